@@ -1,0 +1,73 @@
+"""Multifidelity Monte Carlo for OpenTURNS and Chaospy.
+
+Give a fine model, some cheap ones and an input distribution to `Ensemble`, and pass it to
+`estimate_mean`, `estimate_variance`, `estimate_probability` or `estimate_sobol`. Drop-ins for
+existing scripts are in `mfuq_ot.openturns` and `mfuq_ot.chaospy`.
+"""
+
+from .allocation.api import allocate
+from .allocation.comparison import Comparison, compare_methods, pareto_front
+from .allocation.extrapolation import extrapolate_covariance
+from .allocation.plan import Plan
+from .allocation.problem import Problem
+from .allocation.registry import available_methods, register_method
+from .errors import (
+    InputError,
+    InputTypeError,
+    MfuqError,
+    MfuqWarning,
+    MissingExtraError,
+    ModelError,
+    SolverError,
+    StoreError,
+)
+from .estimation.api import (
+    estimate_mean,
+    estimate_probability,
+    estimate_sobol,
+    estimate_variance,
+    run_pilot,
+)
+from .estimation.files import read_runs
+from .estimation.refinement import estimate_refined
+from .estimation.results import Estimate, Result, SobolResult
+from .estimation.study import Study
+from .models.ensemble import Ensemble
+from .models.model import Model
+from .models.runs import Runs
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Comparison",
+    "Ensemble",
+    "Estimate",
+    "InputError",
+    "InputTypeError",
+    "MfuqError",
+    "MfuqWarning",
+    "MissingExtraError",
+    "Model",
+    "ModelError",
+    "Plan",
+    "Problem",
+    "Result",
+    "Runs",
+    "SobolResult",
+    "SolverError",
+    "StoreError",
+    "Study",
+    "allocate",
+    "available_methods",
+    "compare_methods",
+    "estimate_mean",
+    "estimate_probability",
+    "estimate_refined",
+    "estimate_sobol",
+    "estimate_variance",
+    "extrapolate_covariance",
+    "pareto_front",
+    "read_runs",
+    "register_method",
+    "run_pilot",
+]

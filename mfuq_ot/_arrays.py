@@ -1,0 +1,47 @@
+"""Array types shared by the package."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Group: TypeAlias = tuple[int, ...]
+
+
+def frozen(values: Any, dtype: Any = None) -> Array:
+    """A read-only copy."""
+    array = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array
+
+
+def divide(numerator: Any, denominator: Any, fill: float = 0.0) -> Array:
+    """The quotient, with `fill` where the denominator is zero."""
+    out = np.full(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)), fill)
+    return np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
+
+
+def diagonal(matrices: Array) -> Array:
+    """The diagonals of a stack of matrices."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def outer(vectors: Array) -> Array:
+    """The outer product of each vector in a stack with itself."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def quadratic(weights: Array, matrices: Array) -> Array:
+    """``w' C w`` over stacks, with negative rounding error cut off."""
+    return np.maximum(np.einsum("...i,...ij,...j->...", weights, matrices, weights), 0.0)
+
+
+def membership(groups: Any, models: int) -> Array:
+    """Which models each group holds, as booleans ``(groups, models)``."""
+    member = np.zeros((len(groups), models), dtype=bool)
+    for row, group in zip(member, groups):
+        row[list(group)] = True
+    return member

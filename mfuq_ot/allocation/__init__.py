@@ -1,0 +1,1 @@
+"""Allocation: arrays in, a `Plan` out. Nothing here runs a model."""

@@ -1,0 +1,1 @@
+"""The engine: pilot, plan, run, weights and error bars, for every statistic and method."""

@@ -1,0 +1,139 @@
+"""Where a study stands: its estimates, and the covariance that further plans rest on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array, diagonal, membership, quadratic
+from ..allocation.blue import Rows, best_weights
+from ..allocation.correlation import Correlation
+from ..allocation.plan import Plan
+from ..errors import ModelError
+from ..statistics.base import Combination, Evaluation, Quantity
+from .combination import Combiner
+from .fitting import completed
+from .record import Record
+
+TRUSTED_ROWS = 30  # fine rows below which no criterion may stop a study
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The statistic's evaluation, and the ``(goals, ...)`` arrays to plan with.
+
+    Those goals are the statistic's own, or the outputs where the plan follows the mean;
+    `goal_of` maps the former onto them.
+    """
+
+    evaluation: Evaluation
+    covariance: Array
+    noise: Array
+    known: Array
+    goal_of: Array
+    trusted: bool
+    plan: Plan | None  # the plan made from a known covariance, if it was run as it stood
+    warnings: list[str]
+
+
+def plannable_means(record: Record) -> Array:
+    """The known means that a plan from a given covariance can use: (outputs, models)."""
+    assert record.settings.covariance is not None
+    known = np.zeros(record.settings.covariance.shape[:2], dtype=bool)
+    if record.statistic.is_linear and record.shop.size is not None:
+        exact = ~np.isnan(record.exact.mean.T)
+        known |= exact if record.statistic.product is None else exact.all(axis=0)
+    return known
+
+
+def assess(record: Record, first_plan: Plan | None) -> Assessment:
+    statistic, given, groups = record.statistic, record.settings.covariance, record.groups
+    if record.reducer is None or not record.fine_rows:
+        raise ModelError(
+            "Too few rows of the fine model are left after dropping the failed ones. Mend the "
+            "models, or raise the budget."
+        )
+    counts = np.array([summary.rows for summary in groups.values()], dtype=float)
+    guide, plan = None, None
+    if given is not None:
+        rows = dict(zip((group for group, _ in groups), counts))
+        if first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts)):
+            guide, plan = first_plan.weights, first_plan
+        else:
+            correlation = Correlation.of(completed(given))
+            member = membership([group for group, _ in groups], record.models)
+            whitened = Rows(
+                member,
+                correlation.matrix[:, None],
+                correlation.deviation > 0,
+                plannable_means(record),
+            )
+            guide = best_weights(whitened, counts, correlation.deviation)
+    combiner = Combiner(groups, record.models, guide=guide, follows_mean=statistic.follows_mean)
+    warnings: list[str] = []
+    is_exact = (
+        takes_given_error(record)
+        and given is not None
+        and (plan is not None or not np.isnan(given).any())
+    )
+
+    def combine(quantity: Quantity) -> Combination:
+        found = combiner(quantity)
+        if quantity.mix is None and is_exact and given is not None:
+            return _with_given_error(found, given, counts, warnings)
+        return found
+
+    evaluation = statistic.evaluate(combine, record.reducer.calibration, record.exact)
+    warnings += [
+        f"The runs of {record.shop.members[model].label} are more than 8 standard errors from its "
+        "known mean or moments, so the estimate may be biased. Check them."
+        for model in sorted(combiner.doubted)
+    ]
+    planned, goal_of = evaluation.planned, evaluation.planned.outputs
+    if given is not None:
+        basis = completed(given), np.zeros(given.shape[:2]), plannable_means(record)
+    elif statistic.follows_mean and evaluation.means is not None:
+        basis = (
+            evaluation.means.covariance,
+            evaluation.means.noise,
+            np.zeros_like(evaluation.means.known),
+        )
+    else:
+        basis, goal_of = (planned.covariance, planned.noise, planned.known), np.arange(len(goal_of))
+    trusted = (is_exact and not warnings) or record.fine_rows >= TRUSTED_ROWS
+    return Assessment(evaluation, *basis, goal_of, trusted, plan, warnings)
+
+
+def takes_given_error(record: Record) -> bool:
+    """Whether a given covariance is that of the statistic's terms, and so gives the error bar."""
+    return record.statistic.name == "mean" and not record.settings.noisy
+
+
+def _with_given_error(
+    found: Combination, given: Array, counts: Array, warnings: list[str]
+) -> Combination:
+    """The error that the given covariance implies, unless the rows contradict it."""
+    from scipy.special import chdtri
+
+    filled = np.nan_to_num(given)
+    promised = quadratic(found.weights, filled[:, None]) @ (1 / counts)
+    rounding = (
+        1e-13
+        * (np.abs(found.weights) @ np.sqrt(diagonal(filled))[..., None])[..., 0] ** 2
+        @ (1 / counts)
+    )
+    freedom = np.clip(
+        found.freedom if len(found.freedom) == len(promised) else np.median(found.freedom), 1, 1e9
+    )
+    if np.any(found.goal_variance > (promised + rounding) * 1.5 * chdtri(freedom, 1e-5) / freedom):
+        ratio = np.max(np.sqrt(found.goal_variance / np.maximum(promised + rounding, 1e-300)))
+        warnings.append(
+            f"The runs scatter {ratio:.2g} times as much as the given covariance says, so the error "
+            "bar is taken from the runs. Check covariance, or leave it out."
+        )
+        return found
+    found = replace(found, goal_variance=promised, covariance=given)
+    if len(found.variance) > len(promised):  # a field: its nodes keep the error of their own rows
+        return found
+    return replace(found, variance=promised, freedom=np.full(len(promised), np.inf))

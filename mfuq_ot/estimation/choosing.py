@@ -1,0 +1,59 @@
+"""From a statistic's name and its own keywords to the statistic."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import _checks
+from .._arrays import Group
+from ..errors import InputError
+from ..models.ensemble import Ensemble
+from ..statistics.base import Statistic
+from ..statistics.mean import Mean, Variance
+from ..statistics.probability import Probability
+from ..statistics.sobol import Sobol
+
+
+def make_statistic(name: str, ensemble: Ensemble, options: dict[str, Any]) -> Statistic:
+    """Takes the statistic's own keywords out of `options`."""
+    product = ensemble._inner_product
+    _checks.choice("statistic", name, ("mean", "variance", "probability", "sobol"))
+    if name == "mean":
+        return Mean(product, noisy=any(model.stochastic for model in ensemble.models))
+    if name == "variance":
+        return Variance(product)
+    if name == "probability":
+        return Probability(product, options.pop("threshold", None), options.pop("operator", ">"))
+    groups = _input_groups(options.pop("groups", None), ensemble)
+    second_order, recipe = bool(options.pop("second_order", False)), options.pop("recipe", None)
+    return Sobol(product, ensemble.dimension, groups, second_order=second_order, recipe=recipe)
+
+
+def _input_groups(given: Any, ensemble: Ensemble) -> list[Group]:
+    names = ensemble.input_names
+
+    def position(key: Any) -> int:
+        if isinstance(key, str):
+            return names.index(_checks.choice("An input in groups", key, names))
+        return _checks.index("An input in groups", key, len(names))
+
+    entries = range(len(names)) if given is None else _checks.listed("groups", given)
+    groups = [
+        tuple(
+            map(
+                position,
+                [entry] if isinstance(entry, str) or not hasattr(entry, "__len__") else entry,
+            )
+        )
+        for entry in entries
+    ]
+    owner = {i: g for g, group in enumerate(groups) for i in group}
+    if not groups or not all(groups) or len(owner) < sum(map(len, groups)):
+        raise InputError(f"groups is {given!r}. List groups of one or more inputs that share none.")
+    for dependent in ensemble._sampler.dependent_sets():
+        if len({owner.get(i) for i in dependent}) > 1:
+            raise InputError(
+                f"The inputs {', '.join(names[i] for i in dependent)} are dependent, and Sobol' "
+                f"indices need independent ones. Put them in one group: groups=[{list(dependent)}, ...]."
+            )
+    return groups

@@ -1,0 +1,95 @@
+"""One covariance of all models from groups that each hold some of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, Group, diagonal, divide, outer
+
+_RIDGE = 1e-13
+
+
+def fit_covariance(
+    groups: Sequence[Group],
+    scatters: Sequence[Array],
+    freedoms: Sequence[Array],
+    models: int,
+    prior: Array,
+) -> Array:
+    """Covariances ``(fits, goals, models, models)`` from each group's sums of products.
+
+    Sets of models are taken from the fewest rows to the most. Each replaces its block with the
+    estimate from all rows that hold it, and keeps the regression of the other models on it. For
+    nested groups this is the Gaussian maximum-likelihood estimate, and it is always semidefinite.
+    """
+    pooled = []
+    for group in dict.fromkeys(groups):
+        scatter, freedom = prior[np.ix_(group, group)], np.zeros(len(freedoms[0]))
+        for other, own, count in zip(groups, scatters, freedoms):
+            if set(group) <= set(other):
+                inside = np.searchsorted(other, group)
+                scatter, freedom = scatter + own[..., inside[:, None], inside], freedom + count
+        pooled.append((list(group), divide(scatter, freedom[:, None, None, None]), freedom))
+    pooled.sort(key=lambda entry: (entry[2][-1], -len(entry[0])))
+
+    covariance = np.zeros((*scatters[0].shape[:2], models, models))
+    for index, (group, estimate, _) in enumerate(pooled):
+        block = covariance[..., group, :][..., group]
+        slopes = (
+            regress(block, covariance[..., group, :])
+            if index
+            else np.zeros_like(covariance[..., group, :])
+        )
+        slopes[..., group] = np.eye(len(group))
+        covariance = covariance + slopes.swapaxes(-1, -2) @ (estimate - block) @ slopes
+    covariance = (covariance + covariance.swapaxes(-1, -2)) / 2
+    with_fine = [entry for entry in pooled if entry[0][0] == 0]
+    return _shrunk(covariance, with_fine[0][0][1:], with_fine[0][2])
+
+
+def regress(block: Array, cross: Array) -> Array:
+    """``block^-1 @ cross`` for a stack of covariances that may be singular."""
+    scale = divide(1.0, np.sqrt(np.maximum(diagonal(block), 0.0)))
+    size = block.shape[-1]
+    correlation = block * outer(scale)
+    correlation[..., range(size), range(size)] = 1 + _RIDGE * size
+    return scale[..., None] * np.linalg.solve(correlation, scale[..., None] * cross)
+
+
+def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:
+    """Take off the part of the fine model's correlations that chance would give as well.
+
+    This is the James-Stein factor ``1 - 1/F``. It leaves good models alone, and keeps useless
+    ones from drawing weight or budget.
+    """
+    if not cheap:
+        return covariance
+    block, cross = covariance[..., cheap, :][..., cheap], covariance[..., cheap, :1]
+    explained = np.clip(
+        (cross * regress(block, cross)).sum(axis=(-1, -2)), 0, covariance[..., 0, 0]
+    )
+    slopes = np.count_nonzero(diagonal(block), axis=-1)
+    chance = slopes * (covariance[..., 0, 0] - explained) / np.maximum(freedom[:, None] - slopes, 1)
+    factor = np.maximum(1 - divide(chance, explained, np.inf), 0.0)[..., None]
+    covariance[..., 0, 1:] *= factor
+    covariance[..., 1:, 0] *= factor
+    return covariance
+
+
+def nearest_semidefinite(covariance: Array, deviation: Array) -> Array:
+    """Cut off negative eigenvalues, with each model measured in its `deviation`."""
+    values, vectors = np.linalg.eigh(divide(covariance, outer(deviation)))
+    clipped = (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return clipped * outer(deviation)
+
+
+def completed(covariance: Array) -> Array:
+    """Fill in unknown entries as if those models were related only through the fine one."""
+    if not np.isnan(covariance).any():
+        return covariance
+    known = np.nan_to_num(covariance)
+    guess = divide(outer(known[:, 0]), known[:, :1, :1])
+    deviation = np.sqrt(diagonal(known))
+    return nearest_semidefinite(np.where(np.isnan(covariance), guess, known), deviation)

@@ -1,0 +1,33 @@
+"""A progress bar over the cost."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+QUIET_SECONDS = 2.0
+_FORMAT = "{percentage:3.0f}%|{bar}| cost {n:.4g} of {total:.4g} [{elapsed}<{remaining}]"
+
+
+class Progress:
+    """With ``"auto"`` it shows only on long work, in a terminal or a notebook."""
+
+    def __init__(self, mode: bool | str) -> None:
+        self._bar: Any = None
+        is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        if mode is True or (mode == "auto" and is_watched):
+            from tqdm.auto import tqdm
+
+            delay = 0.0 if mode is True else QUIET_SECONDS
+            self._bar = tqdm(
+                total=1.0, delay=delay, bar_format=_FORMAT, leave=mode is True, miniters=0
+            )
+
+    def show(self, spent: float, total: float) -> None:
+        if self._bar is not None and total > 0:
+            self._bar.total = max(total, spent)
+            self._bar.update(min(spent, self._bar.total * (1 - 1e-12)) - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

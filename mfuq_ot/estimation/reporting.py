@@ -1,0 +1,235 @@
+"""From a study's record to its result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, diagonal, divide, frozen, membership, quadratic
+from ..allocation.objective import Objective
+from ..allocation.plan import Plan
+from ..models.runs import Runs
+from ..statistics.base import Combination, Figures
+from .assessment import Assessment
+from .planner import Planner
+from .record import Record
+from .results import Estimate, NoiseReport, Result, SobolResult
+
+_BOUNDS = {"probability": (0.0, 1.0), "variance": (0.0, np.inf)}
+
+
+def build_result(
+    record: Record, planner: Planner, stop_reason: str
+) -> tuple[Result | SobolResult, list[str]]:
+    """The result, and those of its notes that deserve a warning."""
+    assessment, statistic, ensemble = planner.assessment, record.statistic, record.ensemble
+    evaluation = assessment.evaluation
+    planned = evaluation.planned
+    is_field = statistic.product is not None
+    names = () if is_field else ensemble._output_names(record.size)
+    given = record.settings.covariance
+    covariance = assessment.covariance if given is None else given
+    deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
+    correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
+    warnings = assessment.warnings + _warnings(record, assessment, stop_reason, names)
+    account: dict[str, Any] = {
+        "statistic": statistic.name,
+        "cost": record.cost,
+        "evaluations": frozen(record.evaluations),
+        "speedup": _speedup(record, planned),
+        "plan": _plan(record, assessment),
+        "stop_reason": stop_reason,
+        "trusted": assessment.trusted,
+        "costs": frozen(record.costs),
+        "costs_measured": ensemble.costs is None,
+        "reused": frozen(record.reused),
+        "correlations": frozen(correlations),
+        "failures": frozen(record.shop.ledger.failed),
+        "dropped_rows": record.dropped,
+        "noise": _noise(record, evaluation.means or planned),
+        "model_names": ensemble.names,
+        "model_notes": _model_notes(record, planner, correlations),
+        "output_names": names,
+        "output_shape": record.shop.ledger.shapes.get(0, (record.size,)),
+        "notes": (*warnings, *_remarks(record, assessment, names)),
+    }
+    figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
+    estimates = {name: Estimate(**one) for name, one in figures.items()}
+    if statistic.name == "sobol":
+        labels = statistic.labels(ensemble.input_names)
+        return SobolResult(**account, **estimates, input_names=labels), warnings
+    result = Result(
+        **account,
+        **figures[statistic.name],
+        covariance=frozen(covariance),
+        known_means=tuple(np.flatnonzero(assessment.known.all(axis=0)).tolist()),
+        mean=estimates.get("mean"),
+        variance=estimates.get("variance"),
+        norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
+        _mesh=ensemble.models[0]._adapter.mesh,
+        _pilot=_pilot_runs(record) if stop_reason == "pilot" else None,
+    )
+    return result, warnings
+
+
+def _estimate(name: str, figures: Figures) -> dict[str, Any]:
+    return {
+        "value": frozen(figures.value),
+        "standard_error": frozen(np.sqrt(figures.variance)),
+        "degrees_of_freedom": frozen(figures.freedom),
+        "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
+    }
+
+
+def _plan(record: Record, assessment: Assessment) -> Plan:
+    groups, planned = record.groups, assessment.evaluation.planned
+    replicas = record.settings.fewest_replicas.copy()
+    for stage in record.stages:  # the latest choice stands for each model
+        for request in sorted(stage.requests, key=lambda request: request.rows):
+            replicas[list(request.group)] = request.replicas
+    return Plan(
+        tuple(group for group, _ in groups),
+        np.array([summary.rows for summary in groups.values()]),
+        planned.weights,
+        planned.goal_variance,
+        record.cost,
+        record.evaluations,
+        replicas,
+        None if assessment.plan is None else assessment.plan.gap,
+        record.settings.method,
+    )
+
+
+def _speedup(record: Record, planned: Combination) -> float:
+    replicas = record.statistic.fewest_replicas if record.ensemble.models[0].stochastic else 1
+    single = planned.covariance[:, 0, 0] + planned.noise[:, 0] / replicas
+    rows = (
+        record.evaluations
+        @ np.nan_to_num(record.costs)
+        / (record.costs[0] * record.statistic.points * replicas)
+    )
+    weights = divide(1.0, single) if record.statistic.relative else np.ones(len(single))
+    objective = Objective.named(record.settings.objective, weights)
+    if not objective.loss(single) or not record.evaluations[1:].any():
+        return 1.0
+    return float(
+        divide(objective.loss(single) / rows, objective.loss(planned.goal_variance), np.inf)
+    )
+
+
+def _noise(record: Record, found: Combination) -> NoiseReport | None:
+    if not record.settings.noisy:
+        return None
+    groups = record.groups
+    rows = np.array([summary.rows for summary in groups.values()])
+    replicas = np.ones((len(groups), record.models))
+    for row, (group, own) in zip(replicas, groups):
+        row[list(group)] = own
+    losses = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None])) * found.noise
+    noise_free = quadratic(found.weights, found.covariance[:, None]) @ (1 / rows)
+    noise_free = np.where(
+        np.isnan(noise_free), np.maximum(found.goal_variance - losses.sum(axis=1), 0), noise_free
+    )
+    unit = found.covariance[:, 0, 0] / record.fine_rows
+    parts = noise_free, losses[:, 0], losses[:, 1:].sum(axis=1)
+    free, fine, cheap = (frozen(divide(part, unit, np.nan)) for part in parts)
+    return NoiseReport(
+        variance=frozen(found.noise), noise_free=free, fine_loss=fine, cheap_loss=cheap
+    )
+
+
+def _model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[str, ...]:
+    """Why a model went unused: it has no rows without the fine one, and no known mean."""
+    assessment, left_out = planner.assessment, planner.pilot.left_out()
+    member = membership([group for group, _ in record.groups], record.models)
+    used = member[~member[:, 0]].any(axis=0)
+    only_pilot = all(stage.calibrates for stage in record.stages) and planner.pilot.is_needed
+    notes = [""]
+    for model in range(1, record.models):
+        best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
+        ratio = record.costs[model] / record.costs[0]
+        if model in left_out:
+            note = f"unused: {left_out[model]}"
+        elif assessment.known[:, model].any() and member[:, model].any():
+            note = "exact moments used"
+        elif used[model] or only_pilot:
+            note = ""
+        elif np.isnan(correlations[:, 0]).all():
+            note = "unused: the fine output is constant"
+        elif best < 0:
+            note = "unused: its output is constant"
+        elif np.sqrt(1 - best**2) + best * np.sqrt(ratio) > 0.97:  # MFMC's gain with it alone
+            note = "unused: too weakly correlated for its cost"
+        else:
+            note = "unused: adds too little to the other models"
+        notes.append(note)
+    return tuple(notes)
+
+
+def _warnings(
+    record: Record, assessment: Assessment, stop_reason: str, names: tuple[str, ...]
+) -> list[str]:
+    found, settings = [], record.settings
+    if record.dropped:
+        found.append(
+            f"{record.dropped} of {record.asked.total()} rows were dropped because a model failed. "
+            "If failures depend on the input, the estimate is biased, and the error bar does not "
+            "show it."
+        )
+    if stop_reason == "max_evaluations" and settings.tolerances:
+        found.append(
+            "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
+        )
+    means = assessment.evaluation.means
+    for member in record.shop.members if means is not None else ():
+        replicated = any(dict(zip(*key)).get(member.index, 1) > 1 for key in record.groups)
+        if replicated and means is not None and not means.noise[:, member.index].any():
+            found.append(
+                f"The replicas of the stochastic {member.label} are all equal. Check it for a cache "
+                "or a fixed seed."
+            )
+    if record.statistic.name == "sobol":
+        undefined = np.isnan(assessment.evaluation.figures["first_order"].value).any(axis=1)
+        if undefined.any():
+            found.append(
+                f"{_some(names, undefined)} constant, so there is no variance to share out, and the indices are NaN."
+            )
+    return found
+
+
+def _remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> list[str]:
+    found, planned = [], assessment.evaluation.planned
+    if not assessment.trusted:
+        found.append(
+            f"The error bar rests on {record.fine_rows} rows of the fine model, which cannot show a "
+            "rare disagreement with the cheap ones."
+        )
+    constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
+    if record.statistic.name in ("mean", "variance") and constant.any():
+        found.append(f"{_some(names, constant)} constant in all {record.fine_rows} fine rows.")
+    return found
+
+
+def _some(names: tuple[str, ...], chosen: Array) -> str:
+    picked = [name for name, flag in zip(names, chosen) if flag]
+    if len(picked) < 2:
+        return f"The output {picked[0]} is" if picked else "The field is"
+    return f"The outputs {', '.join(picked[:5])}{' and more' * (len(picked) > 5)} are"
+
+
+def _pilot_runs(record: Record) -> Runs | None:
+    """The pilot's runs, with the first replica of each, if they are all still at hand."""
+    if not all(stage.calibrates for stage in record.stages):
+        return None
+    batches = [batch for _, batch, _ in record.pilot]
+    models = set.intersection(*(set(batch.values) for batch in batches))
+    outputs = {
+        m: np.concatenate([b.values[m][:: b.replicas[m]] for b in batches]) for m in sorted(models)
+    }
+    kept = ~np.any([np.isnan(values[:, 0]) for values in outputs.values()], axis=0)
+    shapes = record.shop.ledger.shapes
+    inputs = np.concatenate([batch.points for batch in batches])
+    return Runs(
+        inputs[kept], {m: values[kept].reshape(-1, *shapes[m]) for m, values in outputs.items()}
+    )

@@ -1,0 +1,1 @@
+"""Running models: batches, executors, failures, the store and table files."""

@@ -1,0 +1,166 @@
+"""Stages, the batches that they are cut into, and the work on a whole batch.
+
+The cut and the seed of each batch follow from the stage alone. Who runs which part of a batch
+is decided by the clock, and changes no number.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Group
+from ..models.interfaces import Sampler
+from ..models.member import Member
+from .evaluation import Outcome, Piece, Policy, evaluate, stream
+
+BATCH_VALUES = 2**21
+BATCH_ROWS = 2**16
+
+
+def batch_rows(values_in_row: int) -> int:
+    """The most rows in a batch: a power of two that bounds its memory."""
+    return min(BATCH_ROWS, 1 << max(0, (BATCH_VALUES // values_in_row).bit_length() - 1))
+
+
+@dataclass(frozen=True)
+class Request:
+    """New rows of one group. `first_row` and `first_id` continue the study's numbering."""
+
+    group: Group
+    replicas: tuple[int, ...]
+    rows: int
+    batch_rows: int
+    first_row: int
+    first_id: int
+
+    @property
+    def batches(self) -> int:
+        return -(-self.rows // self.batch_rows)
+
+    def rows_in(self, batch: int) -> int:
+        return min(self.batch_rows, self.rows - batch * self.batch_rows)
+
+    def seed(self, entropy: int, stage: int, batch: int) -> tuple[int, ...]:
+        return entropy, stage, sum(1 << model for model in self.group), *self.replicas, batch
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Requests that are planned together. The next stage waits for them all.
+
+    Attributes
+    ----------
+    number : int
+    requests : tuple of Request
+    calibrates : bool
+        Its outputs are kept whole, and the statistic is calibrated on them.
+    given : tuple of int
+        The models whose runs, like the inputs, came from the user.
+    closes : str
+        The target that it spends the last of the budget for, if it does.
+    """
+
+    number: int
+    requests: tuple[Request, ...]
+    calibrates: bool = False
+    given: tuple[int, ...] = ()
+    closes: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """All that it takes to draw, run and summarise a batch.
+
+    `design` turns `draws` independent draws into the `points` of each row, and `reduce`
+    summarises outputs; it is None while the statistic is not calibrated.
+    """
+
+    members: Mapping[int, Member]
+    sampler: Sampler
+    design: Callable[[Array], Array]
+    draws: int
+    points: int
+    entropy: int
+    policy: Policy
+    size: int | None = None
+    reduce: Callable[..., Any] | None = None
+
+    def draw(self, seed: tuple[int, ...], rows: int) -> Array:
+        """The points of a batch, as ``(points * rows, d)``.
+
+        Hosts' samples are not nested, so a round number of rows is drawn and cut. A plan that
+        differs by one row then differs by that row alone.
+        """
+        unit = 1 << max(0, rows.bit_length() - 2)
+        drawn = -(-rows // unit) * unit
+        values = self.sampler.draw(self.draws * drawn, stream(seed, 0))
+        draws = values.reshape(self.draws, drawn, -1)[:, :rows]
+        return self.design(draws).reshape(self.points * rows, -1)
+
+    def arrange(self, request: Request, values: Mapping[int, Array]) -> dict[int, Array]:
+        """Each model's outputs as ``(points, rows, replicas, size)``, less the rows that failed."""
+        shaped = {
+            model: values[model].reshape(self.points, -1, replicas, values[model].shape[1])
+            for model, replicas in zip(request.group, request.replicas)
+        }
+        failed = [np.isnan(one[..., 0]) for one in shaped.values()]
+        if any(one.any() for one in failed):
+            kept = ~np.any([one.any(axis=(0, 2)) for one in failed], axis=0)
+            shaped = {model: one[:, kept] for model, one in shaped.items()}
+        size = self.size or 1
+        return {
+            model: self.members[model]
+            .lift(one.reshape(-1, one.shape[-1]), size)
+            .reshape(*one.shape[:3], size)
+            if one.size
+            else np.zeros((*one.shape[:3], size))
+            for model, one in shaped.items()
+        }
+
+    def summarise(self, request: Request, batch: int, values: Mapping[int, Array]) -> Any:
+        assert self.reduce is not None
+        return self.reduce(
+            self.arrange(request, values), request.first_row + batch * request.batch_rows
+        )
+
+
+@dataclass(eq=False)
+class Finished:
+    """A batch that was drawn, run and summarised in one place. A failure may have cut it short."""
+
+    summary: Any
+    outcomes: list[Outcome]
+    overhead: float
+
+
+def run_batch(
+    work: Work, stage: int, request: Request, batch: int, shapes: Mapping[int, tuple[int, ...]]
+) -> Finished:
+    begin = time.perf_counter()
+    seed = request.seed(work.entropy, stage, batch)
+    points = work.draw(seed, request.rows_in(batch))
+    outcomes, values = [], {}
+    for model, replicas in zip(request.group, request.replicas):
+        size = len(points) * replicas
+        repeated = points if replicas == 1 else np.repeat(points, replicas, axis=0)
+        piece = Piece(repeated, np.arange(size), size, seed, shapes.get(model))
+        outcome = evaluate(work.members[model], piece, work.policy)
+        outcomes.append(outcome)
+        if (
+            outcome.values is None
+            or len(outcome.values) < size
+            or (outcome.failures and not work.policy.drop)
+        ):
+            return Finished(None, outcomes, 0.0)
+        values[model] = outcome.values
+    summary = work.summarise(request, batch, values)
+    for outcome in outcomes:  # only the summary travels back
+        outcome.values, outcome.positions = None, np.empty((len(outcome.positions), 0))
+    return Finished(
+        summary, outcomes, time.perf_counter() - begin - sum(o.seconds for o in outcomes)
+    )

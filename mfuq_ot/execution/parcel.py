@@ -1,0 +1,73 @@
+"""Objects that travel with many tasks: pickled at most once, and unpickled once a process."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..errors import InputTypeError
+
+_KEPT = 64
+_unpacked: dict[str, Any] = {}
+
+
+class Parcel:
+    """Holds `content`. Threads share it as it is; other processes get it through cloudpickle."""
+
+    def __init__(self, content: Any, label: str) -> None:
+        self.content, self._label = content, label
+        self._token = uuid.uuid4().hex
+
+    @functools.cached_property
+    def packed(self) -> bytes:
+        import cloudpickle
+
+        try:
+            with _globals_by_value():
+                return cloudpickle.dumps(self.content)
+        except Exception as error:
+            raise InputTypeError(
+                f"{self._label} cannot be sent to another process ({error}). Open its files, locks "
+                "and connections inside the function, or use a ThreadPoolExecutor."
+            ) from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Sent, (self._token, self.packed)
+
+
+class _Sent:
+    def __init__(self, token: str, packed: bytes) -> None:
+        self._token, self._packed = token, packed
+
+    @property
+    def content(self) -> Any:
+        content = _unpacked.get(self._token)
+        if content is None:
+            content = _unpacked[self._token] = pickle.loads(self._packed)
+            for token in list(_unpacked)[:-_KEPT]:
+                _unpacked.pop(token, None)
+        return content
+
+
+def call_with(function: Callable[..., Any], parcel: Any, *arguments: Any) -> Any:
+    return function(parcel.content, *arguments)
+
+
+@contextlib.contextmanager
+def _globals_by_value() -> Iterator[None]:
+    """OpenTURNS pickles Python functions with dill, which by default loses a script's globals."""
+    if "openturns" not in sys.modules:
+        yield
+        return
+    import dill
+
+    before, dill.settings["recurse"] = dill.settings["recurse"], True
+    try:
+        yield
+    finally:
+        dill.settings["recurse"] = before

@@ -1,0 +1,241 @@
+"""Handing a stage's runs to a backend: dear ones first, cheap ones in whole batches."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import MfuqError
+from .backends import Backend, Lost
+from .batches import Finished, run_batch
+from .evaluation import Failure, Outcome, Piece, evaluate, noisy_part, timeout_cause
+from .parcel import Parcel
+from .stage import Batch, StageState
+
+# In seconds: the length to aim at for a task, and the longest batch to run as one.
+TASK_HERE, TASK_ELSEWHERE, TASK_STORED, SHORTEST_TASK = 0.2, 0.05, 0.001, 0.004
+WHOLE_BATCH = 0.25
+TRIVIAL_RUN = 1e-5  # a fine run this quick is not worth keeping by itself
+OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """A piece of an open batch, or with no model a whole batch."""
+
+    request: int
+    index: int
+    model: int | None = None
+    positions: Array | None = None
+    tries: int = 0
+
+
+class Scheduler:
+    """Runs all that Python can run of a stage. `advance` is called after each task."""
+
+    def __init__(self, state: StageState, backend: Backend, advance: Callable[[], None]) -> None:
+        self._state, self._backend, self._advance = state, backend, advance
+        self._shop, self._requests = state.shop, state.stage.requests
+        self._running: set[_Task] = set()
+        self._again: deque[_Task] = deque()
+        self._parcels: dict[int, Parcel] = {}
+
+    def run(self) -> None:
+        for batch in self._state.open.values():
+            batch.waiting = {model: missing.copy() for model, missing in batch.missing.items()}
+        self._drive(self._probes())
+        self._drive(self._tasks())
+
+    def _drive(self, tasks: Iterator[_Task | None]) -> None:
+        """Keep the backend fed. After an error, start nothing, but keep what is still running."""
+        error: MfuqError | None = None
+        while True:
+            while error is None and len(self._running) < self._backend.in_flight:
+                task = self._again.popleft() if self._again else next(tasks, None)
+                if task is None:
+                    break
+                self._submit(task)
+            if not self._running:
+                break
+            finished = self._backend.collect()
+            if finished is None:
+                continue
+            self._running.remove(finished[0])
+            try:
+                self._receive(*finished)
+            except MfuqError as raised:
+                if isinstance(raised, OSError):  # the store takes no more
+                    raise
+                error = error or raised
+                self._backend.cancel_waiting()
+        if error is not None:
+            raise error
+
+    def _probes(self) -> Iterator[_Task]:
+        """One run of each cheap model that has not been run, before any dear run is risked."""
+        seen = {0, *np.flatnonzero(self._shop.ledger.tried).tolist()}
+        for r, request in enumerate(self._requests):
+            for index in list(self._state.unfinished(r))[:1] if set(request.group) - seen else ():
+                for model in sorted(set(request.group) - seen, key=self._cost):
+                    seen.add(model)
+                    if not self._shop.members[model].external and not self._state.is_finished(
+                        r, index
+                    ):
+                        yield from self._pieces(self._state.batch(r, index), model, most=1)
+
+    def _cost(self, model: int) -> float:
+        costs = self._shop.ensemble.costs
+        cost = (self._shop.ledger.seconds_per_run() if costs is None else costs)[model]
+        return 1.0 / (1 + model) if np.isnan(cost) else float(cost)
+
+    def _tasks(self) -> Iterator[_Task | None]:
+        """Yields None while too much is open; if nothing runs then, the rest waits for the user."""
+        state = self._state
+        dearest = [max(map(self._cost, request.group)) for request in self._requests]
+        for r in sorted(range(len(dearest)), key=lambda r: -dearest[r]):
+            for index in state.unfinished(r):
+                is_open = (r, index) in state.open
+                while not is_open and index > state.merged[r] and self._is_crowded():
+                    yield None
+                if not is_open and self._runs_whole(r, index):
+                    yield _Task(r, index)
+                    continue
+                batch = state.batch(r, index)
+                for model in sorted(batch.replicas, key=self._cost, reverse=True):
+                    if not self._shop.members[model].external:
+                        yield from self._pieces(batch, model)
+
+    def _is_crowded(self) -> bool:
+        size = self._shop.size or 1
+        held = sum(
+            batch.points.size + size * sum(map(len, batch.missing.values()))
+            for batch in self._state.open.values()
+        )
+        return held > OPEN_VALUES or len(self._state.early) > 4 * self._backend.in_flight
+
+    def _runs_whole(self, r: int, index: int) -> bool:
+        """Whether a batch is quick enough to be drawn, run and summarised as one task."""
+        request, work = self._requests[r], self._state.work
+        if work.reduce is None or self._shop.policy.timeout is not None:
+            return False
+        if not (self._backend.is_here or work.sampler.portable):
+            return False
+        seconds = self._shop.ledger.seconds_per_run()[list(request.group)]
+        points = request.rows_in(index) * work.points
+        if 0 in request.group and not (seconds[0] < TRIVIAL_RUN and points >= 1024):
+            return False
+        return bool(points * (seconds @ request.replicas) < WHOLE_BATCH)
+
+    def _pieces(self, batch: Batch, model: int, most: int | None = None) -> Iterator[_Task]:
+        member, waiting = self._shop.members[model], batch.waiting[model]
+        left, part = np.flatnonzero(waiting), noisy_part(member, len(waiting))
+        while len(left):
+            size = most or self._piece_size(model, len(left), len(waiting))
+            # A piece ends where a random stream does.
+            size = int(np.searchsorted(left, (left[min(size, len(left)) - 1] // part + 1) * part))
+            positions, left = left[:size], left[size:]
+            waiting[positions] = False
+            yield _Task(batch.request, batch.index, model, positions)
+            if most:
+                return
+
+    def _piece_size(self, model: int, left: int, total: int) -> int:
+        seconds, backend = self._shop.ledger.seconds_per_run()[model], self._backend
+        if np.isnan(seconds):
+            return 1
+        stored = self._shop.store is not None
+        if stored and model == 0 and seconds > TRIVIAL_RUN:
+            size = TASK_STORED / seconds
+        elif backend.is_here:
+            size = TASK_HERE / seconds
+        else:  # pieces shrink towards the end, so that the workers finish together
+            size = min(
+                TASK_ELSEWHERE / seconds, max(left / backend.workers, SHORTEST_TASK / seconds)
+            )
+        if self._shop.members[model].vectorized:  # each call may have a price of its own
+            size = max(size, total / max(16 * stored, 4 * backend.workers - 3))
+        return max(1, int(size))
+
+    def _submit(self, task: _Task) -> None:
+        state, policy, shapes = self._state, self._shop.policy, self._shop.ledger.shapes
+        if task.model is None or task.positions is None:
+            request = self._requests[task.request]
+            if task.request not in self._parcels:
+                members = {model: state.work.members[model] for model in request.group}
+                self._parcels[task.request] = Parcel(
+                    replace(state.work, members=members), "The ensemble"
+                )
+            arguments = state.stage.number, request, task.index, dict(shapes)
+            self._backend.submit(task, run_batch, self._parcels[task.request], *arguments)
+        else:
+            batch = state.open[task.request, task.index]
+            points, size = batch.at(task.model, task.positions), len(batch.missing[task.model])
+            piece = Piece(points, task.positions, size, batch.seed, shapes.get(task.model))
+            # Halving a call that is late runs each point up to log2(size) times.
+            calls = (1 + policy.retries) * len(points) * len(points).bit_length()
+            limit = policy.timeout and policy.timeout * calls
+            self._backend.submit(
+                task, evaluate, self._shop.parcels[task.model], piece, policy, limit=limit
+            )
+        self._running.add(task)
+
+    def _receive(self, task: _Task, result: Outcome | Finished | Lost | None) -> None:
+        if isinstance(result, Outcome):
+            self._accept(task, result)
+        elif isinstance(result, Finished) and result.summary is not None:
+            self._accept_whole(task, result)
+        elif isinstance(result, Finished):
+            # Something went wrong in there. Take what was finished, and go on piece by piece.
+            batch = self._state.batch(task.request, task.index)
+            for outcome in result.outcomes:
+                self._accept(task, outcome)
+            self._split(batch)
+        elif isinstance(result, Lost):
+            self._recover(task, result)
+
+    def _accept(self, task: _Task, outcome: Outcome) -> None:
+        self._state.accept(self._state.open[task.request, task.index], outcome)
+        self._advance()
+        if outcome.interrupted:
+            raise KeyboardInterrupt
+        if task.positions is not None and len(outcome.positions) < len(task.positions):
+            self._again.append(replace(task, positions=task.positions[len(outcome.positions) :]))
+
+    def _accept_whole(self, task: _Task, finished: Finished) -> None:
+        state, request = self._state, self._requests[task.request]
+        for outcome, replicas in zip(finished.outcomes, request.replicas):
+            self._shop.ledger.enter(outcome)
+
+            def point_at(position: int, replicas: int = replicas) -> Array:
+                seed = request.seed(state.work.entropy, state.stage.number, task.index)
+                return state.work.draw(seed, request.rows_in(task.index))[position // replicas]
+
+            self._shop.judge(outcome.model, outcome.failures, point_at)
+            self._advance()
+        if len(finished.outcomes[0].positions) >= 1024:
+            self._shop.ledger.share_out(finished.overhead, request.group)
+        state.add_summary(task.request, task.index, finished.summary)
+
+    def _split(self, batch: Batch) -> None:
+        for model in batch.replicas:
+            self._again.extend(self._pieces(batch, model))
+
+    def _recover(self, task: _Task, lost: Lost) -> None:
+        """Halve a task whose process died until the fatal run stands alone."""
+        policy = self._shop.policy
+        if task.model is None or task.positions is None:
+            self._split(self._state.batch(task.request, task.index))
+        elif len(task.positions) > 1:
+            self._again.extend(
+                replace(task, positions=half) for half in np.array_split(task.positions, 2)
+            )
+        elif task.tries < policy.retries:
+            self._again.append(replace(task, tries=task.tries + 1))
+        else:
+            cause = timeout_cause(policy.timeout) if lost.late and policy.timeout else lost.cause
+            failure = Failure(int(task.positions[0]), "crash", cause)
+            self._accept(task, Outcome(task.model, task.positions, None, None, failures=[failure]))

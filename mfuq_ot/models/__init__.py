@@ -1,0 +1,1 @@
+"""Models, input distributions and the ensemble, with adapters for the hosts' objects."""

@@ -1,0 +1,195 @@
+"""A fine model, its cheap approximations and their input distribution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array, frozen
+from .._inner_product import InnerProduct
+from ..errors import InputError, InputTypeError, MfuqError
+from .distributions import make_sampler
+from .member import Member
+from .model import Model
+
+
+class Ensemble:
+    """The models of one quantity, and the distribution of their inputs.
+
+    Parameters
+    ----------
+    models : list
+        The fine model first, then the cheap ones in any order. Each is a `Model`, or anything
+        that `Model` takes.
+    distribution
+        An OpenTURNS, Chaospy or SciPy distribution, or a list of independent ones.
+    costs : (models,) array, optional
+        The cost of one run of each model. Without costs they are measured, and budgets are in
+        seconds.
+    inner_product : (nodes,) array or (nodes, nodes) matrix, optional
+        Makes the outputs one field, whose error is measured with these weights or this mass
+        matrix. An ``ot.PointToFieldFunction`` brings the weights of its mesh.
+    input_names, output_names : list of str, optional
+        For printouts and table files; by default OpenTURNS' descriptions, or x0, ... and y0, ...
+
+    Attributes
+    ----------
+    models : tuple of Model
+    distribution
+    costs : (models,) array or None
+    names, input_names : tuple of str
+    dimension : int
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Any],
+        distribution: Any,
+        *,
+        costs: ArrayLike | None = None,
+        inner_product: Any = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        if callable(models) or not _checks.listed("models", models):
+            raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
+        self.models = tuple(_as_model(model, i) for i, model in enumerate(models))
+        self.distribution = distribution
+        self._sampler = make_sampler(distribution)
+        self.dimension: int = self._sampler.dimension
+        self.names = _model_names(self.models)
+        fine = self.models[0]._adapter
+        self._members = [
+            Member(model, i, name, self.dimension, fine.mesh)
+            for i, (model, name) in enumerate(zip(self.models, self.names))
+        ]
+        self.costs = self._costs(costs)
+        self.input_names = _names("input", input_names, self._sampler.names, self.dimension)
+        self._given_output_names = (
+            None if output_names is None else _checks.listed("output_names", output_names)
+        )
+        if inner_product is None and fine.mesh is not None and fine.output_shape:
+            from .from_openturns import mesh_weights
+
+            inner_product = mesh_weights(fine.mesh, fine.output_shape[1])
+        self._inner_product = None if inner_product is None else InnerProduct(inner_product)
+        size = self._output_size(self._declared_shapes())
+        if size is not None:
+            self._output_names(size)
+
+    def __repr__(self) -> str:
+        costs = "measured" if self.costs is None else self.costs.tolist()
+        return f"Ensemble({list(self.names)}, dimension={self.dimension}, costs={costs})"
+
+    def _costs(self, costs: Any) -> Array | None:
+        own = [model.cost for model in self.models]
+        if costs is not None:
+            given = _checks.positive_each("costs", costs, len(own), "model", spread=False)
+            for member, first, second in zip(self._members, own, given):
+                if first is not None and first != second:
+                    raise InputError(
+                        f"The cost of {member.label} is {first:g} in its Model and {second:g} in "
+                        "costs. Give it once."
+                    )
+            return frozen(given)
+        if None not in own:
+            return frozen(own)
+        if any(own) or any(member.external for member in self._members):
+            raise InputError(
+                f"There is no cost for {self._members[own.index(None)].label}. Costs are measured "
+                "only if none is given and Python can call every model. Give a cost for each."
+            )
+        return None
+
+    def _declared_shapes(self) -> dict[int, tuple[int, ...]]:
+        shapes = {member.index: member.adapter.output_shape for member in self._members}
+        return {model: shape for model, shape in shapes.items() if shape is not None}
+
+    def _output_size(self, shapes: Mapping[int, tuple[int, ...]]) -> int | None:
+        """Check the output shapes known so far against each other, and return the common size."""
+        sizes = {
+            self._members[i].label: self._members[i].size_from(shapes[i]) for i in sorted(shapes)
+        }
+        if self._inner_product is not None:
+            sizes["inner_product"] = self._inner_product.size
+        if self._given_output_names is not None:
+            sizes["output_names"] = len(self._given_output_names)
+        known = [(source, size) for source, size in sizes.items() if size is not None]
+        if not known:
+            return None
+        first, size = known[0]
+        for source, other in known:
+            if other != size:
+                raise InputError(
+                    f"The output dimension is {other} for {source}, but {size} for {first}. Make "
+                    "them agree; Model(..., outputs=[...]) says which outputs a reduced model "
+                    "gives, and transfer= brings a field to the fine mesh."
+                )
+        for i, shape in shapes.items():
+            member, fine = self._members[i], shapes.get(0, ())
+            if member.outputs is not None and max(member.outputs) >= size:
+                raise InputError(
+                    f"The outputs of {member.label} are {member.outputs}, but the fine model has "
+                    f"{size}. Use indices from 0 to {size - 1}."
+                )
+            axes = [[n for n in one if n > 1] for one in (shape, fine)]
+            if min(map(len, axes)) > 1 and axes[0] != axes[1] and math.prod(shape) == size:
+                raise InputError(
+                    f"The output of {member.label} has shape {shape}, and the fine model's {fine}. "
+                    "Return the values in the same arrangement."
+                )
+        return size
+
+    def _output_names(self, size: int) -> tuple[str, ...]:
+        return _names(
+            "output", self._given_output_names, self.models[0]._adapter.output_names, size
+        )
+
+    def _known_means(self, size: int, expansions: Sequence[Any]) -> Array:
+        """The exact means in the fine model's layout ``(models, size)``, NaN where unknown."""
+        known = np.full((len(self._members), size), np.nan)
+        for member, expansion in zip(self._members[1:], expansions[1:]):
+            mean = member.mean
+            if mean is None and expansion is not None:
+                mean = expansion.mean()
+            if mean is not None:
+                known[member.index] = member.lift(mean[None], size, np.nan)[0]
+        return known
+
+
+def _as_model(model: Any, index: int) -> Model:
+    if model is None:
+        raise InputTypeError(f"Model {index} is None. For an outside program, pass Model(None).")
+    try:
+        return model if isinstance(model, Model) else Model(model)
+    except MfuqError as error:
+        raise type(error)(f"Model {index}: {error}") from error.__cause__
+
+
+def _model_names(models: Sequence[Model]) -> tuple[str, ...]:
+    guesses = [model.name or model._adapter.name for model in models]
+    names = [
+        guess if guess and (model.name or guesses.count(guess) == 1) else f"model {i}"
+        for i, (model, guess) in enumerate(zip(models, guesses))
+    ]
+    if len(set(names)) < len(names):
+        raise InputError(f"The models are named {names}. Give each a name of its own.")
+    return tuple(names)
+
+
+def _names(kind: str, given: Any, hosts: Sequence[str], size: int) -> tuple[str, ...]:
+    names = [
+        str(name) for name in (hosts if given is None else _checks.listed(f"{kind}_names", given))
+    ]
+    if len(names) == size == len({name.strip().casefold() for name in names} - {""}):
+        return tuple(names)
+    if given is not None:
+        raise InputError(
+            f"{kind}_names is {given!r:.80}. Give {size} names that differ in more than case."
+        )
+    return tuple(f"{'x' if kind == 'input' else 'y'}{i}" for i in range(size))

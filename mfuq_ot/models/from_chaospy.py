@@ -1,0 +1,123 @@
+"""Adapters for Chaospy polynomials and distributions. Nothing here imports Chaospy."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Group
+from ..errors import InputError
+from .generators import seeded_globals
+from .interfaces import Adapter, Expansion, Sampler, coupled_pairs
+
+MAX_EXACT_TERMS = 2000
+_BLOCK = 2**18  # values of monomials held at once
+
+
+class ChaospySampler(Sampler):
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+        self.dimension = len(distribution)
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Array:
+        with seeded_globals(rng):  # `inv` would need no global state, but does not round
+            values = self.distribution.sample(rows, include_axis_dim=True)
+        return np.ascontiguousarray(values.reshape(self.dimension, rows).T, dtype=float)
+
+    def dependent_sets(self) -> list[Group]:
+        if type(self.distribution).__name__ == "MvNormal":  # dependent by type, even if diagonal
+            return coupled_pairs(sys.modules["chaospy"].Cov(self.distribution))
+        sources = self.distribution._dependencies
+        pairs = itertools.combinations(range(self.dimension), 2)
+        return [(i, j) for i, j in pairs if sources[i] & sources[j]]
+
+
+def share_randomness(first: Any, second: Any) -> bool:
+    """Whether two different Chaospy distributions are built on a common one."""
+    sources = [set().union(*law._dependencies) for law in (first, second)]
+    return first is not second and bool(sources[0] & sources[1])
+
+
+class Polynomial(Adapter):
+    """A polynomial in ``q0, q1, ...``, where ``qj`` is input j whichever variables it holds."""
+
+    batched = True
+
+    def __init__(self, polynomial: Any) -> None:
+        matches = [re.fullmatch(r"q(\d*)", name) for name in polynomial.names]
+        if not all(matches):
+            raise InputError(
+                f"A polynomial has the variables {polynomial.names}. Name them q0, q1, ... after "
+                "the inputs."
+            )
+        variables = [int(match[1] or 0) for match in matches if match]
+        exponents = np.zeros((len(polynomial.exponents), max(variables) + 1), dtype=int)
+        exponents[:, variables] = polynomial.exponents
+        self.fewest_inputs = int(np.flatnonzero(exponents.any(axis=0)).max(initial=-1)) + 1
+        self._exponents = exponents[:, : self.fewest_inputs]
+        self._coefficients = np.array(polynomial.coefficients, float).reshape(len(exponents), -1)
+        self._shape = self.output_shape = tuple(polynomial.shape)
+
+    def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
+        values = np.empty((len(points), self._coefficients.shape[1]))
+        step = max(1, _BLOCK // len(self._exponents))
+        for start in range(0, len(points), step):
+            part = points[start : start + step]
+            monomials = np.ones((len(part), len(self._exponents)))
+            for column, degrees in zip(part.T, self._exponents.T):
+                monomials *= np.vander(column, degrees.max() + 1, increasing=True)[:, degrees]
+            values[start : start + step] = np.einsum("nt,tp->np", monomials, self._coefficients)
+        return values.reshape(len(points), *self._shape)
+
+    def expansion(self, sampler: Sampler, inputs: Group) -> Expansion | None:
+        if not isinstance(sampler, ChaospySampler) or len(self._exponents) > MAX_EXACT_TERMS:
+            return None
+        law = sampler.distribution
+        if law.stochastic_dependent:
+            return None
+        try:
+            moments = [
+                np.ravel(
+                    (law[j] if len(law) > 1 else law).mom(range(2 * top + 1), allow_approx=False)
+                )
+                for j, top in zip(inputs, self._exponents.max(axis=0))
+            ]
+        except (sys.modules["chaospy"].UnsupportedFeature, IndexError):
+            return None  # an approximate moment would bias the estimate
+        return _Monomials(self._exponents, self._coefficients, moments)
+
+    def describe(self) -> str:
+        return repr((self._exponents.tolist(), self._coefficients.tolist()))
+
+
+class _Monomials(Expansion):
+    """Moments of a polynomial from the raw moments of independent inputs."""
+
+    def __init__(self, exponents: Array, coefficients: Array, moments: list[Array]) -> None:
+        self._exponents, self._coefficients, self._moments = exponents, coefficients, moments
+        self._means = np.ones(len(exponents))
+        for degrees, own in zip(exponents.T, moments):
+            self._means *= own[degrees]
+
+    def mean(self) -> Array:
+        return self._means @ self._coefficients
+
+    def closed_variance(self, inputs: Group) -> Array:
+        variance = self._form(inputs)[0]
+        total, size = self._form(tuple(range(len(self._moments))))
+        # Monomials of inputs far from zero cancel; what rounding has eaten is not known.
+        return np.where(size * 1e-16 <= 1e-7 * total, variance, np.nan)
+
+    def _form(self, inputs: Group) -> tuple[Array, Array]:
+        varying = self._exponents.any(axis=1)
+        means, coefficients = self._means[varying], self._coefficients[varying]
+        products = np.ones((len(means), len(means)))
+        for j, (degrees, own) in enumerate(zip(self._exponents[varying].T, self._moments)):
+            shared = own[degrees[:, None] + degrees]
+            products *= shared if j in inputs else np.outer(own[degrees], own[degrees])
+        value = (coefficients * ((products - np.outer(means, means)) @ coefficients)).sum(axis=0)
+        return value, (np.abs(coefficients) * (np.abs(products) @ np.abs(coefficients))).sum(axis=0)

@@ -1,0 +1,173 @@
+"""Adapters for OpenTURNS functions, metamodel results and distributions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array, Group
+from ..errors import InputError
+from .generators import seeded_globals
+from .interfaces import Adapter, Expansion, Sampler, coupled_pairs, side_by_side
+
+
+def to_sample(points: Array) -> Any:
+    return ot.Sample(np.ascontiguousarray(points, dtype=float))
+
+
+class OpenTURNSSampler(Sampler):
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = ot.Distribution(distribution)
+        self.dimension = self.distribution.getDimension()
+        self.names = list(self.distribution.getDescription())
+        self._by_quantiles = False
+        if "class=PythonDistribution" not in repr(self.distribution):
+            return
+        # A distribution written in Python may hold a generator of its own, and a copy always does.
+        self.portable = False
+        first, second = (self.draw(16, np.random.default_rng(0)) for _ in range(2))
+        self._by_quantiles = not np.array_equal(first, second)
+        if self._by_quantiles and not self.distribution.hasIndependentCopula():
+            raise InputError(
+                "The distribution draws from a generator of its own, so rng cannot decide the "
+                "draws. Make it use numpy.random or ot.RandomGenerator."
+            )
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Array:
+        if self._by_quantiles:
+            marginals = map(self.distribution.getMarginal, range(self.dimension))
+            return np.hstack([one.computeQuantile(rng.random(rows)) for one in marginals])
+        with seeded_globals(rng):
+            return np.array(self.distribution.getSample(rows))
+
+    def dependent_sets(self) -> list[Group]:
+        return _dependent_sets(self.distribution)
+
+
+def _dependent_sets(distribution: Any) -> list[Group]:
+    if distribution.hasIndependentCopula():
+        return []
+    law = ot.Distribution(distribution).getImplementation()
+    for candidate in (law, law.getCopula().getImplementation()):
+        kind = candidate.getClassName()
+        if kind in ("Normal", "NormalCopula"):
+            return coupled_pairs(candidate.getShapeMatrix())
+        if kind == "BlockIndependentDistribution":
+            blocks = candidate.getDistributionCollection()
+        elif kind == "BlockIndependentCopula":
+            blocks = candidate.getCopulaCollection()
+        else:
+            continue
+        return side_by_side([(one.getDimension(), _dependent_sets(one)) for one in blocks])
+    return [tuple(range(law.getDimension()))]
+
+
+class OpenTURNSFunction(Adapter):
+    batched = True
+
+    def __init__(self, source: Any, *, stochastic: bool) -> None:
+        self._chaos = source if isinstance(source, ot.FunctionalChaosResult) else None
+        function = source.getMetaModel() if hasattr(source, "getMetaModel") else source
+        self._function = ot.Function(function)
+        if self._function.hasName() and self._function.getName() != "Unnamed":
+            self.name = self._function.getName()
+        if stochastic:
+            self._function = _without_cache(self._function)
+        self.input_dimension = self._function.getInputDimension()
+        self.output_shape = (self._function.getOutputDimension(),)
+        self.output_names = list(self._function.getOutputDescription())
+
+    def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
+        return np.array(self._function(to_sample(points)))
+
+    def expansion(self, sampler: Sampler, inputs: Group) -> Expansion | None:
+        if self._chaos is None or not isinstance(sampler, OpenTURNSSampler):
+            return None
+        law, own = sampler.distribution, self._chaos.getDistribution()
+        if inputs != tuple(range(sampler.dimension)):
+            law = law.getMarginal(list(inputs))
+        basis = self._chaos.getOrthogonalBasis()
+        measure = basis.getMeasure()
+        # The basis is orthonormal for the inputs only if the map onto its measure is exact.
+        exact = measure == own or (own.isContinuous() and measure.isContinuous())
+        products = basis.getImplementation().getClassName() == "OrthogonalProductPolynomialFactory"
+        if sampler.portable and own == law and law.hasIndependentCopula() and exact and products:
+            return _Chaos(self._chaos)
+        return None
+
+    def describe(self) -> str:
+        return repr(self._function.getEvaluation())
+
+
+def _without_cache(function: Any) -> Any:
+    """A cache would return one value for all the replicas of a point."""
+    evaluation = function.getEvaluation()
+    while evaluation.getImplementation().getClassName() == "MemoizeEvaluation":
+        evaluation = evaluation.getImplementation().getEvaluation()
+    if "class=Memoize" in repr(evaluation):
+        raise InputError(
+            "A stochastic model holds a MemoizeFunction, whose cache would merge its replicas. "
+            "Build the model without it."
+        )
+    return ot.Function(evaluation)
+
+
+class _Chaos(Expansion):
+    def __init__(self, result: Any) -> None:
+        degrees_of = result.getOrthogonalBasis().getEnumerateFunction()
+        self._active = np.array([list(degrees_of(term)) for term in result.getIndices()]) > 0
+        self._coefficients = np.array(result.getCoefficients())
+
+    def mean(self) -> Array:
+        return self._coefficients[~self._active.any(axis=1)].sum(axis=0)
+
+    def closed_variance(self, inputs: Group) -> Array:
+        outside = np.delete(self._active, list(inputs), axis=1).any(axis=1)
+        return (self._coefficients[self._active.any(axis=1) & ~outside] ** 2).sum(axis=0)
+
+
+class OpenTURNSField(Adapter):
+    batched = True
+
+    def __init__(self, source: Any) -> None:
+        self._function = ot.PointToFieldFunction(source)
+        self.input_dimension = self._function.getInputDimension()
+        self.mesh = self._function.getOutputMesh()
+        self.output_shape = (self.mesh.getVerticesNumber(), self._function.getOutputDimension())
+
+    def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
+        return np.array([np.array(self._function(point)) for point in points.tolist()])
+
+    def transfer_to(self, mesh: Any) -> Any:
+        if np.array_equal(np.array(self.mesh.getVertices()), np.array(mesh.getVertices())):
+            return None
+        if self.mesh.getDimension() != mesh.getDimension():
+            raise InputError(
+                f"A model's mesh has dimension {self.mesh.getDimension()}, and the fine model's "
+                f"{mesh.getDimension()}. Give that model a transfer=."
+            )
+        return _Interpolation(self.mesh, mesh, self._function.getOutputDimension())
+
+    def describe(self) -> str:
+        return repr(self._function)
+
+
+class _Interpolation:
+    """OpenTURNS' piecewise linear interpolation, set up once in each process."""
+
+    def __init__(self, source: Any, target: Any, components: int) -> None:
+        self._arguments = source, target, components
+        self._function = ot.P1LagrangeInterpolation(source, target, components)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def __call__(self, field: Array) -> Array:
+        return np.array(self._function(to_sample(field.reshape(-1, self._arguments[2]))))
+
+
+def mesh_weights(mesh: Any, components: int) -> Array:
+    """The lumped mass of each value of a field."""
+    return np.repeat(np.array(mesh.computeWeights()), components)

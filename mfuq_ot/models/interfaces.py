@@ -1,0 +1,87 @@
+"""What the rest of the package needs from a function and from a distribution."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Group
+
+
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """`isinstance` for a host's classes. A host that is not loaded has made no objects."""
+    host = sys.modules.get(module)
+    return any(isinstance(value, getattr(host, name, ())) for name in classes)
+
+
+class Sampler:
+    """An input distribution."""
+
+    dimension: int
+    names: Sequence[str] = ()
+    portable = True  # whether a copy in another process draws the same rows
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Array:
+        """``(rows, dimension)`` independent draws, decided by `rng` alone."""
+        raise NotImplementedError
+
+    def dependent_sets(self) -> list[Group]:
+        """Sets of inputs such that inputs in no common set are independent."""
+        return []
+
+
+class Expansion:
+    """A polynomial whose moments under the ensemble's distribution are known exactly."""
+
+    def mean(self) -> Array:
+        raise NotImplementedError
+
+    def closed_variance(self, inputs: Group) -> Array:
+        """The variance of the mean given these inputs of the model; NaN if it is not known."""
+        raise NotImplementedError
+
+
+class Adapter:
+    """A function of the inputs. What it does not declare stays None."""
+
+    name: str | None = None
+    input_dimension: int | None = None
+    fewest_inputs = 0
+    output_shape: tuple[int, ...] | None = None
+    output_names: Sequence[str] = ()
+    mesh: Any = None
+    batched = False  # whether it is called with (n, d) in place of (d,)
+    takes_generator = False
+
+    def __call__(self, points: Array, rng: np.random.Generator | None) -> Any:
+        raise NotImplementedError
+
+    def expansion(self, sampler: Sampler, inputs: Group) -> Expansion | None:
+        """Its exact moments, if it is a polynomial on these inputs of this distribution."""
+        return None
+
+    def transfer_to(self, mesh: Any) -> Any:
+        """A function that brings one of its fields to another mesh; None if it is the same."""
+        return None
+
+    def describe(self) -> Any:
+        """Text or a Python function that changes when the model does."""
+        return ""
+
+
+def coupled_pairs(matrix: Any) -> list[Group]:
+    """The pairs of a normal vector's components that its covariance couples."""
+    return list(map(tuple, np.argwhere(np.triu(np.asarray(matrix), 1)).tolist()))
+
+
+def side_by_side(blocks: Sequence[tuple[int, list[Group]]]) -> list[Group]:
+    """The dependent sets of independent blocks, each given with its dimension."""
+    sets: list[Group] = []
+    start = 0
+    for dimension, own in blocks:
+        sets += [tuple(start + i for i in group) for group in own]
+        start += dimension
+    return sets

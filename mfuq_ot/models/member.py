@@ -1,0 +1,95 @@
+"""A model in its place in an ensemble."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import InputError
+from .model import Model
+
+
+class Member:
+    """Knows which inputs a model takes, and where its outputs lie among the fine model's."""
+
+    def __init__(self, model: Model, index: int, name: str, dimension: int, mesh: Any) -> None:
+        self.adapter = model._adapter
+        self.index, self.name = index, name
+        self.label = name if name == f"model {index}" else f"model {index} ({name!r})"
+        self.identity = uuid.uuid4().hex
+        self.external = model.function is None
+        self.vectorized, self.stochastic = model.vectorized, model.stochastic
+        self.inputs = tuple(range(dimension)) if model.inputs is None else tuple(model.inputs)
+        self._takes_all = self.inputs == tuple(range(dimension))
+        self.outputs = None if model.outputs is None else list(model.outputs)
+        self.mean, self.transfer = model.mean, model.transfer
+        if self.transfer is None and mesh is not None:
+            self.transfer = self.adapter.transfer_to(mesh)
+        self._check(dimension)
+
+    def _check(self, dimension: int) -> None:
+        if self.index == 0 and not (self.outputs is self.mean is self.transfer is None):
+            raise InputError(
+                f"The fine model, {self.label}, has outputs=, mean= or transfer=, which describe a "
+                "cheap model. Remove them, or put the fine model first."
+            )
+        if max(self.inputs) >= dimension:
+            raise InputError(
+                f"The inputs of {self.label} are {self.inputs}, but the distribution has dimension "
+                f"{dimension}. Use indices from 0 to {dimension - 1}."
+            )
+        takes, gets = self.adapter.input_dimension, len(self.inputs)
+        if takes not in (None, gets) or self.adapter.fewest_inputs > gets:
+            source = "the distribution has dimension" if self._takes_all else "its inputs= lists"
+            raise InputError(
+                f"The input dimension of {self.label} is {takes or self.adapter.fewest_inputs}, "
+                f"but {source} {gets}. Make them agree; Model(..., inputs=[...]) says which "
+                "inputs a reduced model takes."
+            )
+
+    def select(self, points: Array) -> Array:
+        """Its own copy of its inputs, which it is free to change."""
+        return points.copy() if self._takes_all else points[:, self.inputs].copy()
+
+    def transferred(self, values: Array) -> Array:
+        """Its outputs ``(runs, own size)`` on the fine mesh."""
+        if self.transfer is None:
+            return values
+        if callable(self.transfer):
+            return np.array([np.ravel(self.transfer(field)) for field in values], dtype=float)
+        return np.asarray(self.transfer @ values.T).T
+
+    def lift(self, values: Array, size: int, fill: float = 0.0) -> Array:
+        """Its outputs in the fine model's layout. An output that it lacks is a constant."""
+        values = self.transferred(values)
+        if self.outputs is None:
+            return values
+        lifted = np.full((len(values), size), fill)
+        lifted[:, self.outputs] = values
+        return lifted
+
+    def size_from(self, shape: tuple[int, ...]) -> int | None:
+        """The fine model's output size that its own shape implies, if it has all outputs."""
+        size = math.prod(shape)
+        if self.mean is not None and len(self.mean) != size:
+            raise InputError(
+                f"The mean of {self.label} has {len(self.mean)} values for {size} outputs. Give "
+                "one for each, with NaN for those that are not known."
+            )
+        try:
+            size = self.transferred(np.zeros((1, size))).shape[1]
+        except (ValueError, IndexError) as error:
+            raise InputError(
+                f"The transfer of {self.label} does not take its {size} outputs ({error}). Pass a "
+                "map from its nodes to the fine model's."
+            ) from error
+        if self.outputs is not None and len(self.outputs) != size:
+            raise InputError(
+                f"The outputs= of {self.label} lists {len(self.outputs)} indices, but it returns "
+                f"{size} values. List one index for each."
+            )
+        return size if self.outputs is None else None

@@ -1,0 +1,77 @@
+"""Runs that have already been made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, frozen
+from ..errors import InputError
+from .ensemble import Ensemble
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Inputs drawn from the ensemble's distribution, and what some models gave there.
+
+    Parameters
+    ----------
+    inputs : (n, d) array
+        For Sobol' indices, in the layout of ``ot.SobolIndicesExperiment``.
+    outputs : array or dict
+        The fine model's outputs ``(n,)`` or ``(n, outputs)``, or ``{model: outputs}`` by index or
+        name. It is kept as a dict.
+    """
+
+    inputs: Any
+    outputs: Any
+
+    def __post_init__(self) -> None:
+        inputs = _table("inputs", self.inputs)
+        given = self.outputs if isinstance(self.outputs, Mapping) else {0: self.outputs}
+        outputs = {key: _table(f"outputs of model {key!r}", one) for key, one in given.items()}
+        for key, values in outputs.items():
+            if len(values) != len(inputs):
+                raise InputError(
+                    f"Runs has {len(inputs)} rows of inputs and {len(values)} of outputs for model "
+                    f"{key!r}. Give one row for each run."
+                )
+        object.__setattr__(self, "inputs", inputs.reshape(len(inputs), -1))
+        object.__setattr__(self, "outputs", outputs)
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __repr__(self) -> str:
+        return f"Runs({len(self)} rows of models {list(self.outputs)})"
+
+    def _by_index(self, ensemble: Ensemble) -> dict[int, Array]:
+        if self.inputs.shape[1] != ensemble.dimension:
+            raise InputError(
+                f"The runs have {self.inputs.shape[1]} inputs, and the distribution has dimension "
+                f"{ensemble.dimension}. Pass inputs of shape (n, {ensemble.dimension})."
+            )
+        return {model_index(ensemble, key): values for key, values in self.outputs.items()}
+
+
+def model_index(ensemble: Ensemble, key: Any) -> int:
+    """A model's position, from its position or name."""
+    if isinstance(key, str):
+        return ensemble.names.index(_checks.choice("A model's name", key, ensemble.names))
+    return _checks.index("A model's index", key, len(ensemble.names))
+
+
+def _table(name: str, values: Any) -> Array:
+    array = _checks.floats(f"The runs' {name}", values)
+    if array.ndim == 0 or not array.size:
+        raise InputError(f"The runs' {name} have shape {array.shape}. Give one row for each run.")
+    for position in np.argwhere(~np.isfinite(array))[:1]:
+        raise InputError(
+            f"Row {position[0]} of the runs' {name} holds {array[tuple(position)]}, and only finite "
+            "numbers can be used. Run it again, or remove the row."
+        )
+    return frozen(array)

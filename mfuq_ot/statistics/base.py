@@ -1,0 +1,198 @@
+"""What a statistic tells the engine, and what it gets back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Group
+from .._inner_product import InnerProduct
+from .moments import Moments
+
+# Takes a group's moments and its number of models. Gives the moments of one term for each
+# model, and an offset that makes that term's mean unbiased.
+Linearisation = Callable[[Moments, int], tuple[Array, Array | float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Means to estimate, one for each target of a block of terms.
+
+    Attributes
+    ----------
+    block : str
+    mix : callable or None
+        Gives coefficients ``(kinds, models, targets)`` and an offset ``(models, targets)`` that
+        turn a group's terms into one unbiased term for each model. None takes the first kind.
+    outputs : (targets,) array of int, or None
+        The output that each target belongs to; None if it belongs to all.
+    known : (models, targets) array or None
+        Exact means, NaN where there is none.
+    product : InnerProduct or None
+        With it, the targets are the nodes of a field, and share one set of weights.
+    unseen : float
+        For terms between 0 and 1: how many rows of disagreement to allow for beyond those seen.
+    """
+
+    block: str
+    mix: Linearisation | None
+    outputs: Array | None
+    known: Array | None = None
+    product: InnerProduct | None = None
+    unseen: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """The estimate of a quantity. A *goal* is a target, or for a field all of them in the norm.
+
+    Attributes
+    ----------
+    value, variance, freedom : (targets,) arrays
+        The estimates, their variances and the degrees of freedom of those.
+    goal_variance : (goals,) array
+    covariance : (goals, models, models) array
+        Of the terms, without their noise.
+    noise, known : (goals, models) arrays
+        The terms' variance between replicas, and which of their means are exact.
+    weights : (goals, groups, models) array
+    outputs : (goals,) array of int
+    """
+
+    value: Array
+    variance: Array
+    freedom: Array
+    goal_variance: Array
+    covariance: Array
+    noise: Array
+    known: Array
+    weights: Array
+    outputs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Values, their variances and the degrees of freedom of those, in one shape."""
+
+    value: Array
+    variance: Array
+    freedom: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A statistic's figures by name, the combination to plan for, and the size of its goals."""
+
+    figures: dict[str, Figures]
+    planned: Combination
+    magnitude: Array
+    means: Combination | None = None  # of the outputs themselves, where the statistic has them
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """What is known of the cheap models: ``(models, outputs)`` arrays, NaN where nothing is."""
+
+    mean: Array
+    closed_variance: Callable[[Group | None], Array]  # given some inputs, or all of them
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What a statistic takes from the pilot: ``(models, outputs)`` arrays."""
+
+    centre: Array
+    more: dict[str, Array] = field(default_factory=dict)
+
+
+Combine = Callable[[Quantity], Combination]
+
+
+class Statistic:
+    """The base of all statistics. A model's outputs come as ``(points, rows, replicas, outputs)``."""
+
+    name: str
+    draws = 1  # independent draws of the inputs in a row
+    points = 1  # points in a row
+    terms_in_row = 1  # for each output, roughly; it bounds the memory of a batch
+    is_linear = False  # whether all that it estimates is the mean of the outputs
+    fewest_rows = 1  # of a group
+    fewest_replicas = 1  # of a noisy model
+    objective = "worst"
+    relative = True
+    follows_mean = False  # whether it takes the plan and weights of MFMC for the mean
+
+    def __init__(self, product: InnerProduct | None) -> None:
+        self.product = product
+
+    def describe(self) -> dict[str, Any]:
+        """All that makes the runs of one study unfit for another."""
+        return {"name": self.name}
+
+    def check_outputs(self, size: int) -> None:
+        """Refuse a number of outputs that does not fit."""
+
+    def check_figures(self, figures: Mapping[str, Figures], rows: int) -> None:
+        """Refuse to go on if `rows` fine rows show that there is nothing to estimate."""
+
+    def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:
+        """The names of what it reports on, from the names of the inputs."""
+        return tuple(inputs)
+
+    def goals(self, outputs: int) -> int:
+        """How many variances the planning weighs."""
+        return outputs if self.product is None else 1
+
+    def design(self, draws: Array) -> Array:
+        """The points ``(points, rows, d)`` from independent draws ``(draws, rows, d)``."""
+        return draws
+
+    def calibrate(
+        self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
+    ) -> Calibration:
+        """From the outputs of each pilot batch. With `match` off, use no more than a centre."""
+        size = next(iter(pilot[0].values())).shape[-1]
+        centre = np.zeros((models, size))
+        for model in range(models):
+            parts = [
+                batch[model][: self.draws].reshape(-1, size) for batch in pilot if model in batch
+            ]
+            if parts:
+                values = np.concatenate(parts)
+                centre[model] = values[0] + (values - values[0]).mean(axis=0)
+            else:
+                centre[model] = centre[0]
+        return Calibration(centre)
+
+    def wants_more_pilot(self, calibration: Calibration) -> bool:
+        return False
+
+    def terms(
+        self, outputs: Array, model: int, calibration: Calibration, own: float
+    ) -> dict[str, list[Array]]:
+        """For each block, the ``(rows, targets)`` values of each kind of term.
+
+        `own` is each row's share in the centre, which is zero outside the pilot.
+        """
+        raise NotImplementedError
+
+    def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
+        raise NotImplementedError
+
+    def magnitude(self, value: Array) -> Array:
+        """What a relative tolerance refers to."""
+        if self.product is None:
+            return np.abs(value)
+        return np.sqrt(self.product.dot(value, value))[None]
+
+
+def average_replicas(outputs: Array, centre: Array) -> tuple[Array, Array | float]:
+    """The centred mean over replicas, and the variance that noise leaves in it."""
+    replicas = outputs.shape[2]
+    if replicas == 1:
+        return outputs[:, :, 0] - centre, 0.0
+    centred = outputs - centre
+    return centred.mean(axis=2), centred.var(axis=2, ddof=1) / replicas
