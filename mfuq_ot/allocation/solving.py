@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import diagonal, membership, outer, quadratic
+from .._arrays import Array, diagonal, membership, outer, quadratic
 from ..errors import InfeasibleError, InputError, SolverError
 from .plan import Plan
 from .problem import Existing, Problem
@@ -19,7 +19,10 @@ def solve(problem: Problem, method: str) -> Plan:
     function = find_method(method)
     if problem._existing and method != "mlblue":
         return _around_existing(problem, method)
-    _check_size(problem)
+    if problem.budget is None:
+        check_count(np.minimum(problem.loss(problem._fine_variance), problem.max_rows[:1]))
+    else:
+        check_count(np.minimum(problem.budget / problem.costs, problem.max_rows))
     try:
         plan = function(problem)
     except InfeasibleError:
@@ -33,12 +36,9 @@ def solve(problem: Problem, method: str) -> Plan:
     return replace(plan, method=method)
 
 
-def _check_size(problem: Problem) -> None:
-    spend = problem.budget
-    if spend is None:
-        spend = problem.loss(problem._fine_variance) * problem.costs[0]
-    most = np.minimum(spend / problem.costs, problem.max_rows)
-    if (most.max() if problem.budget is not None else most[0]) > MAX_ROWS:
+def check_count(most: Array) -> None:
+    """Refuse a target that would pay for more runs of some model than can be counted."""
+    if most.max() > MAX_ROWS:
         raise InputError(
             f"The target allows for {most.max():.3g} runs of model {most.argmax()}, and counts end "
             f"at {MAX_ROWS:.3g}. Lower the budget, loosen the tolerance, or set max_evaluations."
@@ -134,7 +134,7 @@ def _around_existing(problem: Problem, method: str) -> Plan:
     return replace(problem.plan(plan.groups, np.floor(wanted)), method=method)
 
 
-def _uncovered(plan: Plan, existing: tuple[Existing, ...]) -> np.ndarray:
+def _uncovered(plan: Plan, existing: tuple[Existing, ...]) -> Array:
     wanted = plan.counts.astype(float)
     for old in sorted(existing, key=lambda rows: len(rows.group)):
         left = old.rows

@@ -31,6 +31,7 @@ class Assessment:
     covariance: Array
     noise: Array
     known: Array
+    caution: Array
     goal_of: Array
     trusted: bool
     plan: Plan | None  # the plan made from a known covariance, if it was run as it stood
@@ -92,15 +93,12 @@ def assess(record: Record, first_plan: Plan | None) -> Assessment:
     ]
     planned, goal_of = evaluation.planned, evaluation.planned.outputs
     if given is not None:
-        basis = completed(given), np.zeros(given.shape[:2]), plannable_means(record)
+        basis = completed(given), np.zeros(given.shape[:2]), plannable_means(record), np.ones(len(given))
     elif statistic.follows_mean and evaluation.means is not None:
-        basis = (
-            evaluation.means.covariance,
-            evaluation.means.noise,
-            np.zeros_like(evaluation.means.known),
-        )
+        means = evaluation.means
+        basis = means.covariance, means.noise, np.zeros_like(means.known), np.ones(len(means.known))
     else:
-        basis, goal_of = (planned.covariance, planned.noise, planned.known), np.arange(len(goal_of))
+        basis, goal_of = (planned.covariance, planned.noise, planned.known, planned.caution), np.arange(len(goal_of))
     trusted = (is_exact and not warnings) or record.fine_rows >= TRUSTED_ROWS
     return Assessment(evaluation, *basis, goal_of, trusted, plan, warnings)
 

@@ -18,9 +18,11 @@ from ..allocation.correlation import Correlation
 from ..allocation.mfmc import mfmc_weights
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
-from .fitting import fit_covariance, nearest_semidefinite
+from .fitting import fit_covariance, missed_tails, nearest_semidefinite
 from .views import View
 
+import os
+def K(n,d): return float(os.environ.get(n,d))
 GroupKey = tuple[Group, Group]  # the models, and the replicas of each
 
 BORROWED_ROWS = 5.0  # what the fitted covariance counts for in the error bar of a small group
@@ -82,23 +84,38 @@ class Combiner:
         self._check_known(views, exact, known)
 
         average = np.einsum("fs,fskm->skm", weights.shares, weights.by_fold)
-        value = np.zeros(targets)
-        spread, goal_spread = _Spread(targets), _Spread(goals)
+        value, by_weights = np.zeros(targets), np.zeros((len(weights.by_fold), targets))
+        spread, goal_spread, caution = _Spread(targets), _Spread(goals), np.zeros(goals)
         for k, view in enumerate(views):
             if weights.folded[k]:
                 own = weights.shares[:, :, None] * weights.by_fold[:, :, k][..., view.group]
             else:
                 own = (view.count / view.rows)[:, None, None] * average[:, k][..., view.group]
             value += (own * (view.mean - exact[:, view.group])).sum(axis=(0, 2))
+            by_weights += (weights.by_fold[:, :, k][..., view.group] * (view.overall - exact[:, view.group])).sum(axis=2)
             on_rows, expected = divide(own, view.count[:, None, None]), None
             if weights.covariance is not None and not weights.folded[k]:
                 block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][
                     ..., view.group
                 ]
                 expected = quadratic(average[:, k][..., view.group], block) / view.rows
-            goal_spread.add(quadratic(on_rows, view.goal_scatter), view, expected)
+            tails = np.ones(goals)
+            if weights.covariance is not None and weights.folded[k] and view.group[0] == 0:
+                block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][..., view.group]
+                tails = missed_tails(view.goal_scatter.sum(axis=0), view.rows, block)
+                caution += (tails - 1) * view.rows
+            goal_spread.add(quadratic(on_rows, view.goal_scatter), view, expected, tails)
             if quantity.product is not None:
-                spread.add(quadratic(on_rows, view.scatter), view, None)
+                spread.add(quadratic(on_rows, view.scatter), view, None, tails)
+
+        # The folds' errors are not independent, since each fold's weights come from the others.
+        # The jackknife over those weights measures what that adds.
+        by_weights -= by_weights.mean(axis=0)
+        if quantity.product is None:
+            goal_spread.add_jackknife(by_weights**2)
+        else:
+            spread.add_jackknife(by_weights**2)
+            goal_spread.add_jackknife(quantity.product.dot(by_weights, by_weights)[:, None])
 
         fine = [view for view in views if view.group[0] == 0]
         rows = sum(view.rows for view in fine)
@@ -123,6 +140,7 @@ class Combiner:
             covariance,
             noise[-1],
             known,
+            1 + (caution + K('C',12) * (self._models - 1)) / rows,
             average,
             outputs,
         )
@@ -243,7 +261,7 @@ class _Spread:
         self._parts: list[tuple[Array, Array]] = []
         self.variance = np.zeros(size)
 
-    def add(self, squares: Array, view: View, expected: Array | None) -> None:
+    def add(self, squares: Array, view: View, expected: Array | None, tails: Array) -> None:
         """From each fold's sum of squared weighted rows, and the fitted variance of a small group."""
         total, freedom = squares.sum(axis=0), view.rows - 1.0
         if expected is not None:
@@ -251,13 +269,15 @@ class _Spread:
             freedoms = np.full(len(total), freedom + BORROWED_ROWS)
         else:
             variance = total * view.rows / max(freedom, 1.0)
-            # Heavy tails make a variance less sure than its count says, and the folds show it.
-            used = np.count_nonzero(view.count)
-            uneven = (divide(squares, total) - (view.count / view.rows)[:, None]) ** 2
-            seen = divide(2.0 * (used - 1), used * uneven.sum(axis=0) * (total > 0), np.inf)
-            freedoms = np.clip(seen, 1.0, max(freedom, 1.0))
+            freedoms = np.full(len(total), max(freedom, 1.0))
+        self.variance = self.variance + variance * tails
+        self._parts += [(variance, freedoms), (variance * (tails - 1), np.full(len(total), K("TD", 3)))]
+
+    def add_jackknife(self, squares: Array) -> None:
+        """From the squared moves of the estimate under each fold's weights."""
+        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * K("J", 1)
         self.variance = self.variance + variance
-        self._parts.append((variance, freedoms))
+        self._parts.append((variance, np.maximum(divide(1.0, (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0)), 1.0) * K("JD", 1)))
 
     def freedom(self, floor: float) -> Array:
         doubt = sum(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..allocation import arguments
 from ..allocation.pricing import check_group_count, count_groups
+from ..allocation.solving import check_count
 from ..errors import InputError, InputTypeError, MfuqError, MfuqWarning
 from ..execution.backends import Backend, make_backend
 from ..execution.batches import Stage
@@ -48,6 +49,8 @@ class Engine:
         self._start_afresh()
         if self.shop.size is None:
             self._check_outputs(None)
+        if ensemble.costs is not None and settings.budget and not settings.tolerances:
+            check_count(np.minimum(self.planner.pilot.budget / ensemble.costs, settings.caps))
         identity.check_given_runs(self.record)
         self._description: dict[str, Any] | None = None
         if settings.store is not None:
@@ -120,10 +123,10 @@ class Engine:
             self.take_in()
         self.shop.revision = revision
 
-    def step(self, max_cost: float | None = None) -> bool:
+    def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Run one stage, or all of it that Python can run. False if nothing is left to do."""
         if self.state is None:
-            planned = self.planner.next_stage(max_cost)
+            planned = self.planner.next_stage(max_cost, confirm=confirm)
             if isinstance(planned, str):
                 self.stop_reason = planned
                 return False
@@ -195,11 +198,13 @@ class Engine:
             state, self.state = self.state, None
             self.record.absorb(state)
 
+    @property
+    def has_estimate(self) -> bool:
+        record = self.record
+        return bool(record.stages) and record.fine_rows >= self.planner.pilot.fewest_for_estimate
+
     def result(self, *, warn: bool) -> Any:
-        if (
-            self.record.reducer is None
-            or self.record.fine_rows < self.planner.pilot.fewest_for_estimate
-        ):
+        if not self.has_estimate:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )

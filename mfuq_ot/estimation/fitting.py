@@ -58,6 +58,31 @@ def regress(block: Array, cross: Array) -> Array:
     return scale[..., None] * np.linalg.solve(correlation, scale[..., None] * cross)
 
 
+def unexplained(covariance: Array) -> Array:
+    """The variance of the fine model that no combination of the others has."""
+    cross = covariance[..., 1:, :1]
+    explained = (cross * regress(covariance[..., 1:, 1:], cross)).sum(axis=(-1, -2))
+    return np.clip(covariance[..., 0, 0] - explained, 0.0, covariance[..., 0, 0])
+
+
+def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
+    """By how much the fine rows may understate the error, for each goal.
+
+    The many cheap runs show how far the cheap outputs really spread. If the fine rows spread less,
+    beyond what normal data would by chance, they have missed the tails, and that is where models
+    part. The power was chosen on lognormal outputs; it fades out for models that explain little.
+    """
+    cheap = scatter.shape[-1] - 1
+    if not cheap:
+        return np.ones(len(scatter))
+    seen = scatter[:, 1:, 1:] / max(rows - 1, 1)
+    ratio = np.trace(regress(seen, covariance[:, 1:, 1:]), axis1=1, axis2=2) / cheap
+    ratio *= max(rows - cheap - 2, 1) / max(rows - 1, 1)
+    explained = 1 - divide(unexplained(covariance), covariance[:, 0, 0], fill=1.0)
+    import os
+    return np.clip(ratio, 1.0, float(os.environ.get("TM",10))) ** (float(os.environ.get("TP",1.5)) * explained)
+
+
 def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:
     """Take off the part of the fine model's correlations that chance would give as well.
 

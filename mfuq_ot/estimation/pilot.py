@@ -14,7 +14,8 @@ from .record import Record
 PROBE_ROWS = 3  # enough to measure costs, with the first call left out
 FIRST_ROWS = 32  # the most rows to run before the size of an output is known
 USUAL_SHARE, EVENT_SHARE, LARGEST_SHARE = 0.1, 0.2, 0.5  # of the budget
-MOST_EVENT_ROWS = 10_000
+TRIAL_SHARE = 0.04  # of the budget may go to cheap models before they have shown any worth
+USUAL_ROWS, MOST_EVENT_ROWS = 20, 10_000
 
 
 class Pilot:
@@ -108,8 +109,6 @@ class Pilot:
     def next_stage(self) -> Stage | None:
         """The next part of the pilot, or None when it is complete."""
         record, settings = self._record, self._settings
-        if not self.is_needed:
-            return None
         if settings.runs is not None and not record.stages:
             return self._given_stage(len(settings.runs) // self._points)
         key = self.key
@@ -139,7 +138,7 @@ class Pilot:
         record, settings, rows = self._record, self._settings, self.rows
         most = rows + self.affordable(key, self.budget - record.cost)
         self._check_affordable(key, most)
-        fewest, models = self._fewest(key[0]), len(key[0])
+        fewest = self._fewest(key[0])
         usable = sum(
             one.rows for (group, _), one in record.totals.items() if set(key[0]) <= set(group)
         )
@@ -154,22 +153,30 @@ class Pilot:
             return settings.pilot - rows
         if settings.covariance is not None or not all(stage.calibrates for stage in record.stages):
             return fewest - rows
-        in_budget = self.budget / self.row_cost(key)
-        wanted = np.clip(
-            USUAL_SHARE * in_budget, max(10, 2 * models + 2), max(TRUSTED_ROWS, 4 * models)
-        )
-        if settings.tolerances:
-            wanted = max(wanted, TRUSTED_ROWS)
-        if record.reducer is not None and record.statistic.wants_more_pilot(
-            record.reducer.calibration
-        ):
-            limit = (
-                EVENT_SHARE * in_budget
-                if "tolerance" not in settings.tolerances
-                else min(EVENT_SHARE * in_budget, 1 / settings.tolerances["tolerance"].min())
-            )
-            wanted = max(wanted, min(2 * rows, limit, MOST_EVENT_ROWS))
-        return int(min(max(min(wanted, LARGEST_SHARE * in_budget), fewest), most)) - rows
+        # Dear cheap models first get a few rows in which to show their worth.
+        cheap_cost = self.row_cost(key) - self.row_cost(self._key([0]))
+        trial = max(fewest + 2, TRIAL_SHARE * self.budget / cheap_cost) if cheap_cost else np.inf
+        wanted = min(self._usual_rows(), trial)
+        if record.reducer is not None and record.statistic.wants_more_pilot(record.reducer.calibration):
+            # With n rows, the error bar of an event that was never seen is about 1 / n.
+            enough = 1 / settings.tolerances.get("tolerance", np.array([1 / MOST_EVENT_ROWS])).min()
+            limit = min(EVENT_SHARE * self.budget / self.row_cost(key), enough, MOST_EVENT_ROWS)
+            wanted = max(wanted, min(2 * rows, limit))
+        return int(min(max(wanted, fewest), most)) - rows
+
+    def _usual_rows(self) -> float:
+        key = self.key
+        in_budget, models = self.budget / self.row_cost(key), len(key[0])
+        fewest = TRUSTED_ROWS if self._settings.tolerances else max(USUAL_ROWS, 2 * models + 2)
+        wanted = np.clip(USUAL_SHARE * in_budget, fewest, max(TRUSTED_ROWS, 4 * models))
+        return float(min(wanted, LARGEST_SHARE * in_budget))
+
+    def missing_rows(self) -> int:
+        """What a pilot that was cut short still lacks, now that the cheap models are to be used."""
+        if self._settings.pilot is not None or self._settings.covariance is not None:
+            return 0
+        room = self.affordable(self.key, self.budget - self._record.cost)
+        return max(0, min(int(self._usual_rows()) - self.rows, room))
 
     def _check_affordable(self, key: GroupKey, most: int) -> None:
         settings, fewest = self._settings, self._fewest(key[0])

@@ -52,16 +52,20 @@ class Options(TypedDict, total=False):
     max_failure_share: float
 
 
+def check_names(options: Mapping[str, Any]) -> None:
+    for name in options.keys() - Options.__annotations__:
+        close = difflib.get_close_matches(name, Options.__annotations__, 1)
+        remedy = f"Did you mean {close[0]!r}?" if close else "See help(mfuq_ot.estimate_mean)."
+        raise InputTypeError(f"There is no keyword {name!r}. {remedy}")
+
+
 class Settings:
     """Checked options. Nothing here runs a model, so a mistake costs nothing."""
 
     def __init__(
         self, ensemble: Ensemble, statistic: Statistic, options: Mapping[str, Any]
     ) -> None:
-        for name in options.keys() - Options.__annotations__:
-            close = difflib.get_close_matches(name, Options.__annotations__, 1)
-            remedy = f"Did you mean {close[0]!r}?" if close else "See help(mfuq_ot.estimate_mean)."
-            raise InputTypeError(f"There is no keyword {name!r}. {remedy}")
+        check_names(options)
         given = {name: value for name, value in options.items() if value is not None}
         models = len(ensemble.models)
         arguments.check_size(models)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..errors import InputError, MfuqError
 from ..models.ensemble import Ensemble
+from ..models.runs import Runs
 from . import exchange, files
 from .choosing import make_statistic
 from .engine import Engine, check_ensemble
@@ -68,11 +69,12 @@ class Study:
             error.study = self
             raise
 
-    def step(self, max_cost: float | None = None) -> bool:
+    def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Plan and run one more stage. Returns False if the study was already finished.
 
         `max_cost` makes the stage smaller. It does not apply to the pilot, nor to a plan from a
-        known covariance.
+        known covariance. With `confirm`, a result that is not yet `trusted` gets the fine rows that
+        it lacks, before a stopping rule of your own acts on it.
         """
         limit = None if max_cost is None else _checks.positive("max_cost", max_cost)
         with self._session() as engine:
@@ -83,7 +85,7 @@ class Study:
                     raise InputError(
                         f"Python cannot call {member.label}. Use Study.ask and Study.tell."
                     )
-            return engine.step(limit)
+            return engine.step(limit, confirm=confirm)
 
     def run(self) -> Any:
         """Run to the end, and return the `Result` or `SobolResult`."""
@@ -98,6 +100,24 @@ class Study:
             if engine.state is None and engine.record.stages and engine.stop_reason == "running":
                 engine.look_ahead()
             return engine.result(warn=True)
+
+    def preview(self) -> Any:
+        """As `result`, but None before there is one, and without warnings."""
+        with self._session() as engine:
+            return engine.result(warn=False) if engine.has_estimate else None
+
+    def fine_runs(self) -> Runs | None:
+        """The finished runs of the fine model, up to about four million numbers.
+
+        Runs of under ten microseconds are summarised in batches, and not kept.
+        """
+        with self._session() as engine:
+            return engine.shop.fine_runs()
+
+    @property
+    def budget(self) -> float:
+        """The budget in the unit of the costs; infinite if there is none."""
+        return self._engine.planner.pilot.budget
 
     @staticmethod
     def _advance(engine: Engine) -> bool:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array, frozen
 from .._inner_product import InnerProduct
-from ..errors import InputError, InputTypeError, MfuqError
+from ..errors import InputError, InputTypeError
 from .distributions import make_sampler
 from .member import Member
-from .model import Model
+from .model import Model, as_model
 
 
 class Ensemble:
@@ -58,7 +58,7 @@ class Ensemble:
     ) -> None:
         if callable(models) or not _checks.listed("models", models):
             raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
-        self.models = tuple(_as_model(model, i) for i, model in enumerate(models))
+        self.models = tuple(as_model(model, i) for i, model in enumerate(models))
         self.distribution = distribution
         self._sampler = make_sampler(distribution)
         self.dimension: int = self._sampler.dimension
@@ -160,15 +160,6 @@ class Ensemble:
             if mean is not None:
                 known[member.index] = member.lift(mean[None], size, np.nan)[0]
         return known
-
-
-def _as_model(model: Any, index: int) -> Model:
-    if model is None:
-        raise InputTypeError(f"Model {index} is None. For an outside program, pass Model(None).")
-    try:
-        return model if isinstance(model, Model) else Model(model)
-    except MfuqError as error:
-        raise type(error)(f"Model {index}: {error}") from error.__cause__
 
 
 def _model_names(models: Sequence[Model]) -> tuple[str, ...]:

@@ -17,6 +17,13 @@ def to_sample(points: Array) -> Any:
     return ot.Sample(np.ascontiguousarray(points, dtype=float))
 
 
+def to_function(source: Any) -> Any:
+    """An ``ot.Function``, also from an evaluation, which its constructor does not take."""
+    if isinstance(source, ot.Evaluation | ot.EvaluationImplementation):
+        source = ot.FunctionImplementation(ot.Evaluation(source))
+    return ot.Function(source)
+
+
 class OpenTURNSSampler(Sampler):
     def __init__(self, distribution: Any) -> None:
         self.distribution = ot.Distribution(distribution)
@@ -70,8 +77,8 @@ class OpenTURNSFunction(Adapter):
     def __init__(self, source: Any, *, stochastic: bool) -> None:
         self._chaos = source if isinstance(source, ot.FunctionalChaosResult) else None
         function = source.getMetaModel() if hasattr(source, "getMetaModel") else source
-        self._function = ot.Function(function)
-        if self._function.hasName() and self._function.getName() != "Unnamed":
+        self._function = to_function(function)
+        if self._function.getName() not in ("", "Unnamed"):
             self.name = self._function.getName()
         if stochastic:
             self._function = _without_cache(self._function)
@@ -104,14 +111,24 @@ class OpenTURNSFunction(Adapter):
 def _without_cache(function: Any) -> Any:
     """A cache would return one value for all the replicas of a point."""
     evaluation = function.getEvaluation()
-    while evaluation.getImplementation().getClassName() == "MemoizeEvaluation":
+    while type(evaluation.getImplementation()).__name__ == "MemoizeEvaluation":
         evaluation = evaluation.getImplementation().getEvaluation()
-    if "class=Memoize" in repr(evaluation):
+    if _holds_cache(evaluation):
         raise InputError(
             "A stochastic model holds a MemoizeFunction, whose cache would merge its replicas. "
             "Build the model without it."
         )
-    return ot.Function(evaluation)
+    return to_function(evaluation)
+
+
+def _holds_cache(part: Any) -> bool:
+    if isinstance(part, ot.Function):
+        part = part.getEvaluation()
+    evaluation = (part if isinstance(part, ot.Evaluation) else ot.Evaluation(part.get())).getImplementation()
+    getters = ("getLeftEvaluation", "getRightEvaluation", "getEvaluation", "getFunction")
+    inner = [getattr(evaluation, name)() for name in getters if hasattr(evaluation, name)]
+    inner += list(getattr(evaluation, "getFunctionsCollection", list)())
+    return type(evaluation).__name__ == "MemoizeEvaluation" or any(map(_holds_cache, inner))
 
 
 class _Chaos(Expansion):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import frozen
-from ..errors import InputError, InputTypeError
+from ..errors import InputError, InputTypeError, MfuqError
 from .functions import make_adapter
 from .interfaces import Adapter
 
@@ -89,6 +89,15 @@ class Model:
             config=self.config,
         )
         put("_adapter", adapter)
+
+
+def as_model(model: Any, index: int) -> Model:
+    if model is None:
+        raise InputTypeError(f"Model {index} is None. For an outside program, pass Model(None).")
+    try:
+        return model if isinstance(model, Model) else Model(model)
+    except MfuqError as error:
+        raise type(error)(f"Model {index}: {error}") from error.__cause__
 
 
 def _indices(name: str, values: Any) -> tuple[int, ...]:

@@ -47,7 +47,7 @@ def ishigami() -> Benchmark:
 
     def model(x: Array, a: float, b: float, power: int) -> Array:
         return (
-            np.sin(x[:, 0]) * (1 + b * (x[:, 2] * x[:, 2]) ** (power // 2))
+            np.sin(x[:, 0]) * (1 + b * _power(x[:, 2], power))
             + a * np.sin(x[:, 1]) ** 2
         )
 
@@ -63,7 +63,7 @@ def monomials(
 
     Every model gets normal noise of `noise` times the fine model's variance (Reuter et al.).
     """
-    functions = [lambda x, power=power: x[:, 0] ** power for power in range(5, 0, -1)]
+    functions = [lambda x, power=power: _power(x[:, 0], power) for power in range(5, 0, -1)]
     return _on_cube(functions, costs, 1, 0.0, 1.0, noise)
 
 
@@ -72,7 +72,7 @@ def tunable(angle: float = 1.2) -> Benchmark:
 
     def model(x: Array, theta: float, power: int) -> Array:
         return np.sqrt(2 * power + 1) * (
-            np.cos(theta) * x[:, 0] ** power + np.sin(theta) * x[:, 1] ** power
+            np.cos(theta) * _power(x[:, 0], power) + np.sin(theta) * _power(x[:, 1], power)
         )
 
     parameters = [(np.pi / 2, 5), (angle, 3), (np.pi / 6, 1)]
@@ -91,7 +91,7 @@ def turbulent_signals(noise: float = 0.0) -> Benchmark:
         u, v = x.T
         return (
             2
-            + odd * 2 * (u**5 + v**5)
+            + odd * 2 * (_power(u, 5) + _power(v, 5))
             + 3 * u * v
             + even * (u * u + v * v + 5 * (u * v) ** 2)
             + (u + v) / 2
@@ -114,6 +114,11 @@ def lognormal(sigma: float = 0.5) -> Benchmark:
     first, total = np.expm1(squares) / whole, 1 - np.expm1(squares.sum() - squares) / whole
     ensemble = Ensemble(models, [stats.norm()] * 3, costs=[1, 0.05, 0.001])
     return Benchmark(ensemble, means[0], covariance[0, 0], covariance, first, total, np.zeros(3))
+
+
+def _power(x: Array, power: int) -> Array:
+    """Many times quicker than ``x**power``."""
+    return functools.reduce(np.multiply, [x] * power)
 
 
 def _white(size: int, rng: np.random.Generator) -> Array:

@@ -58,6 +58,8 @@ class Combination:
         Of the terms, without their noise.
     noise, known : (goals, models) arrays
         The terms' variance between replicas, and which of their means are exact.
+    caution : (goals,) array
+        By how much more than was seen a plan should expect the cheap models to miss the fine one.
     weights : (goals, groups, models) array
     outputs : (goals,) array of int
     """
@@ -69,6 +71,7 @@ class Combination:
     covariance: Array
     noise: Array
     known: Array
+    caution: Array
     weights: Array
     outputs: Array
 

@@ -1,0 +1,10 @@
+"""Drop-ins for Chaospy's descriptive functions.
+
+In place of a polynomial each takes a list of models, the fine one first, with ``costs=`` and the
+keywords of `mfuq_ot.estimate_mean`. It returns an array in Chaospy's shape, or the full result
+with ``full_output=True``. Given one polynomial, each is Chaospy's own function.
+"""
+
+from .descriptives import E, Sens_m, Sens_m2, Sens_t, Std, Var
+
+__all__ = ["E", "Sens_m", "Sens_m2", "Sens_t", "Std", "Var"]

@@ -1,0 +1,284 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import (
+    WAVY_VARIANCE,
+    Counted,
+    assert_honest,
+    assert_near,
+    assert_same,
+    assert_variance_is,
+    ensemble_of,
+    pair,
+    straight,
+    wavy,
+)
+
+import mfuq_ot as mf
+from mfuq_ot import problems
+
+ISHIGAMI = problems.ishigami()
+
+
+@pytest.mark.parametrize("name", ["ishigami", "monomials", "tunable", "lognormal"])
+def test_intervals_cover_with_the_pilot_inside_a_small_budget(name):
+    problem = getattr(problems, name)()
+    results = [mf.estimate_mean(problem.ensemble, budget=100, rng=seed) for seed in range(200)]
+    assert max(result.cost for result in results) <= 100 * (1 + 1e-12)
+    assert_honest(results, problem.mean)
+
+
+@pytest.mark.parametrize("method", mf.available_methods())
+def test_the_variance_over_repeats_is_the_plans(method, monkeypatch):
+    """The plan is made once here, so that the time goes into repeats."""
+    from mfuq_ot.estimation import known
+
+    options = {"budget": 20, "method": method}
+    plan = mf.allocate(ISHIGAMI.covariance, ISHIGAMI.ensemble.costs, **options)
+    first = mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, rng=0, **options)
+    np.testing.assert_array_equal(first.plan.counts, plan.counts)
+    np.testing.assert_allclose(first.plan.weights, plan.weights, atol=1e-9)
+    np.testing.assert_allclose(first.standard_error**2, plan.variance, rtol=1e-9)
+    monkeypatch.setattr(known, "first_reached", lambda *arguments, **keywords: plan)
+    results = [mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, rng=s, **options) for s in range(400)]
+    assert_variance_is([result.value - ISHIGAMI.mean for result in results], plan.variance)
+
+
+@pytest.mark.parametrize("method", mf.available_methods())
+@pytest.mark.parametrize("target", [{"budget": 150}, {"tolerance": [0.03, 0.1]}])
+def test_every_method_works_from_a_pilot(method, target):
+    functions = [lambda x, k=k: np.column_stack([wavy(x) + k * x[:, 1], x[:, 0] ** 2 + k * x[:, 1]]) for k in (0, 0.05, 0.2)]
+    result = mf.estimate_mean(ensemble_of(functions, [1, 0.05, 0.002], 2), method=method, rng=0, **target)
+    assert_near(result, [2, 1])
+    assert result.stop_reason == next(iter(target))
+    assert result.cost == pytest.approx(result.evaluations @ [1, 0.05, 0.002])
+    assert result.cost <= target.get("budget", np.inf) * (1 + 1e-12)
+    assert np.all(result.standard_error <= target.get("tolerance", np.inf))
+    np.testing.assert_allclose(result.plan.weights.sum(axis=1), [[1, 0, 0]] * 2, atol=1e-10)
+    assert result.speedup == 1 if method == "mc" else result.speedup > 3
+
+
+def test_plain_monte_carlo_is_the_sample_mean():
+    fine = Counted(wavy)
+    result = mf.estimate_mean(ensemble_of([fine, straight], [1, 0.01]), budget=57, method="mc", rng=0)
+    values = wavy(np.array(fine.points))
+    assert result.evaluations.tolist() == [len(values), 0] == [57, 0]
+    assert result.value[0] == pytest.approx(values.mean(), rel=1e-13)
+    assert result.standard_error[0] == pytest.approx(stats.sem(values), rel=1e-10)
+
+
+def test_the_ledger_counts_every_run():
+    models = [Counted(wavy), Counted(straight)]
+    result = mf.estimate_mean(ensemble_of(models, [1, 0.01]), budget=300, rng=0)
+    assert result.evaluations.tolist() == [len(model.points) for model in models]
+    assert len(set(np.ravel(models[1].points))) == len(models[1].points)
+
+
+@pytest.mark.parametrize(
+    ("cheap", "costs", "note"),
+    [
+        ([wavy], [0.01], ""),
+        ([straight, straight], [0.01, 0.01], ""),
+        ([lambda x: -3 * straight(x)], [0.01], ""),
+        ([straight, lambda x: np.sin(3 * x[:, 0]), lambda x: x[:, 0] - np.sin(3 * x[:, 0])], [0.01] * 3, ""),
+        ([lambda x: np.full(len(x), 0.1), straight], [0.001, 0.01], "constant"),
+        ([wavy, straight], [3, 0.01], "no cheaper"),
+        ([lambda x: x[:, 1], straight], [0.2, 0.01], "too weakly correlated"),
+    ],
+    ids=["the fine one again", "duplicates", "negative", "dependent", "constant", "dear", "useless"],
+)
+def test_degenerate_cheap_models(cheap, costs, note):
+    result = mf.estimate_mean(ensemble_of([wavy, *cheap], [1, *costs], 2), budget=300, rng=0)
+    assert_near(result, 2)
+    assert result.speedup > 8
+    assert note in result.model_notes[1]
+    assert note in str(result)
+
+
+def test_useless_models_cost_little():
+    ensemble = ensemble_of([lambda x, i=i: x[:, i] for i in range(3)], [1, 0.05, 0.001], 3)
+    results = [mf.estimate_mean(ensemble, budget=100, rng=seed) for seed in range(150)]
+    assert_honest(results, 0)
+    assert np.sqrt(np.mean([result.standard_error**2 for result in results])) <= 1.1 * 0.1
+
+
+@pytest.mark.parametrize("target", [{"budget": 100}, {"tolerance": 0.05}, {"relative_tolerance": 0.05}])
+def test_a_constant_output_is_exact(target):
+    beside = [lambda x, f=f: np.column_stack([f(x), np.full(len(x), 0.1)]) for f in (wavy, straight)]
+    result = mf.estimate_mean(ensemble_of(beside, [1, 0.01]), rng=0, **target)
+    assert (result.value[1], result.standard_error[1]) == (0.1, 0)
+    alone = mf.estimate_mean(ensemble_of([lambda x: np.full(len(x), 0.1), straight], [1, 0.01]), rng=0, **target)
+    assert (alone.value[0], alone.standard_error[0]) == (0.1, 0)
+    assert "constant" in str(alone)
+
+
+def test_a_model_may_lack_outputs_and_inputs():
+    cheap = mf.Model(lambda x: x[:, 0], vectorized=True, inputs=[1], outputs=[1])
+    fine = lambda x: np.column_stack([x[:, 0] * 0.1, wavy(x[:, 1:])])  # noqa: E731
+    result = mf.estimate_mean(ensemble_of([fine, cheap], [1, 0.01], 2), tolerance=0.02, rng=0)
+    assert_near(result, [0, 2])
+    assert not result.plan.weights[0, :, 1].any()
+    assert result.cost < 300
+
+
+def test_tolerances_are_met_honestly_and_at_a_fair_price():
+    results = [mf.estimate_mean(pair(), relative_tolerance=0.005, rng=seed) for seed in range(100)]
+    assert all(result.standard_error <= 0.005 * result.value for result in results)
+    assert_honest(results, 2)
+    cross = 1 + 0.6 * np.exp(-4.5)
+    best = mf.allocate([[WAVY_VARIANCE, cross], [cross, 1]], [1, 0.01], tolerance=0.01)
+    assert np.mean([result.cost for result in results]) < 1.2 * best.cost
+
+
+def test_the_first_target_reached_ends_the_study():
+    assert mf.estimate_mean(pair(), budget=100, tolerance=1e-4, rng=0).stop_reason == "budget"
+    early = mf.estimate_mean(pair(), budget=1e6, tolerance=10, pilot=5, rng=0)
+    assert (early.stop_reason, early.evaluations[0], early.trusted) == ("tolerance", 30, True)
+
+
+def test_limits_on_runs_hold():
+    result = mf.estimate_mean(pair(), budget=500, max_evaluations={0: 12, 1: 3000}, rng=0)
+    assert (result.evaluations.tolist(), result.stop_reason) == ([12, 3000], "max_evaluations")
+    with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met"):
+        assert mf.estimate_mean(pair(), tolerance=1e-4, max_evaluations={0: 40}, rng=0).evaluations[0] == 40
+
+
+@pytest.mark.parametrize("method", ["mlblue", "mlmc", "mfmc", "acv-kl"])
+def test_existing_fine_runs_get_only_cheap_ones_added(method):
+    inputs = np.random.default_rng(0).normal(size=(60, 1))
+    runs = mf.Runs(inputs, wavy(inputs))
+    ensemble = ensemble_of([mf.Model(None), straight], [1, 0.01])
+    result = mf.estimate_mean(ensemble, fine_runs=runs, budget=50, method=method, rng=0)
+    assert result.evaluations[0] == result.reused[0] == 60
+    assert result.cost == pytest.approx(0.01 * result.evaluations[1])
+    assert 49 < result.cost <= 50
+    assert result.standard_error < 0.25 * stats.sem(wavy(inputs))
+    assert_near(result, 2)
+    with pytest.raises(mf.InputError, match="x0 are not draws from the distribution"):
+        mf.estimate_mean(ensemble, fine_runs=mf.Runs(inputs + 5, wavy(inputs)), budget=50)
+
+
+def test_a_known_mean_needs_no_cheap_runs_of_its_own():
+    ensemble = ensemble_of([wavy, mf.Model(straight, vectorized=True, mean=0.0)], [1, 0.01])
+    results = [mf.estimate_mean(ensemble, budget=60, rng=seed) for seed in range(100)]
+    assert results[0].plan.groups == ((0, 1),)
+    assert_honest(results, 2)
+
+
+def test_a_known_covariance_with_unknown_entries_and_forbidden_groups():
+    covariance = ISHIGAMI.covariance.copy()
+    covariance[1, 2] = covariance[2, 1] = np.nan
+    result = mf.estimate_mean(ISHIGAMI.ensemble, covariance=covariance, tolerance=0.05, method="mfmc", rng=0)
+    assert result.standard_error == pytest.approx(0.05, rel=1e-3)
+    assert_near(result, 2.5)
+    apart = mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, relative_tolerance=0.01, forbidden=[(0, 2)], rng=0)
+    assert not any({0, 2} <= set(group) for group in apart.plan.groups)
+    assert apart.standard_error <= 0.01 * apart.value
+
+
+def test_a_wrong_covariance_does_not_give_a_wrong_error_bar():
+    with pytest.warns(mf.MfuqWarning, match="given covariance"):
+        result = mf.estimate_mean(pair(), covariance=[[1, 0.9999], [0.9999, 1]], budget=300, rng=0)
+    assert_near(result, 2)
+
+
+@pytest.mark.parametrize("estimate", [mf.estimate_mean, mf.estimate_variance])
+@pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-12), (0, -1e12)])
+def test_shift_and_scale_change_nothing(estimate, shift, scale):
+    moved = [lambda x, f=model.function: shift + scale * f(x) for model in ISHIGAMI.ensemble.models]
+    ensemble = mf.Ensemble([mf.Model(f, vectorized=True) for f in moved], ISHIGAMI.ensemble.distribution, costs=[1, 0.05, 0.001])
+    plain, result = (estimate(one, budget=300, rng=0) for one in (ISHIGAMI.ensemble, ensemble))
+    back = (result.value - shift) / scale if estimate is mf.estimate_mean else result.value / scale**2
+    np.testing.assert_allclose(back, plain.value, rtol=1e-6)
+    np.testing.assert_array_equal(result.evaluations, plain.evaluations)
+
+
+def test_measured_costs_are_charged_in_seconds(monkeypatch):
+    """The clock is one that only the models move."""
+    now, calls = [0.0], []
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+
+    def timed(function, seconds):
+        def model(x):
+            now[0] += seconds + 50 * (function not in calls)  # the first call warms up
+            calls.append(function)
+            return function(x)
+
+        return model
+
+    result = mf.estimate_mean(mf.Ensemble([timed(wavy, 2.0), timed(straight, 0.1)], stats.norm()), budget=400, rng=0)
+    np.testing.assert_allclose(result.costs, [2.0, 0.1])
+    assert result.costs_measured
+    assert 390 <= result.cost <= 400 * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "no target"),
+        ({"budget": 2}, "budget 2 is too small.*Raise the budget"),
+        ({"budget": -1}, "positive"),
+        ({"budget": "100"}, "one number"),
+        ({"budget": 100, "pilot": 200}, "pilot of 200 rows costs 202"),
+        ({"budget": 100, "pilot": 3}, "at least 4"),
+        ({"budget": 100, "max_evaluations": {0: 2}}, "max_evaluations"),
+        ({"budget": 100, "covariance": np.eye(3)}, "3 models"),
+        ({"budget": 100, "covariance": [[1, 2], [2, 1]]}, "indefinite"),
+        ({"budget": 100, "forbidden": [(0, 1)]}, "forbidden"),
+        ({"tolerance": 0}, "tolerance is 0"),
+        ({"budget": 100, "method": "MLMC"}, "'mlmc'"),
+        ({"budget": 100, "seed": 1}, "no keyword 'seed'"),
+        ({"budgett": 100}, "Did you mean 'budget'"),
+        ({"budget": 100, "rng": -1}, "rng is -1"),
+        ({"budget": 100, "workers": 0}, "workers is 0"),
+        ({"budget": 100, "executor": 4}, "executor is 4"),
+        ({"budget": 100, "on_failure": "skip"}, "'drop'"),
+        ({"budget": 1e30}, "Lower the budget"),
+    ],
+)
+def test_bad_options_are_refused_before_any_run(options, message):
+    fine = Counted(wavy)
+    with pytest.raises(mf.MfuqError, match=message):
+        mf.estimate_mean(ensemble_of([fine, straight], [1, 0.01]), **options)
+    assert not fine.points
+
+
+def test_a_relative_tolerance_on_a_zero_mean_is_refused():
+    with pytest.raises(mf.InputError, match="relative_tolerance.*zero.*absolute tolerance") as caught:
+        mf.estimate_mean(ensemble_of([lambda x: wavy(x) - 2, straight], [1, 0.01]), relative_tolerance=0.01, rng=0)
+    assert 30 <= len(caught.value.runs) < 3000
+    assert pickle.loads(pickle.dumps(caught.value)).args == caught.value.args
+
+
+def test_names_stay_text_in_html():
+    name = "<script>x</script>"
+    result = mf.estimate_mean(ensemble_of([mf.Model(wavy, name=name, vectorized=True), straight], [1, 0.01], output_names=["a&b"]), budget=50, rng=0)
+    assert name in str(result)
+    assert "<script>" not in result._repr_html_()
+    assert "<td>a&amp;b</td>" in result._repr_html_()
+    assert "<table>" in result.plan._repr_html_()
+
+
+def test_results_and_plans_survive_json(tmp_path):
+    result = mf.estimate_variance(problems.monomials(noise=0.01).ensemble, budget=100, rng=0)
+    result.save(tmp_path / "result.json")
+    loaded = mf.Result.load(tmp_path / "result.json")
+    assert_same(result, loaded)
+    assert (str(loaded), loaded.to_json()) == (str(result), result.to_json())
+    assert mf.Plan.from_json(result.plan.to_json()).groups == result.plan.groups
+    indices = mf.estimate_sobol(ISHIGAMI.ensemble, budget=200, second_order=True, rng=0)
+    assert str(mf.SobolResult.from_json(indices.to_json())) == str(indices)
+    with pytest.raises(mf.InputError, match="Upgrade"):
+        mf.Result.from_json(json.dumps(json.loads(result.to_json()) | {"version": 2}))
+    with pytest.raises(mf.InputError, match="holds a Result"):
+        mf.Plan.from_json(result.to_json())
+
+
+def test_the_bar_shows_only_when_asked_or_watched(capsys):
+    mf.estimate_mean(pair(), budget=50, rng=0)
+    assert capsys.readouterr() == ("", "")
+    mf.estimate_mean(pair(), budget=50, rng=0, progress=True)
+    assert "100%" in capsys.readouterr().err

@@ -1,0 +1,46 @@
+import chaospy as cp
+import numpy as np
+import pytest
+
+import mfuq_ot as mf
+from mfuq_ot import chaospy as mfcp
+
+q0, q1 = cp.variable(2)
+JOINT = cp.J(cp.Uniform(0, 1), cp.Normal(1, 1))
+NAMES = ["E", "Var", "Std", "Sens_m", "Sens_m2", "Sens_t"]
+POLYNOMIALS = {
+    "scalar": q0 * q1 + q0,
+    "vector": cp.polynomial([q0 * q1, q0 + q1, q1**2]),
+    "matrix": cp.polynomial([[q0 * q1, q0 + q1, q1], [q0, 2 * q0 - q1, q0 * q1 + q1]]),
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("shape", POLYNOMIALS)
+def test_values_and_shapes_are_chaospys(name, shape):
+    """The cheap model is the same polynomial, so its exact moments leave no sampling error."""
+    polynomial = POLYNOMIALS[shape]
+    fine = mf.Model(lambda x: np.moveaxis(polynomial(*x.T), -1, 0), vectorized=True)
+    ours = getattr(mfcp, name)([fine, polynomial], JOINT, costs=[1, 0.01], budget=100, rng=0)
+    theirs = getattr(cp, name)(polynomial, JOINT)
+    assert isinstance(ours, np.ndarray)
+    assert ours.shape == np.shape(theirs)
+    np.testing.assert_allclose(ours, theirs, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_one_polynomial_is_chaospys_own_business(name):
+    polynomial = POLYNOMIALS["scalar"]
+    np.testing.assert_array_equal(getattr(mfcp, name)(polynomial, JOINT), getattr(cp, name)(polynomial, JOINT))
+
+
+def test_lists_of_polynomials_and_bare_distributions_too():
+    np.testing.assert_array_equal(mfcp.E([q0, q1], JOINT), [0.5, 1])
+    np.testing.assert_array_equal(mfcp.Var(JOINT), cp.Var(JOINT))
+
+
+def test_a_callable_is_never_passed_to_chaospy():
+    with pytest.raises(mf.InputError, match="budget"):
+        mfcp.E(lambda x: x[0], JOINT)
+    result = mfcp.E([lambda x: np.exp(x[0]), q0], JOINT, costs=[1, 0.01], budget=50, rng=0, full_output=True)
+    assert abs(result.value[0] - (np.e - 1)) < 4 * result.standard_error[0]

@@ -1,0 +1,78 @@
+"""Ensembles and statistical checks that the tests share."""
+
+import numpy as np
+from scipy import stats
+
+import mfuq_ot as mf
+
+RISK = 1e-4  # of each statistical check failing on a right estimator, for a new seed
+
+
+def ensemble_of(functions, costs, dimension=1, **options):
+    """Vectorized models of independent standard normal inputs."""
+    models = [f if isinstance(f, mf.Model) else mf.Model(f, vectorized=True) for f in functions]
+    return mf.Ensemble(models, stats.norm(np.zeros(dimension)), costs=costs, **options)
+
+
+def wavy(x):
+    """Mean 2 and variance `WAVY_VARIANCE`, by point or by batch."""
+    return 2 + x[..., 0] + 0.2 * np.sin(3 * x[..., 0])
+
+
+def straight(x):
+    return x[..., 0]
+
+
+WAVY_VARIANCE = 1 + 0.4 * 3 * np.exp(-4.5) + 0.02 * (1 - np.exp(-18))
+
+
+def pair(**options):
+    return ensemble_of([wavy, straight], [1, 0.01], **options)
+
+
+class Counted:
+    """A model that notes every point that it is given."""
+
+    def __init__(self, function):
+        self.function, self.points = function, []
+
+    def __call__(self, x):
+        self.points.extend(np.atleast_2d(x).tolist())
+        return self.function(x)
+
+
+def assert_near(estimate, truth):
+    """Each value is within its interval, at a level that shares `RISK` among them."""
+    low, high = estimate.confidence_interval(1 - RISK / estimate.value.size)
+    slack = 1e-10 * (1 + np.abs(truth))
+    assert np.all((low - slack <= truth) & (truth <= high + slack)), (estimate.value, truth)
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first.value, second.value)
+    np.testing.assert_array_equal(first.standard_error, second.standard_error)
+    np.testing.assert_array_equal(first.evaluations, second.evaluations)
+    assert first.cost == second.cost
+
+
+def assert_mean_is(samples, expected):
+    """The average over repeats is `expected`, within its own standard error."""
+    samples = np.asarray(samples)
+    reach = stats.t.isf(RISK / 2 / samples[0].size, len(samples) - 1) * stats.sem(samples)
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= reach + 1e-14), (samples.mean(0), expected)
+
+
+def assert_honest(estimates, truth):
+    """Over repeats: no bias, and 95% intervals that cover as often as a binomial law allows."""
+    assert_mean_is([one.value for one in estimates], truth)
+    intervals = np.array([one.confidence_interval() for one in estimates])
+    covered = ((intervals[:, 0] <= truth) & (truth <= intervals[:, 1])).sum(axis=0)
+    fewest, most = stats.binom.interval(1 - RISK / covered.size, len(estimates), 0.95)
+    assert np.all((fewest <= covered) & (covered <= most)), covered / len(estimates)
+
+
+def assert_variance_is(errors, variance):
+    """The mean square of roughly normal errors is `variance`, by the chi-squared law."""
+    low, high = np.array(stats.chi2.interval(1 - RISK, len(errors))) / len(errors)
+    ratio = np.mean(np.square(errors), axis=0) / variance
+    assert np.all((low <= ratio) & (ratio <= high)), ratio
