@@ -42,9 +42,16 @@ def correlations(result: Account, ax: Any = None, *, output: int = 0) -> Any:
     unexplained, costs = np.maximum(1 - rho**2, 1e-12), result.costs / result.costs[0]
     shown = [i for i in range(1, len(rho)) if np.isfinite(unexplained[i] * costs[i])]
     low = [min([1e-2, *values[shown]]) / 10 for values in (costs, unexplained)]
-    x, y = np.meshgrid(np.geomspace(low[0], max([1.0, *costs[shown] * 2]), 200), np.geomspace(low[1], 1, 200))
+    x, y = np.meshgrid(
+        np.geomspace(low[0], max([1.0, *costs[shown] * 2]), 200), np.geomspace(low[1], 1, 200)
+    )
     gain = (np.sqrt(y) + np.sqrt((1 - y) * x)) ** -2
-    ax.set(xscale="log", yscale="log", xlabel="cost of a run / cost of a fine run", ylabel="1 - correlation$^2$")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="cost of a run / cost of a fine run",
+        ylabel="1 - correlation$^2$",
+    )
     lines = ax.contour(x, y, gain, [2, 10, 100, 1000, 10_000], colors="0.65", linewidths=0.8)
     ax.clabel(lines, fmt="gain %g", fontsize="small")
     ax.scatter(costs[shown], unexplained[shown], zorder=3, clip_on=False)
@@ -56,10 +63,16 @@ def correlations(result: Account, ax: Any = None, *, output: int = 0) -> Any:
 def budget(result: Account, ax: Any = None) -> Any:
     """The share of the cost that went to each model, with its runs."""
     ax = _axes(ax)
-    shares = 100 * divide((result.evaluations - result.reused) * np.nan_to_num(result.costs), result.cost)
+    shares = 100 * divide(
+        (result.evaluations - result.reused) * np.nan_to_num(result.costs), result.cost
+    )
     bars = ax.barh(range(len(shares)), shares, tick_label=_plain(result.model_names))
     ax.bar_label(bars, [f"{runs:,} runs" for runs in result.evaluations], padding=4)
-    ax.set(xlabel="share of the cost (%)", xlim=(0, 1.3 * max(shares.max(), 1)), ylim=(len(shares) - 0.5, -0.5))
+    ax.set(
+        xlabel="share of the cost (%)",
+        xlim=(0, 1.3 * max(shares.max(), 1)),
+        ylim=(len(shares) - 0.5, -0.5),
+    )
     return ax
 
 
@@ -67,10 +80,17 @@ def convergence(result: Result, ax: Any = None, *, output: int = 0) -> Any:
     """The error that each budget would buy, beside Monte Carlo's, with this result marked."""
     ax = _axes(ax)
     output = _checks.index("output", output, len(result.covariance))
-    budgets = np.geomspace(max(result.cost / 30, 2 * result.costs[0]), max(30 * result.cost, 100 * result.costs[0]), 9)
+    budgets = np.geomspace(
+        max(result.cost / 30, 2 * result.costs[0]), max(30 * result.cost, 100 * result.costs[0]), 9
+    )
     for method, label, style in (("mc", "Monte Carlo", "C7--"), ("mlblue", "multifidelity", "C0-")):
         front = pareto_front(result, budgets=budgets, method=method)
-        ax.loglog([plan.cost for plan in front], [np.sqrt(plan.variance[output]) for plan in front], style, label=label)
+        ax.loglog(
+            [plan.cost for plan in front],
+            [np.sqrt(plan.variance[output]) for plan in front],
+            style,
+            label=label,
+        )
     ax.loglog(result.cost, np.sqrt(result.plan.variance[output]), "C1o", label="this result")
     ax.set(xlabel="cost (s)" if result.costs_measured else "cost", ylabel="standard error")
     ax.legend()
@@ -88,15 +108,30 @@ def pareto(front: Sequence[Plan], ax: Any = None) -> Any:
     return ax
 
 
-def sobol(result: SobolResult, ax: Any = None, *, output: int | None = None, level: float = 0.95) -> Any:
+def sobol(
+    result: SobolResult, ax: Any = None, *, output: int | None = None, level: float = 0.95
+) -> Any:
     """First-order and total indices with their intervals: of one output, or aggregated."""
     ax = _axes(ax)
     places = np.arange(len(result.input_names))
-    row: Any = ... if output is None else _checks.index("output", output, len(result.first_order.value))
-    for order, label, shift, marker in (("first_order", "first order", -0.1, "o"), ("total_order", "total", 0.1, "s")):
+    row: Any = (
+        ... if output is None else _checks.index("output", output, len(result.first_order.value))
+    )
+    for order, label, shift, marker in (
+        ("first_order", "first order", -0.1, "o"),
+        ("total_order", "total", 0.1, "s"),
+    ):
         estimate = getattr(result, order if output is not None else f"aggregated_{order}")
         reach = (estimate.confidence_interval(level).high - estimate.value)[row]
-        ax.errorbar(places + shift, estimate.value[row], reach, fmt=marker, markersize=4, capsize=3, label=label)
+        ax.errorbar(
+            places + shift,
+            estimate.value[row],
+            reach,
+            fmt=marker,
+            markersize=4,
+            capsize=3,
+            label=label,
+        )
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     ax.set_xticks(places, _plain(result.input_names), rotation=90 if len(places) > 10 else 0)
     ax.set(ylabel=f"Sobol' index, with {100 * level:g}% interval", xlim=(-0.5, len(places) - 0.5))
@@ -104,7 +139,9 @@ def sobol(result: SobolResult, ax: Any = None, *, output: int | None = None, lev
     return ax
 
 
-def field(estimate: Estimate, ax: Any = None, *, coordinates: ArrayLike | None = None, level: float = 0.95) -> Any:
+def field(
+    estimate: Estimate, ax: Any = None, *, coordinates: ArrayLike | None = None, level: float = 0.95
+) -> Any:
     """A field with its pointwise band: along a line, or in colour on a plane.
 
     `estimate` is a result, or its `variance`. `coordinates` is ``(nodes,)`` or ``(nodes, 2)``, by
@@ -116,22 +153,46 @@ def field(estimate: Estimate, ax: Any = None, *, coordinates: ArrayLike | None =
         coordinates = np.arange(estimate.value.size) if mesh is None else mesh.getVertices()
     nodes = _checks.floats("coordinates", coordinates)
     nodes = nodes.reshape(len(nodes), -1)
-    if estimate.value.size % len(nodes) or nodes.shape[1] > 2 or (nodes.shape[1] == 2 and len(nodes) != estimate.value.size):
+    if (
+        estimate.value.size % len(nodes)
+        or nodes.shape[1] > 2
+        or (nodes.shape[1] == 2 and len(nodes) != estimate.value.size)
+    ):
         raise InputError(
             f"coordinates has shape {nodes.shape} for {estimate.value.size} values. Pass (nodes,) "
             "or, for a field of one component, (nodes, 2)."
         )
-    value, low, high = (one.reshape(len(nodes), -1) for one in (estimate.value, *estimate.confidence_interval(level)))
+    value, low, high = (
+        one.reshape(len(nodes), -1)
+        for one in (estimate.value, *estimate.confidence_interval(level))
+    )
     if nodes.shape[1] == 2:
-        ax.figure.colorbar(ax.tricontourf(*nodes.T, value[:, 0], levels=12), ax=ax, label="estimate")
-        lines = ax.tricontour(*nodes.T, (high - low)[:, 0] / 2, levels=4, colors="white", linewidths=0.8)
+        ax.figure.colorbar(
+            ax.tricontourf(*nodes.T, value[:, 0], levels=12), ax=ax, label="estimate"
+        )
+        lines = ax.tricontour(
+            *nodes.T, (high - low)[:, 0] / 2, levels=4, colors="white", linewidths=0.8
+        )
         ax.clabel(lines, fmt="\u00b1%.1e", fontsize="small")
         ax.set_aspect("equal")
         return ax
     order = np.argsort(nodes[:, 0])
     for component in range(value.shape[1]):
-        (line,) = ax.plot(nodes[order, 0], value[order, component], linewidth=1, label=None if component else "estimate")
+        (line,) = ax.plot(
+            nodes[order, 0],
+            value[order, component],
+            linewidth=1,
+            label=None if component else "estimate",
+        )
         label = None if component else f"{100 * level:g}% band"
-        ax.fill_between(nodes[order, 0], low[order, component], high[order, component], color=line.get_color(), alpha=0.3, linewidth=0, label=label)
+        ax.fill_between(
+            nodes[order, 0],
+            low[order, component],
+            high[order, component],
+            color=line.get_color(),
+            alpha=0.3,
+            linewidth=0,
+            label=label,
+        )
     ax.legend()
     return ax

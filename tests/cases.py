@@ -15,7 +15,9 @@ TOKAMAK[0, 1:] = TOKAMAK[1:, 0] = [0.9984, 0.9976, 0.9958, 0.9802]
 def hierarchy(models, outputs, seed=0):
     """Each model adds an error of its own to the one before, and costs a third as much."""
     rng = np.random.default_rng(seed)
-    steps = rng.normal(size=(outputs, models, 3 * models)) * np.geomspace(0.02, 0.4, models)[:, None]
+    steps = (
+        rng.normal(size=(outputs, models, 3 * models)) * np.geomspace(0.02, 0.4, models)[:, None]
+    )
     steps[:, 0] = rng.normal(size=(outputs, 3 * models))
     factors = np.cumsum(steps, axis=1)
     return factors @ factors.transpose(0, 2, 1), 3.0 ** -np.arange(models)
@@ -26,5 +28,9 @@ def with_condition(models, outputs, condition, rng):
     basis = np.linalg.qr(rng.normal(size=(outputs, models, models)))[0]
     exponents = np.sort(rng.random((outputs, models)))
     exponents[:, 0], exponents[:, -1] = 0, 1
-    factors = basis * condition ** (-exponents[:, None, :] / 2) * 10 ** rng.uniform(-3, 3, (outputs, models, 1))
+    factors = (
+        basis
+        * condition ** (-exponents[:, None, :] / 2)
+        * 10 ** rng.uniform(-3, 3, (outputs, models, 1))
+    )
     return factors @ factors.transpose(0, 2, 1)

@@ -59,7 +59,10 @@ def assert_mean_is(samples, expected):
     """The average over repeats is `expected`, within its own standard error."""
     samples = np.asarray(samples)
     reach = stats.t.isf(RISK / 2 / samples[0].size, len(samples) - 1) * stats.sem(samples)
-    assert np.all(np.abs(samples.mean(axis=0) - expected) <= reach + 1e-14), (samples.mean(0), expected)
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= reach + 1e-14), (
+        samples.mean(0),
+        expected,
+    )
 
 
 def assert_honest(estimates, truth):

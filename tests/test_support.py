@@ -10,7 +10,9 @@ import mfuq_ot as mf
 def estimates(bias, reported):
     values = np.random.default_rng(0).normal(bias, 1.0, (400, 1))
     return [
-        mf.Estimate(value=v, standard_error=np.array([reported]), degrees_of_freedom=np.array([np.inf]))
+        mf.Estimate(
+            value=v, standard_error=np.array([reported]), degrees_of_freedom=np.array([np.inf])
+        )
         for v in values
     ]
 

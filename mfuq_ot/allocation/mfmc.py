@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def mfmc_weights(member: Array, counts: Array, covariance: Array) -> Array:
 
     weights = np.zeros((*counts.shape, member.shape[1]))
     weights[:, :, 0] = average(member[:, 0])
-    for before, model in zip(order, order[1:]):
+    for before, model in itertools.pairwise(order):
         both = member[:, before] & member[:, model]
         alpha = divide(covariance[:, 0, model], covariance[:, model, model]) * (counts @ both > 0)
         weights[:, :, model] = alpha[:, None] * (average(member[:, model]) - average(both))

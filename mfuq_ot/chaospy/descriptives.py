@@ -39,7 +39,9 @@ def Var(poly: Any, dist: Any = None, **keywords: Any) -> Any:
 
 def Std(poly: Any, dist: Any = None, **keywords: Any) -> Any:
     """The standard deviation. A tolerance, and the full result, are those of the variance."""
-    return _describe("Std", poly, dist, keywords, estimate_variance, lambda r: r.standard_deviation.value)
+    return _describe(
+        "Std", poly, dist, keywords, estimate_variance, lambda r: r.standard_deviation.value
+    )
 
 
 def Sens_m(poly: Any, dist: Any, **keywords: Any) -> Any:
@@ -71,12 +73,19 @@ def _describe(
 ) -> Any:
     is_list = isinstance(poly, list | tuple)
     # To Chaospy, a list of polynomials is one polynomial with several components.
-    if not (any(map(_is_simulator, poly if is_list else [poly])) or (is_list and _OURS & keywords.keys())):
+    if not (
+        any(map(_is_simulator, poly if is_list else [poly]))
+        or (is_list and _OURS & keywords.keys())
+    ):
         import chaospy
 
         if keywords.get("full_output"):
-            raise InputTypeError("full_output needs models to sample. Pass a list, the fine one first.")
-        return getattr(chaospy, name)(poly, dist, **{k: v for k, v in keywords.items() if k not in _OURS})
+            raise InputTypeError(
+                "full_output needs models to sample. Pass a list, the fine one first."
+            )
+        return getattr(chaospy, name)(
+            poly, dist, **{k: v for k, v in keywords.items() if k not in _OURS}
+        )
     options = dict(keywords)
     full_output = options.pop("full_output", False)
     arguments = {key: options.pop(key, None) for key in ("costs", "inner_product")}
@@ -89,5 +98,9 @@ def _describe(
 
 
 def _is_simulator(model: Any) -> bool:
-    is_chaospy = is_instance(model, "numpoly", "ndpoly") or is_instance(model, "chaospy", "Distribution")
-    return not is_chaospy and (callable(model) or isinstance(model, Model) or hasattr(model, "getMetaModel"))
+    is_chaospy = is_instance(model, "numpoly", "ndpoly") or is_instance(
+        model, "chaospy", "Distribution"
+    )
+    return not is_chaospy and (
+        callable(model) or isinstance(model, Model) or hasattr(model, "getMetaModel")
+    )

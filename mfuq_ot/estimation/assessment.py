@@ -93,12 +93,20 @@ def assess(record: Record, first_plan: Plan | None) -> Assessment:
     ]
     planned, goal_of = evaluation.planned, evaluation.planned.outputs
     if given is not None:
-        basis = completed(given), np.zeros(given.shape[:2]), plannable_means(record), np.ones(len(given))
+        basis = (
+            completed(given),
+            np.zeros(given.shape[:2]),
+            plannable_means(record),
+            np.ones(len(given)),
+        )
     elif statistic.follows_mean and evaluation.means is not None:
         means = evaluation.means
         basis = means.covariance, means.noise, np.zeros_like(means.known), np.ones(len(means.known))
     else:
-        basis, goal_of = (planned.covariance, planned.noise, planned.known, planned.caution), np.arange(len(goal_of))
+        basis, goal_of = (
+            (planned.covariance, planned.noise, planned.known, planned.caution),
+            np.arange(len(goal_of)),
+        )
     trusted = (is_exact and not warnings) or record.fine_rows >= TRUSTED_ROWS
     return Assessment(evaluation, *basis, goal_of, trusted, plan, warnings)
 

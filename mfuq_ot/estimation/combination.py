@@ -21,11 +21,12 @@ from ..statistics.reduction import Summary
 from .fitting import fit_covariance, missed_tails, nearest_semidefinite
 from .views import View
 
-import os
-def K(n,d): return float(os.environ.get(n,d))
 GroupKey = tuple[Group, Group]  # the models, and the replicas of each
 
 BORROWED_ROWS = 5.0  # what the fitted covariance counts for in the error bar of a small group
+CAUTION_ROWS = 12.0  # for each cheap model: the fine rows at which a plan doubles what was missed
+TAIL_FREEDOM = 3.0  # an allowance for unseen tails is itself a rough guess
+JACKKNIFE_SHARE = 0.5  # the jackknife overstates on few rows; chosen for 95% coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,9 @@ class Combiner:
             else:
                 own = (view.count / view.rows)[:, None, None] * average[:, k][..., view.group]
             value += (own * (view.mean - exact[:, view.group])).sum(axis=(0, 2))
-            by_weights += (weights.by_fold[:, :, k][..., view.group] * (view.overall - exact[:, view.group])).sum(axis=2)
+            by_weights += (
+                weights.by_fold[:, :, k][..., view.group] * (view.overall - exact[:, view.group])
+            ).sum(axis=2)
             on_rows, expected = divide(own, view.count[:, None, None]), None
             if weights.covariance is not None and not weights.folded[k]:
                 block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][
@@ -101,7 +104,9 @@ class Combiner:
                 expected = quadratic(average[:, k][..., view.group], block) / view.rows
             tails = np.ones(goals)
             if weights.covariance is not None and weights.folded[k] and view.group[0] == 0:
-                block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][..., view.group]
+                block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][
+                    ..., view.group
+                ]
                 tails = missed_tails(view.goal_scatter.sum(axis=0), view.rows, block)
                 caution += (tails - 1) * view.rows
             goal_spread.add(quadratic(on_rows, view.goal_scatter), view, expected, tails)
@@ -140,7 +145,7 @@ class Combiner:
             covariance,
             noise[-1],
             known,
-            1 + (caution + K('C',12) * (self._models - 1)) / rows,
+            1 + (caution + CAUTION_ROWS * (self._models - 1)) / rows,
             average,
             outputs,
         )
@@ -271,13 +276,23 @@ class _Spread:
             variance = total * view.rows / max(freedom, 1.0)
             freedoms = np.full(len(total), max(freedom, 1.0))
         self.variance = self.variance + variance * tails
-        self._parts += [(variance, freedoms), (variance * (tails - 1), np.full(len(total), K("TD", 3)))]
+        self._parts += [
+            (variance, freedoms),
+            (variance * (tails - 1), np.full(len(total), TAIL_FREEDOM)),
+        ]
 
     def add_jackknife(self, squares: Array) -> None:
         """From the squared moves of the estimate under each fold's weights."""
-        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * K("J", 1)
+        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * JACKKNIFE_SHARE
         self.variance = self.variance + variance
-        self._parts.append((variance, np.maximum(divide(1.0, (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0)), 1.0) * K("JD", 1)))
+        self._parts.append(
+            (
+                variance,
+                np.maximum(
+                    divide(1.0, (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0)), 1.0
+                ),
+            )
+        )
 
     def freedom(self, floor: float) -> Array:
         doubt = sum(

@@ -70,7 +70,8 @@ def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
 
     The many cheap runs show how far the cheap outputs really spread. If the fine rows spread less,
     beyond what normal data would by chance, they have missed the tails, and that is where models
-    part. The power was chosen on lognormal outputs; it fades out for models that explain little.
+    part. The margin and the power were chosen on lognormal outputs.
+    The allowance fades out for models that explain little.
     """
     cheap = scatter.shape[-1] - 1
     if not cheap:
@@ -79,8 +80,7 @@ def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
     ratio = np.trace(regress(seen, covariance[:, 1:, 1:]), axis1=1, axis2=2) / cheap
     ratio *= max(rows - cheap - 2, 1) / max(rows - 1, 1)
     explained = 1 - divide(unexplained(covariance), covariance[:, 0, 0], fill=1.0)
-    import os
-    return np.clip(ratio, 1.0, float(os.environ.get("TM",10))) ** (float(os.environ.get("TP",1.5)) * explained)
+    return np.clip(ratio / 1.2, 1.0, 10.0) ** (2 * explained)
 
 
 def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:

@@ -157,7 +157,9 @@ class Pilot:
         cheap_cost = self.row_cost(key) - self.row_cost(self._key([0]))
         trial = max(fewest + 2, TRIAL_SHARE * self.budget / cheap_cost) if cheap_cost else np.inf
         wanted = min(self._usual_rows(), trial)
-        if record.reducer is not None and record.statistic.wants_more_pilot(record.reducer.calibration):
+        if record.reducer is not None and record.statistic.wants_more_pilot(
+            record.reducer.calibration
+        ):
             # With n rows, the error bar of an event that was never seen is about 1 / n.
             enough = 1 / settings.tolerances.get("tolerance", np.array([1 / MOST_EVENT_ROWS])).min()
             limit = min(EVENT_SHARE * self.budget / self.row_cost(key), enough, MOST_EVENT_ROWS)
@@ -212,7 +214,7 @@ class Pilot:
         spend = runs * costs
         while len(added) > 1 + (0 in added) and spend[added].sum() > LARGEST_SHARE * self.budget:
             added.pop()
-        if spend[added].sum() > self.budget or runs[0] > settings.caps[0] and 0 in added:
+        if spend[added].sum() > self.budget or (runs[0] > settings.caps[0] and 0 in added):
             raise InputError(
                 f"The budget {settings.budget} is too small, or max_evaluations is: running "
                 f"{self._record.shop.members[added[-1]].label} at the given inputs takes "

@@ -27,7 +27,10 @@ class Planner:
     def assessment(self) -> Assessment:
         stages = len(self._record.stages)
         if self._assessed is None or self._assessed[0] != stages:
-            self._assessed = stages, assess(self._record, None if self._known is None else self._known.plan)
+            self._assessed = (
+                stages,
+                assess(self._record, None if self._known is None else self._known.plan),
+            )
         return self._assessed[1]
 
     def next_stage(self, max_cost: float | None = None, *, confirm: bool = False) -> Stage | str:
@@ -56,7 +59,9 @@ class Planner:
             for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
                 if chosen := spending.rows(size):
                     spent = sum(count * pilot.row_cost(key) for key, count in chosen.items())
-                    is_last = size == left and left - spent < 0.001 * pilot.budget and not is_measured
+                    is_last = (
+                        size == left and left - spent < 0.001 * pilot.budget and not is_measured
+                    )
                     return record.new_stage(chosen, closes=settings.target if is_last else "")
         is_capped = np.isfinite(pilot.room()[0]) and left > pilot.row_cost(pilot.key)
         return "max_evaluations" if is_capped else "budget"
@@ -67,7 +72,9 @@ class Planner:
         if not settings.tolerances and (len(pilot.key[0]) == 1 or settings.covariance is not None):
             return left
         base = max(record.cost, 4 * pilot.row_cost(pilot.key))
-        growth = LATE_GROWTH if record.fine_rows >= MANY_ROWS and not settings.tolerances else GROWTH
+        growth = (
+            LATE_GROWTH if record.fine_rows >= MANY_ROWS and not settings.tolerances else GROWTH
+        )
         return left if left <= (growth - 1) * base else min(growth * base, left / 2)
 
     def _excess(self) -> Array | None:
@@ -83,7 +90,11 @@ class Planner:
         if self._settings.budget is None and "tolerance" not in tolerances:
             # Give up where 10,000 plain runs could not tell the value from zero either.
             is_sharp = error <= np.sqrt(planned.covariance[:, 0, 0] + planned.noise[:, 0]) / 100
-            for goal in np.flatnonzero((error > allowed) & (magnitude < 3 * error) & (is_sharp | (self._record.fine_rows >= 10_000))):
+            for goal in np.flatnonzero(
+                (error > allowed)
+                & (magnitude < 3 * error)
+                & (is_sharp | (self._record.fine_rows >= 10_000))
+            ):
                 raise InputError(
                     f"relative_tolerance cannot be met: the {self._record.statistic.name} estimate of "
                     f"output {planned.outputs[goal]} is {magnitude[goal]:.2g} with a standard error of "

@@ -57,7 +57,9 @@ def pose(
     return problem, Noise(noise / unit, settings.fewest_replicas, settings.most_replicas)
 
 
-def with_rows(record: Record, problem: Problem, noise: Noise | None, rows: Mapping[GroupKey, int]) -> Problem:
+def with_rows(
+    record: Record, problem: Problem, noise: Noise | None, rows: Mapping[GroupKey, int]
+) -> Problem:
     """The problem of adding to some rows."""
     existing = []
     for (group, replicas), count in rows.items():

@@ -30,20 +30,36 @@ DIGITS = 7  # binary digits of a count; finer ones would follow rounding error i
 class Spending:
     """`excess` is each goal's variance over the square of its tolerance, if there is one."""
 
-    def __init__(self, record: Record, pilot: Pilot, assessment: Assessment, excess: Array | None) -> None:
-        self._record, self._pilot, self._assessment, self._excess = record, pilot, assessment, excess
+    def __init__(
+        self, record: Record, pilot: Pilot, assessment: Assessment, excess: Array | None
+    ) -> None:
+        self._record, self._pilot, self._assessment, self._excess = (
+            record,
+            pilot,
+            assessment,
+            excess,
+        )
         self._settings, self._unit = record.settings, unit_rows(record)
 
     def rows(self, budget: float) -> dict[GroupKey, int]:
-        record, pilot, assessment, excess = self._record, self._pilot, self._assessment, self._excess
+        record, pilot, assessment, excess = (
+            self._record,
+            self._pilot,
+            self._assessment,
+            self._excess,
+        )
         rows = self._watch(budget)
         spend = budget - rows[pilot.key] * pilot.row_cost(pilot.key)
         room = pilot.room() - rows[pilot.key] * pilot.runs_in_row(pilot.key)
-        problem, noise = pose(record, self._cautious(), assessment.noise, assessment.known, spend, room)
+        problem, noise = pose(
+            record, self._cautious(), assessment.noise, assessment.known, spend, room
+        )
         have = Counter({key: summary.rows for key, summary in record.groups.items()})
         before = with_rows(record, problem, noise, have).plan([], []).variance
         if excess is not None:
-            problem = replace(problem, _objective=Objective.named("worst", divide(MARGIN * excess, before)))
+            problem = replace(
+                problem, _objective=Objective.named("worst", divide(MARGIN * excess, before))
+            )
         problem = with_rows(record, problem, noise, have + rows)
         if problem.loss(before) * record.fine_rows <= 1e-13 * problem.loss(problem._fine_variance):
             return self._only_fine(budget)
@@ -89,17 +105,31 @@ class Spending:
         revised = None
         if self._excess is None and not (statistic.relative or statistic.follows_mean):
             revised = self._sparing_small_goals(problem, plan, noise)
-        elif self._excess is not None and plan.cost > self._record.cost and problem.loss(plan.variance) <= 1:
+        elif (
+            self._excess is not None
+            and plan.cost > self._record.cost
+            and problem.loss(plan.variance) <= 1
+        ):
             # Stop short of a distant tolerance: the estimate of its price will improve.
             revised = replace(problem, budget=0.6 * plan.cost)
-        return plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
+        return (
+            plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
+        )
 
-    def _sparing_small_goals(self, problem: Problem, plan: Plan, noise: Noise | None) -> Problem | None:
+    def _sparing_small_goals(
+        self, problem: Problem, plan: Plan, noise: Noise | None
+    ) -> Problem | None:
         """A sum ignores small goals. If one would do worse than Monte Carlo, weigh both faults."""
-        if not problem._objective.is_pooled or problem.max_rows[0] < np.inf or problem.budget is None:
+        if (
+            not problem._objective.is_pooled
+            or problem.max_rows[0] < np.inf
+            or problem.budget is None
+        ):
             return None
         replicas = self._settings.fewest_replicas[0]
-        single = problem._fine_variance + (0.0 if noise is None else noise.variance[:, 0] / replicas)
+        single = problem._fine_variance + (
+            0.0 if noise is None else noise.variance[:, 0] / replicas
+        )
         each = divide((self._record.cost + problem.budget) / (problem.costs[0] * replicas), single)
         if (each * plan.variance).max() <= 1 or not problem.loss(plan.variance):
             return None
@@ -109,7 +139,11 @@ class Spending:
     def _with_riders(self, key: GroupKey) -> GroupKey:
         """Let models of trifling cost join the fine rows, where they keep improving the covariance."""
         settings, pilot = self._settings, self._pilot
-        is_free = settings.method == "mlblue" and settings.covariance is None and settings.chooses_group_size
+        is_free = (
+            settings.method == "mlblue"
+            and settings.covariance is None
+            and settings.chooses_group_size
+        )
         if key[0][0] != 0 or not is_free:
             return key
         replicas, spare = dict(zip(*key)), WATCH_SHARE * pilot.row_cost(key)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import os
 import threading
@@ -150,7 +151,7 @@ class _Evaluation:
             cuts = [0, *(np.flatnonzero(np.diff(parts)) + 1).tolist(), size]
         else:
             cuts = [0, size]
-        return zip(cuts, cuts[1:])
+        return itertools.pairwise(cuts)
 
     def _attempt(self, start: int, stop: int, tries: int = 0) -> None:
         """Run some points. If a call on several fails, halve it until the culprits stand alone."""

@@ -124,7 +124,9 @@ def _without_cache(function: Any) -> Any:
 def _holds_cache(part: Any) -> bool:
     if isinstance(part, ot.Function):
         part = part.getEvaluation()
-    evaluation = (part if isinstance(part, ot.Evaluation) else ot.Evaluation(part.get())).getImplementation()
+    evaluation = (
+        part if isinstance(part, ot.Evaluation) else ot.Evaluation(part.get())
+    ).getImplementation()
     getters = ("getLeftEvaluation", "getRightEvaluation", "getEvaluation", "getFunction")
     inner = [getattr(evaluation, name)() for name in getters if hasattr(evaluation, name)]
     inner += list(getattr(evaluation, "getFunctionsCollection", list)())

@@ -28,7 +28,9 @@ class DropIn:
 
         def __getattr__(self, name: str) -> Any: ...
 
-    def _adopt(self, arguments: Sequence[Any], cheap: Any, costs: Any, options: dict[str, Any]) -> bool:
+    def _adopt(
+        self, arguments: Sequence[Any], cheap: Any, costs: Any, options: dict[str, Any]
+    ) -> bool:
         """Keep the added keywords. True if the arguments are those of a copy."""
         self._cheap: list[Any] = []
         self._costs: Any = None
@@ -39,7 +41,11 @@ class DropIn:
             vars(self).update(arguments[0]._attributes())
         check_names({name: 0 for name in options if name not in self._own_keywords})
         if cheap is not None:
-            self._cheap = [cheap] if callable(cheap) or isinstance(cheap, Model) else _checks.listed("lowFidelity", cheap)
+            self._cheap = (
+                [cheap]
+                if callable(cheap) or isinstance(cheap, Model)
+                else _checks.listed("lowFidelity", cheap)
+            )
         self._costs = self._costs if costs is None else costs
         self._options = self._options | options
         return is_copy
@@ -71,18 +77,26 @@ class DropIn:
             fine = Model(None) if function is None else as_model(function, 0)
             found = Fidelities((fine,), None, {})
         if self._cheap and len(found.models) > 1:
-            raise InputError("The function has cheap models, and lowFidelity gives more. List them in one place.")
+            raise InputError(
+                "The function has cheap models, and lowFidelity gives more. List them in one place."
+            )
         models = (*found.models, *(as_model(model, i + 1) for i, model in enumerate(self._cheap)))
         costs = found.costs if self._costs is None else self._costs
         options = found.options | self._options
         if len(models) == 1:
             if not (options or always):
                 return None
-            costs = [1.0] if costs is None and models[0].cost is None and "budget" not in options else costs
+            costs = (
+                [1.0]
+                if costs is None and models[0].cost is None and "budget" not in options
+                else costs
+            )
         return Fidelities(models, costs, options)
 
 
-def study_arguments(fidelities: Fidelities, distribution: Any, runs: int) -> tuple[Ensemble, dict[str, Any]]:
+def study_arguments(
+    fidelities: Fidelities, distribution: Any, runs: int
+) -> tuple[Ensemble, dict[str, Any]]:
     """The ensemble and the keywords. The host's sample size, `runs`, is the budget."""
     options = dict(fidelities.options)
     if options.get("budget") is None:

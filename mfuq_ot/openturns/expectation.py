@@ -30,7 +30,10 @@ class _OfVector(Simulation, HostAlgorithm):
         parts = self._parts_of(vector, always=self._statistic != "mean")
         if parts is None:
             return None
-        for kind in (self.getCoefficientOfVariationCriterionType(), self.getStandardDeviationCriterionType()):
+        for kind in (
+            self.getCoefficientOfVariationCriterionType(),
+            self.getStandardDeviationCriterionType(),
+        ):
             _checks.choice("A criterion type", kind, _NORMS)
         bounds = len(self.getMaximumStandardDeviationPerComponent())
         if bounds not in (0, vector.getDimension()):
@@ -47,14 +50,22 @@ class _OfVector(Simulation, HostAlgorithm):
         variation = np.where(error > 0, divide(error, np.abs(result.value), np.inf), 0.0)
         each = np.array(self.getMaximumStandardDeviationPerComponent())
         return min(
-            ratio(_NORMS[self.getCoefficientOfVariationCriterionType()](variation), self.getMaximumCoefficientOfVariation()),
-            ratio(_NORMS[self.getStandardDeviationCriterionType()](error), self.getMaximumStandardDeviation()),
+            ratio(
+                _NORMS[self.getCoefficientOfVariationCriterionType()](variation),
+                self.getMaximumCoefficientOfVariation(),
+            ),
+            ratio(
+                _NORMS[self.getStandardDeviationCriterionType()](error),
+                self.getMaximumStandardDeviation(),
+            ),
             ratio(error, each) if len(each) else np.inf,
         )
 
     def _make_result(self, result: Any, steps: int) -> Any:
         value = ot.Point(result.value.tolist())
-        made = ot.ExpectationSimulationResult(self.getRandomVector(), value, steps, self.getBlockSize())
+        made = ot.ExpectationSimulationResult(
+            self.getRandomVector(), value, steps, self.getBlockSize()
+        )
         made.setVarianceEstimate(ot.Point((result.standard_error**2).tolist()))
         return made
 

@@ -38,7 +38,9 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
 
     evaluations = 0  # calls on any carrier, by which a design can tell that one was used on it
 
-    def __init__(self, model: Model, inputs: int, outputs: int, fidelities: Fidelities | None) -> None:
+    def __init__(
+        self, model: Model, inputs: int, outputs: int, fidelities: Fidelities | None
+    ) -> None:
         super().__init__(inputs, outputs)
         self.model, self.fidelities = model, fidelities
 
@@ -46,7 +48,11 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
         MfuqCarrier.evaluations += 1
         adapter, points = self.model._adapter, np.array(sample)
         points = points if self.model.inputs is None else points[:, list(self.model.inputs)]
-        rng = np.random.default_rng(np.random.randint(2**31, size=4)) if adapter.takes_generator else None
+        rng = (
+            np.random.default_rng(np.random.randint(2**31, size=4))
+            if adapter.takes_generator
+            else None
+        )
         values = adapter(points, rng) if adapter.batched else [adapter(x, rng) for x in points]
         return np.ascontiguousarray(values, dtype=float).reshape(len(points), -1)
 
@@ -117,7 +123,9 @@ class MultiFidelityFunction(ot.Function):
         inputs, outputs = _dimensions(checked, inputDimension, outputDimension)
         carrier = MfuqCarrier(checked[0], inputs, outputs, Fidelities(checked, costs, options))
         fine = checked[0].function
-        is_host = isinstance(fine, ot.Function | ot.FunctionImplementation) and checked[0].inputs is None
+        is_host = (
+            isinstance(fine, ot.Function | ot.FunctionImplementation) and checked[0].inputs is None
+        )
         if is_host:
             carrier.setInputDescription(fine.getInputDescription())
             carrier.setOutputDescription(fine.getOutputDescription())
@@ -128,15 +136,21 @@ class MultiFidelityFunction(ot.Function):
 
     def __call__(self, points: Any) -> Any:
         values = super().__call__(points)
-        if isinstance(values, ot.Sample):  # so that an estimator given these outputs finds the models
+        if isinstance(
+            values, ot.Sample
+        ):  # so that an estimator given these outputs finds the models
             values._mfuq_function = self
         return values
 
 
-def _dimensions(models: Sequence[Model], inputs: int | None, outputs: int | None) -> tuple[int, int]:
+def _dimensions(
+    models: Sequence[Model], inputs: int | None, outputs: int | None
+) -> tuple[int, int]:
     """The dimensions that are given or declared, which must all agree."""
     sizes: list[dict[str, int]] = [{}, {}]
-    for side, (name, given) in enumerate((("inputDimension", inputs), ("outputDimension", outputs))):
+    for side, (name, given) in enumerate(
+        (("inputDimension", inputs), ("outputDimension", outputs))
+    ):
         if given is not None:
             sizes[side][name] = _checks.whole(name, given, 1)
     for i, model in enumerate(models):

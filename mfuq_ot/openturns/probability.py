@@ -39,17 +39,24 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
             self._decline(event, "the experiment is not plain Monte Carlo")
             return None
         parts = self._parts_of(event)
-        return parts and self._study(*parts, "probability", threshold=self._threshold, operator=self._operator)
+        return parts and self._study(
+            *parts, "probability", threshold=self._threshold, operator=self._operator
+        )
 
     def _distance(self, result: Any) -> float:
         value, error = result.value[0], result.standard_error[0]
         if not 0 < value < 1:
             return np.inf
-        return min(ratio(error / value, self.getMaximumCoefficientOfVariation()), ratio(error, self.getMaximumStandardDeviation()))
+        return min(
+            ratio(error / value, self.getMaximumCoefficientOfVariation()),
+            ratio(error, self.getMaximumStandardDeviation()),
+        )
 
     def _make_result(self, result: Any, steps: int) -> Any:
         value, variance = float(result.value[0]), float(result.standard_error[0] ** 2)
-        return ot.ProbabilitySimulationResult(self.getEvent(), value, variance, steps, self.getBlockSize())
+        return ot.ProbabilitySimulationResult(
+            self.getEvent(), value, variance, steps, self.getBlockSize()
+        )
 
     def _finish(self, study: Study) -> None:
         runs = study.fine_runs() if self._keeps_sample else None

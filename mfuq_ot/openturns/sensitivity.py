@@ -23,7 +23,10 @@ class SobolIndicesExperiment(HostExperiment):
 
     def generate(self) -> Any:
         design = super().generate()
-        design._mfuq_origin = self.getWeightedExperiment().getDistribution(), MfuqCarrier.evaluations
+        design._mfuq_origin = (
+            self.getWeightedExperiment().getDistribution(),
+            MfuqCarrier.evaluations,
+        )
         return design
 
 
@@ -39,7 +42,12 @@ class _Estimator(DropIn):
     _distribution: Any = None
 
     def __init__(
-        self, *arguments: Any, lowFidelity: Any = None, costs: Any = None, distribution: Any = None, **options: Any
+        self,
+        *arguments: Any,
+        lowFidelity: Any = None,
+        costs: Any = None,
+        distribution: Any = None,
+        **options: Any,
     ) -> None:
         is_copy = self._adopt(arguments, lowFidelity, costs, options)
         self._distribution = self._distribution if distribution is None else distribution
@@ -86,8 +94,12 @@ class _Estimator(DropIn):
             return False
         if distribution is None:
             if self._cheap:
-                raise InputError("Cheap runs need new inputs, and a design does not give them. Pass distribution=.")
-            warn_of_fallback("the design does not say what its distribution is, and distribution= is not given")
+                raise InputError(
+                    "Cheap runs need new inputs, and a design does not give them. Pass distribution=."
+                )
+            warn_of_fallback(
+                "the design does not say what its distribution is, and distribution= is not given"
+            )
             return False
         runs, size = Runs(np.array(inputs), np.array(outputs)), _checks.whole("size", size, 1)
         dimension = runs.inputs.shape[1]
@@ -131,7 +143,9 @@ class _Estimator(DropIn):
         if self._full_result is None:
             return self._host().getSecondOrderIndices(marginalIndex)
         if self._full_result.second_order is None:
-            raise InputTypeError("Second-order indices were not asked for. Pass True for computeSecondOrder.")
+            raise InputTypeError(
+                "Second-order indices were not asked for. Pass True for computeSecondOrder."
+            )
         return ot.SymmetricMatrix(self._of_output("second_order", marginalIndex).tolist())
 
     def getAggregatedFirstOrderIndices(self) -> Any:
@@ -159,7 +173,9 @@ class _Estimator(DropIn):
         return self._interval(self._full_result.aggregated_total_order)
 
     def _law(self, estimate: Any) -> Any:
-        return ot.Distribution(normal_law(estimate.value, estimate.standard_error, self._full_result.input_names))
+        return ot.Distribution(
+            normal_law(estimate.value, estimate.standard_error, self._full_result.input_names)
+        )
 
     def getFirstOrderIndicesDistribution(self) -> Any:
         if self._full_result is None:
@@ -176,11 +192,16 @@ class _Estimator(DropIn):
         if self._full_result is None:
             return self._host().draw(*marginalIndex)
         if marginalIndex:
-            parts = [self.getFirstOrderIndices(*marginalIndex), self.getTotalOrderIndices(*marginalIndex)]
+            parts = [
+                self.getFirstOrderIndices(*marginalIndex),
+                self.getTotalOrderIndices(*marginalIndex),
+            ]
         else:
             parts = [self.getAggregatedFirstOrderIndices(), self.getAggregatedTotalOrderIndices()]
             parts += [self.getFirstOrderIndicesInterval(), self.getTotalOrderIndicesInterval()]
-        graph = ot.SobolIndicesAlgorithm.DrawSobolIndices(list(self._full_result.input_names), *parts)
+        graph = ot.SobolIndicesAlgorithm.DrawSobolIndices(
+            list(self._full_result.input_names), *parts
+        )
         graph.setTitle(f"Sobol' indices - multifidelity {self.getClassName()}")
         return graph
 

@@ -25,7 +25,9 @@ class Simulation(DropIn):
     _stop_callback: Callable[[], Any] | None = None
     _host_result: Any = None
 
-    def __init__(self, *arguments: Any, lowFidelity: Any = None, costs: Any = None, **options: Any) -> None:
+    def __init__(
+        self, *arguments: Any, lowFidelity: Any = None, costs: Any = None, **options: Any
+    ) -> None:
         host: Any = super()
         host.__init__(*arguments)
         self._adopt(arguments, lowFidelity, costs, options)
@@ -53,7 +55,9 @@ class Simulation(DropIn):
     def _finish(self, study: Study) -> None:
         """Take anything else from a finished study."""
 
-    def _study(self, fidelities: Fidelities, distribution: Any, statistic: str, **more: Any) -> Study:
+    def _study(
+        self, fidelities: Fidelities, distribution: Any, statistic: str, **more: Any
+    ) -> Study:
         runs = self.getMaximumOuterSampling() * self._runs_in_step()
         ensemble, options = study_arguments(fidelities, distribution, runs)
         return Study(ensemble, statistic, **options | more)
@@ -96,7 +100,11 @@ class Simulation(DropIn):
     def getResult(self) -> Any:
         """The host's own type of result."""
         host: Any = super()
-        return host.getResult() if self._host_result is None else type(self._host_result)(self._host_result)
+        return (
+            host.getResult()
+            if self._host_result is None
+            else type(self._host_result)(self._host_result)
+        )
 
     def run(self) -> None:
         """Run afresh, until a criterion is met or the sample size, as a budget, is spent."""
@@ -114,7 +122,9 @@ class Simulation(DropIn):
                 if result is not None:
                     rows.append([*self._history_row(result), self._steps(result)])
                     distance = self._distance(result)
-                    reason = self._reason_to_stop(study, result, distance, time.perf_counter() - start)
+                    reason = self._reason_to_stop(
+                        study, result, distance, time.perf_counter() - start
+                    )
                     limit = self._next_cost(study, result, distance, time.perf_counter() - start)
                     confirm = distance <= 1
                 if reason is None and not study.step(limit, confirm=confirm):
@@ -134,7 +144,9 @@ class Simulation(DropIn):
         """The cost so far, in the host's outer steps."""
         return float(result.cost / (result.costs[0] * self._runs_in_step()))
 
-    def _reason_to_stop(self, study: Study, result: Any, distance: float, seconds: float) -> str | None:
+    def _reason_to_stop(
+        self, study: Study, result: Any, distance: float, seconds: float
+    ) -> str | None:
         if self._progress_callback is not None:
             self._progress_callback(min(100.0, 100 * result.cost / study.budget))
         if self._stop_callback is not None and self._stop_callback():

@@ -45,7 +45,10 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
         return [*first.value, *total.value, *first.standard_error**2, *total.standard_error**2]
 
     def _make_result(self, result: Any, steps: int) -> Any:
-        laws = [normal_law(one.value, one.standard_error, result.input_names) for one in _aggregated(result)]
+        laws = [
+            normal_law(one.value, one.standard_error, result.input_names)
+            for one in _aggregated(result)
+        ]
         return ot.SobolSimulationResult(*laws, steps, self.getExperimentSize(), self.getBlockSize())
 
 

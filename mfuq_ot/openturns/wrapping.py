@@ -24,7 +24,9 @@ def find_fidelities(function: Any) -> Fidelities | None:
         return None
     found = _unwrap(function.getEvaluation())
     if found is None or found[0].fidelities is None:
-        warn_of_fallback("the script has combined it with other functions in a way that cannot be followed")
+        warn_of_fallback(
+            "the script has combined it with other functions in a way that cannot be followed"
+        )
         return None
     carrier, wraps = found
     fidelities = found[0].fidelities
@@ -35,14 +37,23 @@ def find_fidelities(function: Any) -> Fidelities | None:
         return None
     models = []
     for model in fidelities.models:
-        wrapped = ot.Function(MfuqCarrier(model, carrier.getInputDimension(), carrier.getOutputDimension(), None))
+        wrapped = ot.Function(
+            MfuqCarrier(model, carrier.getInputDimension(), carrier.getOutputDimension(), None)
+        )
         for wrap in wraps:
             wrapped = wrap(wrapped)
         if not models:
             wrapped.setOutputDescription(function.getOutputDescription())
         name = model.name or model._adapter.name
         names = [one.name for one in models]
-        models.append(Model(wrapped, cost=model.cost, name=None if name in names else name, stochastic=model.stochastic))
+        models.append(
+            Model(
+                wrapped,
+                cost=model.cost,
+                name=None if name in names else name,
+                stochastic=model.stochastic,
+            )
+        )
     return replace(fidelities, models=tuple(models))
 
 
@@ -57,7 +68,9 @@ def _unwrap(evaluation: Any) -> tuple[MfuqCarrier, list[Wrap]] | None:
         inner, wrap = outer.getEvaluation().get(), lambda f: f.getMarginal(outer.getIndices())
     elif kind == "ParametricEvaluation":
         inner = outer.getFunction().getEvaluation()
-        wrap = lambda f: ot.ParametricFunction(f, outer.getParametersPositions(), outer.getParameter())  # noqa: E731
+        wrap = lambda f: ot.ParametricFunction(
+            f, outer.getParametersPositions(), outer.getParameter()
+        )  # noqa: E731
     elif kind == "ComposedEvaluation":
         left, right = outer.getLeftEvaluation(), outer.getRightEvaluation()
         if holds_carrier(left) and holds_carrier(right):

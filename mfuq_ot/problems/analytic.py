@@ -46,10 +46,7 @@ def ishigami() -> Benchmark:
     """The Ishigami function with ``a = 5, b = 0.1``, and the two cheap models of Qian et al."""
 
     def model(x: Array, a: float, b: float, power: int) -> Array:
-        return (
-            np.sin(x[:, 0]) * (1 + b * _power(x[:, 2], power))
-            + a * np.sin(x[:, 1]) ** 2
-        )
+        return np.sin(x[:, 0]) * (1 + b * _power(x[:, 2], power)) + a * np.sin(x[:, 1]) ** 2
 
     parameters = [(5.0, 0.1, 4), (4.75, 0.1, 4), (3.0, 0.9, 2)]
     functions = [functools.partial(model, a=a, b=b, power=power) for a, b, power in parameters]

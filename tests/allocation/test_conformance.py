@@ -43,14 +43,20 @@ def assert_conforms(plan, covariance, costs, options):
     assert np.all((np.abs(sums - np.eye(len(costs))[0]) <= 1e-11 * size)[:, free])
     np.testing.assert_array_equal(plan.evaluations, plan.counts @ member * plan.replicas)
     assert plan.cost == pytest.approx(plan.evaluations @ costs, rel=1e-12)
-    terms = np.einsum("ski,skj,k->sij", plan.weights, plan.weights, 1 / plan.counts) * np.nan_to_num(covariance)
+    terms = np.einsum(
+        "ski,skj,k->sij", plan.weights, plan.weights, 1 / plan.counts
+    ) * np.nan_to_num(covariance)
     rounding = 1e-14 * np.abs(terms).sum(axis=(1, 2))
     assert np.all(np.abs(terms.sum(axis=(1, 2)) - plan.variance) <= 1e-9 * plan.variance + rounding)
     assert plan.cost <= options.get("budget", np.inf) * (1 + 1e-15)
     assert np.all(plan.variance <= np.square(options.get("tolerance", np.inf)) * (1 + 1e-11))
-    assert all(plan.evaluations[m] <= most for m, most in options.get("max_evaluations", {}).items())
+    assert all(
+        plan.evaluations[m] <= most for m, most in options.get("max_evaluations", {}).items()
+    )
     assert member.sum(axis=1).max() <= options.get("max_group_size", np.inf)
-    assert not any(member[:, list(banned)].all(axis=1).any() for banned in options.get("forbidden", []))
+    assert not any(
+        member[:, list(banned)].all(axis=1).any() for banned in options.get("forbidden", [])
+    )
     assert plan.replicas.max() <= options.get("max_replicas", 1)
 
 
@@ -71,7 +77,9 @@ def test_every_method_conforms_and_none_beats_mlblue(name):
         assert plan.method == method
         assert_conforms(plan, covariance, costs, options)
         # The SDP solves the same problem, so its rounding may be luckier by the gap.
-        assert best <= merit(plan, covariance, options) * (1.001 if method == "mlblue-sdp" else 1 + 1e-9), method
+        assert best <= merit(plan, covariance, options) * (
+            1.001 if method == "mlblue-sdp" else 1 + 1e-9
+        ), method
 
 
 @st.composite
@@ -79,7 +87,9 @@ def ensembles(draw, most_models):
     models, outputs = draw(st.integers(2, most_models)), draw(st.sampled_from([1, 1, 3]))
     rng = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
     covariance = with_condition(models, outputs, 10.0 ** draw(st.integers(0, 12)), rng)
-    costs = 10 ** (-draw(st.integers(0, 8)) * np.append(0, rng.permutation(np.linspace(1, 0.1, models - 1))))
+    costs = 10 ** (
+        -draw(st.integers(0, 8)) * np.append(0, rng.permutation(np.linspace(1, 0.1, models - 1)))
+    )
     return covariance, costs, draw(st.sampled_from([2, 7.5, 100, 1e4, 1e6, 1e9]))
 
 
@@ -97,15 +107,28 @@ def test_mlblue_on_random_ensembles(ensemble):
 @given(ensembles(7), st.sampled_from(mf.available_methods()), st.booleans())
 def test_every_method_on_random_ensembles(ensemble, method, by_tolerance):
     covariance, costs, budget = ensemble
-    options = {"tolerance": np.sqrt(covariance[:, 0, 0] / budget)} if by_tolerance else {"budget": budget}
-    assert_conforms(mf.allocate(covariance, costs, method=method, **options), covariance, costs, options)
+    options = (
+        {"tolerance": np.sqrt(covariance[:, 0, 0] / budget)} if by_tolerance else {"budget": budget}
+    )
+    assert_conforms(
+        mf.allocate(covariance, costs, method=method, **options), covariance, costs, options
+    )
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 1000), st.sampled_from([1e-12, 1e12]), st.sampled_from([1e-12, 1e12]), st.permutations(range(1, 6)))
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([1e-12, 1e12]),
+    st.sampled_from([1e-12, 1e12]),
+    st.permutations(range(1, 6)),
+)
 def test_scale_and_order_do_not_matter(seed, unit, money, order):
     covariance, costs = hierarchy(6, 2, seed)
     plain = mf.allocate(covariance, costs, budget=1e4)
     order = [0, *order]
-    moved = mf.allocate(covariance[:, order][:, :, order] * unit**2, costs[order] * money, budget=1e4 * money)
-    assert merit(moved, covariance * unit**2, {}) == pytest.approx(merit(plain, covariance, {}), rel=5e-4)
+    moved = mf.allocate(
+        covariance[:, order][:, :, order] * unit**2, costs[order] * money, budget=1e4 * money
+    )
+    assert merit(moved, covariance * unit**2, {}) == pytest.approx(
+        merit(plain, covariance, {}), rel=5e-4
+    )

@@ -25,7 +25,9 @@ def test_the_variance_is_that_of_generalised_least_squares():
 def test_two_models_have_a_closed_form():
     rho, cost = 0.95, 0.01
     plan = mf.allocate([[1, rho], [rho, 1]], [1, cost], budget=1e8)
-    assert plan.variance[0] * 1e8 == pytest.approx((np.sqrt(1 - rho**2) + rho * np.sqrt(cost)) ** 2, rel=1e-6)
+    assert plan.variance[0] * 1e8 == pytest.approx(
+        (np.sqrt(1 - rho**2) + rho * np.sqrt(cost)) ** 2, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("budget", [2.0, 3.3, 6.1])
@@ -35,24 +37,34 @@ def test_the_gap_bounds_the_best_whole_plan(budget):
     for alone, both in itertools.product(range(7), repeat=2):
         cheap = np.floor((budget - alone - 1.1 * both) / 0.1 + 1e-9)
         if cheap >= 0 and alone + both:
-            best = min(best, np.linalg.pinv(information(covariance, groups, [alone, both, cheap]))[0, 0])
+            best = min(
+                best, np.linalg.pinv(information(covariance, groups, [alone, both, cheap]))[0, 0]
+            )
     plan = mf.allocate(covariance, costs, budget=budget)
     assert plan.variance[0] / (1 + plan.gap) <= best * (1 + 1e-9)
     assert plan.variance[0] == pytest.approx(best, rel=1e-9)
 
 
-@pytest.mark.parametrize("options", [{"budget": 1e5}, {"tolerance": 0.01}, {"budget": 1e5, "max_evaluations": {0: 50}}])
+@pytest.mark.parametrize(
+    "options", [{"budget": 1e5}, {"tolerance": 0.01}, {"budget": 1e5, "max_evaluations": {0: 50}}]
+)
 def test_generated_columns_reach_the_programme_on_all_groups(options):
     covariance, costs = hierarchy(8, 2)
-    fast, full = (mf.allocate(covariance, costs, method=m, **options) for m in ("mlblue", "mlblue-sdp"))
+    fast, full = (
+        mf.allocate(covariance, costs, method=m, **options) for m in ("mlblue", "mlblue-sdp")
+    )
     assert fast.gap < 1e-3
     assert full.gap < 1e-3
     assert fast.cost == pytest.approx(full.cost, rel=1e-3)
-    assert (fast.variance / covariance[:, 0, 0]).max() == pytest.approx((full.variance / covariance[:, 0, 0]).max(), rel=1e-3)
+    assert (fast.variance / covariance[:, 0, 0]).max() == pytest.approx(
+        (full.variance / covariance[:, 0, 0]).max(), rel=1e-3
+    )
 
 
 def test_the_sdp_takes_another_solver():
-    plan = mf.allocate(MONOMIALS[:3, :3], MONOMIAL_COSTS[:3], budget=1000, method="mlblue-sdp", solver="scs")
+    plan = mf.allocate(
+        MONOMIALS[:3, :3], MONOMIAL_COSTS[:3], budget=1000, method="mlblue-sdp", solver="scs"
+    )
     assert plan.gap < 0.01
     with pytest.raises(mf.SolverError, match="'NONE'.*Choose a solver"):
         mf.allocate(MONOMIALS, MONOMIAL_COSTS, budget=100, method="mlblue-sdp", solver="NONE")
@@ -78,14 +90,21 @@ def test_a_known_mean_is_a_true_control_variate():
 
 def test_a_constant_output_is_exact_and_does_not_steer_the_plan():
     both = mf.allocate([MONOMIALS, np.zeros((5, 5))], MONOMIAL_COSTS, budget=100)
-    assert both.variance.tolist() == [pytest.approx(mf.allocate(MONOMIALS, MONOMIAL_COSTS, budget=100).variance[0]), 0]
+    assert both.variance.tolist() == [
+        pytest.approx(mf.allocate(MONOMIALS, MONOMIAL_COSTS, budget=100).variance[0]),
+        0,
+    ]
     assert mf.allocate(np.zeros((2, 2)), [1, 0.1], tolerance=0.1).evaluations.tolist() == [1, 0]
 
 
 def test_of_a_budget_and_a_tolerance_the_first_reached_decides():
     alone = mf.allocate(MONOMIALS, MONOMIAL_COSTS, tolerance=1e-3)
-    assert mf.allocate(MONOMIALS, MONOMIAL_COSTS, tolerance=1e-3, budget=1e4).cost == pytest.approx(alone.cost, rel=1e-3)
-    assert mf.allocate(MONOMIALS, MONOMIAL_COSTS, tolerance=1e-3, budget=50).cost == pytest.approx(50, rel=1e-3)
+    assert mf.allocate(MONOMIALS, MONOMIAL_COSTS, tolerance=1e-3, budget=1e4).cost == pytest.approx(
+        alone.cost, rel=1e-3
+    )
+    assert mf.allocate(MONOMIALS, MONOMIAL_COSTS, tolerance=1e-3, budget=50).cost == pytest.approx(
+        50, rel=1e-3
+    )
 
 
 def test_each_objective_is_best_by_its_own_measure():
@@ -94,7 +113,10 @@ def test_each_objective_is_best_by_its_own_measure():
     options = {"budget": 1e5, "relative": False, "output_weights": weights}
     plans = {name: mf.allocate(covariance, costs, objective=name, **options) for name in orders}
     for name, order in orders.items():
-        assert min(plans, key=lambda other: np.linalg.norm(plans[other].variance * weights, order)) == name
+        assert (
+            min(plans, key=lambda other: np.linalg.norm(plans[other].variance * weights, order))
+            == name
+        )
 
 
 @pytest.mark.parametrize("method", mf.available_methods())
@@ -107,10 +129,24 @@ def test_noise_that_leaves_nothing_to_gain_gives_plain_monte_carlo(method):
 
 @pytest.mark.parametrize("method", ["mlmc", "mfmc", "mlblue"])
 def test_the_replica_search_matches_a_grid(method):
-    covariance, costs, noise = MONOMIALS[::2, ::2], np.array([1, 0.02, 0.001]), np.array([0.002, 0.02, 0.05])
-    plan = mf.allocate(covariance, costs, budget=1e6, noise=noise, method=method, min_replicas=[1, 2, 2], max_replicas=[2, 6, 6])
+    covariance, costs, noise = (
+        MONOMIALS[::2, ::2],
+        np.array([1, 0.02, 0.001]),
+        np.array([0.002, 0.02, 0.05]),
+    )
+    plan = mf.allocate(
+        covariance,
+        costs,
+        budget=1e6,
+        noise=noise,
+        method=method,
+        min_replicas=[1, 2, 2],
+        max_replicas=[2, 6, 6],
+    )
     grid = [
-        mf.allocate(covariance + np.diag(noise / r), costs * r, budget=1e6, method=method).variance[0]
+        mf.allocate(covariance + np.diag(noise / r), costs * r, budget=1e6, method=method).variance[
+            0
+        ]
         for r in map(np.array, itertools.product((1, 2), range(2, 7), range(2, 7)))
     ]
     assert plan.variance[0] == pytest.approx(min(grid), rel=1e-4)

@@ -39,7 +39,9 @@ def ratio(covariance, costs, method, noise=0.0, **options):
     ],
 )
 def test_closed_forms_to_three_digits(covariance, costs, method, expected):
-    assert ratio(covariance, costs, method, select_models=False)[0] == pytest.approx(expected, rel=1.5e-3)
+    assert ratio(covariance, costs, method, select_models=False)[0] == pytest.approx(
+        expected, rel=1.5e-3
+    )
     assert ratio(covariance, costs, method)[0] <= expected * 1.0015
 
 
@@ -86,7 +88,9 @@ def test_tokamak_needs_only_the_correlations_with_the_fine_model():
     ],
 )
 def test_noisy_monomials(noise, mlmc, profile, mlblue):
-    found, plan = ratio(MONOMIALS, MONOMIAL_COSTS, "mlmc", noise, select_models=False, max_replicas=10)
+    found, plan = ratio(
+        MONOMIALS, MONOMIAL_COSTS, "mlmc", noise, select_models=False, max_replicas=10
+    )
     assert plan.replicas.tolist() == profile
     assert found == pytest.approx(mlmc, rel=1e-3)
     assert ratio(MONOMIALS, MONOMIAL_COSTS, "mlblue", noise)[0] <= mlblue + 5e-5
@@ -106,7 +110,9 @@ def peer_cases():
 
 @pytest.mark.skipif(not CASES, reason="MFUQ_ALLOCATION_CASES names no file of cases")
 @pytest.mark.parametrize("case", peer_cases())
-@pytest.mark.parametrize(("unit", "money", "reverse"), [(1, 1, False), (1e12, 1e-12, True), (1e-12, 1e12, False)])
+@pytest.mark.parametrize(
+    ("unit", "money", "reverse"), [(1, 1, False), (1e12, 1e-12, True), (1e-12, 1e12, False)]
+)
 def test_plans_match_or_beat_the_peers(case, unit, money, reverse):
     order = [0, *range(1, len(case["costs"]))[:: -1 if reverse else 1]]
     covariance = np.array(case["covariance"])[:, order][:, :, order] * unit**2

@@ -42,13 +42,17 @@ def test_a_registered_method_plans_and_estimates(own_registry):
     ],
 )
 def test_a_wrong_plan_is_refused(own_registry, change, fault):
-    mf.register_method("wrong", lambda problem: dataclasses.replace(halves(problem), **change(halves(problem))))
+    mf.register_method(
+        "wrong", lambda problem: dataclasses.replace(halves(problem), **change(halves(problem)))
+    )
     with pytest.raises(mf.SolverError, match=fault):
         mf.allocate(TWO, [1, 0.25], budget=100, method="wrong")
 
 
 def test_another_package_can_offer_a_method(tmp_path, monkeypatch):
-    (tmp_path / "offered.py").write_text("def three(problem):\n    return problem.plan([(0,)], [3])\n")
+    (tmp_path / "offered.py").write_text(
+        "def three(problem):\n    return problem.plan([(0,)], [3])\n"
+    )
     metadata = tmp_path / "offered-1.0.dist-info"
     metadata.mkdir()
     (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: offered\nVersion: 1.0\n")
@@ -59,7 +63,10 @@ def test_another_package_can_offer_a_method(tmp_path, monkeypatch):
 
 
 def test_mfmc_is_solved_numerically_where_its_conditions_fail():
-    covariance, costs = np.array([[1, 0.9, 0.89], [0.9, 1, 0.8], [0.89, 0.8, 1]]), np.array([1, 0.5, 0.01])
+    covariance, costs = (
+        np.array([[1, 0.9, 0.89], [0.9, 1, 0.8], [0.89, 0.8, 1]]),
+        np.array([1, 0.5, 0.01]),
+    )
     kept = mf.allocate(covariance, costs, budget=1e6, method="mfmc", select_models=False)
     # The middle model can do no better than run on the fine rows alone.
     expected = (np.sqrt(1.5 * (1 - 0.89**2)) + np.sqrt(0.01 * 0.89**2)) ** 2
@@ -71,7 +78,9 @@ def test_mfmc_is_solved_numerically_where_its_conditions_fail():
 def test_methods_order_their_models(method):
     order = [0, 3, 1, 4, 2]
     plain = mf.allocate(MONOMIALS, MONOMIAL_COSTS, budget=1e5, method=method)
-    mixed = mf.allocate(MONOMIALS[order][:, order], MONOMIAL_COSTS[order], budget=1e5, method=method)
+    mixed = mf.allocate(
+        MONOMIALS[order][:, order], MONOMIAL_COSTS[order], budget=1e5, method=method
+    )
     assert mixed.variance[0] == pytest.approx(plain.variance[0], rel=1e-4)
 
 
@@ -81,7 +90,10 @@ def test_the_comparison_ranks_methods_under_the_limit():
     assert table.speedups["mc"][0] == pytest.approx(1)
     assert table.speedups["mlmc"] < table.speedups["mlblue"] < table.limit
     assert all(word in str(table) for word in ("acv-kl", "limit", "gain", "runs of each model"))
-    assert "mc" in mf.compare_methods(TWO, [1, 0.01], tolerance=0.05, max_evaluations={0: 100}).refusals
+    assert (
+        "mc"
+        in mf.compare_methods(TWO, [1, 0.01], tolerance=0.05, max_evaluations={0: 100}).refusals
+    )
 
 
 def test_a_pilot_is_compared_and_then_reused():
@@ -120,7 +132,10 @@ def test_extrapolation_recovers_a_self_similar_hierarchy():
         ({"costs": [1, np.nan]}, r"costs\[1\].*finite"),
         ({"costs": [1]}, "1 values for 2 models"),
         ({"covariance": [[1, 1.1], [1.1, 1]]}, "indefinite"),
-        ({"covariance": [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], "costs": [1, 1, 1]}, "indefinite.*same rows"),
+        (
+            {"covariance": [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], "costs": [1, 1, 1]},
+            "indefinite.*same rows",
+        ),
         ({"covariance": [[1, 0.5], [0.2, 1]]}, "symmetric"),
         ({"covariance": [[np.nan, 0.5], [0.5, 1]]}, "model 0 must have every output"),
         ({"covariance": [1, 2]}, "shape"),
@@ -137,7 +152,10 @@ def test_extrapolation_recovers_a_self_similar_hierarchy():
         ({"covariance": np.eye(33), "costs": np.ones(33)}, "limit is 32. Reduce"),
         ({"covariance": np.eye(21), "costs": np.ones(21)}, "Reduce max_group_size"),
         ({"covariance": np.ones((10_001, 2, 2))}, "Reduce the outputs"),
-        ({"covariance": hierarchy(13, 1)[0], "costs": np.ones(13), "method": "mlblue-sdp"}, "Reduce max_group_size"),
+        (
+            {"covariance": hierarchy(13, 1)[0], "costs": np.ones(13), "method": "mlblue-sdp"},
+            "Reduce max_group_size",
+        ),
     ],
 )
 def test_bad_input_names_the_cause(arguments, message):

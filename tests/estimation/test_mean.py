@@ -43,15 +43,23 @@ def test_the_variance_over_repeats_is_the_plans(method, monkeypatch):
     np.testing.assert_allclose(first.plan.weights, plan.weights, atol=1e-9)
     np.testing.assert_allclose(first.standard_error**2, plan.variance, rtol=1e-9)
     monkeypatch.setattr(known, "first_reached", lambda *arguments, **keywords: plan)
-    results = [mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, rng=s, **options) for s in range(400)]
+    results = [
+        mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, rng=s, **options)
+        for s in range(400)
+    ]
     assert_variance_is([result.value - ISHIGAMI.mean for result in results], plan.variance)
 
 
 @pytest.mark.parametrize("method", mf.available_methods())
 @pytest.mark.parametrize("target", [{"budget": 150}, {"tolerance": [0.03, 0.1]}])
 def test_every_method_works_from_a_pilot(method, target):
-    functions = [lambda x, k=k: np.column_stack([wavy(x) + k * x[:, 1], x[:, 0] ** 2 + k * x[:, 1]]) for k in (0, 0.05, 0.2)]
-    result = mf.estimate_mean(ensemble_of(functions, [1, 0.05, 0.002], 2), method=method, rng=0, **target)
+    functions = [
+        lambda x, k=k: np.column_stack([wavy(x) + k * x[:, 1], x[:, 0] ** 2 + k * x[:, 1]])
+        for k in (0, 0.05, 0.2)
+    ]
+    result = mf.estimate_mean(
+        ensemble_of(functions, [1, 0.05, 0.002], 2), method=method, rng=0, **target
+    )
     assert_near(result, [2, 1])
     assert result.stop_reason == next(iter(target))
     assert result.cost == pytest.approx(result.evaluations @ [1, 0.05, 0.002])
@@ -63,7 +71,9 @@ def test_every_method_works_from_a_pilot(method, target):
 
 def test_plain_monte_carlo_is_the_sample_mean():
     fine = Counted(wavy)
-    result = mf.estimate_mean(ensemble_of([fine, straight], [1, 0.01]), budget=57, method="mc", rng=0)
+    result = mf.estimate_mean(
+        ensemble_of([fine, straight], [1, 0.01]), budget=57, method="mc", rng=0
+    )
     values = wavy(np.array(fine.points))
     assert result.evaluations.tolist() == [len(values), 0] == [57, 0]
     assert result.value[0] == pytest.approx(values.mean(), rel=1e-13)
@@ -83,12 +93,24 @@ def test_the_ledger_counts_every_run():
         ([wavy], [0.01], ""),
         ([straight, straight], [0.01, 0.01], ""),
         ([lambda x: -3 * straight(x)], [0.01], ""),
-        ([straight, lambda x: np.sin(3 * x[:, 0]), lambda x: x[:, 0] - np.sin(3 * x[:, 0])], [0.01] * 3, ""),
+        (
+            [straight, lambda x: np.sin(3 * x[:, 0]), lambda x: x[:, 0] - np.sin(3 * x[:, 0])],
+            [0.01] * 3,
+            "",
+        ),
         ([lambda x: np.full(len(x), 0.1), straight], [0.001, 0.01], "constant"),
         ([wavy, straight], [3, 0.01], "no cheaper"),
         ([lambda x: x[:, 1], straight], [0.2, 0.01], "too weakly correlated"),
     ],
-    ids=["the fine one again", "duplicates", "negative", "dependent", "constant", "dear", "useless"],
+    ids=[
+        "the fine one again",
+        "duplicates",
+        "negative",
+        "dependent",
+        "constant",
+        "dear",
+        "useless",
+    ],
 )
 def test_degenerate_cheap_models(cheap, costs, note):
     result = mf.estimate_mean(ensemble_of([wavy, *cheap], [1, *costs], 2), budget=300, rng=0)
@@ -105,12 +127,18 @@ def test_useless_models_cost_little():
     assert np.sqrt(np.mean([result.standard_error**2 for result in results])) <= 1.1 * 0.1
 
 
-@pytest.mark.parametrize("target", [{"budget": 100}, {"tolerance": 0.05}, {"relative_tolerance": 0.05}])
+@pytest.mark.parametrize(
+    "target", [{"budget": 100}, {"tolerance": 0.05}, {"relative_tolerance": 0.05}]
+)
 def test_a_constant_output_is_exact(target):
-    beside = [lambda x, f=f: np.column_stack([f(x), np.full(len(x), 0.1)]) for f in (wavy, straight)]
+    beside = [
+        lambda x, f=f: np.column_stack([f(x), np.full(len(x), 0.1)]) for f in (wavy, straight)
+    ]
     result = mf.estimate_mean(ensemble_of(beside, [1, 0.01]), rng=0, **target)
     assert (result.value[1], result.standard_error[1]) == (0.1, 0)
-    alone = mf.estimate_mean(ensemble_of([lambda x: np.full(len(x), 0.1), straight], [1, 0.01]), rng=0, **target)
+    alone = mf.estimate_mean(
+        ensemble_of([lambda x: np.full(len(x), 0.1), straight], [1, 0.01]), rng=0, **target
+    )
     assert (alone.value[0], alone.standard_error[0]) == (0.1, 0)
     assert "constant" in str(alone)
 
@@ -143,7 +171,10 @@ def test_limits_on_runs_hold():
     result = mf.estimate_mean(pair(), budget=500, max_evaluations={0: 12, 1: 3000}, rng=0)
     assert (result.evaluations.tolist(), result.stop_reason) == ([12, 3000], "max_evaluations")
     with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met"):
-        assert mf.estimate_mean(pair(), tolerance=1e-4, max_evaluations={0: 40}, rng=0).evaluations[0] == 40
+        assert (
+            mf.estimate_mean(pair(), tolerance=1e-4, max_evaluations={0: 40}, rng=0).evaluations[0]
+            == 40
+        )
 
 
 @pytest.mark.parametrize("method", ["mlblue", "mlmc", "mfmc", "acv-kl"])
@@ -171,10 +202,18 @@ def test_a_known_mean_needs_no_cheap_runs_of_its_own():
 def test_a_known_covariance_with_unknown_entries_and_forbidden_groups():
     covariance = ISHIGAMI.covariance.copy()
     covariance[1, 2] = covariance[2, 1] = np.nan
-    result = mf.estimate_mean(ISHIGAMI.ensemble, covariance=covariance, tolerance=0.05, method="mfmc", rng=0)
+    result = mf.estimate_mean(
+        ISHIGAMI.ensemble, covariance=covariance, tolerance=0.05, method="mfmc", rng=0
+    )
     assert result.standard_error == pytest.approx(0.05, rel=1e-3)
     assert_near(result, 2.5)
-    apart = mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, relative_tolerance=0.01, forbidden=[(0, 2)], rng=0)
+    apart = mf.estimate_mean(
+        ISHIGAMI.ensemble,
+        covariance=ISHIGAMI.covariance,
+        relative_tolerance=0.01,
+        forbidden=[(0, 2)],
+        rng=0,
+    )
     assert not any({0, 2} <= set(group) for group in apart.plan.groups)
     assert apart.standard_error <= 0.01 * apart.value
 
@@ -189,9 +228,15 @@ def test_a_wrong_covariance_does_not_give_a_wrong_error_bar():
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-12), (0, -1e12)])
 def test_shift_and_scale_change_nothing(estimate, shift, scale):
     moved = [lambda x, f=model.function: shift + scale * f(x) for model in ISHIGAMI.ensemble.models]
-    ensemble = mf.Ensemble([mf.Model(f, vectorized=True) for f in moved], ISHIGAMI.ensemble.distribution, costs=[1, 0.05, 0.001])
+    ensemble = mf.Ensemble(
+        [mf.Model(f, vectorized=True) for f in moved],
+        ISHIGAMI.ensemble.distribution,
+        costs=[1, 0.05, 0.001],
+    )
     plain, result = (estimate(one, budget=300, rng=0) for one in (ISHIGAMI.ensemble, ensemble))
-    back = (result.value - shift) / scale if estimate is mf.estimate_mean else result.value / scale**2
+    back = (
+        (result.value - shift) / scale if estimate is mf.estimate_mean else result.value / scale**2
+    )
     np.testing.assert_allclose(back, plain.value, rtol=1e-6)
     np.testing.assert_array_equal(result.evaluations, plain.evaluations)
 
@@ -209,7 +254,9 @@ def test_measured_costs_are_charged_in_seconds(monkeypatch):
 
         return model
 
-    result = mf.estimate_mean(mf.Ensemble([timed(wavy, 2.0), timed(straight, 0.1)], stats.norm()), budget=400, rng=0)
+    result = mf.estimate_mean(
+        mf.Ensemble([timed(wavy, 2.0), timed(straight, 0.1)], stats.norm()), budget=400, rng=0
+    )
     np.testing.assert_allclose(result.costs, [2.0, 0.1])
     assert result.costs_measured
     assert 390 <= result.cost <= 400 * (1 + 1e-9)
@@ -247,15 +294,27 @@ def test_bad_options_are_refused_before_any_run(options, message):
 
 
 def test_a_relative_tolerance_on_a_zero_mean_is_refused():
-    with pytest.raises(mf.InputError, match="relative_tolerance.*zero.*absolute tolerance") as caught:
-        mf.estimate_mean(ensemble_of([lambda x: wavy(x) - 2, straight], [1, 0.01]), relative_tolerance=0.01, rng=0)
+    with pytest.raises(
+        mf.InputError, match="relative_tolerance.*zero.*absolute tolerance"
+    ) as caught:
+        mf.estimate_mean(
+            ensemble_of([lambda x: wavy(x) - 2, straight], [1, 0.01]),
+            relative_tolerance=0.01,
+            rng=0,
+        )
     assert 30 <= len(caught.value.runs) < 3000
     assert pickle.loads(pickle.dumps(caught.value)).args == caught.value.args
 
 
 def test_names_stay_text_in_html():
     name = "<script>x</script>"
-    result = mf.estimate_mean(ensemble_of([mf.Model(wavy, name=name, vectorized=True), straight], [1, 0.01], output_names=["a&b"]), budget=50, rng=0)
+    result = mf.estimate_mean(
+        ensemble_of(
+            [mf.Model(wavy, name=name, vectorized=True), straight], [1, 0.01], output_names=["a&b"]
+        ),
+        budget=50,
+        rng=0,
+    )
     assert name in str(result)
     assert "<script>" not in result._repr_html_()
     assert "<td>a&amp;b</td>" in result._repr_html_()

@@ -20,7 +20,11 @@ from mfuq_ot import problems
 
 
 def noisy(function, deviation):
-    return mf.Model(lambda x, rng: function(x) + deviation * rng.standard_normal(len(x)), vectorized=True, stochastic=True)
+    return mf.Model(
+        lambda x, rng: function(x) + deviation * rng.standard_normal(len(x)),
+        vectorized=True,
+        stochastic=True,
+    )
 
 
 def noisy_pair(dimension=1):
@@ -35,14 +39,21 @@ def test_noise_is_measured_and_replicas_are_chosen():
     assert result.plan.replicas[0] == 1 < result.plan.replicas[1]
     parts = result.noise.noise_free + result.noise.fine_loss + result.noise.cheap_loss
     rows = sum(n for group, n in zip(result.plan.groups, result.plan.counts) if 0 in group)
-    assert parts * result.covariance[:, 0, 0] / rows == pytest.approx(result.standard_error**2, rel=0.4)
+    assert parts * result.covariance[:, 0, 0] / rows == pytest.approx(
+        result.standard_error**2, rel=0.4
+    )
     assert "fine model's noise" in str(result)
-    assert mf.estimate_mean(noisy_pair(), budget=200, min_replicas=3, max_replicas=3, rng=0).plan.replicas.tolist() == [3, 3]
+    assert mf.estimate_mean(
+        noisy_pair(), budget=200, min_replicas=3, max_replicas=3, rng=0
+    ).plan.replicas.tolist() == [3, 3]
 
 
 def test_the_variance_is_that_of_the_noise_free_response():
     ensemble = ensemble_of([noisy(wavy, 1.0), noisy(straight, 1.0)], [1, 0.01])
-    assert_mean_is([mf.estimate_variance(ensemble, budget=300, rng=seed).value for seed in range(60)], WAVY_VARIANCE)
+    assert_mean_is(
+        [mf.estimate_variance(ensemble, budget=300, rng=seed).value for seed in range(60)],
+        WAVY_VARIANCE,
+    )
 
 
 @pytest.mark.parametrize("recipe", [None, "owen", "saltelli"])
@@ -61,11 +72,15 @@ def test_other_methods_take_noise(method):
 
 def test_a_noisy_probability_is_that_of_one_run():
     ensemble = ensemble_of([noisy(straight, 1.0), noisy(straight, 0.5)], [1, 0.01])
-    assert_near(mf.estimate_probability(ensemble, 1.0, budget=2000, rng=0), stats.norm.sf(1 / np.sqrt(2)))
+    assert_near(
+        mf.estimate_probability(ensemble, 1.0, budget=2000, rng=0), stats.norm.sf(1 / np.sqrt(2))
+    )
 
 
 def test_overwhelming_noise_ends_in_plain_monte_carlo():
-    result = mf.estimate_mean(ensemble_of([noisy(wavy, 10), noisy(straight, 10)], [1, 0.3]), budget=3000, rng=0)
+    result = mf.estimate_mean(
+        ensemble_of([noisy(wavy, 10), noisy(straight, 10)], [1, 0.3]), budget=3000, rng=0
+    )
     assert result.plan.replicas[0] == 1
     assert result.plan.groups[np.argmax(result.plan.counts)] == (0,)
 
@@ -75,7 +90,9 @@ def test_overwhelming_noise_ends_in_plain_monte_carlo():
     [
         lambda x, rng: x[0] + rng.normal(),
         lambda x: x[0] + np.random.normal(),
-        ot.MemoizeFunction(ot.PythonFunction(1, 1, lambda x: [x[0] + ot.Normal().getRealization()[0]])),
+        ot.MemoizeFunction(
+            ot.PythonFunction(1, 1, lambda x: [x[0] + ot.Normal().getRealization()[0]])
+        ),
     ],
     ids=["own generator", "numpy's", "memoized"],
 )
@@ -91,7 +108,9 @@ def test_every_run_has_its_own_repeatable_noise(function):
 
 
 def test_caches_and_fixed_seeds_are_caught():
-    cached = ot.ComposedFunction(ot.SymbolicFunction("y", "2 * y"), ot.MemoizeFunction(ot.SymbolicFunction("x", "x")))
+    cached = ot.ComposedFunction(
+        ot.SymbolicFunction("y", "2 * y"), ot.MemoizeFunction(ot.SymbolicFunction("x", "x"))
+    )
     for function in (cached, cached + cached, ot.AggregatedFunction([cached] * 2).getMarginal(0)):
         with pytest.raises(mf.InputError, match="MemoizeFunction"):
             mf.Model(function, stochastic=True)
@@ -102,19 +121,30 @@ def test_caches_and_fixed_seeds_are_caught():
 def curve(nodes, error=0.0):
     """Mean ``1 + t`` and variance ``sin(pi t)^2 + t^2`` on [0, 1]."""
     t = np.linspace(0, 1, nodes)
-    return lambda x: 1 + t + x[:, :1] * np.sin(np.pi * t) + (x[:, 1:2] + error * np.sin(3 * x[:, :1])) * t
+    return lambda x: (
+        1 + t + x[:, :1] * np.sin(np.pi * t) + (x[:, 1:2] + error * np.sin(3 * x[:, :1])) * t
+    )
 
 
 def mass(nodes):
     ends = np.append(np.append(2, np.full(nodes - 2, 4)), 2)
-    return sparse.diags_array([np.ones(nodes - 1), ends * 1.0, np.ones(nodes - 1)], offsets=[-1, 0, 1]) / (6 * (nodes - 1))
+    return sparse.diags_array(
+        [np.ones(nodes - 1), ends * 1.0, np.ones(nodes - 1)], offsets=[-1, 0, 1]
+    ) / (6 * (nodes - 1))
 
 
 def curves(product):
     t = np.linspace(0, 1, 21)
-    coarse = mf.Model(curve(6, 0.3), vectorized=True, transfer=lambda v: np.interp(t, np.linspace(0, 1, 6), v))
+    coarse = mf.Model(
+        curve(6, 0.3), vectorized=True, transfer=lambda v: np.interp(t, np.linspace(0, 1, 6), v)
+    )
     matrix = np.array([coarse.transfer(row) for row in np.eye(6)]).T
-    return t, ensemble_of([curve(21), mf.Model(curve(6, 0.3), vectorized=True, transfer=matrix)], [1, 0.02], 2, inner_product=product)
+    return t, ensemble_of(
+        [curve(21), mf.Model(curve(6, 0.3), vectorized=True, transfer=matrix)],
+        [1, 0.02],
+        2,
+        inner_product=product,
+    )
 
 
 @pytest.mark.parametrize("product", [mass(21), mass(21).sum(axis=1)], ids=["matrix", "weights"])
@@ -134,7 +164,9 @@ def test_the_norm_is_the_mass_matrixs_own():
     zigzag = (-1.0) ** np.arange(21)
     ensemble = ensemble_of([lambda x: x * zigzag], [1], inner_product=mass(21))
     result = mf.estimate_mean(ensemble, budget=500, rng=0)
-    assert result.norm_error == pytest.approx(result.standard_error[0] * np.sqrt(zigzag @ mass(21) @ zigzag))
+    assert result.norm_error == pytest.approx(
+        result.standard_error[0] * np.sqrt(zigzag @ mass(21) @ zigzag)
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "mlmc"}, {"recipe": "owen"}], ids=str)
@@ -152,7 +184,10 @@ def test_variances_and_probabilities_of_a_field():
     t, ensemble = curves(mass(21))
     variance = np.sin(np.pi * t) ** 2 + t**2
     assert_near(mf.estimate_variance(ensemble, relative_tolerance=0.03, rng=0), variance)
-    assert_near(mf.estimate_probability(ensemble, 2.0, budget=500, rng=0), stats.norm.sf((1 - t) / np.sqrt(variance + 1e-300)))
+    assert_near(
+        mf.estimate_probability(ensemble, 2.0, budget=500, rng=0),
+        stats.norm.sf((1 - t) / np.sqrt(variance + 1e-300)),
+    )
 
 
 def test_openturns_fields_are_interpolated_and_returned_as_fields():
@@ -162,14 +197,20 @@ def test_openturns_fields_are_interpolated_and_returned_as_fields():
     assert isinstance(field, ot.Field)
     assert field.getMesh().getVerticesNumber() == 25
     assert result.output_shape == (25, 1)
-    assert abs(field.getValues()[0, 0] - 125) < 4 * result.standard_error[0]  # the mean initial height
-    assert result.norm_error == pytest.approx(np.sqrt(np.array(field.getMesh().computeWeights()) @ result.standard_error**2))
+    assert (
+        abs(field.getValues()[0, 0] - 125) < 4 * result.standard_error[0]
+    )  # the mean initial height
+    assert result.norm_error == pytest.approx(
+        np.sqrt(np.array(field.getMesh().computeWeights()) @ result.standard_error**2)
+    )
     assert result.speedup > 3
 
 
 def test_the_finite_element_field_on_meshes_that_do_not_match():
     built = problems.diffusion((10, 7), field=True)
-    ensemble = mf.Ensemble(built.models, built.distribution, costs=[1, 0.05], inner_product=built._inner_product.matrix)
+    ensemble = mf.Ensemble(
+        built.models, built.distribution, costs=[1, 0.05], inner_product=built._inner_product.matrix
+    )
     result = mf.estimate_mean(ensemble, budget=40, rng=0)
     assert result.correlations[0, 1] > 0.97
     assert not result.value.reshape(11, 11)[0].any()
@@ -177,7 +218,9 @@ def test_the_finite_element_field_on_meshes_that_do_not_match():
 
 
 def test_memory_does_not_grow_with_the_runs():
-    ensemble = ensemble_of([curve(2000), curve(2000, 0.1)], [1, 0.01], 2, inner_product=np.ones(2000))
+    ensemble = ensemble_of(
+        [curve(2000), curve(2000, 0.1)], [1, 0.01], 2, inner_product=np.ones(2000)
+    )
     peaks = []
     for budget in (100, 600):
         tracemalloc.start()
@@ -188,20 +231,30 @@ def test_memory_does_not_grow_with_the_runs():
 
 
 def test_hundreds_of_ordinary_outputs():
-    result = mf.estimate_mean(ensemble_of([curve(300), curve(300, 0.1)], [1, 0.02], 2), budget=100, rng=0)
+    result = mf.estimate_mean(
+        ensemble_of([curve(300), curve(300, 0.1)], [1, 0.02], 2), budget=100, rng=0
+    )
     assert_near(result, 1 + np.linspace(0, 1, 300))
     assert "and 240 more" in str(result)
 
 
 def level(index):
     """The mean is ``1 + 4**-index``."""
-    return mf.Model(lambda x: 1 + x[:, 0] + 4.0**-index * x[:, 0] ** 2, vectorized=True, cost=4.0**index)
+    return mf.Model(
+        lambda x: 1 + x[:, 0] + 4.0**-index * x[:, 0] ** 2, vectorized=True, cost=4.0**index
+    )
 
 
 def test_the_finest_level_needed_is_chosen():
-    results = [mf.estimate_refined(level, stats.norm(), tolerance=0.01, max_level=8, rng=seed) for seed in range(30)]
+    results = [
+        mf.estimate_refined(level, stats.norm(), tolerance=0.01, max_level=8, rng=seed)
+        for seed in range(30)
+    ]
     assert {result.refinement.level for result in results} <= {4, 5}
-    assert np.mean([(result.value - 1) ** 2 for result in results]) < 0.01**2 * stats.chi2.isf(1e-4, 30) / 30
+    assert (
+        np.mean([(result.value - 1) ** 2 for result in results])
+        < 0.01**2 * stats.chi2.isf(1e-4, 30) / 30
+    )
     split = results[0].refinement
     assert split.met
     assert split.bias == pytest.approx(4.0**-split.level, rel=0.8)
@@ -212,6 +265,8 @@ def test_the_finest_level_needed_is_chosen():
 
 def test_levels_that_cannot_meet_the_target_say_so():
     with pytest.warns(mf.MfuqWarning, match="levels on offer cannot meet"):
-        result = mf.estimate_refined([level(i) for i in range(3)], stats.norm(), relative_tolerance=0.01, rng=0)
+        result = mf.estimate_refined(
+            [level(i) for i in range(3)], stats.norm(), relative_tolerance=0.01, rng=0
+        )
     assert not result.refinement.met
     assert "bias" in str(result)

@@ -29,13 +29,20 @@ def test_the_exact_answers_are_the_published_ones():
     np.testing.assert_allclose(ISHIGAMI.first_order, [0.4007, 0.2882, 0], atol=5e-5)
     np.testing.assert_allclose(ISHIGAMI.total_order, [0.7118, 0.2882, 0.3111], atol=5e-5)
     signals = problems.turbulent_signals().covariance
-    np.testing.assert_allclose(signals[0, 1:] / np.sqrt(signals[0, 0] * np.diag(signals)[1:]), [0.907, 0.792, 0.679], atol=5e-4)
+    np.testing.assert_allclose(
+        signals[0, 1:] / np.sqrt(signals[0, 0] * np.diag(signals)[1:]),
+        [0.907, 0.792, 0.679],
+        atol=5e-4,
+    )
 
 
 def test_the_variance_is_unbiased_even_from_few_rows():
     ensemble = ensemble_of([wavy, straight], [1, 0.5])
     options = {"covariance": [[1, 0.99], [0.99, 1]], "budget": 8, "method": "mfmc"}
-    assert_mean_is([mf.estimate_variance(ensemble, rng=seed, **options).value for seed in range(600)], WAVY_VARIANCE)
+    assert_mean_is(
+        [mf.estimate_variance(ensemble, rng=seed, **options).value for seed in range(600)],
+        WAVY_VARIANCE,
+    )
 
 
 def test_the_variance_has_honest_intervals():
@@ -50,31 +57,48 @@ def test_table_3_of_qian_et_al(method, squared_error):
     options = {"budget": 80, "covariance": ISHIGAMI.covariance, "method": method}
     results = [mf.estimate_variance(ISHIGAMI.ensemble, rng=seed, **options) for seed in range(300)]
     assert_variance_is([result.value - ISHIGAMI.variance for result in results], squared_error)
-    assert np.mean([result.standard_error**2 for result in results]) == pytest.approx(squared_error, rel=0.1)
+    assert np.mean([result.standard_error**2 for result in results]) == pytest.approx(
+        squared_error, rel=0.1
+    )
 
 
 def biased():
     """The cheap model is far off, and falls where the fine one rises."""
-    return ensemble_of([lambda x: (x[:, 0] + 0.05 * x[:, 1]) / np.hypot(1, 0.05), lambda x: 7 - 2 * x[:, 0]], [1, 0.002], 2)
+    return ensemble_of(
+        [lambda x: (x[:, 0] + 0.05 * x[:, 1]) / np.hypot(1, 0.05), lambda x: 7 - 2 * x[:, 0]],
+        [1, 0.002],
+        2,
+    )
 
 
 def test_a_biased_cheap_model_helps_a_small_probability():
-    results = [mf.estimate_probability(biased(), stats.norm.isf(0.02), budget=1500, rng=seed) for seed in range(100)]
+    results = [
+        mf.estimate_probability(biased(), stats.norm.isf(0.02), budget=1500, rng=seed)
+        for seed in range(100)
+    ]
     assert_mean_is([result.value for result in results], 0.02)
-    covered = sum(low <= 0.02 <= high for low, high in (result.confidence_interval() for result in results))
+    covered = sum(
+        low <= 0.02 <= high for low, high in (result.confidence_interval() for result in results)
+    )
     assert covered >= stats.binom.ppf(1e-4, 100, 0.95)
     assert np.mean([(result.value - 0.02) ** 2 for result in results]) < 0.02 * 0.98 / 1500 / 3
 
 
-@pytest.mark.parametrize(("operator", "expected"), [(">", 0.25), (">=", 0.75), ("<", 0.25), ("<=", 0.75)])
+@pytest.mark.parametrize(
+    ("operator", "expected"), [(">", 0.25), (">=", 0.75), ("<", 0.25), ("<=", 0.75)]
+)
 def test_operators_on_a_discrete_output(operator, expected):
-    ensemble = mf.Ensemble([mf.Model(straight, vectorized=True)] * 2, stats.binom(2, 0.5), costs=[1, 0.01])
+    ensemble = mf.Ensemble(
+        [mf.Model(straight, vectorized=True)] * 2, stats.binom(2, 0.5), costs=[1, 0.01]
+    )
     assert_near(mf.estimate_probability(ensemble, 1, operator, budget=500, rng=0), expected)
 
 
 @pytest.mark.parametrize("threshold", [1.0, 50.0, -50.0])
 def test_the_error_bar_of_a_probability_never_collapses(threshold):
-    result = mf.estimate_probability(ensemble_of([straight, straight], [1, 0.01]), threshold, budget=200, rng=0)
+    result = mf.estimate_probability(
+        ensemble_of([straight, straight], [1, 0.01]), threshold, budget=200, rng=0
+    )
     low, high = result.confidence_interval()
     assert 0 <= low < high <= 1
     assert high - low >= 2.5 / result.evaluations[0]
@@ -99,28 +123,53 @@ def test_indices_are_honest_and_far_better_than_monte_carlo():
     assert_honest([result.first_order for result in results], ISHIGAMI.first_order)
     assert_honest([result.total_order for result in results], ISHIGAMI.total_order)
     assert_honest([result.variance for result in results], ISHIGAMI.variance)
-    errors = [np.sum((r.first_order.value - ISHIGAMI.first_order) ** 2 + (r.total_order.value - ISHIGAMI.total_order) ** 2) for r in results]
+    errors = [
+        np.sum(
+            (r.first_order.value - ISHIGAMI.first_order) ** 2
+            + (r.total_order.value - ISHIGAMI.total_order) ** 2
+        )
+        for r in results
+    ]
     assert np.mean(errors) < 2 * 0.0169 / 25  # OpenTURNS' best at twice this budget has 0.0169
 
 
-@pytest.mark.parametrize("options", [{"recipe": "owen"}, {"recipe": "saltelli"}, {"covariance": ISHIGAMI.covariance}, *({"method": m} for m in mf.available_methods())], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"recipe": "owen"},
+        {"recipe": "saltelli"},
+        {"covariance": ISHIGAMI.covariance},
+        *({"method": m} for m in mf.available_methods()),
+    ],
+    ids=str,
+)
 def test_every_method_and_recipe_gives_all_orders(options):
     result = mf.estimate_sobol(ISHIGAMI.ensemble, budget=1500, second_order=True, rng=0, **options)
     assert_near(result.first_order, ISHIGAMI.first_order)
     assert_near(result.total_order, ISHIGAMI.total_order)
-    assert_near(result.second_order, ISHIGAMI.total_order[2] * np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]]))
+    assert_near(
+        result.second_order, ISHIGAMI.total_order[2] * np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]])
+    )
     assert result.cost <= 1500 * (1 + 1e-12)
 
 
 def test_owens_recipe_is_the_papers_formula():
     fine = Counted(lambda x: x[:, 0] + x[:, 0] * x[:, 1])
-    result = mf.estimate_sobol(ensemble_of([fine], [1], 2), budget=80, pilot=20, recipe="owen", rng=0)
+    result = mf.estimate_sobol(
+        ensemble_of([fine], [1], 2), budget=80, pilot=20, recipe="owen", rng=0
+    )
     b, a, y, _ = fine.function(np.array(fine.points)).reshape(4, 20)
-    first = 40 / 39 * (np.mean(a * y) - ((a.mean() + y.mean()) / 2) ** 2 + (a.var(ddof=1) + y.var(ddof=1)) / 80)
+    first = (
+        40
+        / 39
+        * (np.mean(a * y) - ((a.mean() + y.mean()) / 2) ** 2 + (a.var(ddof=1) + y.var(ddof=1)) / 80)
+    )
     variance = np.concatenate([a, b]).var(ddof=1)
     # Their bias corrections, of the order of 1/n, are other unbiased ones than ours.
     assert result.first_order.value[0, 0] == pytest.approx(first / variance, abs=0.03)
-    assert result.total_order.value[0, 0] == pytest.approx(np.mean((b - y) ** 2) / 2 / result.variance.value[0], rel=1e-9)
+    assert result.total_order.value[0, 0] == pytest.approx(
+        np.mean((b - y) ** 2) / 2 / result.variance.value[0], rel=1e-9
+    )
 
 
 def linear(*slopes):
@@ -136,7 +185,9 @@ def test_outputs_aggregate_by_variance_and_inputs_group():
     assert_near(result.first_order, np.array([[1, 4, 0], [9, 0, 16]]) / [[5], [25]])
     assert_near(result.aggregated_total_order, np.array([10, 4, 16]) / 30)
     assert result.total_order.value[0, 2] == result.total_order.standard_error[0, 2] == 0
-    grouped = mf.estimate_sobol(ensemble, budget=1000, groups=[["x0", 2], 1], second_order=True, rng=0)
+    grouped = mf.estimate_sobol(
+        ensemble, budget=1000, groups=[["x0", 2], 1], second_order=True, rng=0
+    )
     assert_near(grouped.total_order, [[0.2, 0.8], [1, 0]])
     assert grouped.input_names == ("x0+x2", "x1")
 
@@ -149,7 +200,10 @@ def test_the_printout_marks_zeros_and_ties():
 
 def test_a_tolerance_bounds_every_index():
     result = mf.estimate_sobol(ISHIGAMI.ensemble, tolerance=0.02, rng=0)
-    assert max(result.first_order.standard_error.max(), result.total_order.standard_error.max()) <= 0.02
+    assert (
+        max(result.first_order.standard_error.max(), result.total_order.standard_error.max())
+        <= 0.02
+    )
 
 
 def test_one_input_and_fifty():
@@ -165,18 +219,27 @@ def test_a_constant_output_is_named():
     with pytest.raises(mf.InputError, match="constant"):
         mf.estimate_sobol(ensemble_of(linear([0, 0]), [1, 0.01], 2), budget=300, rng=0)
     with pytest.warns(mf.MfuqWarning, match="y1 is constant"):
-        result = mf.estimate_sobol(ensemble_of(linear([1, 2], [0, 0]), [1, 0.01], 2), budget=300, rng=0)
+        result = mf.estimate_sobol(
+            ensemble_of(linear([1, 2], [0, 0]), [1, 0.01], 2), budget=300, rng=0
+        )
     assert np.isnan(result.first_order.value[1]).all()
     assert_near(result.aggregated_first_order, [0.2, 0.8])
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-12), (5, -1e12)])
 def test_indices_ignore_shift_and_scale(shift, scale):
-    models = [mf.Model(lambda x, f=m.function: shift + scale * f(x), vectorized=True) for m in ISHIGAMI.ensemble.models]
+    models = [
+        mf.Model(lambda x, f=m.function: shift + scale * f(x), vectorized=True)
+        for m in ISHIGAMI.ensemble.models
+    ]
     moved = mf.Ensemble(models, ISHIGAMI.ensemble.distribution, costs=ISHIGAMI.ensemble.costs)
-    plain, result = (mf.estimate_sobol(one, budget=600, rng=0) for one in (ISHIGAMI.ensemble, moved))
+    plain, result = (
+        mf.estimate_sobol(one, budget=600, rng=0) for one in (ISHIGAMI.ensemble, moved)
+    )
     np.testing.assert_allclose(result.first_order.value, plain.first_order.value, atol=1e-6)
-    np.testing.assert_allclose(result.total_order.standard_error, plain.total_order.standard_error, rtol=1e-5)
+    np.testing.assert_allclose(
+        result.total_order.standard_error, plain.total_order.standard_error, rtol=1e-5
+    )
 
 
 BLOCKS = np.array([[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]])
@@ -193,16 +256,24 @@ BLOCKS = np.array([[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]])
     ids=["scipy", "openturns", "copula", "chaospy"],
 )
 def test_dependent_inputs_must_share_a_group(law):
-    ensemble = mf.Ensemble([mf.Model(f, vectorized=True) for f in linear([1, 1, 1])], law, costs=[1, 0.05])
+    ensemble = mf.Ensemble(
+        [mf.Model(f, vectorized=True) for f in linear([1, 1, 1])], law, costs=[1, 0.05]
+    )
     with pytest.raises(mf.InputError, match=r"dependent.*groups=\[\[0, 2\]"):
         mf.estimate_sobol(ensemble, budget=500)
-    assert_near(mf.estimate_sobol(ensemble, budget=500, groups=[[0, 2], [1]], rng=0).first_order, [0.75, 0.25])
+    assert_near(
+        mf.estimate_sobol(ensemble, budget=500, groups=[[0, 2], [1]], rng=0).first_order,
+        [0.75, 0.25],
+    )
 
 
 def test_block_copulas_and_chained_laws_are_understood():
     copula = ot.BlockIndependentCopula([ot.IndependentCopula(1), ot.ClaytonCopula(2.0)])
     parent = cp.Uniform(0, 1)
-    for law in (ot.JointDistribution([ot.Normal()] * 3, copula), cp.J(cp.Normal(), parent, cp.Normal(parent, 1))):
+    for law in (
+        ot.JointDistribution([ot.Normal()] * 3, copula),
+        cp.J(cp.Normal(), parent, cp.Normal(parent, 1)),
+    ):
         with pytest.raises(mf.InputError, match=r"groups=\[\[1, 2\]"):
             mf.estimate_sobol(mf.Ensemble([sum], law, costs=[1]), budget=500)
 

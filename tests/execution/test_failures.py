@@ -13,16 +13,26 @@ def failing(how, beyond=1.8):
     def model(x):
         if how == "crash" and np.any(x > beyond):
             raise ZeroDivisionError("diverged")
-        return np.where(x[..., 0] > beyond, np.nan if how == "nan" else np.inf, 2 + x[..., 0] + 0.2 * np.sin(3 * x[..., 0]))
+        return np.where(
+            x[..., 0] > beyond,
+            np.nan if how == "nan" else np.inf,
+            2 + x[..., 0] + 0.2 * np.sin(3 * x[..., 0]),
+        )
 
     return model
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
-@pytest.mark.parametrize(("how", "cause"), [("crash", "ZeroDivisionError: diverged"), ("nan", "NaN"), ("inf", "inf")])
+@pytest.mark.parametrize(
+    ("how", "cause"), [("crash", "ZeroDivisionError: diverged"), ("nan", "NaN"), ("inf", "inf")]
+)
 def test_a_failure_names_model_input_and_cause_and_keeps_the_runs(how, cause, vectorized):
-    ensemble = ensemble_of([mf.Model(failing(how), name="solver", vectorized=vectorized), straight], [1, 0.01])
-    with pytest.raises(mf.ModelError, match=f"model 0 .'solver'. .*{cause}.*on_failure='drop'") as caught:
+    ensemble = ensemble_of(
+        [mf.Model(failing(how), name="solver", vectorized=vectorized), straight], [1, 0.01]
+    )
+    with pytest.raises(
+        mf.ModelError, match=f"model 0 .'solver'. .*{cause}.*on_failure='drop'"
+    ) as caught:
         mf.estimate_mean(ensemble, budget=500, rng=1)
     error = caught.value
     assert error.model == 0
@@ -46,7 +56,9 @@ def test_the_study_on_the_error_goes_on_once_the_model_is_mended():
 
 def dropping(ensemble, **options):
     with pytest.warns(mf.MfuqWarning, match="dropped.*biased"):
-        return mf.estimate_mean(ensemble, **{"budget": 300, "rng": 0, "on_failure": "drop"} | options)
+        return mf.estimate_mean(
+            ensemble, **{"budget": 300, "rng": 0, "on_failure": "drop"} | options
+        )
 
 
 def test_one_bad_point_costs_its_row_and_no_more():
@@ -60,7 +72,10 @@ def test_one_bad_point_costs_its_row_and_no_more():
 
 
 def test_a_cheap_model_may_fail_inside_a_large_batch():
-    results = [dropping(ensemble_of([lambda x: np.sin(x[:, 0] / 2), failing(how, 3.3)], [1, 0.001])) for how in ("nan", "crash")]
+    results = [
+        dropping(ensemble_of([lambda x: np.sin(x[:, 0] / 2), failing(how, 3.3)], [1, 0.001]))
+        for how in ("nan", "crash")
+    ]
     assert_same(*results)
     assert 0 < results[0].dropped_rows < 1e-3 * results[0].evaluations[1]
     with pytest.raises(mf.ModelError, match="model 1") as caught:
@@ -80,7 +95,12 @@ def test_a_failed_point_drops_the_whole_row_of_a_sobol_design():
 def test_dropping_gives_up_past_its_share(beyond):
     fine = Counted(failing("crash", beyond))
     with pytest.raises(mf.ModelError, match="share of 20%"):
-        mf.estimate_mean(ensemble_of([mf.Model(fine), straight], [1, 0.01]), budget=5000, on_failure="drop", rng=0)
+        mf.estimate_mean(
+            ensemble_of([mf.Model(fine), straight], [1, 0.01]),
+            budget=5000,
+            on_failure="drop",
+            rng=0,
+        )
     assert len(fine.points) < 100
 
 
@@ -94,7 +114,10 @@ def test_retries_get_past_a_passing_fault(vectorized):
         return np.where(fresh, np.nan, wavy(x))
 
     ensemble = ensemble_of([mf.Model(flaky, vectorized=vectorized), straight], [1, 0.01])
-    assert_same(mf.estimate_mean(ensemble, budget=100, rng=0, retries=1), mf.estimate_mean(pair(), budget=100, rng=0))
+    assert_same(
+        mf.estimate_mean(ensemble, budget=100, rng=0, retries=1),
+        mf.estimate_mean(pair(), budget=100, rng=0),
+    )
 
 
 def test_a_run_that_hangs_or_kills_its_process_is_a_failure():
@@ -112,7 +135,9 @@ def test_a_run_that_hangs_or_kills_its_process_is_a_failure():
 
 def test_a_workers_traceback_comes_back():
     with pytest.raises(mf.ModelError, match="diverged") as caught:
-        mf.estimate_mean(ensemble_of([mf.Model(failing("crash"))], [1]), budget=500, rng=1, workers=2)
+        mf.estimate_mean(
+            ensemble_of([mf.Model(failing("crash"))], [1]), budget=500, rng=1, workers=2
+        )
     assert "in model\nZeroDivisionError: diverged" in caught.value.__notes__[0]
 
 

@@ -27,8 +27,14 @@ def mixed():
     """Models and a distribution of the kinds that are hard to send to a process."""
     law = ot.JointDistribution([ot.Distribution(ot.SciPyDistribution(stats.norm())), ot.Normal()])
     fine = mf.Model(lambda x: np.sin(x[0]) + x[1] + 0.1 * np.random.normal(), stochastic=True)
-    middle = mf.Model(lambda x, rng: np.sin(x[:, 0]) + x[:, 1] + rng.normal(0, 0.1, len(x)), stochastic=True, vectorized=True)
-    return mf.Ensemble([fine, middle, ot.SymbolicFunction(["a", "b"], ["a / 2 + b"])], law, costs=[1, 0.03, 0.002])
+    middle = mf.Model(
+        lambda x, rng: np.sin(x[:, 0]) + x[:, 1] + rng.normal(0, 0.1, len(x)),
+        stochastic=True,
+        vectorized=True,
+    )
+    return mf.Ensemble(
+        [fine, middle, ot.SymbolicFunction(["a", "b"], ["a / 2 + b"])], law, costs=[1, 0.03, 0.002]
+    )
 
 
 @pytest.mark.parametrize("ensemble", [ISHIGAMI, mixed()], ids=["ishigami", "mixed"])
@@ -44,7 +50,12 @@ def test_the_result_does_not_depend_on_who_runs_it(ensemble):
 def test_indices_and_fields_run_on_workers():
     serial, parallel = (mf.estimate_sobol(ISHIGAMI, budget=1000, rng=0, workers=n) for n in (1, 2))
     np.testing.assert_array_equal(serial.total_order.value, parallel.total_order.value)
-    assert_same(*(mf.estimate_mean(problems.free_fall((12, 4)), budget=40, rng=0, workers=n) for n in (1, 2)))
+    assert_same(
+        *(
+            mf.estimate_mean(problems.free_fall((12, 4)), budget=40, rng=0, workers=n)
+            for n in (1, 2)
+        )
+    )
 
 
 def test_a_scripts_own_openturns_lambda_keeps_its_globals():
@@ -54,7 +65,12 @@ fine = ot.PythonFunction(1, 1, lambda x: [np.exp(x[0])])
 ensemble = mf.Ensemble([fine, lambda x: np.sin(x[0])], ot.Uniform(0, 1), costs=[1, 0.05])
 print(len({mf.estimate_mean(ensemble, budget=40, rng=0, workers=n).value[0] for n in (1, 2)}))
 """
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "1\n"
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout
+        == "1\n"
+    )
 
 
 def test_dear_runs_start_first_and_few_tasks_wait():
@@ -71,7 +87,12 @@ def test_dear_runs_start_first_and_few_tasks_wait():
         return lambda x: (order.append(index), time.sleep(1e-4), x[0] + 0.1 * index * x[0] ** 2)[-1]
 
     with Watched(1) as executor:
-        study = mf.Study(mf.Ensemble([model(0), model(1)], stats.norm(), costs=[1, 0.1]), budget=300, rng=0, executor=executor)
+        study = mf.Study(
+            mf.Ensemble([model(0), model(1)], stats.norm(), costs=[1, 0.1]),
+            budget=300,
+            rng=0,
+            executor=executor,
+        )
         study.step()
         assert order[:2] == [1, 0]  # one cheap run checks the set-up
         while order.clear() or study.step():
@@ -82,7 +103,9 @@ def test_dear_runs_start_first_and_few_tasks_wait():
 def test_a_model_that_cannot_travel_is_named():
     lock = threading.Lock()
     with pytest.raises(mf.InputTypeError, match="model 0 cannot be sent.*ThreadPoolExecutor"):
-        mf.estimate_mean(mf.Ensemble([lambda x: (lock, x[0])[1]], stats.norm(), costs=[1]), budget=20, workers=2)
+        mf.estimate_mean(
+            mf.Ensemble([lambda x: (lock, x[0])[1]], stats.norm(), costs=[1]), budget=20, workers=2
+        )
 
 
 def test_dask_gives_the_serial_result_even_if_a_worker_is_killed(tmp_path):
@@ -94,10 +117,15 @@ def test_dask_gives_the_serial_result_even_if_a_worker_is_killed(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return np.sin(x[0])
 
-    ensemble = mf.Ensemble([fine, mf.Model(lambda x: x[:, 0], vectorized=True)], stats.norm(), costs=[1, 0.001])
+    ensemble = mf.Ensemble(
+        [fine, mf.Model(lambda x: x[:, 0], vectorized=True)], stats.norm(), costs=[1, 0.001]
+    )
     serial = mf.estimate_mean(ensemble, budget=150, rng=0)
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        Client(cluster) as client,
+    ):
         assert_same(serial, mf.estimate_mean(ensemble, budget=150, rng=0, executor=client))
     assert marker.exists()
 

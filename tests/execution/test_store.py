@@ -33,7 +33,9 @@ def test_the_same_call_runs_nothing_and_a_larger_target_extends(tmp_path):
     assert_same(first, mf.estimate_mean(ensemble, budget=100, store=options["store"]))
     assert not models[0].points + models[1].points
     more = mf.estimate_mean(ensemble, budget=400, **options)
-    assert (more.evaluations - first.evaluations).tolist() == [len(model.points) for model in models]
+    assert (more.evaluations - first.evaluations).tolist() == [
+        len(model.points) for model in models
+    ]
     assert more.cost == pytest.approx(400, rel=1e-3)
     tight = mf.estimate_mean(ensemble, tolerance=0.005, **options)
     assert tight.standard_error <= 0.005
@@ -49,7 +51,11 @@ def test_the_same_call_runs_nothing_and_a_larger_target_extends(tmp_path):
         ("variance", problems.monomials(noise=0.1).ensemble, {}),
         ("mean", problems.free_fall((12, 4)), {}),
         ("mean", pair(), {"covariance": [[1.04, 1.007], [1.007, 1]]}),
-        ("mean", pair(), {"fine_runs": mf.Runs(stats.norm.ppf(np.arange(1, 40) / 40), 2 + np.arange(39) / 10)}),
+        (
+            "mean",
+            pair(),
+            {"fine_runs": mf.Runs(stats.norm.ppf(np.arange(1, 40) / 40), 2 + np.arange(39) / 10)},
+        ),
     ],
     ids=["sobol", "probability", "noisy", "field", "known covariance", "given runs"],
 )
@@ -59,7 +65,10 @@ def test_every_kind_of_study_resumes_after_each_stage(tmp_path, statistic, ensem
         pass
     resumed = mf.Study(ensemble, statistic, store=tmp_path / "s", **options).run()
     assert resumed.to_json() == mf.Study(ensemble, statistic, **options).run().to_json()
-    assert mf.Study(ensemble, statistic, store=tmp_path / "s", **options | {"budget": 300}).run().cost > 200
+    assert (
+        mf.Study(ensemble, statistic, store=tmp_path / "s", **options | {"budget": 300}).run().cost
+        > 200
+    )
 
 
 def test_a_store_of_another_study_is_refused_untouched(tmp_path):
@@ -67,11 +76,23 @@ def test_a_store_of_another_study_is_refused_untouched(tmp_path):
     mf.estimate_mean(pair(), budget=50, rng=0, store=path)
     before, models = path.read_bytes(), pair().models
     others = {
-        "distribution": (mf.estimate_mean, mf.Ensemble(models, stats.norm(0, 1.001), costs=[1, 0.01]), 0),
+        "distribution": (
+            mf.estimate_mean,
+            mf.Ensemble(models, stats.norm(0, 1.001), costs=[1, 0.01]),
+            0,
+        ),
         "costs": (mf.estimate_mean, mf.Ensemble(models, stats.norm(), costs=[1, 0.02]), 0),
         "ensemble": (mf.estimate_mean, ensemble_of([wavy], [1]), 0),
-        "model 0 has changed": (mf.estimate_mean, ensemble_of([lambda x: wavy(x) + 1e-3, straight], [1, 0.01]), 0),
-        "model 1 has changed": (mf.estimate_mean, ensemble_of([wavy, lambda x: 2 * x], [1, 0.01]), 0),
+        "model 0 has changed": (
+            mf.estimate_mean,
+            ensemble_of([lambda x: wavy(x) + 1e-3, straight], [1, 0.01]),
+            0,
+        ),
+        "model 1 has changed": (
+            mf.estimate_mean,
+            ensemble_of([wavy, lambda x: 2 * x], [1, 0.01]),
+            0,
+        ),
         "statistic": (mf.estimate_variance, pair(), 0),
         "rng": (mf.estimate_mean, pair(), 1),
     }
@@ -93,19 +114,29 @@ def test_a_changed_parameter_is_noticed_and_a_mended_model_is_let_in(tmp_path):
         mf.estimate_mean(with_mesh(32, broken=True), **options)
     with pytest.raises(mf.StoreError, match="has changed"):
         mf.estimate_mean(with_mesh(64), **options)
-    assert_same(mf.estimate_mean(with_mesh(32), **options), mf.estimate_mean(with_mesh(32), budget=100, rng=0))
+    assert_same(
+        mf.estimate_mean(with_mesh(32), **options),
+        mf.estimate_mean(with_mesh(32), budget=100, rng=0),
+    )
 
 
 def test_newer_foreign_and_busy_files_are_refused_untouched(tmp_path):
-    paths = {name: tmp_path / name for name in ("newer format", "no mfuq_ot store", "damaged", "in use")}
+    paths = {
+        name: tmp_path / name for name in ("newer format", "no mfuq_ot store", "damaged", "in use")
+    }
     for name in ("newer format", "in use"):
         mf.estimate_mean(pair(), budget=30, rng=0, store=paths[name])
-    for name, statement in (("newer format", "PRAGMA user_version = 2"), ("no mfuq_ot store", "CREATE TABLE t (x)")):
+    for name, statement in (
+        ("newer format", "PRAGMA user_version = 2"),
+        ("no mfuq_ot store", "CREATE TABLE t (x)"),
+    ):
         with contextlib.closing(sqlite3.connect(paths[name])) as database:
             database.execute(statement)
     paths["damaged"].write_text("notes\n" * 100)
     hold = "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); d.execute('BEGIN EXCLUSIVE'); print(flush=True); input()"
-    with subprocess.Popen([sys.executable, "-c", hold, paths["in use"]], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+    with subprocess.Popen(
+        [sys.executable, "-c", hold, paths["in use"]], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as holder:
         holder.stdout.readline()
         for message, path in paths.items():
             before = path.read_bytes()
@@ -113,7 +144,10 @@ def test_newer_foreign_and_busy_files_are_refused_untouched(tmp_path):
                 mf.estimate_mean(pair(), budget=60, rng=0, store=path)
             assert path.read_bytes() == before
         holder.communicate(b"\n")
-    with mf.Study(pair(), budget=60, store=paths["in use"]), pytest.raises(mf.StoreError, match="in use"):
+    with (
+        mf.Study(pair(), budget=60, store=paths["in use"]),
+        pytest.raises(mf.StoreError, match="in use"),
+    ):
         mf.estimate_mean(pair(), budget=60, store=paths["in use"])
     with pytest.raises(mf.StoreError, match="folder"):
         mf.estimate_mean(pair(), budget=60, store=tmp_path / "nowhere" / "s")
@@ -122,9 +156,13 @@ def test_newer_foreign_and_busy_files_are_refused_untouched(tmp_path):
 def test_names_stay_text_and_nothing_is_pickled(tmp_path):
     name = "x'); DROP TABLE runs; --"
     ensemble = ensemble_of([mf.Model(wavy, name=name), straight], [1, 0.01])
-    assert_same(*(mf.estimate_mean(ensemble, budget=50, rng=0, store=tmp_path / "s") for _ in range(2)))
+    assert_same(
+        *(mf.estimate_mean(ensemble, budget=50, rng=0, store=tmp_path / "s") for _ in range(2))
+    )
     with contextlib.closing(sqlite3.connect(tmp_path / "s")) as database:
-        blobs = database.execute("SELECT outputs FROM runs UNION SELECT points FROM inputs").fetchall()
+        blobs = database.execute(
+            "SELECT outputs FROM runs UNION SELECT points FROM inputs"
+        ).fetchall()
     assert {blob[:6] for (blob,) in blobs} == {b"\x93NUMPY"}
     assert not any(b"'|O'" in blob[:128] for (blob,) in blobs)
 
@@ -173,7 +211,9 @@ def unbroken(tmp_path_factory):
     return finish(tmp_path_factory.mktemp("whole") / "s")
 
 
-@pytest.mark.parametrize(("stop", "times"), [(signal.SIGKILL, 20), (signal.SIGINT, 4)], ids=["kill", "ctrl-c"])
+@pytest.mark.parametrize(
+    ("stop", "times"), [(signal.SIGKILL, 20), (signal.SIGINT, 4)], ids=["kill", "ctrl-c"]
+)
 def test_a_study_stopped_at_random_moments_ends_the_same(tmp_path, unbroken, stop, times):
     for wait in np.random.default_rng(0).uniform(0, 0.12, times):
         process = start(tmp_path / "s")

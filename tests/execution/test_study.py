@@ -14,7 +14,9 @@ FUNCTIONS = {"fine": wavy, "coarse": straight}
 
 
 def outside(**options):
-    return mf.Ensemble([mf.Model(None, name=name) for name in FUNCTIONS], stats.norm(), costs=[1, 0.01], **options)
+    return mf.Ensemble(
+        [mf.Model(None, name=name) for name in FUNCTIONS], stats.norm(), costs=[1, 0.01], **options
+    )
 
 
 def test_runs_come_back_in_any_order_in_parts_and_to_other_objects(tmp_path):
@@ -31,7 +33,9 @@ def test_runs_come_back_in_any_order_in_parts_and_to_other_objects(tmp_path):
 
 
 def test_python_runs_the_models_that_it_can_call():
-    study = mf.Study(ensemble_of([mf.Model(None), straight], [1, 0.01], 2), "sobol", budget=300, rng=0)
+    study = mf.Study(
+        ensemble_of([mf.Model(None), straight], [1, 0.01], 2), "sobol", budget=300, rng=0
+    )
     with pytest.raises(mf.InputError, match="cannot call model 0.*ask"):
         study.run()
     assert study.preview() is None
@@ -63,7 +67,17 @@ def test_bad_ids_take_nothing_and_a_failed_run_loses_nothing():
 
 def fill_in(path, function):
     header, *rows = csv.reader(path.read_text().splitlines())
-    path.write_text("\n".join(map(",".join, [header, *([i, x, repr(float(function(np.array([float(x)]))))] for i, x, _ in rows)])))
+    path.write_text(
+        "\n".join(
+            map(
+                ",".join,
+                [
+                    header,
+                    *([i, x, repr(float(function(np.array([float(x)]))))] for i, x, _ in rows),
+                ],
+            )
+        )
+    )
 
 
 def test_a_whole_study_through_files(tmp_path):
@@ -78,7 +92,13 @@ def test_a_whole_study_through_files(tmp_path):
 
 
 def test_names_stay_text_in_files(tmp_path):
-    ensemble = mf.Ensemble([mf.Model(None, name="../a/b")], stats.norm(), costs=[1], input_names=["=1+1"], output_names=['a,"b"'])
+    ensemble = mf.Ensemble(
+        [mf.Model(None, name="../a/b")],
+        stats.norm(),
+        costs=[1],
+        input_names=["=1+1"],
+        output_names=['a,"b"'],
+    )
     study = mf.Study(ensemble, budget=10, rng=0)
     (path,) = study.ask_files(tmp_path).values()
     assert path.parent == tmp_path
@@ -110,7 +130,9 @@ VARIANTS = {
     "index column": ",id,Température,load\n0,1,0.5,1250.5\n1,2,-0.25,0.001".encode(),
     "two files joined": CLEAN.replace("\n2,", "\nid,Température,load\n2,").encode(),
 }
-NAMED = mf.Ensemble([mf.Model(None)], stats.norm(), costs=[1], input_names=["Température"], output_names=["load"])
+NAMED = mf.Ensemble(
+    [mf.Model(None)], stats.norm(), costs=[1], input_names=["Température"], output_names=["load"]
+)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
@@ -128,7 +150,9 @@ def test_an_openturns_export_is_a_pilot(tmp_path):
     sample.exportToCSVFile(str(tmp_path / "runs.csv"))
     read = mf.read_runs(tmp_path / "runs.csv", pair())
     direct = mf.Runs(inputs, {0: wavy(inputs), "straight": straight(inputs)})
-    assert_same(*(mf.estimate_mean(pair(), pilot=runs, budget=50, rng=0) for runs in (read, direct)))
+    assert_same(
+        *(mf.estimate_mean(pair(), pilot=runs, budget=50, rng=0) for runs in (read, direct))
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,4 +182,6 @@ def test_a_doubtful_file_gets_its_name_and_line(tmp_path, text, message):
 
 def test_the_decimal_mark_can_be_given(tmp_path):
     (tmp_path / "runs.csv").write_text("Température;load\n1;1,250\n")
-    assert [mf.read_runs(tmp_path / "runs.csv", NAMED, decimal=mark).outputs[0].item() for mark in ",."] == [1.25, 1250]
+    assert [
+        mf.read_runs(tmp_path / "runs.csv", NAMED, decimal=mark).outputs[0].item() for mark in ",."
+    ] == [1.25, 1250]

@@ -31,7 +31,9 @@ def test_values_and_shapes_are_chaospys(name, shape):
 @pytest.mark.parametrize("name", NAMES)
 def test_one_polynomial_is_chaospys_own_business(name):
     polynomial = POLYNOMIALS["scalar"]
-    np.testing.assert_array_equal(getattr(mfcp, name)(polynomial, JOINT), getattr(cp, name)(polynomial, JOINT))
+    np.testing.assert_array_equal(
+        getattr(mfcp, name)(polynomial, JOINT), getattr(cp, name)(polynomial, JOINT)
+    )
 
 
 def test_lists_of_polynomials_and_bare_distributions_too():
@@ -42,5 +44,7 @@ def test_lists_of_polynomials_and_bare_distributions_too():
 def test_a_callable_is_never_passed_to_chaospy():
     with pytest.raises(mf.InputError, match="budget"):
         mfcp.E(lambda x: x[0], JOINT)
-    result = mfcp.E([lambda x: np.exp(x[0]), q0], JOINT, costs=[1, 0.01], budget=50, rng=0, full_output=True)
+    result = mfcp.E(
+        [lambda x: np.exp(x[0]), q0], JOINT, costs=[1, 0.01], budget=50, rng=0, full_output=True
+    )
     assert abs(result.value[0] - (np.e - 1)) < 4 * result.standard_error[0]

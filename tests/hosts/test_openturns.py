@@ -17,7 +17,9 @@ COARSE = ot.SymbolicFunction(X, ["a + 2 * b + a * c"])
 LAW = ot.Normal(3)
 COSTS = [1, 0.01]
 FIRST, TOTAL = np.array([1, 4, 0.00125]) / 6.00125, np.array([2, 4, 1.00125]) / 6.00125
-ESTIMATORS = [f"{name}SensitivityAlgorithm" for name in ("Saltelli", "Jansen", "Martinez", "MauntzKucherenko")]
+ESTIMATORS = [
+    f"{name}SensitivityAlgorithm" for name in ("Saltelli", "Jansen", "Martinez", "MauntzKucherenko")
+]
 
 
 @pytest.fixture(autouse=True)
@@ -58,20 +60,38 @@ def build(module, name, function):
 
 def numbers(algo):
     if hasattr(algo, "getFirstOrderIndices"):
-        getters = ("getFirstOrderIndices", "getTotalOrderIndices", "getSecondOrderIndices", "getTotalOrderIndicesInterval")
+        getters = (
+            "getFirstOrderIndices",
+            "getTotalOrderIndices",
+            "getSecondOrderIndices",
+            "getTotalOrderIndicesInterval",
+        )
         return [repr(getattr(algo, getter)()) for getter in getters]
     result = algo.getResult()
-    getters = [name for name in dir(result) if name.startswith("get") and name.endswith(("Estimate", "OuterSampling"))]
+    getters = [
+        name
+        for name in dir(result)
+        if name.startswith("get") and name.endswith(("Estimate", "OuterSampling"))
+    ]
     return [repr(getattr(result, getter)()) for getter in getters]
 
 
-REPLACED = ["ExpectationSimulationAlgorithm", "ProbabilitySimulationAlgorithm", "SobolSimulationAlgorithm", *ESTIMATORS]
+REPLACED = [
+    "ExpectationSimulationAlgorithm",
+    "ProbabilitySimulationAlgorithm",
+    "SobolSimulationAlgorithm",
+    *ESTIMATORS,
+]
 
 
 @pytest.mark.parametrize("name", REPLACED)
 def test_without_cheap_models_the_numbers_are_the_hosts(name):
     found = []
-    for module, function in ((ot, FINE), (mfot, FINE), (mfot, mfot.MultiFidelityFunction([FINE], costs=[1]))):
+    for module, function in (
+        (ot, FINE),
+        (mfot, FINE),
+        (mfot, mfot.MultiFidelityFunction([FINE], costs=[1])),
+    ):
         ot.RandomGenerator.SetSeed(7)
         found.append(numbers(build(module, name, function)))
     assert found[0] == found[1] == found[2]
@@ -127,21 +147,34 @@ def test_the_sample_size_is_the_budget():
 def test_the_other_simulations_are_right():
     variance = build(mfot, "VarianceSimulationAlgorithm", both())
     assert_near(variance.getMultiFidelityResult(), 6.00125)
-    assert variance.getResult().getExpectationEstimate()[0] == variance.getMultiFidelityResult().value[0]
+    assert (
+        variance.getResult().getExpectationEstimate()[0]
+        == variance.getMultiFidelityResult().value[0]
+    )
     assert "Variance" in variance.drawVarianceConvergence().getTitle()
     assert_near(build(mfot, "VarianceSimulationAlgorithm", FINE).getMultiFidelityResult(), 6.00125)
     chance = build(mfot, "ProbabilitySimulationAlgorithm", both())
     assert_near(chance.getMultiFidelityResult(), 0.5)
-    np.testing.assert_array_equal(np.array(FINE(chance.getInputSample())) > 5, np.array(chance.getOutputSample()))
+    np.testing.assert_array_equal(
+        np.array(FINE(chance.getInputSample())) > 5, np.array(chance.getOutputSample())
+    )
     sobol = build(mfot, "SobolSimulationAlgorithm", both())
     assert_near(sobol.getMultiFidelityResult().total_order, TOTAL)
-    np.testing.assert_allclose(sobol.getResult().getFirstOrderIndicesEstimate(), sobol.getMultiFidelityResult().first_order.value[0])
-    assert np.ptp(sobol.getMultiFidelityResult().total_order.confidence_interval(), axis=0).max() <= 0.1
+    np.testing.assert_allclose(
+        sobol.getResult().getFirstOrderIndicesEstimate(),
+        sobol.getMultiFidelityResult().first_order.value[0],
+    )
+    assert (
+        np.ptp(sobol.getMultiFidelityResult().total_order.confidence_interval(), axis=0).max()
+        <= 0.1
+    )
     assert isinstance(sobol.getResult().draw(), ot.Graph)
 
 
 def test_a_criterion_waits_for_a_trusted_error_bar():
-    algo = mfot.ExpectationSimulationAlgorithm(vector(FINE), lowFidelity=[COARSE], costs=COSTS, pilot=5)
+    algo = mfot.ExpectationSimulationAlgorithm(
+        vector(FINE), lowFidelity=[COARSE], costs=COSTS, pilot=5
+    )
     algo.setMaximumCoefficientOfVariation(10.0)
     algo.run()
     full = algo.getMultiFidelityResult()
@@ -152,7 +185,11 @@ def test_a_criterion_waits_for_a_trusted_error_bar():
     "settings",
     [
         {"MaximumCoefficientOfVariation": 0.004},
-        {"StandardDeviationCriterionType": "MAX", "MaximumStandardDeviation": 0.02, "CoefficientOfVariationCriterionType": "NONE"},
+        {
+            "StandardDeviationCriterionType": "MAX",
+            "MaximumStandardDeviation": 0.02,
+            "CoefficientOfVariationCriterionType": "NONE",
+        },
         {"MaximumStandardDeviationPerComponent": [0.02, 1.0], "MaximumCoefficientOfVariation": 0.0},
     ],
 )
@@ -215,7 +252,9 @@ def test_the_experiment_constructor():
 def test_install_changes_only_the_model_line():
     def script(model):
         design = ot.SobolIndicesExperiment(LAW, 60).generate()
-        return ot.SaltelliSensitivityAlgorithm(design, model(design), 60), build(ot, "ExpectationSimulationAlgorithm", model)
+        return ot.SaltelliSensitivityAlgorithm(design, model(design), 60), build(
+            ot, "ExpectationSimulationAlgorithm", model
+        )
 
     host = ot.ExpectationSimulationAlgorithm
     with mfot.installed():
@@ -248,10 +287,22 @@ WRAPPED = {  # each with its distribution and its mean
     "copied": (lambda: copy.deepcopy(both()), LAW, 5),
     "pickled": (lambda: pickle.loads(pickle.dumps(both())), LAW, 5),
     "memoized": (lambda: ot.MemoizeFunction(both()), LAW, 5),
-    "composed after": (lambda: ot.ComposedFunction(ot.SymbolicFunction("y", "1 - 3 * y"), both()), LAW, -14),
-    "composed before": (lambda: ot.ComposedFunction(both(), ot.SymbolicFunction(["x"], ["x", "1", "0"])), ot.Normal(), 7),
+    "composed after": (
+        lambda: ot.ComposedFunction(ot.SymbolicFunction("y", "1 - 3 * y"), both()),
+        LAW,
+        -14,
+    ),
+    "composed before": (
+        lambda: ot.ComposedFunction(both(), ot.SymbolicFunction(["x"], ["x", "1", "0"])),
+        ot.Normal(),
+        7,
+    ),
     "parametric": (lambda: ot.ParametricFunction(both(), [1], [2.0]), ot.Normal(2), 9),
-    "marginal": (lambda: mfot.MultiFidelityFunction([twice(FINE), twice(COARSE)], COSTS).getMarginal(0), LAW, 10),
+    "marginal": (
+        lambda: mfot.MultiFidelityFunction([twice(FINE), twice(COARSE)], COSTS).getMarginal(0),
+        LAW,
+        10,
+    ),
 }
 
 
@@ -283,8 +334,12 @@ def test_what_cannot_be_followed_warns_and_runs_as_the_host(make):
 
 
 def test_an_event_on_an_interval_keeps_its_cheap_models():
-    model = mfot.MultiFidelityFunction([ot.SymbolicFunction("x", f) for f in ("x", "x + 0.05")], COSTS)
-    algo = mfot.ProbabilitySimulationAlgorithm(ot.ThresholdEvent(vector(model, ot.Normal()), ot.Interval(-1.0, 1.0)))
+    model = mfot.MultiFidelityFunction(
+        [ot.SymbolicFunction("x", f) for f in ("x", "x + 0.05")], COSTS
+    )
+    algo = mfot.ProbabilitySimulationAlgorithm(
+        ot.ThresholdEvent(vector(model, ot.Normal()), ot.Interval(-1.0, 1.0))
+    )
     algo.run()
     assert_near(algo.getMultiFidelityResult(), 1 - 2 * stats.norm.sf(1))
 
@@ -308,6 +363,8 @@ def test_the_function_is_its_fine_model():
 
 def test_workers_and_a_store_reach_the_engine(tmp_path):
     first = build(mfot, "ExpectationSimulationAlgorithm", both(workers=2, store=tmp_path / "s"))
-    assert numbers(build(mfot, "ExpectationSimulationAlgorithm", both(store=tmp_path / "s"))) == numbers(first)
+    assert numbers(
+        build(mfot, "ExpectationSimulationAlgorithm", both(store=tmp_path / "s"))
+    ) == numbers(first)
     ot.RandomGenerator.SetSeed(0)
     assert numbers(build(mfot, "ExpectationSimulationAlgorithm", both())) == numbers(first)

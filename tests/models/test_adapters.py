@@ -26,10 +26,14 @@ class Subclassed(ot.OpenTURNSPythonFunction):
 def chaos(function, distribution, degree=2):
     inputs = ot.LowDiscrepancyExperiment(ot.SobolSequence(), distribution, 200).generate()
     size = distribution.getDimension()
-    families = [ot.StandardDistributionPolynomialFactory(distribution.getMarginal(i)) for i in range(size)]
+    families = [
+        ot.StandardDistributionPolynomialFactory(distribution.getMarginal(i)) for i in range(size)
+    ]
     basis = ot.OrthogonalProductPolynomialFactory(families)
     terms = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree)
-    algorithm = ot.FunctionalChaosAlgorithm(inputs, function(inputs), distribution, ot.FixedStrategy(basis, terms))
+    algorithm = ot.FunctionalChaosAlgorithm(
+        inputs, function(inputs), distribution, ot.FixedStrategy(basis, terms)
+    )
     algorithm.run()
     return algorithm.getResult()
 
@@ -46,12 +50,16 @@ q0, q1, q2 = cp.variable(3)
 KINDS = {
     "symbolic": lambda: FORMULA,
     "python": lambda: ot.PythonFunction(2, 1, lambda x: [x[0] + x[0] * x[1]]),
-    "python by sample": lambda: ot.PythonFunction(2, 1, func_sample=lambda xs: [[a + a * b] for a, b in xs]),
+    "python by sample": lambda: ot.PythonFunction(
+        2, 1, func_sample=lambda xs: [[a + a * b] for a, b in xs]
+    ),
     "subclass": Subclassed,
     "evaluation": FORMULA.getEvaluation,
     "memoized": lambda: ot.MemoizeFunction(FORMULA),
     "composed": lambda: ot.ComposedFunction(ot.SymbolicFunction("y", "y"), FORMULA),
-    "parametric": lambda: ot.ParametricFunction(ot.SymbolicFunction([*X, "c"], ["c * a + a * b"]), [2], [1.0]),
+    "parametric": lambda: ot.ParametricFunction(
+        ot.SymbolicFunction([*X, "c"], ["c * a + a * b"]), [2], [1.0]
+    ),
     "chaos": lambda: chaos(FORMULA, SQUARE),
     "linear model": linear_model,
     "polynomial": lambda: q0 + q0 * q1,
@@ -79,7 +87,9 @@ def dependent_chaospy():
 
 
 def scipy_inside_openturns():
-    return ot.JointDistribution([ot.Distribution(ot.SciPyDistribution(stats.gamma(2))), ot.Normal(3, 1)])
+    return ot.JointDistribution(
+        [ot.Distribution(ot.SciPyDistribution(stats.gamma(2))), ot.Normal(3, 1)]
+    )
 
 
 COVARIANCE = [[1, 0.8], [0.8, 1]]
@@ -88,8 +98,14 @@ LAWS = {  # each with the mean of the product of its two inputs
     "openturns dependent": (lambda: ot.Normal([0, 0], ot.CovarianceMatrix(COVARIANCE)), 0.8),
     "openturns discrete": (lambda: ot.JointDistribution([ot.Poisson(3), ot.Bernoulli(0.5)]), 1.5),
     "scipy inside openturns": (scipy_inside_openturns, 6),
-    "a copy of that": (lambda: ot.Distribution(ot.SciPyDistribution(copy.deepcopy(stats.gamma(2)))), 6),
-    "chaospy inside openturns": (lambda: ot.ChaospyDistribution(cp.J(cp.Uniform(0, 2), cp.Normal(3, 1))), 3),
+    "a copy of that": (
+        lambda: ot.Distribution(ot.SciPyDistribution(copy.deepcopy(stats.gamma(2)))),
+        6,
+    ),
+    "chaospy inside openturns": (
+        lambda: ot.ChaospyDistribution(cp.J(cp.Uniform(0, 2), cp.Normal(3, 1))),
+        3,
+    ),
     "chaospy": (lambda: cp.Iid(cp.Uniform(0, 1), 2), 0.25),
     "chaospy dependent": (lambda: cp.J(*dependent_chaospy()), 4 / 3),
     "chaospy dependent list": (dependent_chaospy, 4 / 3),
@@ -105,7 +121,12 @@ if hasattr(stats, "Normal"):
 
 
 def global_states():
-    return np.random.get_state()[1].tolist(), np.random.get_state()[2], random.getstate(), repr(ot.RandomGenerator.GetState())
+    return (
+        np.random.get_state()[1].tolist(),
+        np.random.get_state()[2],
+        random.getstate(),
+        repr(ot.RandomGenerator.GetState()),
+    )
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -135,7 +156,10 @@ def test_a_model_may_change_its_input():
         x[:] = 0
         return value
 
-    results = [mf.estimate_mean(ensemble_of([f, straight], [1, 0.01]), budget=50, rng=0) for f in (careless, wavy)]
+    results = [
+        mf.estimate_mean(ensemble_of([f, straight], [1, 0.01]), budget=50, rng=0)
+        for f in (careless, wavy)
+    ]
     assert_same(*results)
 
 
@@ -146,25 +170,38 @@ def test_a_chaos_on_the_same_distribution_brings_exact_moments():
     assert result.plan.groups == ((0, 1),)
     assert_near(result, 0.75)
     assert result.standard_error < 1e-3
-    exact = mf.estimate_sobol(mf.Ensemble([FORMULA, chaos(FORMULA, SQUARE)], SQUARE, costs=[1, 0.01]), budget=200, second_order=True, rng=0)
+    exact = mf.estimate_sobol(
+        mf.Ensemble([FORMULA, chaos(FORMULA, SQUARE)], SQUARE, costs=[1, 0.01]),
+        budget=200,
+        second_order=True,
+        rng=0,
+    )
     np.testing.assert_allclose(exact.first_order.value, [[27 / 31, 3 / 31]], atol=1e-7)
     np.testing.assert_allclose(exact.second_order.value[0, 0, 1], 1 / 31, atol=1e-7)
 
 
 def test_a_chaos_on_another_distribution_does_not():
     other = ot.JointDistribution([ot.Uniform(0, 2)] * 2)
-    result = mf.estimate_mean(mf.Ensemble([FORMULA, chaos(FORMULA, other)], SQUARE, costs=[1, 0.01]), budget=50, rng=0)
+    result = mf.estimate_mean(
+        mf.Ensemble([FORMULA, chaos(FORMULA, other)], SQUARE, costs=[1, 0.01]), budget=50, rng=0
+    )
     assert result.known_means == ()
     assert_near(result, 0.75)
 
 
 def test_a_chaospy_polynomial_brings_exact_moments():
     law, polynomial = cp.J(cp.Uniform(0, 1), cp.Normal(1, 2), cp.Gamma(2)), q0 * q2 + q2**2
-    ensemble = mf.Ensemble([mf.Model(lambda x: x[:, 0] * x[:, 2] + x[:, 2] ** 2, vectorized=True), polynomial], law, costs=[1, 0.01])
+    ensemble = mf.Ensemble(
+        [mf.Model(lambda x: x[:, 0] * x[:, 2] + x[:, 2] ** 2, vectorized=True), polynomial],
+        law,
+        costs=[1, 0.01],
+    )
     result = mf.estimate_sobol(ensemble, budget=200, rng=0)
     np.testing.assert_allclose(result.mean.value, [7], rtol=1e-9)
     np.testing.assert_allclose(result.variance.value, [97], rtol=1e-9)
-    np.testing.assert_allclose(result.total_order.value, [[0.5 / 97, 0, (97 - 1 / 3) / 97]], atol=1e-8)
+    np.testing.assert_allclose(
+        result.total_order.value, [[0.5 / 97, 0, (97 - 1 / 3) / 97]], atol=1e-8
+    )
 
 
 def test_a_wrong_known_mean_is_noticed():
@@ -179,10 +216,19 @@ NORMAL = stats.norm()
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: mf.Ensemble([FORMULA], NORMAL), "model 0 is 2, but the distribution has dimension 1"),
+        (
+            lambda: mf.Ensemble([FORMULA], NORMAL),
+            "model 0 is 2, but the distribution has dimension 1",
+        ),
         (lambda: mf.Ensemble([wavy, q2], NORMAL), "model 1 is 3"),
-        (lambda: mf.Ensemble([FORMULA, ot.SymbolicFunction(X, X)], SQUARE), "2 for model 1, but 1 for model 0"),
-        (lambda: mf.Ensemble([wavy, mf.Model(wavy, inputs=[3])], NORMAL), "Use indices from 0 to 0"),
+        (
+            lambda: mf.Ensemble([FORMULA, ot.SymbolicFunction(X, X)], SQUARE),
+            "2 for model 1, but 1 for model 0",
+        ),
+        (
+            lambda: mf.Ensemble([wavy, mf.Model(wavy, inputs=[3])], NORMAL),
+            "Use indices from 0 to 0",
+        ),
         (lambda: mf.Ensemble([wavy, straight], NORMAL, costs=[1, -1]), "model 1.*positive"),
         (lambda: mf.Model(wavy, name="fine", cost=0), "'fine' is 0.*positive"),
         (lambda: mf.Ensemble([mf.Model(wavy, cost=1), straight], NORMAL), "no cost for model 1"),
@@ -215,7 +261,9 @@ def test_bad_models_are_refused_at_once(make, message):
 def test_cheap_models_are_checked_before_the_first_fine_run(cheap, message):
     fine = Counted(wavy)
     with pytest.raises(mf.MfuqError, match=message):
-        mf.estimate_mean(mf.Ensemble([fine, *cheap], NORMAL, costs=[1] + [0.1] * len(cheap)), budget=100)
+        mf.estimate_mean(
+            mf.Ensemble([fine, *cheap], NORMAL, costs=[1] + [0.1] * len(cheap)), budget=100
+        )
     assert not fine.points
 
 

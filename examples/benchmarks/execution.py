@@ -1,0 +1,102 @@
+"""Overhead, memory and parallel speed, each beside its baseline. Usage: execution.py PART..."""
+
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+from scipy import stats
+
+import mfuq_ot as mf
+from mfuq_ot import problems
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def peak():
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+
+
+def overhead():
+    built = problems.ishigami().ensemble
+    models = [built.models[0], built.models[2]]
+    for cost in (2e-6, 2e-7):
+        ensemble = mf.Ensemble(models, built.distribution, costs=[1, cost])
+        runs = round(20 / cost)
+        result, seconds = timed(
+            mf.estimate_mean, ensemble, budget=50, max_evaluations={0: 30}, rng=0
+        )
+        rng = np.random.default_rng(0)
+        start = time.perf_counter()
+        for _ in range(100):
+            models[1].function(
+                np.column_stack([law.rvs(100_000, rng) for law in built.distribution])
+            )
+        bare = (time.perf_counter() - start) * runs / 1e7
+        print(
+            f"{result.evaluations[1]:.2e} runs: {seconds / bare:.2f} times the bare calls, peak {peak()}"
+        )
+
+
+def field():
+    for nodes, runs in ((10_000, 2000), (100_000, 2000), (100_000, 20_000)):
+        t = np.linspace(0, 1, nodes)
+        models = [
+            mf.Model(lambda x, e=e, t=t: (x + e * np.sin(3 * x)) * t, vectorized=True)
+            for e in (0.1, 0)
+        ]
+        ensemble = mf.Ensemble(models, stats.norm(), costs=[1, 0.001], inner_product=np.ones(nodes))
+        seconds = timed(
+            mf.estimate_mean,
+            ensemble,
+            budget=30 + runs / 1000,
+            pilot=30,
+            max_evaluations={0: 30},
+            rng=0,
+        )[1]
+        print(f"{nodes} nodes, {runs} cheap runs: {seconds:.2f} s, peak {peak()}")
+
+
+def busy(x):
+    end = time.process_time() + 0.05
+    while time.process_time() < end:
+        pass
+    return x[0] + 0.3 * x[0] ** 2
+
+
+def two_workers():
+    ensemble = mf.Ensemble(
+        [busy, mf.Model(lambda x: x[:, 0], vectorized=True)], stats.norm(), costs=[1, 0.001]
+    )
+    seconds = [timed(mf.estimate_mean, ensemble, budget=300, rng=0, workers=n)[1] for n in (1, 2)]
+    print(f"two workers, start-up included: {seconds[0] / seconds[1]:.2f} times the speed")
+
+
+def many_workers():
+    def sleeper(seconds, bend):
+        return lambda x: time.sleep(seconds) or x[0] + bend * x[0] ** 2
+
+    ensemble = mf.Ensemble([sleeper(0.4, 0.3), sleeper(0.04, 0.1)], stats.norm(), costs=[0.4, 0.04])
+    mf.estimate_mean(ensemble, budget=40, rng=0, workers=32)  # starts the processes
+    result, seconds = timed(mf.estimate_mean, ensemble, budget=480, rng=0, workers=32)
+    print(f"32 started workers: {result.cost / 32 / seconds:.0%} of the ideal")
+
+
+def import_time():
+    times = [
+        min(
+            timed(subprocess.run, [sys.executable, "-c", f"import {names}"], check=True)[1]
+            for _ in range(5)
+        )
+        for names in ("mfuq_ot", "numpy, scipy.linalg")
+    ]
+    print(f"import: {times[0] / times[1]:.2f} times numpy and scipy.linalg")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:]:
+        globals()[part]()
