@@ -45,10 +45,13 @@ def test_imports_run_one_way(layer):
 def test_the_import_loads_no_host_and_changes_no_state():
     script = """
 import logging, random, sys, numpy
-def state(): return logging.root.level, logging.root.handlers[:], random.getstate(), str(numpy.random.get_state())
+def state():
+    root = logging.root
+    return root.level, root.handlers[:], random.getstate(), str(numpy.random.get_state())
 before = state()
 import mfuq_ot
-print(state() == before, {"openturns", "chaospy", "cvxpy", "matplotlib", "scipy", "loky"} & set(sys.modules))
+heavy = {"openturns", "chaospy", "cvxpy", "matplotlib", "scipy", "loky"}
+print(state() == before, heavy & set(sys.modules))
 """
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout

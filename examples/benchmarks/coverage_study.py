@@ -90,7 +90,10 @@ def main(repeats, cases):
             runs = pool.map(functools.partial(repeat, statistic, name, budget), range(repeats))
             errors, covered = map(np.array, zip(*runs))
             squared = np.mean(errors**2, axis=0)
-            line = f"{case:26} cover {covered.mean(axis=0)} bias/error {errors.mean(axis=0) / squared**0.5}"
+            line = (
+                f"{case:26} cover {covered.mean(axis=0)} bias/error "
+                f"{errors.mean(axis=0) / squared**0.5}"
+            )
             line += f" mse {squared.sum():.3g}"
             if statistic == "mean":
                 options = {"budget": budget, "noise": problem.noise}
@@ -102,7 +105,10 @@ def main(repeats, cases):
             if (statistic, name) == ("sobol", "ishigami"):
                 others = rivals(problem, budget, repeats)
                 line += f" gain of each over mc {others.pop('mc') / squared}"
-                line += f" gain over OpenTURNS' best {min(map(np.sum, others.values())) / squared.sum():.3g}"
+                line += (
+                    " gain over OpenTURNS' best "
+                    f"{min(map(np.sum, others.values())) / squared.sum():.3g}"
+                )
             print(line, flush=True)
 
 

@@ -38,7 +38,8 @@ def overhead():
             )
         bare = (time.perf_counter() - start) * runs / 1e7
         print(
-            f"{result.evaluations[1]:.2e} runs: {seconds / bare:.2f} times the bare calls, peak {peak()}"
+            f"{result.evaluations[1]:.2e} runs: {seconds / bare:.2f} "
+            f"times the bare calls, peak {peak()}"
         )
 
 

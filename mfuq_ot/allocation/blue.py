@@ -50,7 +50,7 @@ class Rows:
 
     def variance(self, counts: Array) -> Array:
         """Each output's variance over that of one fine run. Model 0 must be sampled."""
-        return np.linalg.qr(self._stack(counts), mode="r")[:, -1, -1] ** -2.0
+        return np.asarray(np.linalg.qr(self._stack(counts), mode="r"))[:, -1, -1] ** -2.0
 
     def factor(self, counts: Array) -> Factors:
         return Factors(self, *np.linalg.qr(self._stack(counts)))

@@ -90,7 +90,7 @@ class Generator:
         problem, catalogue = self.problem, self._catalogue
         gains = catalogue.gains(found.factors.dual(), found.multipliers)
         capped = np.flatnonzero(np.isfinite(problem.max_rows) & (problem.max_rows > 0))
-        for model, price in zip(capped, found.prices[1:]):
+        for model, price in zip(capped.tolist(), found.prices[1:]):
             gains -= price / problem.max_rows[model] * catalogue.holding(model)
         self._returns = gains * (budget / catalogue.costs)
         best = self._returns.max()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +44,7 @@ def mlblue(problem: Problem) -> Plan:
     return with_gap(problem, candidates, bound)
 
 
-def _plans_of(problem: Problem, methods: list[Callable[[Problem], Plan]]) -> list[Plan]:
+def _plans_of(problem: Problem, methods: Sequence[Callable[[Problem], Plan]]) -> list[Plan]:
     plans = []
     for method in methods:
         with contextlib.suppress(InfeasibleError):

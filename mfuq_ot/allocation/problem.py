@@ -77,7 +77,7 @@ class Problem:
         """The `Plan` of these groups and rows, by default with the best unbiased weights."""
         counts = np.asarray(counts, dtype=float)
         used = np.flatnonzero(counts > 0)
-        kept = [tuple(sorted(groups[k])) for k in used]
+        kept = [tuple(sorted(groups[k])) for k in used.tolist()]
         counts = counts[used]
         if weights is None:
             weights, variance = self._best(kept, counts)

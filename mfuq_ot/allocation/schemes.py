@@ -110,7 +110,9 @@ class Sets(Relaxation):
         return self.problem._unit_objective.loss(variance)
 
     def goals(self, counts: Array) -> tuple[Array, Array]:
-        """The log goals and their gradients in the log counts. Optimal alphas need no derivative."""
+        """The log goals and their gradients in the log counts. Optimal alphas need no
+        derivative.
+        """
         sizes = self._sizes @ counts
         overlaps = self._overlaps(sizes)
         alphas, variance = self._alphas(overlaps)
@@ -204,7 +206,7 @@ class Sets(Relaxation):
         weights = np.zeros((len(alphas), len(rows), self.problem._models))
         weights[:, :, models] = (alphas[:, :, None] * on_slices).transpose(0, 2, 1)
         runs = (np.abs(self._signs).sum(axis=0) @ inside > 0) | (
-            inside & ~self._known.all(0)[:, None]
+            inside & ~self._known.all(axis=0, keepdims=True).T
         )
         groups = [tuple(models[column]) for column in runs.T]
         plan = self.problem.plan(groups, rows * runs.any(axis=0), weights)

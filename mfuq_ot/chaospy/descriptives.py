@@ -58,7 +58,7 @@ def Sens_m2(poly: Any, dist: Any, **keywords: Any) -> Any:
     """Second-order Sobol' indices, ``(d, d) + shape``."""
 
     def estimate(ensemble: Ensemble, **options: Any) -> Any:
-        return estimate_sobol(ensemble, **options | {"second_order": True})
+        return estimate_sobol(ensemble, second_order=True, **options)
 
     return _describe("Sens_m2", poly, dist, keywords, estimate, lambda r: r.second_order.value)
 

@@ -114,7 +114,8 @@ def estimate_sobol(
     ----------
     ensemble : Ensemble
     second_order : bool
-        Also estimate the interaction of each pair. A row then has ``2 d + 2`` points, not ``d + 2``.
+        Also estimate the interaction of each pair. A row then has ``2 d + 2`` points, not ``d +
+        2``.
     groups : list of lists, optional
         Inputs, by index or name, to treat as one. Inputs may be dependent only within a group.
     recipe : {"owen", "saltelli"}, optional

@@ -37,7 +37,7 @@ def _input_groups(given: Any, ensemble: Ensemble) -> list[Group]:
             return names.index(_checks.choice("An input in groups", key, names))
         return _checks.index("An input in groups", key, len(names))
 
-    entries = range(len(names)) if given is None else _checks.listed("groups", given)
+    entries: Any = range(len(names)) if given is None else _checks.listed("groups", given)
     groups = [
         tuple(
             map(
@@ -54,6 +54,7 @@ def _input_groups(given: Any, ensemble: Ensemble) -> list[Group]:
         if len({owner.get(i) for i in dependent}) > 1:
             raise InputError(
                 f"The inputs {', '.join(names[i] for i in dependent)} are dependent, and Sobol' "
-                f"indices need independent ones. Put them in one group: groups=[{list(dependent)}, ...]."
+                "indices need independent ones. Put them in one group: "
+                f"groups=[{list(dependent)}, ...]."
             )
     return groups

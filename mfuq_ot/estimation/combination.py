@@ -69,9 +69,9 @@ class Combiner:
         exact = (
             np.full((targets, self._models), np.nan) if quantity.known is None else quantity.known.T
         )
-        known = ~np.isnan(exact)
+        known: Array = ~np.isnan(exact)
         if quantity.product is not None:
-            known = known.all(axis=0, keepdims=True)
+            known = np.asarray(known.all(axis=0, keepdims=True))
         exact = np.where(known, exact, 0.0)
         folds = len(views[0].count)
         others = np.vstack([1 - np.eye(folds), np.ones(folds)])
@@ -128,9 +128,9 @@ class Combiner:
         covariance = weights.covariance
         if covariance is None:
             covariance = np.full((goals, self._models, self._models), np.nan)
-            own = sum(view.goal_scatter[..., 0, 0].sum(axis=0) for view in fine)
+            squares = sum(view.goal_scatter[..., 0, 0].sum(axis=0) for view in fine)
             covariance[:, 0, 0] = np.maximum(
-                own / max(rows - len(fine), 1) - noise[-1, :, 0] / fine[0].replicas[0], 0
+                squares / max(rows - len(fine), 1) - noise[-1, :, 0] / fine[0].replicas[0], 0
             )
         volume = 1.0 if quantity.product is None else quantity.product.lumped.sum()
         at_targets = goal_spread if quantity.product is None else spread
@@ -267,7 +267,9 @@ class _Spread:
         self.variance = np.zeros(size)
 
     def add(self, squares: Array, view: View, expected: Array | None, tails: Array) -> None:
-        """From each fold's sum of squared weighted rows, and the fitted variance of a small group."""
+        """From each fold's sum of squared weighted rows, and the fitted variance of a small
+        group.
+        """
         total, freedom = squares.sum(axis=0), view.rows - 1.0
         if expected is not None:
             variance = (total * view.rows + BORROWED_ROWS * expected) / (freedom + BORROWED_ROWS)

@@ -142,7 +142,7 @@ def take(engine: Engine, model: int, places: list[Place], values: Array, source:
     assert state is not None
     engine.shop.learn_shape(model, shape)
     values = values.reshape(len(values), math.prod(shape))
-    failed = ~np.isfinite(values).all(axis=1)
+    failed: Any = ~np.isfinite(values).all(axis=1)
     values = np.where(failed[:, None], np.nan, values)
     for wanted in (False, True):
         for batch, rows, positions in places:

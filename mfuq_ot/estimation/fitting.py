@@ -35,14 +35,14 @@ def fit_covariance(
     pooled.sort(key=lambda entry: (entry[2][-1], -len(entry[0])))
 
     covariance = np.zeros((*scatters[0].shape[:2], models, models))
-    for index, (group, estimate, _) in enumerate(pooled):
-        block = covariance[..., group, :][..., group]
+    for index, (held, estimate, _) in enumerate(pooled):
+        block = covariance[..., held, :][..., held]
         slopes = (
-            regress(block, covariance[..., group, :])
+            regress(block, covariance[..., held, :])
             if index
-            else np.zeros_like(covariance[..., group, :])
+            else np.zeros_like(covariance[..., held, :])
         )
-        slopes[..., group] = np.eye(len(group))
+        slopes[..., held] = np.eye(len(held))
         covariance = covariance + slopes.swapaxes(-1, -2) @ (estimate - block) @ slopes
     covariance = (covariance + covariance.swapaxes(-1, -2)) / 2
     with_fine = [entry for entry in pooled if entry[0][0] == 0]

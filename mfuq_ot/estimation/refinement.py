@@ -89,7 +89,7 @@ def estimate_refined(
     if (tolerance is None) == (relative_tolerance is None):
         raise InputError("Give either tolerance or relative_tolerance, as the total error.")
     name = "tolerance" if relative_tolerance is None else "relative_tolerance"
-    asked = tolerance if relative_tolerance is None else relative_tolerance
+    asked: Any = tolerance if relative_tolerance is None else relative_tolerance
     target = _checks.positive_each(name, asked, np.size(asked) or 1, "output")
     theta = _checks.fraction("theta", theta)
     if rate is not None and _checks.finite("rate", rate) <= 1:
@@ -133,8 +133,10 @@ def estimate_refined(
             "The levels on offer" if bias[worst] > theta * allowed[worst] else "The runs allowed"
         )
         notes += (
-            f"{cause} cannot meet the target {allowed[worst]:.3g}: at level {level} the bias is about "
-            f"{bias[worst]:.3g} and the sampling error {sampling[worst]:.3g}. Offer finer levels and "
+            f"{cause} cannot meet the target {allowed[worst]:.3g}: "
+            f"at level {level} the bias is about "
+            f"{bias[worst]:.3g} and the sampling error "
+            f"{sampling[worst]:.3g}. Offer finer levels and "
             "more runs, or loosen the target.",
         )
         warnings.warn(notes[-1], MfuqWarning, stacklevel=2)

@@ -55,7 +55,7 @@ def build_result(
         "notes": (*warnings, *_remarks(record, assessment, names)),
     }
     figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
-    estimates = {name: Estimate(**one) for name, one in figures.items()}
+    estimates: dict[str, Any] = {name: Estimate(**one) for name, one in figures.items()}
     if statistic.name == "sobol":
         labels = statistic.labels(ensemble.input_names)
         return SobolResult(**account, **estimates, input_names=labels), warnings
@@ -143,7 +143,7 @@ def _model_notes(record: Record, planner: Planner, correlations: Array) -> tuple
     """Why a model went unused: it has no rows without the fine one, and no known mean."""
     assessment, left_out = planner.assessment, planner.pilot.left_out()
     member = membership([group for group, _ in record.groups], record.models)
-    used = member[~member[:, 0]].any(axis=0)
+    used: Any = member[~member[:, 0]].any(axis=0)
     only_pilot = all(stage.calibrates for stage in record.stages) and planner.pilot.is_needed
     notes = [""]
     for model in range(1, record.models):
@@ -186,14 +186,16 @@ def _warnings(
         replicated = any(dict(zip(*key)).get(member.index, 1) > 1 for key in record.groups)
         if replicated and means is not None and not means.noise[:, member.index].any():
             found.append(
-                f"The replicas of the stochastic {member.label} are all equal. Check it for a cache "
+                f"The replicas of the stochastic {member.label} are "
+                "all equal. Check it for a cache "
                 "or a fixed seed."
             )
     if record.statistic.name == "sobol":
-        undefined = np.isnan(assessment.evaluation.figures["first_order"].value).any(axis=1)
+        undefined: Any = np.isnan(assessment.evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
             found.append(
-                f"{_some(names, undefined)} constant, so there is no variance to share out, and the indices are NaN."
+                f"{_some(names, undefined)} constant, so there is no variance "
+                "to share out, and the indices are NaN."
             )
     return found
 
@@ -202,7 +204,8 @@ def _remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> 
     found, planned = [], assessment.evaluation.planned
     if not assessment.trusted:
         found.append(
-            f"The error bar rests on {record.fine_rows} rows of the fine model, which cannot show a "
+            f"The error bar rests on {record.fine_rows} rows of "
+            "the fine model, which cannot show a "
             "rare disagreement with the cheap ones."
         )
     constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0

@@ -154,7 +154,8 @@ class Account(Report, Saved):
             "pilot": "Only the pilot was run.",
         }.get(self.stop_reason, f"Stopped by: {self.stop_reason}.")
         summary = (
-            f"Cost {self.cost:.4g}{' s' if self.costs_measured else ''}. Speedup {self.speedup:.3g}: "
+            f"Cost {self.cost:.4g}{' s' if self.costs_measured else ''}. "
+            f"Speedup {self.speedup:.3g}: "
             f"Monte Carlo needs that many times the cost for this error. {stop}"
         )
         return [Table(header, rows), summary, *self._noise_note(), *self.notes]
@@ -165,7 +166,8 @@ class Account(Report, Saved):
         parts = np.stack([self.noise.noise_free, self.noise.fine_loss, self.noise.cheap_loss])
         _, fine, cheap = divide(parts, parts.sum(axis=0)).mean(axis=1)
         return [
-            f"Of the variance, the fine model's noise makes {fine:.0%} and the cheap ones' {cheap:.0%}."
+            f"Of the variance, the fine model's noise makes {fine:.0%} "
+            f"and the cheap ones' {cheap:.0%}."
         ]
 
 
@@ -256,7 +258,9 @@ class Result(Estimate, Account):
         )
 
     def to_field(self, values: Array | None = None, mesh: Any = None) -> Any:
-        """An ``ot.Field`` of `values`, by default `value`, on `mesh`, by default the fine model's."""
+        """An ``ot.Field`` of `values`, by default `value`, on `mesh`, by default the fine
+        model's.
+        """
         import openturns as ot
 
         mesh = self._mesh if mesh is None else mesh
@@ -282,7 +286,8 @@ class Result(Estimate, Account):
         else:
             parts = [
                 f"A field of {self.value.size:,} values from {self.value.min():.4g} to "
-                f"{self.value.max():.4g}. Error in the norm {self.norm_error:.3g}; largest standard "
+                f"{self.value.max():.4g}. Error in the norm "
+                f"{self.norm_error:.3g}; largest standard "
                 f"error at a node {self.standard_error.max():.3g}."
             ]
         if self.refinement is not None:
@@ -363,7 +368,8 @@ class SobolResult(Account):
         for order, estimate in (("first-order", first), ("total", total)):
             if ties := [f"{names[i]} and {names[j]}" for i, j in _undecided(estimate)]:
                 notes.append(
-                    f"The {order} ranking is undecided between {'; '.join(ties[:10])}{' and more' * (len(ties) > 10)}."
+                    f"The {order} ranking is undecided between "
+                    f"{'; '.join(ties[:10])}{' and more' * (len(ties) > 10)}."
                 )
         return [*tables, *([" ".join(notes)] if notes else [])]
 

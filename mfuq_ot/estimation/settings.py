@@ -103,7 +103,7 @@ class Settings:
 
     def _read_knowledge(self, given: dict[str, Any], ensemble: Ensemble) -> None:
         """What is known before the study: a covariance, a pilot's size, or runs."""
-        pilot = given.get("pilot")
+        pilot: Any = given.get("pilot")
         if hasattr(pilot, "_pilot_runs"):
             pilot = pilot._pilot_runs()
         self.runs: Runs | None = given.get("fine_runs")
@@ -193,6 +193,7 @@ class Settings:
             _checks.positive_each(name, values, outputs, "output")
         if self.covariance is not None and len(self.covariance) != outputs:
             raise InputError(
-                f"covariance is for {len(self.covariance)} output(s), and the models have {outputs} "
+                f"covariance is for {len(self.covariance)} output(s), "
+                f"and the models have {outputs} "
                 "(a field counts as one). Give one matrix for each."
             )

@@ -65,9 +65,9 @@ class Spending:
             return self._only_fine(budget)
 
         plan = self._plan(problem, noise)
-        if np.isfinite(room[0]) and budget >= record.cost:
-            if problem.loss(plan.variance) > (1 - WORTHWHILE) * problem.loss(before):
-                return {}
+        gains_little = problem.loss(plan.variance) > (1 - WORTHWHILE) * problem.loss(before)
+        if gains_little and np.isfinite(room[0]) and budget >= record.cost:
+            return {}
         if plan.evaluations[1:].any() and (missing := pilot.missing_rows()):
             return {pilot.key: missing}
         for key, count in rows_of(plan, self._unit).items():
@@ -93,7 +93,9 @@ class Spending:
         return covariance
 
     def _only_fine(self, budget: float) -> dict[GroupKey, int]:
-        """Nothing has varied yet, or nothing that the cheap models miss. Only more rows can tell."""
+        """Nothing has varied yet, or nothing that the cheap models miss. Only more rows can
+        tell.
+        """
         key = self._with_riders(((0,), (int(self._settings.fewest_replicas[0]),)))
         key = self._pilot.key if self._assessment.known.any() else key
         rows = self._pilot.affordable(key, budget)
@@ -137,7 +139,9 @@ class Spending:
         return replace(problem, _objective=both)
 
     def _with_riders(self, key: GroupKey) -> GroupKey:
-        """Let models of trifling cost join the fine rows, where they keep improving the covariance."""
+        """Let models of trifling cost join the fine rows, where they keep improving the
+        covariance.
+        """
         settings, pilot = self._settings, self._pilot
         is_free = (
             settings.method == "mlblue"
@@ -156,7 +160,9 @@ class Spending:
         return group, tuple(replicas[model] for model in group)
 
     def _trimmed(self, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
-        """Round counts that fit the budget. From the dearest group down, each passes on its change."""
+        """Round counts that fit the budget. From the dearest group down, each passes on its
+        change.
+        """
         costs = {key: self._pilot.row_cost(key) for key in rows}
         planned = sum(rows[key] * costs[key] for key in rows)
         budget = planned if planned < (1 - WATCH_SHARE) * budget else budget

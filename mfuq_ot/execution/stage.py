@@ -112,7 +112,9 @@ class StageState:
             flags = [
                 {m: np.ones(len(points) * r, dtype=bool) for m, r in replicas.items()} for _ in "mw"
             ]
-            self.open[request, index] = Batch(request, index, seed, points, replicas, *flags)
+            self.open[request, index] = Batch(
+                request, index, seed, points, replicas, flags[0], flags[1]
+            )
         return self.open[request, index]
 
     def accept(self, batch: Batch, outcome: Outcome) -> None:

@@ -99,7 +99,8 @@ class TableFile:
                 if number is None:
                     raise self.error(
                         self.lines[i],
-                        f"{self.rows[i][columns[j]].strip()!r} in column {self.header[columns[j]]!r} is "
+                        f"{self.rows[i][columns[j]].strip()!r} in column "
+                        f"{self.header[columns[j]]!r} is "
                         f"not a number with the decimal mark {mark!r}. Correct it, or start the "
                         "line with # to skip it.",
                     )
@@ -192,7 +193,8 @@ def _rows_under(
         if any(cell.strip() for cell in cells[named:]) or (separator == " " and len(cells) < width):
             raise table.error(
                 first,
-                f"there are {len(cells)} cells under {named} column names, which is ambiguous. Give "
+                f"there are {len(cells)} cells under {named} column "
+                "names, which is ambiguous. Give "
                 "each cell a column; with decimal commas, separate the columns by ';'.",
             )
         table.rows.append(cells + [""] * (width - len(cells)))

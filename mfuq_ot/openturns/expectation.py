@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..estimation.study import Study
 from .simulation import Simulation, ratio
 
-_NORMS = {
+_NORMS: dict[str, Any] = {
     "NONE": lambda values: np.inf,
     "MAX": np.max,
     "NORM1": np.mean,

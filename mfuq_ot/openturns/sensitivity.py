@@ -95,7 +95,8 @@ class _Estimator(DropIn):
         if distribution is None:
             if self._cheap:
                 raise InputError(
-                    "Cheap runs need new inputs, and a design does not give them. Pass distribution=."
+                    "Cheap runs need new inputs, and a design does "
+                    "not give them. Pass distribution=."
                 )
             warn_of_fallback(
                 "the design does not say what its distribution is, and distribution= is not given"

@@ -30,7 +30,9 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
 
     def _prepare(self) -> Study | None:
         fidelities = None if self._function is None else self._fidelities(self._function)
-        return fidelities and self._study(fidelities, self.getDistribution(), "sobol")
+        return (
+            None if fidelities is None else self._study(fidelities, self.getDistribution(), "sobol")
+        )
 
     def _runs_in_step(self) -> int:
         return int(self.getExperimentSize() * (self.getDistribution().getDimension() + 2))

@@ -35,7 +35,7 @@ def find_fidelities(function: Any) -> Fidelities | None:
     if any(model.outputs is not None or model.transfer is not None for model in fidelities.models):
         warn_of_fallback("it is wrapped, and a cheap model gives only some of its outputs")
         return None
-    models = []
+    models: list[Model] = []
     for model in fidelities.models:
         wrapped = ot.Function(
             MfuqCarrier(model, carrier.getInputDimension(), carrier.getOutputDimension(), None)
@@ -67,10 +67,11 @@ def _unwrap(evaluation: Any) -> tuple[MfuqCarrier, list[Wrap]] | None:
     elif kind == "MarginalEvaluation":
         inner, wrap = outer.getEvaluation().get(), lambda f: f.getMarginal(outer.getIndices())
     elif kind == "ParametricEvaluation":
-        inner = outer.getFunction().getEvaluation()
-        wrap = lambda f: ot.ParametricFunction(
-            f, outer.getParametersPositions(), outer.getParameter()
-        )  # noqa: E731
+        fixed = outer.getParametersPositions(), outer.getParameter()
+        inner, wrap = (
+            outer.getFunction().getEvaluation(),
+            lambda f: ot.ParametricFunction(f, *fixed),
+        )
     elif kind == "ComposedEvaluation":
         left, right = outer.getLeftEvaluation(), outer.getRightEvaluation()
         if holds_carrier(left) and holds_carrier(right):

@@ -115,7 +115,9 @@ Combine = Callable[[Quantity], Combination]
 
 
 class Statistic:
-    """The base of all statistics. A model's outputs come as ``(points, rows, replicas, outputs)``."""
+    """The base of all statistics. A model's outputs come as ``(points, rows, replicas,
+    outputs)``.
+    """
 
     name: str
     draws = 1  # independent draws of the inputs in a row

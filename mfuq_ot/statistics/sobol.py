@@ -104,10 +104,8 @@ class Sobol(Statistic):
         self, outputs: Array, model: int, calibration: Calibration, own: float
     ) -> dict[str, list[Array]]:
         x, noise = average_replicas(outputs, calibration.centre[model])
-        if own:  # centre a pilot row on the other rows, so that its products stay unbiased
-            x_apart = x + own / (1 - own) * (x[0] + x[1]) / 2
-        else:
-            x_apart = x
+        # A pilot row is centred on the other rows, so that its products stay unbiased.
+        x_apart = x + own / (1 - own) * (x[0] + x[1]) / 2 if own else x
         squares = x[:2] ** 2 - (noise[:2] if isinstance(noise, np.ndarray) else 0.0)
         blocks = {BLOCK: [(x[0] + x[1]) / 2, (squares[0] + squares[1]) / 2]}
         if self.product is not None:

@@ -133,7 +133,10 @@ def test_newer_foreign_and_busy_files_are_refused_untouched(tmp_path):
         with contextlib.closing(sqlite3.connect(paths[name])) as database:
             database.execute(statement)
     paths["damaged"].write_text("notes\n" * 100)
-    hold = "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); d.execute('BEGIN EXCLUSIVE'); print(flush=True); input()"
+    hold = (
+        "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); "
+        "d.execute('BEGIN EXCLUSIVE'); print(flush=True); input()"
+    )
     with subprocess.Popen(
         [sys.executable, "-c", hold, paths["in use"]], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as holder:
@@ -183,7 +186,8 @@ def fine(x):
     time.sleep(0.002)
     return np.sin(9 * x[0]) + 3 * x[0]
 
-ensemble = mf.Ensemble([fine, mf.Model(lambda x: x[:, 0], vectorized=True)], Uniform(), costs=[1, 1e-5])
+cheap = mf.Model(lambda x: x[:, 0], vectorized=True)
+ensemble = mf.Ensemble([fine, cheap], Uniform(), costs=[1, 1e-5])
 if sys.argv[2:]:
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]),) * 2)
