@@ -70,7 +70,7 @@ def budget(result: Account, ax: Any = None) -> Any:
     ax.bar_label(bars, [f"{runs:,} runs" for runs in result.evaluations], padding=4)
     ax.set(
         xlabel="share of the cost (%)",
-        xlim=(0, 1.3 * max(shares.max(), 1)),
+        xlim=(0, 1.45 * max(shares.max(), 1)),
         ylim=(len(shares) - 0.5, -0.5),
     )
     return ax

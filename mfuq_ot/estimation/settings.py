@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -186,6 +187,8 @@ class Settings:
             raise InputTypeError(
                 f"rng is {given['rng']!r}. Pass a whole number >= 0 or a numpy.random.Generator."
             ) from error
+        if self.runs is not None:  # a pilot made with this same seed must not be drawn again
+            self.entropy ^= int(hashlib.sha256(self.runs.inputs.tobytes()).hexdigest()[:32], 16)
 
     def check_outputs(self, outputs: int) -> None:
         """`outputs` counts a field as one."""

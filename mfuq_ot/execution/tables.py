@@ -32,6 +32,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac-roman", "cp932", "gbk
 _FORMULA = tuple("=+-@\t\r")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|#n/a|#num!|#div/0!|null|\*+")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|min|max)( .*)?:?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -190,6 +191,8 @@ def _rows_under(
             or column_key(cells[0]) == keys[0] != ""
         ):
             continue  # a blank row, a rule, or the header again
+        if _SUMMARY.fullmatch(column_key(cells[0])):
+            raise table.error(first, f"{cells[0]!r} sums up other rows, and is no run. Remove it.")
         if any(cell.strip() for cell in cells[named:]) or (separator == " " and len(cells) < width):
             raise table.error(
                 first,
@@ -203,7 +206,7 @@ def _rows_under(
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t\ufeff"').startswith(("#", "%", "!", "//"))
+    return line.lstrip(' \t\ufeff"').startswith(("#", "%", "!", "//", "```"))
 
 
 def _decodings(data: bytes) -> Iterator[str]:
@@ -232,7 +235,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.strip().strip("'").lower().replace("\u2212", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().strip("'").lower().replace("\u2212", "-")
     if cell.startswith('="'):
         cell = cell[2:].rstrip('"')
     return re.sub(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))", "", cell)

@@ -341,3 +341,10 @@ def test_the_bar_shows_only_when_asked_or_watched(capsys):
     assert capsys.readouterr() == ("", "")
     mf.estimate_mean(pair(), budget=50, rng=0, progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+def test_a_pilot_and_an_estimate_may_share_a_seed():
+    fine = Counted(wavy)
+    ensemble = ensemble_of([fine, straight], [1, 0.01])
+    mf.estimate_mean(ensemble, pilot=mf.run_pilot(ensemble, 60, rng=0), budget=1000, rng=0)
+    assert len(set(np.ravel(fine.points))) == len(fine.points)

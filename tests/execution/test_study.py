@@ -165,6 +165,7 @@ def test_an_openturns_export_is_a_pilot(tmp_path):
         ("id;y0\n1;1,250\n", "line 2: '1,250' is ambiguous.*decimal="),
         ("id,y0\n1,0,5\n", "line 2: there are 3 cells"),
         ("id;y0\n1;0,5\n2;0.25\n", "line 3: '0.25'.*not a number"),
+        ("id,y0\n1,0.5\nTotal,0.5\n", "line 3: 'Total' sums up"),
         ("id,y0\n1,done\n", "line 2: 'done'"),
         ("id,a,b\n1,0.5,0.5\n", "line 1: it is ambiguous"),
         ("id,y0,Y0\n1,0.5,0.5\n", "two columns"),
