@@ -39,6 +39,16 @@ def quadratic(weights: Array, matrices: Array) -> Array:
     return np.maximum(np.einsum("...i,...ij,...j->...", weights, matrices, weights), 0.0)
 
 
+def plan_variance(weights: Array, covariance: Array, counts: Array) -> Array:
+    """``sum_k b_k' C b_k / n_k`` for each output.
+
+    Unknown entries count as zero. They cancel only over all the groups, so no single group's term
+    may be cut off at zero.
+    """
+    terms = np.einsum("ski,sij,skj->sk", weights, np.nan_to_num(covariance), weights)
+    return np.maximum(terms @ (1 / counts), 0.0)
+
+
 def membership(groups: Any, models: int) -> Array:
     """Which models each group holds, as booleans ``(groups, models)``."""
     member = np.zeros((len(groups), models), dtype=bool)

@@ -30,7 +30,7 @@ def pyapprox(covariance, costs, budget, **options):
 def plans():
     problem = problems.monomials()
     covariance, costs = problem.covariance, problem.ensemble.costs
-    trees = TreeDepthRecursionStrategy(len(costs) - 1)
+    trees = TreeDepthRecursionStrategy(2)  # as deep as the trees of ACV-KL
     planners = {
         "PyApprox's tree search": lambda: float(
             pyapprox(covariance, costs, 100, recursion_strategy=trees).covariance()[0, 0]

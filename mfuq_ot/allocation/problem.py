@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Group, diagonal, membership, outer, quadratic
+from .._arrays import Array, Group, diagonal, membership, outer, plan_variance, quadratic
 from .blue import Rows, best_weights
 from .correlation import Correlation
 from .objective import Objective
@@ -83,8 +83,7 @@ class Problem:
             weights, variance = self._best(kept, counts)
         else:
             weights = np.asarray(weights, dtype=float)[:, used]
-            filled = np.nan_to_num(self.covariance)[:, None]
-            variance = quadratic(weights, filled) @ (1 / counts)
+            variance = plan_variance(weights, self.covariance, counts)
         if not self._relaxed and np.array_equal(counts, np.rint(counts)):
             counts = counts.astype(np.int64)
         runs = counts @ membership(kept, self._models)

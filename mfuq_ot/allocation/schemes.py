@@ -185,9 +185,24 @@ class Sets(Relaxation):
         return min(options, key=lambda option: self.merit(option, 1e-7))
 
     def first_counts(self) -> list[Array]:
-        """Starting points: the square-root rule, and a flatter and a steeper form of it."""
+        """Starting points: the square-root rule, then flatter and steeper forms of it.
+
+        Nested sets have a local optimum for each order of their sizes, so there the rule is also
+        shaken, in a fixed way.
+        """
         costs = self.problem.costs[list(self.scheme.models)]
-        return [100 * (costs.max() / costs) ** power for power in (0.5, 0.9, 0.2)]
+        starts = [100 * (costs.max() / costs) ** power for power in (0.5, 0.9, 0.2)]
+        if (
+            self.scheme.overlap == "nested"
+            and len(costs) > 2
+            and not self.scheme.is_chain
+            and self.problem._thorough
+        ):
+            shakes = np.exp(np.random.default_rng(0).normal(0.0, 2.0, (8, len(costs))))
+            # Few fine rows, and about as many rows of every cheap model, suit ACV-MF's far optimum.
+            level = np.append(1.0, np.full(len(costs) - 1, 10 * costs[0] / costs[1:].sum()))
+            starts += [level, *(level * shakes[:4]), *(starts[1] * shakes[4:])]
+        return starts
 
     def plan(self, counts: Array) -> Plan:
         """Cut the sets into disjoint slices, which are the plan's groups."""

@@ -136,7 +136,9 @@ class _Search:
     def finish(self) -> Plan:
         """Try the other starts on the best schemes, and round those that can still win."""
         problem = self._problem
-        for scheme in sorted(self._tried, key=self.merit)[:FINALISTS]:
+        ranked = sorted(self._tried, key=self.merit)
+        largest = max(ranked, key=lambda scheme: len(scheme.models))
+        for scheme in dict.fromkeys([*ranked[:FINALISTS], largest]):
             if scheme.fits(problem) and not problem._relaxed:
                 self._solve(scheme, slice(1, None))
         best, best_score = None, np.inf

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, diagonal, membership, outer, quadratic
+from .._arrays import Array, diagonal, membership, outer, plan_variance
 from ..errors import InfeasibleError, InputError, SolverError
 from .plan import Plan
 from .problem import Existing, Problem
@@ -94,8 +94,9 @@ def _fault(problem: Problem, plan: Plan) -> str | None:
         large = coupling**2 > 1e-16 * outer(diagonal(coupling))
         if np.any(large & np.isnan(problem.covariance)):
             return "a plan whose variance depends on an unknown covariance"
-    filled = np.nan_to_num(problem.covariance)[:, None]
-    if not np.allclose(quadratic(weights, filled) @ (1 / counts), plan.variance, 1e-6, 0.0):
+    if not np.allclose(
+        plan_variance(weights, problem.covariance, counts), plan.variance, 1e-6, 0.0
+    ):
         return "a variance that differs from that of its weights"
     return None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, diagonal, membership, quadratic
+from .._arrays import Array, diagonal, membership, plan_variance
 from ..allocation.blue import Rows, best_weights
 from ..allocation.correlation import Correlation
 from ..allocation.plan import Plan
@@ -123,7 +123,7 @@ def _with_given_error(
     from scipy.special import chdtri
 
     filled = np.nan_to_num(given)
-    promised = quadratic(found.weights, filled[:, None]) @ (1 / counts)
+    promised = plan_variance(found.weights, given, counts)
     rounding = (
         1e-13
         * (np.abs(found.weights) @ np.sqrt(diagonal(filled))[..., None])[..., 0] ** 2

@@ -23,6 +23,12 @@ def ratio(covariance, costs, method, noise=0.0, **options):
     return plan.variance[0] / (covariance[0, 0] * (1 + noise) * costs[0] / BUDGET), plan
 
 
+def closed_form_of_mfmc(problem):
+    covariance = problem.covariance
+    squares = covariance[0] ** 2 / np.diag(covariance) / covariance[0, 0]
+    return np.sqrt(-np.diff(squares, append=0) * problem.ensemble.costs).sum() ** 2
+
+
 @pytest.mark.parametrize(
     ("covariance", "costs", "method", "expected"),
     [
@@ -34,7 +40,8 @@ def ratio(covariance, costs, method, noise=0.0, **options):
         (MONOMIALS, CHEAPER_COSTS, "mfmc", 0.01858),
         (MONOMIALS, CHEAPER_COSTS, "mlblue", 0.000576),
         (SIGNALS.covariance, SIGNALS.ensemble.costs, "mlmc", 0.580),
-        (SIGNALS.covariance, SIGNALS.ensemble.costs, "mfmc", 0.387),
+        # The paper prints 0.387; its own closed form gives this on the exact covariance.
+        (SIGNALS.covariance, SIGNALS.ensemble.costs, "mfmc", closed_form_of_mfmc(SIGNALS)),
         (SIGNALS.covariance, SIGNALS.ensemble.costs, "mlblue", 0.0652),
     ],
 )

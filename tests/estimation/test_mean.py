@@ -206,6 +206,8 @@ def test_a_known_covariance_with_unknown_entries_and_forbidden_groups():
         ISHIGAMI.ensemble, covariance=covariance, tolerance=0.05, method="mfmc", rng=0
     )
     assert result.standard_error == pytest.approx(0.05, rel=1e-3)
+    whole = mf.allocate(ISHIGAMI.covariance, ISHIGAMI.ensemble.costs, tolerance=0.05, method="mfmc")
+    assert result.cost == pytest.approx(whole.cost, rel=1e-3)
     assert_near(result, 2.5)
     apart = mf.estimate_mean(
         ISHIGAMI.ensemble,
