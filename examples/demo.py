@@ -11,9 +11,9 @@ import openturns as ot
 from mfuq_ot import openturns as mfot
 from mfuq_ot import problems
 
-RUNS = int(sys.argv[1]) if sys.argv[1:] else 250
+RUNS = int(sys.argv[1]) if sys.argv[1:] else 150
 
-solvers = [model.function for model in problems.diffusion((128, 16, 8)).models]
+solvers = [model.function for model in problems.diffusion((96, 16, 8)).models]
 fine, medium, coarse = (ot.PythonFunction(6, 1, lambda x, f=f: [f(x)]) for f in solvers)
 inputs = ot.RandomVector(ot.Normal(6))
 ot.RandomGenerator.SetSeed(0)

@@ -63,8 +63,8 @@ def field():
 
 
 def busy(x):
-    end = time.process_time() + 0.05
-    while time.process_time() < end:
+    end = time.thread_time() + 0.05
+    while time.thread_time() < end:
         pass
     return x[0] + 0.3 * x[0] ** 2
 

@@ -9,7 +9,7 @@ import time
 import numpy as np
 from mxmc import Optimizer
 from pyapprox.statest.acv.search import ACVSearch
-from pyapprox.statest.acv.strategies import TreeDepthRecursionStrategy
+from pyapprox.statest.acv.strategies import ListRecursionStrategy
 from pyapprox.statest.acv.variants import MFMCEstimator
 from pyapprox.statest.statistics import MultiOutputMean
 from pyapprox.util.backends.torch import TorchBkd
@@ -30,9 +30,10 @@ def pyapprox(covariance, costs, budget, **options):
 def plans():
     problem = problems.monomials()
     covariance, costs = problem.covariance, problem.ensemble.costs
-    trees = TreeDepthRecursionStrategy(2)  # as deep as the trees of ACV-KL
+    pairs = [(4, 0)] + [(k, target) for k in range(1, 4) for target in range(1, k + 1)]
+    trees = ListRecursionStrategy(tuple((0,) * k + (target,) * (4 - k) for k, target in pairs))
     planners = {
-        "PyApprox's tree search": lambda: float(
+        "PyApprox over K and L": lambda: float(
             pyapprox(covariance, costs, 100, recursion_strategy=trees).covariance()[0, 0]
         )
     }

@@ -122,7 +122,8 @@ class Scheduler:
         request, work = self._requests[r], self._state.work
         if work.reduce is None or self._shop.policy.timeout is not None:
             return False
-        if not (self._backend.is_here or work.sampler.portable):
+        # A worker that draws must first import the distribution's library, which takes a second.
+        if not (self._backend.is_here or (work.sampler.portable and request.batches > 1)):
             return False
         seconds = self._shop.ledger.seconds_per_run()[list(request.group)]
         points = request.rows_in(index) * work.points
