@@ -171,6 +171,11 @@ def _warnings(
     record: Record, assessment: Assessment, stop_reason: str, names: tuple[str, ...]
 ) -> list[str]:
     found, settings = [], record.settings
+    if record.models > 1 and np.all(record.costs[1:] > record.costs[0]):
+        found.append(
+            f"This result is that of {record.shop.members[0].label}, the cheapest of the models. "
+            "Check their order: the fine model goes first."
+        )
     if record.dropped:
         found.append(
             f"{record.dropped} of {record.asked.total()} rows were dropped because a model failed. "

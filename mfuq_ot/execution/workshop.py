@@ -93,8 +93,8 @@ class Workshop:
             remedy = (
                 "Mend the model, or pass retries=, or on_failure='drop' to leave such rows out."
             )
-            if isinstance(failure.error, IndexError) and not self.members[model].adapter.batched:
-                remedy += " It gets one point (d,) at a time unless it has vectorized=True."
+            if isinstance(failure.error, IndexError | TypeError | ValueError):
+                remedy += " A callable gets one array: (d,), or (n, d) with vectorized=True."
         elif self.policy.gives_up(failed, tried):
             remedy = (
                 f"It has failed in {failed} of {tried} runs, more than the share of "

@@ -98,9 +98,7 @@ class _Estimator(DropIn):
                     "Cheap runs need new inputs, and a design does "
                     "not give them. Pass distribution=."
                 )
-            warn_of_fallback(
-                "the design does not say what its distribution is, and distribution= is not given"
-            )
+            warn_of_fallback("the design does not give its distribution", "Pass distribution=")
             return False
         runs, size = Runs(np.array(inputs), np.array(outputs)), _checks.whole("size", size, 1)
         dimension = runs.inputs.shape[1]

@@ -87,10 +87,11 @@ def _unwrap(evaluation: Any) -> tuple[MfuqCarrier, list[Wrap]] | None:
     return found if found is None or wrap is None else (found[0], [*found[1], wrap])
 
 
-def warn_of_fallback(why: str) -> None:
+def warn_of_fallback(
+    why: str, remedy: str = "Pass the cheap models as lowFidelity=, or use mfuq_ot's own functions"
+) -> None:
     warnings.warn(
-        f"The multifidelity function fell back to its fine model alone: {why}. Wrap each model "
-        "yourself and pass the cheap ones as lowFidelity=, or use mfuq_ot's own functions.",
+        f"The multifidelity function fell back to its fine model alone: {why}. {remedy}.",
         MfuqWarning,
         stacklevel=2,
     )

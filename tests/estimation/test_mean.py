@@ -350,3 +350,8 @@ def test_a_pilot_and_an_estimate_may_share_a_seed():
     ensemble = ensemble_of([fine, straight], [1, 0.01])
     mf.estimate_mean(ensemble, pilot=mf.run_pilot(ensemble, 60, rng=0), budget=1000, rng=0)
     assert len(set(np.ravel(fine.points))) == len(fine.points)
+
+
+def test_models_listed_from_coarse_to_fine_are_noticed():
+    with pytest.warns(mf.MfuqWarning, match="fine model goes first"):
+        mf.estimate_mean(ensemble_of([straight, wavy], [0.01, 1]), budget=5, rng=0)
