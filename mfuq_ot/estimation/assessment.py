@@ -135,9 +135,8 @@ def _with_given_error(
     if np.any(found.goal_variance > (promised + rounding) * 1.5 * chdtri(freedom, 1e-5) / freedom):
         ratio = np.max(np.sqrt(found.goal_variance / np.maximum(promised + rounding, 1e-300)))
         warnings.append(
-            f"The runs scatter {ratio:.2g} times as much as the "
-            "given covariance says, so the error "
-            "bar is taken from the runs. Check covariance, or leave it out."
+            f"The runs scatter {ratio:.2g} times as much as the given covariance says, "
+            "so the error bar is taken from the runs. Check covariance, or leave it out."
         )
         return found
     found = replace(found, goal_variance=promised, covariance=given)

@@ -98,15 +98,11 @@ class Combiner:
             ).sum(axis=2)
             on_rows, expected = divide(own, view.count[:, None, None]), None
             if weights.covariance is not None and not weights.folded[k]:
-                block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][
-                    ..., view.group
-                ]
+                block = _own_block(weights.covariance, noise[-1], view)
                 expected = quadratic(average[:, k][..., view.group], block) / view.rows
             tails = np.ones(goals)
             if weights.covariance is not None and weights.folded[k] and view.group[0] == 0:
-                block = _with_noise(weights.covariance, noise[-1], view)[:, view.group][
-                    ..., view.group
-                ]
+                block = _own_block(weights.covariance, noise[-1], view)
                 tails = missed_tails(view.goal_scatter.sum(axis=0), view.rows, block)
                 caution += (tails - 1) * view.rows
             goal_spread.add(quadratic(on_rows, view.goal_scatter), view, expected, tails)
@@ -248,6 +244,11 @@ def _with_noise(covariance: Array, noise: Array, view: View) -> Array:
     replicas = np.ones(noise.shape[-1])
     replicas[view.group] = view.replicas
     return covariance + (noise / replicas)[..., None] * np.eye(len(replicas))
+
+
+def _own_block(covariance: Array, noise: Array, view: View) -> Array:
+    """The same, of that group's models only."""
+    return _with_noise(covariance, noise, view)[:, view.group][..., view.group]
 
 
 def _for_goals(guide: _Weights, outputs: Array | None, goals: int) -> _Weights:

@@ -58,11 +58,15 @@ def regress(block: Array, cross: Array) -> Array:
     return scale[..., None] * np.linalg.solve(correlation, scale[..., None] * cross)
 
 
+def _explained(covariance: Array, cheap: list[int] | slice) -> Array:
+    """The variance of the fine model that its regression on some cheap ones has."""
+    block, cross = covariance[..., cheap, :][..., cheap], covariance[..., cheap, :1]
+    return np.clip((cross * regress(block, cross)).sum(axis=(-1, -2)), 0, covariance[..., 0, 0])
+
+
 def unexplained(covariance: Array) -> Array:
     """The variance of the fine model that no combination of the others has."""
-    cross = covariance[..., 1:, :1]
-    explained = (cross * regress(covariance[..., 1:, 1:], cross)).sum(axis=(-1, -2))
-    return np.clip(covariance[..., 0, 0] - explained, 0.0, covariance[..., 0, 0])
+    return covariance[..., 0, 0] - _explained(covariance, slice(1, None))
 
 
 def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
@@ -91,11 +95,8 @@ def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:
     """
     if not cheap:
         return covariance
-    block, cross = covariance[..., cheap, :][..., cheap], covariance[..., cheap, :1]
-    explained = np.clip(
-        (cross * regress(block, cross)).sum(axis=(-1, -2)), 0, covariance[..., 0, 0]
-    )
-    slopes = np.count_nonzero(diagonal(block), axis=-1)
+    explained = _explained(covariance, cheap)
+    slopes = np.count_nonzero(diagonal(covariance)[..., cheap], axis=-1)
     chance = slopes * (covariance[..., 0, 0] - explained) / np.maximum(freedom[:, None] - slopes, 1)
     factor = np.maximum(1 - divide(chance, explained, np.inf), 0.0)[..., None]
     covariance[..., 0, 1:] *= factor
