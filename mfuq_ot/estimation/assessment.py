@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from ..allocation.blue import Rows, best_weights
 from ..allocation.correlation import Correlation
 from ..allocation.plan import Plan
 from ..errors import ModelError
-from ..statistics.base import Combination, Evaluation, Quantity
-from .combination import Combiner
+from ..statistics.base import Combination, Evaluation, NoReplicas, Quantity
+from ..statistics.reduction import Summary
+from .combination import Combiner, GroupKey
 from .fitting import completed
 from .record import Record
 
@@ -20,19 +22,26 @@ TRUSTED_ROWS = 30  # fine rows below which no criterion may stop a study
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
-    """The statistic's evaluation, and the ``(goals, ...)`` arrays to plan with.
+class Basis:
+    """The ``(goals, ...)`` arrays to plan with, as in `Combination`.
 
     Those goals are the statistic's own, or the outputs where the plan follows the mean;
     `goal_of` maps the former onto them.
     """
 
-    evaluation: Evaluation
     covariance: Array
     noise: Array
     known: Array
     caution: Array
     goal_of: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The statistic's evaluation, and how far it can be relied on."""
+
+    evaluation: Evaluation
+    basis: Basis
     trusted: bool
     plan: Plan | None  # the plan made from a known covariance, if it was run as it stood
     warnings: list[str]
@@ -43,72 +52,79 @@ def plannable_means(record: Record) -> Array:
     assert record.settings.covariance is not None
     known = np.zeros(record.settings.covariance.shape[:2], dtype=bool)
     if record.statistic.is_linear and record.shop.size is not None:
-        exact = ~np.isnan(record.exact.mean.T)
-        known |= exact if record.statistic.product is None else exact.all(axis=0)
+        known |= ~np.isnan(record.exact.mean.T)
     return known
 
 
 def assess(record: Record, first_plan: Plan | None) -> Assessment:
-    statistic, given, groups = record.statistic, record.settings.covariance, record.groups
     if record.reducer is None or not record.fine_rows:
         raise ModelError(
             "Too few rows of the fine model are left after dropping the failed ones. Mend the "
             "models, or raise the budget."
         )
+    given, groups = record.settings.covariance, record.groups
     counts = np.array([summary.rows for summary in groups.values()], dtype=float)
-    guide, plan = None, None
-    if given is not None:
-        rows = dict(zip((group for group, _ in groups), counts))
-        if first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts)):
-            guide, plan = first_plan.weights, first_plan
-        else:
-            correlation = Correlation.of(completed(given))
-            member = membership([group for group, _ in groups], record.models)
-            whitened = Rows(
-                member,
-                correlation.matrix[:, None],
-                correlation.deviation > 0,
-                plannable_means(record),
-            )
-            guide = best_weights(whitened, counts, correlation.deviation)
-    combiner = Combiner(groups, record.models, guide=guide, follows_mean=statistic.follows_mean)
-    warnings: list[str] = []
+    rows = dict(zip((group for group, _ in groups), counts))
+    as_planned = first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts))
+    plan = first_plan if as_planned else None
     is_exact = (
         takes_given_error(record)
         and given is not None
         and (plan is not None or not np.isnan(given).any())
     )
+    combiner = _combiner(record, groups, plan)
+    noisy = {member.index for member in record.shop.members if member.stochastic}
+    replicated = {
+        key: summary
+        for key, summary in groups.items()
+        if not any(model in noisy and replicas == 1 for model, replicas in zip(*key))
+    }
+    warnings: list[str] = []
 
     def combine(quantity: Quantity) -> Combination:
+        if quantity.needs_replicas and len(replicated) < len(groups):
+            if not any(group[0] == 0 for group, _ in replicated):
+                raise NoReplicas
+            return _combiner(record, replicated, None)(quantity)
         found = combiner(quantity)
         if quantity.mix is None and is_exact and given is not None:
             return _with_given_error(found, given, counts, warnings)
         return found
 
-    evaluation = statistic.evaluate(combine, record.reducer.calibration, record.exact)
+    evaluation = record.statistic.evaluate(combine, record.reducer.calibration, record.exact)
     warnings += [
         f"The runs of {record.shop.members[model].label} are more than 8 standard errors from its "
         "known mean or moments, so the estimate may be biased. Check them."
         for model in sorted(combiner.doubted)
     ]
-    planned, goal_of = evaluation.planned, evaluation.planned.outputs
-    if given is not None:
-        basis = (
-            completed(given),
-            np.zeros(given.shape[:2]),
-            plannable_means(record),
-            np.ones(len(given)),
-        )
-    elif statistic.follows_mean and evaluation.means is not None:
-        means = evaluation.means
-        basis = means.covariance, means.noise, np.zeros_like(means.known), np.ones(len(means.known))
-    else:
-        basis, goal_of = (
-            (planned.covariance, planned.noise, planned.known, planned.caution),
-            np.arange(len(goal_of)),
-        )
     trusted = (is_exact and not warnings) or record.fine_rows >= TRUSTED_ROWS
-    return Assessment(evaluation, *basis, goal_of, trusted, plan, warnings)
+    return Assessment(evaluation, _basis(record, evaluation), trusted, plan, warnings)
+
+
+def _combiner(record: Record, groups: Mapping[GroupKey, Summary], plan: Plan | None) -> Combiner:
+    """With a given covariance the weights are the plan's, or the best for that covariance."""
+    given, guide = record.settings.covariance, None if plan is None else plan.weights
+    if given is not None and guide is None:
+        correlation = Correlation.of(completed(given))
+        member = membership([group for group, _ in groups], record.models)
+        present = correlation.deviation > 0
+        whitened = Rows(member, correlation.matrix[:, None], present, plannable_means(record))
+        counts = np.array([summary.rows for summary in groups.values()], dtype=float)
+        guide = best_weights(whitened, counts, correlation.deviation)
+    return Combiner(groups, record.models, guide=guide, follows_mean=record.statistic.follows_mean)
+
+
+def _basis(record: Record, evaluation: Evaluation) -> Basis:
+    given, planned, means = record.settings.covariance, evaluation.planned, evaluation.means
+    if given is not None:
+        covariance, noise = completed(given), np.zeros(given.shape[:2])
+        known = plannable_means(record)
+    elif record.statistic.follows_mean and means is not None:
+        covariance, noise, known = means.covariance, means.noise, np.zeros_like(means.known)
+    else:
+        own = np.arange(len(planned.outputs))
+        return Basis(planned.covariance, planned.noise, planned.known, planned.caution, own)
+    return Basis(covariance, noise, known, np.ones(len(known)), planned.outputs)
 
 
 def takes_given_error(record: Record) -> bool:

@@ -19,7 +19,7 @@ def make_statistic(name: str, ensemble: Ensemble, options: dict[str, Any]) -> St
     product = ensemble._inner_product
     _checks.choice("statistic", name, ("mean", "variance", "probability", "sobol"))
     if name == "mean":
-        return Mean(product, noisy=any(model.stochastic for model in ensemble.models))
+        return Mean(product)
     if name == "variance":
         return Variance(product)
     if name == "probability":

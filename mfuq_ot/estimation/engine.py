@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..allocation import arguments
-from ..allocation.pricing import check_group_count, count_groups
 from ..allocation.solving import check_count
 from ..errors import InputError, InputTypeError, MfuqError, MfuqWarning
 from ..execution.backends import Backend, make_backend
@@ -48,7 +46,7 @@ class Engine:
         self._depth = 0
         self._start_afresh()
         if self.shop.size is None:
-            self._check_outputs(None)
+            settings.check_outputs(None)
         if ensemble.costs is not None and settings.budget and not settings.tolerances:
             check_count(np.minimum(self.planner.pilot.budget / ensemble.costs, settings.caps))
         identity.check_given_runs(self.record)
@@ -57,29 +55,13 @@ class Engine:
             self._description = identity.describe(self.record, self._entropy)
 
     def _start_afresh(self) -> None:
-        self.shop = Workshop(self.ensemble, self.settings.policy, self._check_outputs)
+        self.shop = Workshop(self.ensemble, self.settings.policy, self.settings.check_outputs)
         for model, values in self.settings.given_outputs.items():
             self.shop.learn_shape(model, values.shape[1:])
         self.record = Record(self.shop, self._statistic, self.settings, self._entropy)
         self.planner = Planner(self.record)
         self.state: StageState | None = None
         self.stop_reason = "running"
-
-    def _check_outputs(self, size: int | None) -> None:
-        """Check all that depends on the number of outputs; with None, for the fewest possible."""
-        statistic, settings, models = self._statistic, self.settings, len(self.ensemble.models)
-        goals = statistic.goals(size or 1)
-        arguments.check_size(models, goals)
-        if settings.method.startswith("mlblue") and not settings.chooses_group_size:
-            check_group_count(
-                count_groups(models, settings.max_group_size),
-                models,
-                settings.max_group_size,
-                goals,
-            )
-        if size is not None:
-            statistic.check_outputs(size)
-            settings.check_outputs(size if statistic.product is None else 1)
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:

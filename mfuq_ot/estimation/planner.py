@@ -104,6 +104,6 @@ class Planner:
                     "zero. Give an absolute tolerance "
                     "or a budget."
                 )
-        excess = np.zeros(len(assessment.covariance))
-        np.maximum.at(excess, assessment.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
+        excess = np.zeros(len(assessment.basis.covariance))
+        np.maximum.at(excess, assessment.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
         return excess

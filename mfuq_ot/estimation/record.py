@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections import Counter
 from dataclasses import replace
 
@@ -17,6 +16,7 @@ from ..execution.workshop import Workshop
 from ..statistics.base import Exact, Statistic
 from ..statistics.reduction import Reducer, Summary
 from .combination import GroupKey
+from .exact import exact_moments, models_with_means
 from .settings import Settings
 
 MAX_FOLDS = 10
@@ -155,31 +155,8 @@ class Record:
 
     @functools.cached_property
     def exact(self) -> Exact:
-        members, size = self.shop.members, self.size
-        sampler = self.ensemble._sampler
-        expansions = [None] + [one.adapter.expansion(sampler, one.inputs) for one in members[1:]]
-
-        @functools.cache
-        def closed_variance(inputs: Group | None) -> Array:
-            known = np.full((self.models, size), np.nan)
-            for member, expansion in zip(members, expansions):
-                if expansion is not None and member.transfer is None:
-                    own = tuple(
-                        j for j, i in enumerate(member.inputs) if inputs is None or i in inputs
-                    )
-                    known[member.index] = member.lift(
-                        expansion.closed_variance(own)[None], size, math.nan
-                    )[0]
-            return known
-
-        return Exact(self.ensemble._known_means(size, expansions), closed_variance)
+        return exact_moments(self.ensemble, self.size)
 
     @functools.cached_property
     def known_models(self) -> list[int]:
-        """The cheap models with some exact mean."""
-        sampler = self.ensemble._sampler
-        return [
-            one.index
-            for one in self.shop.members[1:]
-            if one.mean is not None or one.adapter.expansion(sampler, one.inputs) is not None
-        ]
+        return models_with_means(self.ensemble)

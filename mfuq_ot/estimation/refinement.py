@@ -74,7 +74,9 @@ def estimate_refined(
     max_level : int, optional
         The finest level on offer. It is needed when `levels` is a function.
     inner_product : optional
-        As for `Ensemble`. All levels must then give their field on the same nodes.
+        As for `Ensemble`, on a mesh that all levels share: a level on other nodes is a `Model` with
+        a ``transfer``, and then all are. Levels that are ``ot.PointToFieldFunction``s need neither,
+        and the result is on the finest mesh used.
     pilot : int
         The rows on which all levels are compared. They stay in the estimate.
     **options
@@ -193,7 +195,8 @@ def _size(values: Array, ensemble: Ensemble) -> Array:
 
 def _bias(ensemble: Ensemble, runs: Runs, rate: float | None) -> tuple[Array, Array]:
     """The sum of all later differences, if they keep falling as the last ones did."""
-    size = runs.outputs[0][0].size
+    size = ensemble._members[0].size_from(runs.outputs[0].shape[1:])
+    assert size is not None
     fields = [
         member.lift(runs.outputs[member.index].reshape(len(runs), -1), size)
         for member in ensemble._members[:FIRST_LEVELS]

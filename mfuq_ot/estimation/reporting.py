@@ -29,7 +29,7 @@ def build_result(
     is_field = statistic.product is not None
     names = () if is_field else ensemble._output_names(record.size)
     given = record.settings.covariance
-    covariance = assessment.covariance if given is None else given
+    covariance = assessment.basis.covariance if given is None else given
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
     correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
     warnings = assessment.warnings + _warnings(record, assessment, stop_reason, names)
@@ -51,7 +51,7 @@ def build_result(
         "model_names": ensemble.names,
         "model_notes": _model_notes(record, planner, correlations),
         "output_names": names,
-        "output_shape": record.shop.ledger.shapes.get(0, (record.size,)),
+        "output_shape": _output_shape(record),
         "notes": (*warnings, *_remarks(record, assessment, names)),
     }
     figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
@@ -63,14 +63,20 @@ def build_result(
         **account,
         **figures[statistic.name],
         covariance=frozen(covariance),
-        known_means=tuple(np.flatnonzero(assessment.known.all(axis=0)).tolist()),
+        known_means=tuple(np.flatnonzero(assessment.basis.known.all(axis=0)).tolist()),
         mean=estimates.get("mean"),
         variance=estimates.get("variance"),
         norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
-        _mesh=ensemble.models[0]._adapter.mesh,
+        _mesh=ensemble._mesh,
         _pilot=_pilot_runs(record) if stop_reason == "pilot" else None,
     )
     return result, warnings
+
+
+def _output_shape(record: Record) -> tuple[int, ...]:
+    flat = (record.size,)
+    is_moved = record.shop.members[0].transfer is not None
+    return flat if is_moved else record.shop.ledger.shapes.get(0, flat)
 
 
 def _estimate(name: str, figures: Figures) -> dict[str, Any]:
@@ -151,7 +157,7 @@ def _model_notes(record: Record, planner: Planner, correlations: Array) -> tuple
         ratio = record.costs[model] / record.costs[0]
         if model in left_out:
             note = f"unused: {left_out[model]}"
-        elif assessment.known[:, model].any() and member[:, model].any():
+        elif assessment.basis.known[:, model].any() and member[:, model].any():
             note = "exact moments used"
         elif used[model] or only_pilot:
             note = ""

@@ -6,7 +6,7 @@ import difflib
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array
 from ..allocation import arguments
+from ..allocation.pricing import check_group_count, count_groups
 from ..allocation.registry import find_method
 from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
@@ -22,6 +23,30 @@ from ..execution.evaluation import Policy
 from ..models.ensemble import Ensemble
 from ..models.runs import Runs
 from ..statistics.base import Statistic
+
+MAX_FIELD = 10**8
+
+# What other libraries call our keywords.
+_SYNONYMS = {
+    "seed": "rng",
+    "random_state": "rng",
+    "n_jobs": "workers",
+    "n_cpus": "workers",
+    "n_workers": "workers",
+    "processes": "workers",
+    "client": "executor",
+    "pool": "executor",
+    "tol": "tolerance",
+    "atol": "tolerance",
+    "rtol": "relative_tolerance",
+    "n": "budget",
+    "n_samples": "budget",
+    "samples": "budget",
+    "size": "budget",
+    "checkpoint": "store",
+    "resume": "store",
+    "verbose": "progress",
+}
 
 
 class Options(TypedDict, total=False):
@@ -53,10 +78,13 @@ class Options(TypedDict, total=False):
     max_failure_share: float
 
 
-def check_names(options: Mapping[str, Any]) -> None:
-    for name in options.keys() - Options.__annotations__:
+def check_names(names: Iterable[str]) -> None:
+    for name in sorted(set(names) - set(Options.__annotations__)):
         close = difflib.get_close_matches(name, Options.__annotations__, 1)
-        remedy = f"Did you mean {close[0]!r}?" if close else "See help(mfuq_ot.estimate_mean)."
+        meant = _SYNONYMS.get(name, close[0] if close else None)
+        remedy = f"Did you mean {meant!r}?" if meant else "See help(mfuq_ot.estimate_mean)."
+        if name in ("costs", "inner_product"):
+            remedy = "Give it to the Ensemble."
         raise InputTypeError(f"There is no keyword {name!r}. {remedy}")
 
 
@@ -68,7 +96,8 @@ class Settings:
     ) -> None:
         check_names(options)
         given = {name: value for name, value in options.items() if value is not None}
-        models = len(ensemble.models)
+        self._statistic, self._models = statistic, len(ensemble.models)
+        models = self._models
         arguments.check_size(models)
         self._read_target(given)
         self.method: str = "mfmc" if statistic.follows_mean else "mlblue"
@@ -190,13 +219,27 @@ class Settings:
         if self.runs is not None:  # a pilot made with this same seed must not be drawn again
             self.entropy ^= int(hashlib.sha256(self.runs.inputs.tobytes()).hexdigest()[:32], 16)
 
-    def check_outputs(self, outputs: int) -> None:
-        """`outputs` counts a field as one."""
+    def check_outputs(self, size: int | None) -> None:
+        """Check all that depends on the number of outputs; with None, for the fewest possible."""
+        statistic, models, largest = self._statistic, self._models, self.max_group_size
+        goals = statistic.goals(size or 1)
+        arguments.check_size(models, goals)
+        if self.method.startswith("mlblue") and not self.chooses_group_size:
+            check_group_count(count_groups(models, largest), models, largest, goals)
+        if size is None:
+            return
+        if size * models**2 > MAX_FIELD:
+            raise InputError(
+                f"A field of {size:,} values with {models} models is too large: the values times "
+                f"the square of the models may be {MAX_FIELD:,}, which takes about 10 GB for a "
+                "group. Use fewer models, or return the field on fewer nodes."
+            )
+        statistic.check_outputs(size)
+        outputs = size if statistic.product is None else 1
         for name, values in self.tolerances.items():
             _checks.positive_each(name, values, outputs, "output")
         if self.covariance is not None and len(self.covariance) != outputs:
             raise InputError(
-                f"covariance is for {len(self.covariance)} output(s), "
-                f"and the models have {outputs} "
-                "(a field counts as one). Give one matrix for each."
+                f"covariance is for {len(self.covariance)} output(s), and the models have "
+                f"{outputs} (a field counts as one). Give one matrix for each."
             )

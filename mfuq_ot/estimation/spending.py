@@ -52,7 +52,7 @@ class Spending:
         spend = budget - rows[pilot.key] * pilot.row_cost(pilot.key)
         room = pilot.room() - rows[pilot.key] * pilot.runs_in_row(pilot.key)
         problem, noise = pose(
-            record, self._cautious(), assessment.noise, assessment.known, spend, room
+            record, self._cautious(), assessment.basis.noise, assessment.basis.known, spend, room
         )
         have = Counter({key: summary.rows for key, summary in record.groups.items()})
         before = with_rows(record, problem, noise, have).plan([], []).variance
@@ -88,8 +88,8 @@ class Spending:
 
         Few rows tend to show too little of it, and a plan that believed them would stop looking.
         """
-        covariance = self._assessment.covariance.copy()
-        covariance[:, 0, 0] += unexplained(covariance) * (self._assessment.caution - 1)
+        covariance = self._assessment.basis.covariance.copy()
+        covariance[:, 0, 0] += unexplained(covariance) * (self._assessment.basis.caution - 1)
         return covariance
 
     def _only_fine(self, budget: float) -> dict[GroupKey, int]:
@@ -97,7 +97,7 @@ class Spending:
         tell.
         """
         key = self._with_riders(((0,), (int(self._settings.fewest_replicas[0]),)))
-        key = self._pilot.key if self._assessment.known.any() else key
+        key = self._pilot.key if self._assessment.basis.known.any() else key
         rows = self._pilot.affordable(key, budget)
         return {key: rows} if rows >= self._unit else {}
 

@@ -48,20 +48,36 @@ class View:
         # Sums of squares of the noise, (folds, goals, m); zero for a model with one replica.
         self.noise = np.zeros(self.goal_scatter.shape[:3])
         if NOISE + quantity.block in summary.blocks:
-            noise = mixed(summary.blocks[NOISE + quantity.block])
-            squares = diagonal(np.moveaxis(noise.scatter, 3, 1))
-            squares = squares + self.count[:, None, None] * np.moveaxis(noise.mean, 1, 2) ** 2
-            self.noise = squares if self._product is None else self._pooled(squares)
+            self.noise = self._squares(mixed(summary.blocks[NOISE + quantity.block]))
+
+    def _squares(self, terms: Moments) -> Array:
+        """Each model's sum of squares about zero: (folds, goals, m)."""
+        if self._product is not None and terms.gram is not None:
+            between = self.count[:, None] * self._product.dot(terms.mean, terms.mean)
+            return (diagonal(terms.gram) + between)[:, None]
+        squares = diagonal(np.moveaxis(terms.scatter, 3, 1))
+        squares = squares + self.count[:, None, None] * np.moveaxis(terms.mean, 1, 2) ** 2
+        return squares if self._product is None else self._pooled(squares)
 
     def _pooled(self, values: Array) -> Array:
         assert self._product is not None
         return np.einsum("t,ft...->f...", self._product.lumped, values)[:, None]
 
-    def held_out(self, others: Array) -> tuple[Array, Array]:
-        """The scatter without each fold in turn and then with all, and its degrees of freedom.
+    @property
+    def others(self) -> Array:
+        """Which folds each fit holds: all but one in turn, and then all."""
+        folds = len(self.count)
+        return np.vstack([1 - np.eye(folds), np.ones(folds)])
 
-        `others` says which folds each of those holds.
-        """
+    def with_noise(self, covariance: Array, noise: Array) -> Array:
+        """A noise-free covariance of all models, at the replicas of this group."""
+        replicas = np.ones(noise.shape[-1])
+        replicas[self.group] = self.replicas
+        return covariance + (noise / replicas)[..., None] * np.eye(len(replicas))
+
+    def held_out(self) -> tuple[Array, Array]:
+        """The scatter of each fit, and its degrees of freedom."""
+        others = self.others
         rows = others @ self.count
         scatter = np.tensordot(others, self.goal_scatter, 1)
         # The remaining folds have a mean of their own.

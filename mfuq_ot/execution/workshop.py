@@ -34,8 +34,7 @@ class Workshop:
         self.size: int | None = None
         self._kept: list[tuple[Array, Array]] = []
         self._kept_values = 0
-        for model, shape in ensemble._declared_shapes().items():
-            self.learn_shape(model, shape)
+        self.check_shapes(ensemble._declared_shapes())
 
     def learn_shape(self, model: int, shape: tuple[int, ...]) -> None:
         """Check a model's output shape against those seen so far."""

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -64,8 +63,10 @@ class Ensemble:
         self.dimension: int = self._sampler.dimension
         self.names = _model_names(self.models)
         fine = self.models[0]._adapter
+        _check_fine(self.models, self.names[0])
+        self._mesh = fine.mesh if self.models[0].transfer is None else None
         self._members = [
-            Member(model, i, name, self.dimension, fine.mesh)
+            Member(model, i, name, self.dimension, self._mesh)
             for i, (model, name) in enumerate(zip(self.models, self.names))
         ]
         self.costs = self._costs(costs)
@@ -73,10 +74,10 @@ class Ensemble:
         self._given_output_names = (
             None if output_names is None else _checks.listed("output_names", output_names)
         )
-        if inner_product is None and fine.mesh is not None and fine.output_shape:
+        if inner_product is None and self._mesh is not None and fine.output_shape:
             from .from_openturns import mesh_weights
 
-            inner_product = mesh_weights(fine.mesh, fine.output_shape[1])
+            inner_product = mesh_weights(self._mesh, fine.output_shape[1])
         self._inner_product = None if inner_product is None else InnerProduct(inner_product)
         size = self._output_size(self._declared_shapes())
         if size is not None:
@@ -138,7 +139,8 @@ class Ensemble:
                     f"{size}. Use indices from 0 to {size - 1}."
                 )
             axes = [[n for n in one if n > 1] for one in (shape, fine)]
-            if min(map(len, axes)) > 1 and axes[0] != axes[1] and math.prod(shape) == size:
+            is_rearranged = min(map(len, axes)) > 1 and axes[0] != axes[1]
+            if is_rearranged and math.prod(shape) == size and member.transfer is None:
                 raise InputError(
                     f"The output of {member.label} has shape {shape}, and the fine model's {fine}. "
                     "Return the values in the same arrangement."
@@ -150,16 +152,16 @@ class Ensemble:
             "output", self._given_output_names, self.models[0]._adapter.output_names, size
         )
 
-    def _known_means(self, size: int, expansions: Sequence[Any]) -> Array:
-        """The exact means in the fine model's layout ``(models, size)``, NaN where unknown."""
-        known = np.full((len(self._members), size), np.nan)
-        for member, expansion in zip(self._members[1:], expansions[1:]):
-            mean = member.mean
-            if mean is None and expansion is not None:
-                mean = expansion.mean()
-            if mean is not None:
-                known[member.index] = member.lift(mean[None], size, np.nan)[0]
-        return known
+
+def _check_fine(models: Sequence[Model], name: str) -> None:
+    fine = models[0]
+    stays = fine.transfer is None or all(model.transfer is not None for model in models)
+    if not (fine.outputs is fine.mean is None and stays):
+        raise InputError(
+            f"The fine model, {name!r}, has outputs=, mean= or transfer=, which describe a cheap "
+            "model. Remove them, or put the fine model first. It may have a transfer only if all "
+            "models have one, to a common mesh."
+        )
 
 
 def _model_names(models: Sequence[Model]) -> tuple[str, ...]:

@@ -13,6 +13,22 @@ from ..errors import InputError
 from .model import Model
 
 
+def transfer_of(model: Model, mesh: Any) -> Any:
+    """What brings a model's fields to the fine model's `mesh`, if anything must."""
+    if model.transfer is None and mesh is not None:
+        return model._adapter.transfer_to(mesh)
+    return model.transfer
+
+
+def transferred(transfer: Any, values: Array) -> Array:
+    """Outputs ``(runs, own size)`` on the fine mesh."""
+    if transfer is None:
+        return values
+    if callable(transfer):
+        return np.array([np.ravel(transfer(field)) for field in values], dtype=float)
+    return np.asarray(transfer @ values.T).T
+
+
 class Member:
     """Knows which inputs a model takes, and where its outputs lie among the fine model's."""
 
@@ -26,17 +42,10 @@ class Member:
         self.inputs = tuple(range(dimension)) if model.inputs is None else tuple(model.inputs)
         self._takes_all = self.inputs == tuple(range(dimension))
         self.outputs = None if model.outputs is None else list(model.outputs)
-        self.mean, self.transfer = model.mean, model.transfer
-        if self.transfer is None and mesh is not None:
-            self.transfer = self.adapter.transfer_to(mesh)
+        self.mean, self.transfer = model.mean, transfer_of(model, mesh)
         self._check(dimension)
 
     def _check(self, dimension: int) -> None:
-        if self.index == 0 and not (self.outputs is self.mean is self.transfer is None):
-            raise InputError(
-                f"The fine model, {self.label}, has outputs=, mean= or transfer=, which describe a "
-                "cheap model. Remove them, or put the fine model first."
-            )
         if max(self.inputs) >= dimension:
             raise InputError(
                 f"The inputs of {self.label} are {self.inputs}, but the distribution has dimension "
@@ -55,17 +64,9 @@ class Member:
         """Its own copy of its inputs, which it is free to change."""
         return points.copy() if self._takes_all else points[:, self.inputs].copy()
 
-    def transferred(self, values: Array) -> Array:
-        """Its outputs ``(runs, own size)`` on the fine mesh."""
-        if self.transfer is None:
-            return values
-        if callable(self.transfer):
-            return np.array([np.ravel(self.transfer(field)) for field in values], dtype=float)
-        return np.asarray(self.transfer @ values.T).T
-
     def lift(self, values: Array, size: int, fill: float = 0.0) -> Array:
         """Its outputs in the fine model's layout. An output that it lacks is a constant."""
-        values = self.transferred(values)
+        values = transferred(self.transfer, values)
         if self.outputs is None:
             return values
         lifted = np.full((len(values), size), fill)
@@ -81,7 +82,7 @@ class Member:
                 "one for each, with NaN for those that are not known."
             )
         try:
-            size = self.transferred(np.zeros((1, size))).shape[1]
+            size = transferred(self.transfer, np.zeros((1, size))).shape[1]
         except (ValueError, IndexError) as error:
             raise InputError(
                 f"The transfer of {self.label} does not take its {size} outputs ({error}). Pass a "

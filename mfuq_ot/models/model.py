@@ -40,7 +40,8 @@ class Model:
     mean : float or array, optional
         The exact mean of its outputs, with NaN for those that are not known.
     transfer : matrix or callable, optional
-        The linear map from one of its fields to the fine model's mesh.
+        The linear map from one of its fields to the fine model's mesh, or, if the fine model has
+        one too, to a mesh that all models share.
     config : dict, optional
         The configuration of a UM-Bridge model.
     """

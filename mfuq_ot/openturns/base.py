@@ -39,7 +39,7 @@ class DropIn:
         is_copy = len(arguments) == 1 and isinstance(arguments[0], DropIn)
         if is_copy:
             vars(self).update(arguments[0]._attributes())
-        check_names({name: 0 for name in options if name not in self._own_keywords})
+        check_names(options.keys() - {"inner_product", *self._own_keywords})
         if cheap is not None:
             self._cheap = (
                 [cheap]
@@ -73,7 +73,8 @@ class DropIn:
 
     def _fidelities(self, function: Any, *, always: bool = False) -> Fidelities | None:
         """The models and keywords to run with, or None if the host can do it all by itself."""
-        found = None if function is None else find_fidelities(function)
+        is_field = isinstance(function, ot.PointToFieldFunction)
+        found = None if function is None or is_field else find_fidelities(function)
         if found is None:
             fine = Model(None) if function is None else as_model(function, 0)
             found = Fidelities((fine,), None, {})
@@ -85,7 +86,7 @@ class DropIn:
         costs = found.costs if self._costs is None else self._costs
         options = found.options | self._options
         if len(models) == 1:
-            if not (options or always):
+            if not (options or always or is_field):
                 return None
             costs = (
                 [1.0]
@@ -106,7 +107,11 @@ def study_arguments(
     if options.get("rng") is None:  # the host's generator decides, unless a store resumes
         seed = np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31)))
         options["rng"] = None if store is not None and os.path.exists(store) else seed
-    return Ensemble(fidelities.models, distribution, costs=fidelities.costs), options
+    product = options.pop("inner_product", None)
+    ensemble = Ensemble(
+        fidelities.models, distribution, costs=fidelities.costs, inner_product=product
+    )
+    return ensemble, options
 
 
 def normal_law(value: Array, error: Array, names: Sequence[str]) -> Any:

@@ -19,6 +19,7 @@ from .. import _checks
 from .._arrays import Array
 from ..errors import InputError, InputTypeError
 from ..estimation.settings import check_names
+from ..models.member import transfer_of, transferred
 from ..models.model import Model, as_model
 
 _seen = threading.local()
@@ -34,15 +35,21 @@ class Fidelities:
 
 
 class MfuqCarrier(ot.OpenTURNSPythonFunction):
-    """Evaluates one model on all inputs, and holds the others."""
+    """Evaluates one model on all inputs and on the fine mesh, and holds the others."""
 
     evaluations = 0  # calls on any carrier, by which a design can tell that one was used on it
 
     def __init__(
-        self, model: Model, inputs: int, outputs: int, fidelities: Fidelities | None
+        self,
+        model: Model,
+        inputs: int,
+        outputs: int,
+        fidelities: Fidelities | None,
+        mesh: Any = None,
     ) -> None:
         super().__init__(inputs, outputs)
         self.model, self.fidelities = model, fidelities
+        self._transfer = transfer_of(model, mesh)
 
     def _exec_sample(self, sample: Any) -> Array:
         MfuqCarrier.evaluations += 1
@@ -54,7 +61,8 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
             else None
         )
         values = adapter(points, rng) if adapter.batched else [adapter(x, rng) for x in points]
-        return np.ascontiguousarray(values, dtype=float).reshape(len(points), -1)
+        flat = np.asarray(values, dtype=float).reshape(len(points), -1)
+        return np.ascontiguousarray(transferred(self._transfer, flat))
 
     def _exec(self, point: Any) -> Array:
         return self._exec_sample([point])[0]
@@ -92,7 +100,12 @@ class MultiFidelityFunction(ot.Function):
         Needed only if no model declares them, as an ``ot.Function`` does. One output by default.
     **options
         Keywords of `mfuq_ot.estimate_mean`, such as ``workers``, for every algorithm that gets
-        this function.
+        this function; and ``inner_product``, as for `mfuq_ot.Ensemble`.
+
+    Notes
+    -----
+    If the fine model is an ``ot.PointToFieldFunction``, the outputs are the values of its field,
+    vertex by vertex, and they are planned for as one field.
 
     Examples
     --------
@@ -116,7 +129,7 @@ class MultiFidelityFunction(ot.Function):
             return
         if callable(models) or not _checks.listed("models", models):
             raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
-        check_names(options)
+        check_names(options.keys() - {"inner_product"})
         checked = tuple(as_model(model, i) for i, model in enumerate(models))
         if costs is not None:
             _checks.positive_each("costs", costs, len(checked), "model", spread=False)
@@ -157,7 +170,8 @@ def _dimensions(
         adapter = model._adapter
         if adapter.input_dimension is not None and model.inputs is None:
             sizes[0][f"model {i}"] = adapter.input_dimension
-        if adapter.output_shape is not None and model.outputs is None and model.transfer is None:
+        is_moved = model.transfer is not None or (i > 0 and adapter.mesh is not None)
+        if adapter.output_shape is not None and model.outputs is None and not is_moved:
             sizes[1][f"model {i}"] = int(np.prod(adapter.output_shape))
     for side, kind in enumerate(("input", "output")):
         if len(set(sizes[side].values())) > 1:

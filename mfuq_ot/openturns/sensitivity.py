@@ -126,6 +126,11 @@ class _Estimator(DropIn):
 
     def _of_output(self, order: str, index: int) -> Any:
         values = getattr(self._full_result, order).value
+        if len(values) < len(self._full_result.mean.value):
+            raise InputError(
+                "The output is a field, which has only aggregated indices. Call "
+                "getAggregatedFirstOrderIndices(), or pass getMarginal(i) of the function."
+            )
         return values[_checks.index("marginalIndex", index, len(values))]
 
     def getFirstOrderIndices(self, marginalIndex: int = 0) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import openturns as ot
@@ -29,17 +28,16 @@ def find_fidelities(function: Any) -> Fidelities | None:
         )
         return None
     carrier, wraps = found
-    fidelities = found[0].fidelities
+    fidelities, fine = found[0].fidelities, carrier.model
     if not wraps:
         return fidelities
-    if any(model.outputs is not None or model.transfer is not None for model in fidelities.models):
+    if any(model.outputs is not None for model in fidelities.models):
         warn_of_fallback("it is wrapped, and a cheap model gives only some of its outputs")
         return None
     models: list[Model] = []
+    sizes, mesh = (carrier.getInputDimension(), carrier.getOutputDimension()), fine._adapter.mesh
     for model in fidelities.models:
-        wrapped = ot.Function(
-            MfuqCarrier(model, carrier.getInputDimension(), carrier.getOutputDimension(), None)
-        )
+        wrapped = ot.Function(MfuqCarrier(model, *sizes, None, mesh))
         for wrap in wraps:
             wrapped = wrap(wrapped)
         if not models:
@@ -54,7 +52,9 @@ def find_fidelities(function: Any) -> Fidelities | None:
                 stochastic=model.stochastic,
             )
         )
-    return replace(fidelities, models=tuple(models))
+    # The wrapper's outputs are no longer the nodes of the field.
+    options = {name: one for name, one in fidelities.options.items() if name != "inner_product"}
+    return Fidelities(tuple(models), fidelities.costs, options)
 
 
 def _unwrap(evaluation: Any) -> tuple[MfuqCarrier, list[Wrap]] | None:

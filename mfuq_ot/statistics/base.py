@@ -12,6 +12,8 @@ from .._arrays import Array, Group
 from .._inner_product import InnerProduct
 from .moments import Moments
 
+MOMENTS = "moments"
+
 # Takes a group's moments and its number of models. Gives the moments of one term for each
 # model, and an offset that makes that term's mean unbiased.
 Linearisation = Callable[[Moments, int], tuple[Array, Array | float]]
@@ -35,6 +37,9 @@ class Quantity:
         With it, the targets are the nodes of a field, and share one set of weights.
     unseen : float
         For terms between 0 and 1: how many rows of disagreement to allow for beyond those seen.
+    needs_replicas : bool
+        Its terms are biased where a noisy model ran only once, so such groups are left out. If
+        that leaves no fine rows, combining raises `NoReplicas`.
     """
 
     block: str
@@ -43,6 +48,16 @@ class Quantity:
     known: Array | None = None
     product: InnerProduct | None = None
     unseen: float = 0.0
+    needs_replicas: bool = False
+
+    @property
+    def volume(self) -> float:
+        """The squared norm of a goal whose targets are all 1."""
+        return 1.0 if self.product is None else float(self.product.lumped.sum())
+
+
+class NoReplicas(Exception):
+    """There are no rows from which the noise can be taken out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +135,7 @@ class Statistic:
     """
 
     name: str
+    nodal_block = MOMENTS  # the block of terms that has a target for each output
     draws = 1  # independent draws of the inputs in a row
     points = 1  # points in a row
     terms_in_row = 1  # for each output, roughly; it bounds the memory of a batch

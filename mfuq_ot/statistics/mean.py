@@ -2,49 +2,51 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from .._arrays import Array
 from .._inner_product import InnerProduct
 from .base import (
+    MOMENTS,
     Calibration,
     Combination,
     Combine,
     Evaluation,
     Exact,
     Figures,
+    NoReplicas,
     Quantity,
     Statistic,
     average_replicas,
 )
 from .moments import Moments
 
-BLOCK = "moments"
-
 
 class Mean(Statistic):
-    """The mean. That of a field comes with its variance."""
+    """The mean. That of a field comes with its variance, where the runs can give one."""
 
     name = "mean"
 
-    def __init__(self, product: InnerProduct | None, *, noisy: bool = False) -> None:
+    def __init__(self, product: InnerProduct | None) -> None:
         super().__init__(product)
-        # The variance of a noisy field takes two replicas, which a plan for the mean may not have.
-        self._with_variance = product is not None and not noisy
-        self.is_linear = not self._with_variance
-        self.fewest_rows = 2 if self._with_variance else 1
+        self.is_linear = product is None
+        self.fewest_rows = 1 if self.is_linear else 2
 
     def terms(
         self, outputs: Array, model: int, calibration: Calibration, own: float
     ) -> dict[str, list[Array]]:
-        x = average_replicas(outputs, calibration.centre[model])[0][0]
-        return {BLOCK: [x, x * x] if self._with_variance else [x]}
+        if not self.is_linear:
+            return _two_moments(outputs, calibration.centre[model])
+        return {MOMENTS: [average_replicas(outputs, calibration.centre[model])[0][0]]}
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         mean, figures = combine_means(combine, calibration, exact, self.product)
         named = {"mean": figures}
-        if self._with_variance:
-            named["variance"] = combine_variances(combine, exact, self.product)[1]
+        if not self.is_linear:
+            with contextlib.suppress(NoReplicas):
+                named["variance"] = combine_variances(combine, exact, self.product)[1]
         return Evaluation(named, mean, self.magnitude(figures.value), mean)
 
 
@@ -58,8 +60,7 @@ class Variance(Statistic):
     def terms(
         self, outputs: Array, model: int, calibration: Calibration, own: float
     ) -> dict[str, list[Array]]:
-        x, noise = average_replicas(outputs, calibration.centre[model])
-        return {BLOCK: [x[0], (x * x - noise)[0]]}
+        return _two_moments(outputs, calibration.centre[model])
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         means, mean = combine_means(combine, calibration, exact, self.product)
@@ -68,11 +69,21 @@ class Variance(Statistic):
         return Evaluation(named, planned, self.magnitude(variance.value), means)
 
 
+def _two_moments(outputs: Array, centre: Array) -> dict[str, list[Array]]:
+    x, noise = average_replicas(outputs, centre)
+    squares = x * x
+    if isinstance(noise, np.ndarray):
+        squares -= noise
+    return {MOMENTS: [x[0], squares[0]]}
+
+
 def combine_means(
     combine: Combine, calibration: Calibration, exact: Exact, product: InnerProduct | None
 ) -> tuple[Combination, Figures]:
     centre = calibration.centre
-    found = combine(Quantity(BLOCK, None, np.arange(centre.shape[1]), exact.mean - centre, product))
+    found = combine(
+        Quantity(MOMENTS, None, np.arange(centre.shape[1]), exact.mean - centre, product)
+    )
     return found, Figures(centre[0] + found.value, found.variance, found.freedom)
 
 
@@ -80,7 +91,10 @@ def combine_variances(
     combine: Combine, exact: Exact, product: InnerProduct | None
 ) -> tuple[Combination, Figures]:
     known = exact.closed_variance(None)
-    found = combine(Quantity(BLOCK, _sample_variance, np.arange(known.shape[1]), known, product))
+    outputs = np.arange(known.shape[1])
+    found = combine(
+        Quantity(MOMENTS, _sample_variance, outputs, known, product, needs_replicas=True)
+    )
     return found, Figures(found.value, found.variance, found.freedom)
 
 

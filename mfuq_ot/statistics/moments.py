@@ -9,6 +9,8 @@ import numpy as np
 from .._arrays import Array, divide
 from .._inner_product import InnerProduct
 
+SLAB = 2**16  # values of a scatter updated at once, so that a field needs no second copy of it
+
 
 @dataclass(eq=False)
 class Moments:
@@ -50,7 +52,7 @@ class Moments:
             if counts[fold] == 1:
                 continue
             part -= mean[fold][:, None]
-            scatter[fold] = np.einsum("cnt,dnt->cdt", part, part)
+            np.einsum("cnt,dnt->cdt", part, part, out=scatter[fold])
             if product is not None and gram is not None:
                 gram[fold] = np.einsum("cnt,dnt->cd", part[:leading], product.apply(part[:leading]))
         return cls(counts.astype(float), mean, scatter, gram)
@@ -61,8 +63,12 @@ class Moments:
         share = divide(other.count, total)
         shift = other.mean - self.mean
         pull = shift * (self.count * share)[:, None, None]
-        self.scatter += other.scatter
-        self.scatter += pull[:, :, None] * shift[:, None]
+        step = max(1, SLAB // self.scatter[..., 0].size)
+        for start in range(0, shift.shape[-1], step):
+            nodes = slice(start, start + step)
+            slab = self.scatter[..., nodes]
+            slab += other.scatter[..., nodes]
+            slab += pull[:, :, None, nodes] * shift[:, None, :, nodes]
         if self.gram is not None and product is not None:
             leading = self.gram.shape[1]
             between = np.einsum(

@@ -28,6 +28,7 @@ class Probability(Statistic):
     """
 
     name = "probability"
+    nodal_block = BLOCK
 
     def __init__(self, product: InnerProduct | None, threshold: Any, operator: str) -> None:
         super().__init__(product)

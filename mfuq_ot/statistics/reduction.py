@@ -10,7 +10,6 @@ import numpy as np
 from .._arrays import Array
 from .._inner_product import InnerProduct
 from .base import Calibration, Statistic
-from .mean import BLOCK
 from .moments import Moments
 
 NOISE = "noise of "
@@ -86,13 +85,12 @@ class Reducer:
             for name, first in halves[0].items():
                 factors = np.tile(scale, len(first) // len(scale))[:, None, None]
                 blocks[NOISE + name] = (first - halves[1][name]) * factors
-        product = self.statistic.product
-        product = None if product is None or product.matrix is None else product
+        product, nodal = self.statistic.product, self.statistic.nodal_block
+        matrix = None if product is None or product.matrix is None else product
+        products = dict.fromkeys((nodal, NOISE + nodal), matrix)
         return Summary(
             {
-                name: Moments.of(
-                    terms, counts, product if name.endswith(BLOCK) else None, len(outputs)
-                )
+                name: Moments.of(terms, counts, products.get(name), len(outputs))
                 for name, terms in blocks.items()
             }
         )

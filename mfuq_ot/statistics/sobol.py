@@ -21,6 +21,7 @@ from .._arrays import Array, Group, divide
 from .._inner_product import InnerProduct
 from ..errors import InputError
 from .base import (
+    MOMENTS,
     Calibration,
     Combination,
     Combine,
@@ -31,7 +32,7 @@ from .base import (
     Statistic,
     average_replicas,
 )
-from .mean import BLOCK, combine_means, combine_variances
+from .mean import combine_means, combine_variances
 from .moments import Moments
 
 RECIPES = ("owen", "saltelli")
@@ -107,7 +108,7 @@ class Sobol(Statistic):
         # A pilot row is centred on the other rows, so that its products stay unbiased.
         x_apart = x + own / (1 - own) * (x[0] + x[1]) / 2 if own else x
         squares = x[:2] ** 2 - (noise[:2] if isinstance(noise, np.ndarray) else 0.0)
-        blocks = {BLOCK: [(x[0] + x[1]) / 2, (squares[0] + squares[1]) / 2]}
+        blocks = {MOMENTS: [(x[0] + x[1]) / 2, (squares[0] + squares[1]) / 2]}
         if self.product is not None:
             product = self.product
             if isinstance(noise, np.ndarray):

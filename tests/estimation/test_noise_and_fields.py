@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from scipy import sparse, stats
 from support import (
     WAVY_VARIANCE,
+    Counted,
     assert_honest,
     assert_mean_is,
     assert_near,
@@ -230,6 +232,61 @@ def test_memory_does_not_grow_with_the_runs():
     assert peaks[1] < 1.1 * peaks[0]
 
 
+@pytest.mark.parametrize("estimate", [mf.estimate_mean, mf.estimate_sobol])
+def test_a_finished_study_frees_its_memory_without_the_collector(estimate):
+    ensemble = ensemble_of(
+        [curve(5000), curve(5000, 0.1)], [1, 0.3], 2, inner_product=np.ones(5000)
+    )
+    estimate(ensemble, budget=100, rng=0)  # loads what it imports
+    gc.disable()
+    tracemalloc.start()
+    try:
+        estimate(ensemble, budget=100, rng=0)
+        left, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 0.02 * peak
+
+
+def test_a_field_past_the_limit_is_refused_before_any_run():
+    model = Counted(straight)
+    ensemble = ensemble_of([model] * 11, np.ones(11), inner_product=np.ones(10**6))
+    with pytest.raises(mf.InputError, match="1,000,000 values with 11 models"):
+        mf.estimate_mean(ensemble, budget=100)
+    assert not model.points
+
+
+def rough(function, deviation):
+    """A field with white noise, whose norm in a mass matrix is not that in its row sums."""
+    return mf.Model(
+        lambda x, rng: function(x) + deviation * rng.standard_normal((len(x), 21)),
+        vectorized=True,
+        stochastic=True,
+    )
+
+
+def test_a_noisy_field_has_its_noise_in_the_norm_and_out_of_its_variance():
+    t = np.linspace(0, 1, 21)
+    models = [rough(curve(21), 0.5), rough(curve(21, 0.3), 1.0)]
+    ensemble = ensemble_of(models, [1, 0.02], 2, inner_product=mass(21))
+    results = [mf.estimate_mean(ensemble, budget=200, rng=seed) for seed in range(60)]
+    noise = np.array([0.25, 1.0]) * mass(21).trace()
+    assert_mean_is([result.noise.variance[0] for result in results], noise)
+    assert_mean_is([result.variance.value for result in results], np.sin(np.pi * t) ** 2 + t**2)
+    errors = np.array([result.value - 1 - t for result in results])
+    assert_mean_is([e @ mass(21) @ e - r.norm_error**2 for e, r in zip(errors, results)], 0)
+    assert mf.estimate_mean(ensemble, budget=100, max_replicas=1, rng=0).variance is None
+
+
+def test_a_field_of_probabilities_has_its_error_in_the_mass_matrix():
+    zigzag = (-1.0) ** np.arange(21)
+    ensemble = ensemble_of([lambda x: x * zigzag], [1], inner_product=mass(21))
+    result = mf.estimate_probability(ensemble, 0.0, budget=5000, rng=0)
+    expected = result.standard_error[0] * np.sqrt(zigzag @ mass(21) @ zigzag)
+    assert result.norm_error == pytest.approx(expected, rel=0.01)
+
+
 def test_hundreds_of_ordinary_outputs():
     result = mf.estimate_mean(
         ensemble_of([curve(300), curve(300, 0.1)], [1, 0.02], 2), budget=100, rng=0
@@ -270,3 +327,38 @@ def test_levels_that_cannot_meet_the_target_say_so():
         )
     assert not result.refinement.met
     assert "bias" in str(result)
+
+
+def parabola(nodes):
+    """The mean is ``t**2``, and only its interpolation between the nodes is in error."""
+    t = np.linspace(0, 1, nodes)
+    return t, lambda x: t**2 * (1 + 0.1 * x[0])
+
+
+def on_a_common_mesh(index):
+    t, function = parabola(2 ** (index + 1) + 1)
+    common = np.linspace(0, 1, 257)
+    return mf.Model(function, cost=4.0**index, transfer=lambda v: np.interp(common, t, v))
+
+
+def on_its_own_mesh(index):
+    t, function = parabola(2 ** (index + 1) + 1)
+    mesh = ot.IntervalMesher([len(t) - 1]).build(ot.Interval(0.0, 1.0))
+    field = ot.PythonPointToFieldFunction(1, mesh, 1, lambda x: function(x)[:, None])
+    return mf.Model(field, cost=4.0**index)
+
+
+@pytest.mark.parametrize(
+    ("levels", "product"), [(on_a_common_mesh, mass(257)), (on_its_own_mesh, None)]
+)
+def test_a_field_is_refined_on_meshes_that_differ(levels, product):
+    result = mf.estimate_refined(
+        levels, stats.norm(), tolerance=0.001, max_level=7, inner_product=product, rng=0
+    )
+    split, t = result.refinement, np.linspace(0, 1, result.value.size)
+    assert split.met
+    assert split.level == 4  # linear pieces of width h miss by h**2 / sqrt(30) in the norm
+    # Adding the norms of the later differences errs on the large side.
+    assert 1 <= split.bias[0] / (4.0 ** -(split.level + 1) / np.sqrt(30)) < 2
+    assert np.prod(result.output_shape) == t.size == (33 if product is None else 257)
+    assert np.sqrt(np.mean((result.value - t**2) ** 2)) < 4 * split.total_error

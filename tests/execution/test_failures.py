@@ -1,4 +1,5 @@
 import os
+import re
 import time
 
 import numpy as np
@@ -138,7 +139,8 @@ def test_a_workers_traceback_comes_back():
         mf.estimate_mean(
             ensemble_of([mf.Model(failing("crash"))], [1]), budget=500, rng=1, workers=2
         )
-    assert "in model\nZeroDivisionError: diverged" in caught.value.__notes__[0]
+    # A worker that can find this file also shows the line of source.
+    assert re.search(r"in model\n(.*\n)?ZeroDivisionError: diverged", caught.value.__notes__[0])
 
 
 def test_an_output_that_changes_size_is_never_dropped():

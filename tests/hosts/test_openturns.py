@@ -368,3 +368,44 @@ def test_workers_and_a_store_reach_the_engine(tmp_path):
     ) == numbers(first)
     ot.RandomGenerator.SetSeed(0)
     assert numbers(build(mfot, "ExpectationSimulationAlgorithm", both())) == numbers(first)
+
+
+def sloping(cells, bend=0.0):
+    """The field ``1 + a t + b (1 - t) / 2`` on [0, 1]."""
+    mesh = ot.IntervalMesher([cells]).build(ot.Interval(0.0, 1.0))
+    t = np.array(mesh.getVertices())
+    return ot.PythonPointToFieldFunction(
+        3, mesh, 1, lambda x: 1 + (x[0] + bend * np.sin(3 * x[0])) * t + x[1] * (1 - t) / 2
+    )
+
+
+def test_fields_on_different_meshes_go_through_the_drop_ins():
+    function = mfot.MultiFidelityFunction([sloping(8), sloping(3, 0.1)], costs=[1, 0.05])
+    t = np.linspace(0, 1, 9)
+    assert list(function([1.0, 0.0, 0.0])) == pytest.approx(1 + t)
+
+    result = build(mfot, "ExpectationSimulationAlgorithm", function).getMultiFidelityResult()
+    assert_near(result, 1.0)
+    assert result.speedup > 3
+    assert result.to_field().getMesh().getVerticesNumber() == 9
+
+    at_the_middle = build(mfot, "VarianceSimulationAlgorithm", function.getMarginal(4))
+    assert_near(at_the_middle.getMultiFidelityResult(), 0.25 + 0.0625)
+    assert at_the_middle.getMultiFidelityResult().speedup > 2
+
+
+def test_the_indices_of_a_field_are_aggregated_and_say_so():
+    algo = mfot.JansenSensitivityAlgorithm(
+        LAW, 100, sloping(8), lowFidelity=[sloping(3, 0.1)], costs=[1, 0.05]
+    )
+    assert_near(algo.getMultiFidelityResult().aggregated_total_order, [0.8, 0.2, 0])
+    assert algo.getAggregatedTotalOrderIndices().getSize() == 3
+    with pytest.raises(mf.InputError, match="only aggregated"):
+        algo.getFirstOrderIndices(0)
+
+
+def test_an_inner_product_makes_a_functions_outputs_a_field():
+    fine, cheap = (ot.AggregatedFunction([f, f]) for f in (FINE, COARSE))
+    function = mfot.MultiFidelityFunction([fine, cheap], costs=COSTS, inner_product=[1, 3])
+    result = build(mfot, "ExpectationSimulationAlgorithm", function).getMultiFidelityResult()
+    assert result.norm_error == pytest.approx(2 * result.standard_error[0])
