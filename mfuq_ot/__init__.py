@@ -28,9 +28,11 @@ from .estimation.api import (
     estimate_variance,
     run_pilot,
 )
+from .estimation.estimate import Estimate
 from .estimation.files import read_runs
 from .estimation.refinement import estimate_refined
-from .estimation.results import Estimate, Result, SobolResult
+from .estimation.results import Result
+from .estimation.sobol_result import SobolResult
 from .estimation.study import Study
 from .models.ensemble import Ensemble
 from .models.model import Model

@@ -49,6 +49,12 @@ def plan_variance(weights: Array, covariance: Array, counts: Array) -> Array:
     return np.maximum(terms @ (1 / counts), 0.0)
 
 
+def plan_rounding(weights: Array, covariance: Array, counts: Array) -> Array:
+    """A bound on the rounding error in `plan_variance`, whose terms may cancel."""
+    deviation = np.sqrt(diagonal(np.nan_to_num(covariance)))
+    return 1e-13 * np.einsum("ski,si->sk", np.abs(weights), deviation) ** 2 @ (1 / counts)
+
+
 def membership(groups: Any, models: int) -> Array:
     """Which models each group holds, as booleans ``(groups, models)``."""
     member = np.zeros((len(groups), models), dtype=bool)

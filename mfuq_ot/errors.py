@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from typing import Any
 
 __all__ = [
@@ -80,3 +82,11 @@ class MissingExtraError(MfuqError, ImportError):
 
 class MfuqWarning(UserWarning):
     """A result stands, but with a reservation."""
+
+
+def warn(message: str) -> None:
+    """Give an `MfuqWarning` at the nearest line of the caller's own code."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MfuqWarning, stacklevel=level)

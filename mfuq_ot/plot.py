@@ -16,7 +16,10 @@ from ._arrays import divide
 from .allocation.comparison import pareto_front
 from .allocation.plan import Plan
 from .errors import InputError
-from .estimation.results import Account, Estimate, Result, SobolResult
+from .estimation.account import Account
+from .estimation.estimate import Estimate
+from .estimation.results import Result
+from .estimation.sobol_result import SobolResult
 
 __all__ = ["budget", "convergence", "correlations", "field", "pareto", "sobol"]
 
@@ -148,7 +151,7 @@ def field(
     default the vertices of the fine model's mesh. On a plane, lines show the band's half-width.
     """
     ax = _axes(ax)
-    mesh = getattr(estimate, "_mesh", None)
+    mesh = estimate._mesh
     if coordinates is None:
         coordinates = np.arange(estimate.value.size) if mesh is None else mesh.getVertices()
     nodes = _checks.floats("coordinates", coordinates)

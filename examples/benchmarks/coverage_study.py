@@ -10,6 +10,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import more_problems
 import numpy as np
 import openturns as ot
 from scipy import stats
@@ -17,27 +18,12 @@ from scipy import stats
 import mfuq_ot as mf
 from mfuq_ot import problems
 
-
-def useless():
-    models = [mf.Model(lambda x, i=i: x[:, i], vectorized=True) for i in range(3)]
-    ensemble = mf.Ensemble(models, stats.norm(np.zeros(3)), costs=[1, 0.5, 0.2])
-    return problems.Benchmark(ensemble, 0.0, 1.0, np.eye(3), None, None, np.zeros(3))
-
-
-def taylor():
-    """A hard case: the cheap models are polynomials, and miss a lognormal's tail altogether."""
-    functions = [np.exp, lambda z: 1 + z + z * z / 2, lambda z: z]
-    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    covariance = np.cov([f(nodes) for f in functions], aweights=weights, bias=True)
-    models = [mf.Model(lambda x, f=f: f(x[:, 0]), vectorized=True) for f in functions]
-    ensemble = mf.Ensemble(models, stats.norm(), costs=[1, 0.05, 0.002])
-    return problems.Benchmark(ensemble, np.exp(0.5), None, covariance, None, None, np.zeros(3))
+FIRST_SEED = 10**6  # far from the seeds on which the error bar was tuned
 
 
 @functools.cache
 def problem_of(name):
-    own = {"useless": useless, "taylor": taylor, "noisy": lambda: problems.monomials(noise=0.1)}
-    return (own.get(name) or getattr(problems, name))()
+    return (getattr(more_problems, name, None) or getattr(problems, name))()
 
 
 def repeat(statistic, name, budget, seed):
@@ -83,18 +69,16 @@ def rivals(problem, budget, repeats):
 
 def main(repeats, cases):
     np.set_printoptions(precision=3, suppress=True)
+    seeds = range(FIRST_SEED, FIRST_SEED + repeats)
     with multiprocessing.Pool() as pool:
         for case in cases:
             statistic, name, budget = case.split(":")
             budget, problem = float(budget), problem_of(name)
-            runs = pool.map(functools.partial(repeat, statistic, name, budget), range(repeats))
+            runs = pool.map(functools.partial(repeat, statistic, name, budget), seeds)
             errors, covered = map(np.array, zip(*runs))
             squared = np.mean(errors**2, axis=0)
-            line = (
-                f"{case:26} cover {covered.mean(axis=0)} bias/error "
-                f"{errors.mean(axis=0) / squared**0.5}"
-            )
-            line += f" mse {squared.sum():.3g}"
+            line = f"{case:26} cover {covered.mean(axis=0)}"
+            line += f" bias/error {errors.mean(axis=0) / squared**0.5} mse {squared.sum():.3g}"
             if statistic == "mean":
                 options = {"budget": budget, "noise": problem.noise}
                 for method in ("mlblue", "mc"):
@@ -105,10 +89,8 @@ def main(repeats, cases):
             if (statistic, name) == ("sobol", "ishigami"):
                 others = rivals(problem, budget, repeats)
                 line += f" gain of each over mc {others.pop('mc') / squared}"
-                line += (
-                    " gain over OpenTURNS' best "
-                    f"{min(map(np.sum, others.values())) / squared.sum():.3g}"
-                )
+                best = min(map(np.sum, others.values()))
+                line += f" gain over OpenTURNS' best {best / squared.sum():.3g}"
             print(line, flush=True)
 
 

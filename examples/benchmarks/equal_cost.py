@@ -158,8 +158,8 @@ def report(title, rows, by_clock):
         plain = plain or price
         print(
             f"  {label:44} finished {len(found)}  gain {plain / price:7.3g} "
-            f"+-{stats.sem(error**2) / np.mean(error**2):4.0%}  "
-            f"covers {np.mean(np.abs(error) <= reach):6.1%}  {seconds.mean():.3f} s",
+            f"+-{stats.sem(error**2) / np.mean(error**2):4.0%}  covers "
+            f"{np.mean(np.abs(error) <= reach):6.1%}  {seconds.mean():.3f} s",
             flush=True,
         )
 

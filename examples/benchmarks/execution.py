@@ -38,28 +38,30 @@ def overhead():
             )
         bare = (time.perf_counter() - start) * runs / 1e7
         print(
-            f"{result.evaluations[1]:.2e} runs: {seconds / bare:.2f} "
-            f"times the bare calls, peak {peak()}"
+            f"{result.evaluations[1]:.2e} runs: {seconds / bare:.2f} times the bare calls, peak "
+            f"{peak()}"
         )
 
 
+def one_field(nodes, runs, models=2):
+    t = np.linspace(0, 1, nodes)
+    functions = [
+        mf.Model(lambda x, e=e: (x + e * np.sin(3 * x) + e * e * x**2) * t, vectorized=True)
+        for e in np.linspace(0.1, 0, models)
+    ]
+    costs = np.geomspace(1, 0.001, models)
+    ensemble = mf.Ensemble(functions, stats.norm(), costs=costs, inner_product=np.ones(nodes))
+    options = {"pilot": 30, "max_evaluations": {0: 30}, "rng": 0}
+    result, seconds = timed(
+        mf.estimate_mean, ensemble, budget=30 * costs.sum() + runs / 1000, **options
+    )
+    print(f"{nodes} nodes, runs {result.evaluations}: {seconds:.2f} s, peak {peak()}", flush=True)
+
+
 def field():
-    for nodes, runs in ((10_000, 2000), (100_000, 2000), (100_000, 20_000)):
-        t = np.linspace(0, 1, nodes)
-        models = [
-            mf.Model(lambda x, e=e, t=t: (x + e * np.sin(3 * x)) * t, vectorized=True)
-            for e in (0.1, 0)
-        ]
-        ensemble = mf.Ensemble(models, stats.norm(), costs=[1, 0.001], inner_product=np.ones(nodes))
-        seconds = timed(
-            mf.estimate_mean,
-            ensemble,
-            budget=30 + runs / 1000,
-            pilot=30,
-            max_evaluations={0: 30},
-            rng=0,
-        )[1]
-        print(f"{nodes} nodes, {runs} cheap runs: {seconds:.2f} s, peak {peak()}")
+    """In one process, so that memory which a study fails to give back would show."""
+    for sizes in ((10_000, 2000), (100_000, 2000), (100_000, 20_000), (100_000, 35_000, 4)):
+        one_field(*sizes)
 
 
 def busy(x):

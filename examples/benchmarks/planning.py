@@ -78,8 +78,8 @@ def replicas():
             for r in rng.integers(1, 11, (50, 5))
         ]
         print(
-            f"replicas by {method}: {seconds:.2f} s, "
-            f"1/{1e5 * np.mean(sample) / seconds:.0f} of the grid",
+            f"replicas by {method}: {seconds:.2f} s, 1/{1e5 * np.mean(sample) / seconds:.0f} of "
+            "the grid",
             flush=True,
         )
 
@@ -100,9 +100,8 @@ if __name__ == "__main__":
             published_sdp, covariance, costs, tolerance, int(size)
         )
         print(
-            f"{name}, groups of {size}: ours {ours:.2f} s (all groups "
-            f"{every:.2f} s), cost {plan.cost:.0f}; "
-            f"SDP {theirs:.1f} s, cost {cost:.0f}, {status} in {steps} "
-            f"steps; ratio {theirs / ours:.0f}",
+            f"{name}, groups of {size}: ours {ours:.2f} s (all groups {every:.2f} s), cost "
+            f"{plan.cost:.0f}; SDP {theirs:.1f} s, cost {cost:.0f}, {status} in {steps} steps; "
+            f"ratio {theirs / ours:.0f}",
             flush=True,
         )

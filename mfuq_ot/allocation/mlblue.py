@@ -30,21 +30,21 @@ def mlblue(problem: Problem) -> Plan:
     candidates, bound = _on_binding_outputs(problem)
     if problem._existing:
         return with_gap(problem, [problem.plan([], []), *candidates], bound)
-    candidates += _plans_of(problem, [mc])
+    candidates += plans_of(problem, [mc])
     score = min(map(problem._score, candidates), default=np.inf)
     few_runs = all(plan.evaluations[0] <= FEW_RUNS for plan in candidates[:1])
     if few_runs and score > bound * 1.001 > 0 and problem._thorough and not problem._relaxed:
         # Whole numbers rule here, and the simpler methods reach corners that rounding misses.
         rivals = [mfmc, wrdiff, acv_is] + ([acv_mf, acv_kl] if problem._models <= 6 else [])
-        candidates += _plans_of(problem, rivals)
+        candidates += plans_of(problem, rivals)
         candidates += _reweighted(problem, candidates)
     elif problem._unknown_pairs:
         # MFMC needs no covariance between cheap models, so it can couple what no group here may.
-        candidates += _plans_of(problem, [mfmc])
+        candidates += plans_of(problem, [mfmc])
     return with_gap(problem, candidates, bound)
 
 
-def _plans_of(problem: Problem, methods: Sequence[Callable[[Problem], Plan]]) -> list[Plan]:
+def plans_of(problem: Problem, methods: Sequence[Callable[[Problem], Plan]]) -> list[Plan]:
     plans = []
     for method in methods:
         with contextlib.suppress(InfeasibleError):

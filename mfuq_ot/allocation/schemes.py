@@ -110,9 +110,7 @@ class Sets(Relaxation):
         return self.problem._unit_objective.loss(variance)
 
     def goals(self, counts: Array) -> tuple[Array, Array]:
-        """The log goals and their gradients in the log counts. Optimal alphas need no
-        derivative.
-        """
+        """The log goals and their gradients in the log counts, in which optimal alphas drop out."""
         sizes = self._sizes @ counts
         overlaps = self._overlaps(sizes)
         alphas, variance = self._alphas(overlaps)

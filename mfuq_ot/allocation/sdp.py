@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..errors import InfeasibleError, InputError, MfuqWarning, SolverError
+from ..errors import InfeasibleError, InputError, SolverError, warn
 from .columns import Columns
 from .generation import Generator
 from .mc import mc
-from .mlblue import with_gap
+from .mlblue import plans_of, with_gap
 from .plan import Plan
 from .pricing import Catalogue, to_group
 from .problem import Problem
@@ -53,15 +53,13 @@ def mlblue_sdp(problem: Problem) -> Plan:
     columns = Columns(part, [every.groups[k] for k in kept])
     counts = columns.prune(counts[kept], np.ones(len(kept), dtype=bool))
     if columns.merit(counts, 1e-3) > 1.05 * near.merit(near_counts, 1e-3):
-        warnings.warn(
+        warn(
             "The solver's answer to the semidefinite programme is more than 5% from the best. "
-            "Try another solver, or method='mlblue'.",
-            MfuqWarning,
-            stacklevel=2,
+            "Try another solver, or method='mlblue'."
         )
     whole = round_counts(columns, counts)
     plans = [] if whole is None else [problem.plan(columns.groups, whole)]
-    return with_gap(problem, plans or [mc(problem)], generator.bound)
+    return with_gap(problem, plans + plans_of(problem, [mc]), generator.bound)
 
 
 def _solve(columns: Columns, reference: Array) -> Array:
@@ -99,16 +97,19 @@ def _solve(columns: Columns, reference: Array) -> Array:
         goal, limit = cp.sum(shares), loss <= 1 / objective.loss(variance)
     else:
         goal, limit = loss, cp.sum(shares) <= problem.budget / columns.cost(reference)
-    programme, solver = cp.Problem(cp.Minimize(goal), [*constraints, limit]), problem._solver
+    programme = cp.Problem(cp.Minimize(goal), [*constraints, limit])
+    solver = (problem._solver or "CLARABEL").upper()
+    # The cones are small, and Clarabel can stall once it has split them.
+    options = {"chordal_decomposition_enable": False} if solver == "CLARABEL" else {}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            programme.solve(solver=solver.upper() if solver else "CLARABEL")
+            programme.solve(solver=solver, **options)
         if shares.value is None:
             raise cp.SolverError(f"its status is {programme.status}")
     except cp.SolverError as error:
         raise SolverError(
-            f"The solver {solver or 'CLARABEL'!r} gave no answer ({error}). Choose a solver among "
+            f"The solver {solver!r} gave no answer ({error}). Choose a solver among "
             f"{cp.installed_solvers()}, or use method='mlblue'."
         ) from error
     return np.maximum(shares.value, 1e-14) * unit

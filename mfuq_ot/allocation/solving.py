@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, diagonal, membership, outer, plan_variance
+from .._arrays import Array, diagonal, membership, outer, plan_rounding, plan_variance
 from ..errors import InfeasibleError, InputError, SolverError
 from .plan import Plan
 from .problem import Existing, Problem
@@ -94,8 +94,10 @@ def _fault(problem: Problem, plan: Plan) -> str | None:
         large = coupling**2 > 1e-16 * outer(diagonal(coupling))
         if np.any(large & np.isnan(problem.covariance)):
             return "a plan whose variance depends on an unknown covariance"
-    if not np.allclose(
-        plan_variance(weights, problem.covariance, counts), plan.variance, 1e-6, 0.0
+    variance = plan_variance(weights, problem.covariance, counts)
+    slack = 1e-6 * variance + plan_rounding(weights, problem.covariance, counts)
+    if np.shape(plan.variance) != variance.shape or not np.all(
+        np.abs(plan.variance - variance) <= slack
     ):
         return "a variance that differs from that of its weights"
     return None

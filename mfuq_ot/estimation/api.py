@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..models.ensemble import Ensemble
 from ..models.runs import Runs
-from .results import Result, SobolResult
+from .results import Result
 from .settings import Options
+from .sobol_result import SobolResult
 from .study import Study
 
 
@@ -114,8 +115,8 @@ def estimate_sobol(
     ----------
     ensemble : Ensemble
     second_order : bool
-        Also estimate the interaction of each pair. A row then has ``2 d + 2`` points, not ``d +
-        2``.
+        Also estimate the interaction of each pair. A row then has ``2 d + 2`` points, where it
+        otherwise has ``d + 2``.
     groups : list of lists, optional
         Inputs, by index or name, to treat as one. Inputs may be dependent only within a group.
     recipe : {"owen", "saltelli"}, optional

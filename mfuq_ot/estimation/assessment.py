@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, diagonal, membership, plan_variance
+from .._arrays import Array, divide, membership, plan_rounding, plan_variance
 from ..allocation.blue import Rows, best_weights
 from ..allocation.correlation import Correlation
 from ..allocation.plan import Plan
@@ -15,10 +15,11 @@ from ..errors import ModelError
 from ..statistics.base import Combination, Evaluation, NoReplicas, Quantity
 from ..statistics.reduction import Summary
 from .combination import Combiner, GroupKey
-from .fitting import completed
+from .fitting import completed, unexplained
 from .record import Record
 
 TRUSTED_ROWS = 30  # fine rows below which no criterion may stop a study
+EXACT = 1e-8  # the unexplained share below which models are taken to agree exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,14 @@ class Basis:
     known: Array
     caution: Array
     goal_of: Array
+
+    @property
+    def least_unexplained(self) -> float:
+        """The smallest share of a goal's variance that the cheap models miss."""
+        if self.noise.any():  # two models cannot be seen to agree
+            return 1.0
+        own = self.covariance[:, 0, 0]
+        return float(divide(unexplained(self.covariance), own, fill=1.0).min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,13 +147,8 @@ def _with_given_error(
     """The error that the given covariance implies, unless the rows contradict it."""
     from scipy.special import chdtri
 
-    filled = np.nan_to_num(given)
     promised = plan_variance(found.weights, given, counts)
-    rounding = (
-        1e-13
-        * (np.abs(found.weights) @ np.sqrt(diagonal(filled))[..., None])[..., 0] ** 2
-        @ (1 / counts)
-    )
+    rounding = plan_rounding(found.weights, given, counts)
     freedom = np.clip(
         found.freedom if len(found.freedom) == len(promised) else np.median(found.freedom), 1, 1e9
     )

@@ -54,7 +54,7 @@ def _input_groups(given: Any, ensemble: Ensemble) -> list[Group]:
         if len({owner.get(i) for i in dependent}) > 1:
             raise InputError(
                 f"The inputs {', '.join(names[i] for i in dependent)} are dependent, and Sobol' "
-                "indices need independent ones. Put them in one group: "
-                f"groups=[{list(dependent)}, ...]."
+                f"indices need independent ones. Put them in one group: groups=[{list(dependent)}, "
+                "...]."
             )
     return groups

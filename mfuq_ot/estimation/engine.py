@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..allocation.solving import check_count
-from ..errors import InputError, InputTypeError, MfuqError, MfuqWarning
+from ..errors import InputError, InputTypeError, MfuqError, warn
 from ..execution.backends import Backend, make_backend
 from ..execution.batches import Stage
 from ..execution.evaluation import Outcome
@@ -73,6 +72,12 @@ class Engine:
             yield
         except MfuqError as error:
             error.runs = self.shop.fine_runs()
+            raise
+        except KeyboardInterrupt as stop:
+            if self._depth == 1 and self.shop.store is not None:
+                stop.add_note(
+                    f"{self.shop.store.path} keeps the finished runs. The same call resumes."
+                )
             raise
         finally:
             self._depth -= 1
@@ -185,14 +190,14 @@ class Engine:
         record = self.record
         return bool(record.stages) and record.fine_rows >= self.planner.pilot.fewest_for_estimate
 
-    def result(self, *, warn: bool) -> Any:
+    def result(self, *, quiet: bool) -> Any:
         if not self.has_estimate:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
         result, doubts = build_result(self.record, self.planner, self.stop_reason)
-        for doubt in doubts if warn else ():
-            warnings.warn(doubt, MfuqWarning, stacklevel=4)
+        for doubt in () if quiet else doubts:
+            warn(doubt)
         return result
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from .. import _checks
 from ..errors import InputError
-from ..execution.tables import TableFile, column_key, parse_id, read_table, write_table
+from ..execution.cells import parse_id
+from ..execution.tables import TableFile, column_key, read_table, write_table
 from ..models.ensemble import Ensemble
 from ..models.member import Member
 from ..models.runs import Runs, model_index
@@ -122,8 +123,8 @@ def tell_file(engine: Engine, path: str | os.PathLike[str], decimal: str | None)
     for row, column in np.argwhere(blank[:, : len(outputs)])[:1]:
         raise table.error(
             table.lines[row],
-            f"the output {table.header[outputs[column]]!r} is empty. Fill "
-            "it in, or write NaN for a failed run.",
+            f"the output {table.header[outputs[column]]!r} is empty. Fill it in, or write NaN for "
+            "a failed run.",
         )
     for batch, rows, positions in places:
         expected, found = batch.at(model, positions)[:, list(inputs)], values[rows, len(outputs) :]
@@ -157,9 +158,8 @@ def _find_outputs(
         return found
     raise table.error(
         table.header_line,
-        "it is ambiguous which of the columns "
-        f"{[table.header[i] for i in others][:12]} are the outputs "
-        f"{list(names)[:12]}. Name them so, or give the ensemble these output_names.",
+        f"it is ambiguous which of the columns {[table.header[i] for i in others][:12]} are the "
+        f"outputs {list(names)[:12]}. Name them so, or give the ensemble these output_names.",
     )
 
 

@@ -164,8 +164,7 @@ def check_given_runs(record: Record) -> None:
         ).max()
         if gap > bound:
             raise InputError(
-                f"The given values of the input {name} are not draws "
-                "from the distribution: the two "
-                f"distribution functions differ by {gap:.2f}. Check the order and the units of the "
-                "columns, and the distribution."
+                f"The given values of the input {name} are not draws from the distribution: the "
+                f"two distribution functions differ by {gap:.2f}. Check the order and the units of "
+                "the columns, and the distribution."
             )

@@ -96,13 +96,10 @@ class Planner:
                 & (is_sharp | (self._record.fine_rows >= 10_000))
             ):
                 raise InputError(
-                    "relative_tolerance cannot be met: the "
-                    f"{self._record.statistic.name} estimate of "
-                    f"output {planned.outputs[goal]} is {magnitude[goal]:.2g} "
-                    "with a standard error of "
-                    f"{error[goal]:.2g}, which cannot be told from "
-                    "zero. Give an absolute tolerance "
-                    "or a budget."
+                    f"relative_tolerance cannot be met: the {self._record.statistic.name} estimate "
+                    f"of output {planned.outputs[goal]} is {magnitude[goal]:.2g} with a standard "
+                    f"error of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
+                    "tolerance or a budget."
                 )
         excess = np.zeros(len(assessment.basis.covariance))
         np.maximum.at(excess, assessment.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))

@@ -24,8 +24,10 @@ FOLD_VALUES = 2**22  # the size of one group's moments beyond which there are fe
 
 
 class Record:
-    """Finished stages, and each group's summary. The pilot is kept whole and summarised anew
-    whenever it grows, because the statistic is calibrated on it.
+    """Finished stages, and each group's summary.
+
+    The pilot is kept whole and summarised anew whenever it grows, because the statistic is
+    calibrated on it.
     """
 
     def __init__(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,15 +14,19 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array, divide, frozen
 from ..allocation.arguments import MAX_MODELS
-from ..errors import InputError, MfuqWarning
+from ..errors import InputError, warn
 from ..models.ensemble import Ensemble
 from ..models.runs import Runs
 from .api import estimate_mean, run_pilot
 from .results import Refinement, Result
+from .study import Study
 
 FIRST_LEVELS = 3
 SLOWEST = 1.2  # a bias that falls by less than this factor a level is not taken to converge
 FASTEST = 8.0  # nor is a faster fall believed, unless the rate is given
+LARGEST_BIAS = 0.95  # of the target; past it, sampling would cost ten times as much or more
+COMPARING_SHARE = 0.8  # of a budget may go to comparing levels, whose runs stay in the estimate
+_UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit"}
 _RUNNING = (
     "workers",
     "executor",
@@ -80,7 +83,8 @@ def estimate_refined(
     pilot : int
         The rows on which all levels are compared. They stay in the estimate.
     **options
-        As for `estimate_mean`. With a `store`, each comparison has a file beside it.
+        As for `estimate_mean`, less those that refer to a fixed list of models. With a `store`,
+        each comparison has a file beside it.
 
     Returns
     -------
@@ -93,71 +97,90 @@ def estimate_refined(
     name = "tolerance" if relative_tolerance is None else "relative_tolerance"
     asked: Any = tolerance if relative_tolerance is None else relative_tolerance
     target = _checks.positive_each(name, asked, np.size(asked) or 1, "output")
-    theta = _checks.fraction("theta", theta)
+    theta, rows = _checks.fraction("theta", theta), _checks.whole("pilot", pilot, 2)
     if rate is not None and _checks.finite("rate", rate) <= 1:
         raise InputError(f"rate is {rate}, but the bias must fall. Pass a factor above 1.")
-    rng = np.random.default_rng(options.pop("rng")) if options.get("rng") is not None else None
-    options.pop("rng", None)
+    ensembles = _ensembles(levels, distribution, costs, max_level, inner_product)
+    ensemble = next(ensembles)
+    _check_options(ensemble, rows, {name: target} | options)
+    seed, store, budget = (options.pop(key, None) for key in ("rng", "store", "budget"))
+    rng = None if seed is None else np.random.default_rng(seed)
     running = {key: options[key] for key in _RUNNING if key in options}
-    store, budget = options.pop("store", None), options.pop("budget", None)
 
-    runs: Runs | int = pilot
-    spent = 0.0
-    for level, ensemble in _ensembles(levels, distribution, costs, max_level, inner_product):
-        if isinstance(runs, Runs):  # the new level takes the first place
-            runs = Runs(runs.inputs, {model + 1: values for model, values in runs.outputs.items()})
+    def allowed(result: Result) -> Array:
+        scale = 1.0 if name == "tolerance" else _size(result.value, ensemble)
+        return _checks.positive_each(name, target, len(bias), "output") * scale
+
+    runs: Runs | int = rows
+    spent, limit = 0.0, "The runs allowed"
+    while True:
+        level = len(ensemble.models) - 1
         place = None if store is None else Path(f"{store}.level{level}")
         compared = run_pilot(ensemble, runs, rng=rng, store=place, select_models=False, **running)
         runs, spent = compared._pilot_runs(), spent + compared.cost
         bias, rates = _bias(ensemble, runs, rate)
-        allowed = _checks.positive_each(name, target, len(bias), "output") * _scale(
-            name, compared, ensemble
-        )
-        if np.all(bias <= theta * allowed) or (budget is not None and 2 * spent > budget):
+        if np.all(bias <= theta * allowed(compared)):
             break
+        finer = next(ensembles, None)
+        if finer is None:
+            limit = "The levels on offer"
+            break
+        guess = compared.costs[0] ** 2 / compared.costs[1]
+        price = len(runs) * (guess if finer.costs is None else finer.costs[0])
+        if budget is not None and spent + price > COMPARING_SHARE * budget:
+            limit = "The levels that the budget pays for"
+            break
+        ensemble = finer  # the new level takes the first place
+        runs = Runs(runs.inputs, {model + 1: values for model, values in runs.outputs.items()})
 
-    if budget is not None and budget <= spent:
+    # Measured costs may have used up the budget. The runs so far still make an estimate.
+    left = None if budget is None else max(budget - spent, 1e-12 * budget)
+    # A bias past its share can still be made up for, unless it leaves next to nothing.
+    taken = divide(bias, allowed(compared), np.inf)
+    taken = np.where(taken < LARGEST_BIAS, np.maximum(taken, theta), theta)
+    options[name] = np.sqrt(1 - taken**2) * target
+    result = estimate_mean(ensemble, pilot=runs, rng=rng, store=store, budget=left, **options)
+    result = replace(result, cost=result.cost + spent, reused=frozen(0 * result.reused))
+    return _with_split(result, bias, rates, allowed(result), limit)
+
+
+def _check_options(first: Ensemble, rows: int, options: dict[str, Any]) -> None:
+    """Refuse now what would otherwise be refused after the levels have been compared."""
+    for name in sorted(_UNFIT & {key for key, value in options.items() if value is not None}):
         raise InputError(
-            f"The budget {budget:g} is too small: comparing the levels cost {spent:.4g}. Raise it."
+            f"estimate_refined takes no {name}, since it chooses the models itself. Leave it out, "
+            "or call estimate_mean on levels of your choice."
         )
-    share = np.sqrt(1 - theta**2)
-    left = None if budget is None else budget - spent
-    result = estimate_mean(
-        ensemble, pilot=runs, rng=rng, store=store, budget=left, **{name: share * target}, **options
-    )
+    Study(first, "mean", **options | {"pilot": rows, "store": None})
+    budget, replicas = options.get("budget"), [1 + model.stochastic for model in first.models]
+    if budget is not None and first.costs is not None and rows * first.costs @ replicas > budget:
+        raise InputError(
+            f"The budget {budget:g} is too small: comparing the first {FIRST_LEVELS} levels costs "
+            f"{rows * first.costs @ replicas:.4g}. Raise it, or use a smaller pilot."
+        )
+
+
+def _with_split(result: Result, bias: Array, rates: Array, allowed: Array, limit: str) -> Result:
+    """`limit` is what to blame if the target is missed."""
     sampling = result.standard_error if result.norm_error is None else np.array([result.norm_error])
-    total = np.hypot(bias, sampling)
-    allowed = target * _scale(name, result, ensemble)
-    met, notes = bool(np.all(total <= allowed)), result.notes
+    total, level, notes = np.hypot(bias, sampling), len(result.costs) - 1, result.notes
+    met = bool(np.all(total <= allowed))
     if not met:
         worst = np.argmax(divide(total, allowed, np.inf))
-        cause = (
-            "The levels on offer" if bias[worst] > theta * allowed[worst] else "The runs allowed"
-        )
         notes += (
-            f"{cause} cannot meet the target {allowed[worst]:.3g}: "
-            f"at level {level} the bias is about "
-            f"{bias[worst]:.3g} and the sampling error "
-            f"{sampling[worst]:.3g}. Offer finer levels and "
-            "more runs, or loosen the target.",
+            f"{limit} cannot meet the target {allowed[worst]:.3g}: at level {level} the bias is "
+            f"about {bias[worst]:.3g} and the sampling error {sampling[worst]:.3g}. Offer finer "
+            "levels and more runs, or loosen the target.",
         )
-        warnings.warn(notes[-1], MfuqWarning, stacklevel=2)
+        warn(notes[-1])
     parts = {"bias": bias, "sampling_error": sampling, "total_error": total, "rate": rates}
-    refinement = Refinement(
-        level=level, met=met, **{key: frozen(one) for key, one in parts.items()}
-    )
-    return replace(
-        result,
-        refinement=refinement,
-        notes=notes,
-        cost=result.cost + spent,
-        reused=frozen(0 * result.reused),
-    )
+    split = Refinement(level=level, met=met, **{key: frozen(one) for key, one in parts.items()})
+    return replace(result, refinement=split, notes=notes)
 
 
 def _ensembles(
     levels: Any, distribution: Any, costs: Any, max_level: int | None, inner_product: Any
-) -> Iterator[tuple[int, Ensemble]]:
+) -> Iterator[Ensemble]:
     """The first three levels, then one more each time, with the finest first."""
     if callable(levels) and max_level is None:
         raise InputError(
@@ -181,11 +204,7 @@ def _ensembles(
         models.insert(0, model)
         if level + 1 >= FIRST_LEVELS:
             own = None if costs is None else costs[level::-1]
-            yield level, Ensemble(models, distribution, costs=own, inner_product=inner_product)
-
-
-def _scale(name: str, result: Result, ensemble: Ensemble) -> Array | float:
-    return 1.0 if name == "tolerance" else _size(result.value, ensemble)
+            yield Ensemble(models, distribution, costs=own, inner_product=inner_product)
 
 
 def _size(values: Array, ensemble: Ensemble) -> Array:

@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, diagonal, divide, frozen, membership, quadratic
+from .._arrays import diagonal, divide, frozen, quadratic
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..models.runs import Runs
 from ..statistics.base import Combination, Figures
+from . import notes
+from .account import NoiseReport
 from .assessment import Assessment
+from .estimate import Estimate
 from .planner import Planner
 from .record import Record
-from .results import Estimate, NoiseReport, Result, SobolResult
+from .results import Result
+from .sobol_result import SobolResult
 
 _BOUNDS = {"probability": (0.0, 1.0), "variance": (0.0, np.inf)}
 
@@ -32,7 +36,7 @@ def build_result(
     covariance = assessment.basis.covariance if given is None else given
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
     correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
-    warnings = assessment.warnings + _warnings(record, assessment, stop_reason, names)
+    warnings = assessment.warnings + notes.doubts(record, assessment, stop_reason, names)
     account: dict[str, Any] = {
         "statistic": statistic.name,
         "cost": record.cost,
@@ -49,12 +53,14 @@ def build_result(
         "dropped_rows": record.dropped,
         "noise": _noise(record, evaluation.means or planned),
         "model_names": ensemble.names,
-        "model_notes": _model_notes(record, planner, correlations),
+        "model_notes": notes.model_notes(record, planner, correlations),
         "output_names": names,
         "output_shape": _output_shape(record),
-        "notes": (*warnings, *_remarks(record, assessment, names)),
+        "notes": (*warnings, *notes.remarks(record, assessment, names)),
     }
-    figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
+    figures = {
+        name: _estimate(name, one, ensemble._mesh) for name, one in evaluation.figures.items()
+    }
     estimates: dict[str, Any] = {name: Estimate(**one) for name, one in figures.items()}
     if statistic.name == "sobol":
         labels = statistic.labels(ensemble.input_names)
@@ -67,7 +73,6 @@ def build_result(
         mean=estimates.get("mean"),
         variance=estimates.get("variance"),
         norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
-        _mesh=ensemble._mesh,
         _pilot=_pilot_runs(record) if stop_reason == "pilot" else None,
     )
     return result, warnings
@@ -79,12 +84,13 @@ def _output_shape(record: Record) -> tuple[int, ...]:
     return flat if is_moved else record.shop.ledger.shapes.get(0, flat)
 
 
-def _estimate(name: str, figures: Figures) -> dict[str, Any]:
+def _estimate(name: str, figures: Figures, mesh: Any) -> dict[str, Any]:
     return {
         "value": frozen(figures.value),
         "standard_error": frozen(np.sqrt(figures.variance)),
         "degrees_of_freedom": frozen(figures.freedom),
         "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
+        "_mesh": None if name.endswith("_order") else mesh,
     }
 
 
@@ -143,93 +149,6 @@ def _noise(record: Record, found: Combination) -> NoiseReport | None:
     return NoiseReport(
         variance=frozen(found.noise), noise_free=free, fine_loss=fine, cheap_loss=cheap
     )
-
-
-def _model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[str, ...]:
-    """Why a model went unused: it has no rows without the fine one, and no known mean."""
-    assessment, left_out = planner.assessment, planner.pilot.left_out()
-    member = membership([group for group, _ in record.groups], record.models)
-    used: Any = member[~member[:, 0]].any(axis=0)
-    only_pilot = all(stage.calibrates for stage in record.stages) and planner.pilot.is_needed
-    notes = [""]
-    for model in range(1, record.models):
-        best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
-        ratio = record.costs[model] / record.costs[0]
-        if model in left_out:
-            note = f"unused: {left_out[model]}"
-        elif assessment.basis.known[:, model].any() and member[:, model].any():
-            note = "exact moments used"
-        elif used[model] or only_pilot:
-            note = ""
-        elif np.isnan(correlations[:, 0]).all():
-            note = "unused: the fine output is constant"
-        elif best < 0:
-            note = "unused: its output is constant"
-        elif np.sqrt(1 - best**2) + best * np.sqrt(ratio) > 0.97:  # MFMC's gain with it alone
-            note = "unused: too weakly correlated for its cost"
-        else:
-            note = "unused: adds too little to the other models"
-        notes.append(note)
-    return tuple(notes)
-
-
-def _warnings(
-    record: Record, assessment: Assessment, stop_reason: str, names: tuple[str, ...]
-) -> list[str]:
-    found, settings = [], record.settings
-    if record.models > 1 and np.all(record.costs[1:] > record.costs[0]):
-        found.append(
-            f"This result is that of {record.shop.members[0].label}, the cheapest of the models. "
-            "Check their order: the fine model goes first."
-        )
-    if record.dropped:
-        found.append(
-            f"{record.dropped} of {record.asked.total()} rows were dropped because a model failed. "
-            "If failures depend on the input, the estimate is biased, and the error bar does not "
-            "show it."
-        )
-    if stop_reason == "max_evaluations" and settings.tolerances:
-        found.append(
-            "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
-        )
-    means = assessment.evaluation.means
-    for member in record.shop.members if means is not None else ():
-        replicated = any(dict(zip(*key)).get(member.index, 1) > 1 for key in record.groups)
-        if replicated and means is not None and not means.noise[:, member.index].any():
-            found.append(
-                f"The replicas of the stochastic {member.label} are "
-                "all equal. Check it for a cache "
-                "or a fixed seed."
-            )
-    if record.statistic.name == "sobol":
-        undefined: Any = np.isnan(assessment.evaluation.figures["first_order"].value).any(axis=1)
-        if undefined.any():
-            found.append(
-                f"{_some(names, undefined)} constant, so there is no variance "
-                "to share out, and the indices are NaN."
-            )
-    return found
-
-
-def _remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> list[str]:
-    found, planned = [], assessment.evaluation.planned
-    if not assessment.trusted:
-        found.append(
-            f"The error bar rests on {record.fine_rows} rows of "
-            "the fine model, which cannot show a "
-            "rare disagreement with the cheap ones."
-        )
-    constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
-    if record.statistic.name in ("mean", "variance") and constant.any():
-        found.append(f"{_some(names, constant)} constant in all {record.fine_rows} fine rows.")
-    return found
-
-
-def _some(names: tuple[str, ...], chosen: Array) -> str:
-    picked = [name for name, flag in zip(names, chosen) if flag]
-    if len(picked) < 2:
-        return f"The output {picked[0]} is" if picked else "The field is"
-    return f"The outputs {', '.join(picked[:5])}{' and more' * (len(picked) > 5)} are"
 
 
 def _pilot_runs(record: Record) -> Runs | None:

@@ -13,7 +13,7 @@ from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..allocation.problem import Problem
 from ..allocation.replicas import Noise
-from .assessment import Assessment
+from .assessment import EXACT, Assessment
 from .combination import GroupKey
 from .fitting import unexplained
 from .pilot import Pilot
@@ -22,6 +22,7 @@ from .record import Record
 
 MANY_ROWS = 200
 WATCH_SHARE = 0.02  # of the cost goes to rows of all models, until there are MANY_ROWS of them
+WARY_SHARE = 0.2  # or this much, if the models have agreed exactly
 MARGIN = 1.03  # a tolerance is aimed at this much below its variance
 WORTHWHILE = 0.002  # the least gain for which a study with rationed fine runs doubles its cost
 DIGITS = 7  # binary digits of a count; finer ones would follow rounding error in the outputs
@@ -33,27 +34,16 @@ class Spending:
     def __init__(
         self, record: Record, pilot: Pilot, assessment: Assessment, excess: Array | None
     ) -> None:
-        self._record, self._pilot, self._assessment, self._excess = (
-            record,
-            pilot,
-            assessment,
-            excess,
-        )
+        self._record, self._pilot, self._excess = record, pilot, excess
+        self._basis = assessment.basis
         self._settings, self._unit = record.settings, unit_rows(record)
 
     def rows(self, budget: float) -> dict[GroupKey, int]:
-        record, pilot, assessment, excess = (
-            self._record,
-            self._pilot,
-            self._assessment,
-            self._excess,
-        )
+        record, pilot, basis, excess = self._record, self._pilot, self._basis, self._excess
         rows = self._watch(budget)
         spend = budget - rows[pilot.key] * pilot.row_cost(pilot.key)
         room = pilot.room() - rows[pilot.key] * pilot.runs_in_row(pilot.key)
-        problem, noise = pose(
-            record, self._cautious(), assessment.basis.noise, assessment.basis.known, spend, room
-        )
+        problem, noise = pose(record, self._cautious(), basis.noise, basis.known, spend, room)
         have = Counter({key: summary.rows for key, summary in record.groups.items()})
         before = with_rows(record, problem, noise, have).plan([], []).variance
         if excess is not None:
@@ -75,12 +65,18 @@ class Spending:
         return self._trimmed(+rows, budget)
 
     def _watch(self, budget: float) -> Counter[GroupKey]:
-        """Keep looking for rare disagreements, however well the models seem to agree."""
+        """Keep looking for rare disagreements, and the harder the better the models agree.
+
+        Models that share their code up to some rare regime agree exactly until a row falls in it,
+        and a plan made on such rows would run the fine model no more.
+        """
         pilot = self._pilot
         if self._settings.covariance is not None or len(pilot.key[0]) == 1:
             return Counter()
         cost = self._record.cost + (budget if self._excess is None else 0.0)
-        wanted = int(min(WATCH_SHARE * cost / pilot.row_cost(pilot.key), MANY_ROWS)) - pilot.rows
+        nearness = np.log10(max(self._basis.least_unexplained / EXACT, 1.0))
+        share = np.interp(nearness, [0, 3], [WARY_SHARE, WATCH_SHARE])
+        wanted = int(min(share * cost / pilot.row_cost(pilot.key), MANY_ROWS)) - pilot.rows
         return +Counter({pilot.key: min(wanted, pilot.affordable(pilot.key, budget / 2))})
 
     def _cautious(self) -> Array:
@@ -88,16 +84,14 @@ class Spending:
 
         Few rows tend to show too little of it, and a plan that believed them would stop looking.
         """
-        covariance = self._assessment.basis.covariance.copy()
-        covariance[:, 0, 0] += unexplained(covariance) * (self._assessment.basis.caution - 1)
+        covariance = self._basis.covariance.copy()
+        covariance[:, 0, 0] += unexplained(covariance) * (self._basis.caution - 1)
         return covariance
 
     def _only_fine(self, budget: float) -> dict[GroupKey, int]:
-        """Nothing has varied yet, or nothing that the cheap models miss. Only more rows can
-        tell.
-        """
+        """Nothing that the cheap models miss has varied yet, and only more rows can tell."""
         key = self._with_riders(((0,), (int(self._settings.fewest_replicas[0]),)))
-        key = self._pilot.key if self._assessment.basis.known.any() else key
+        key = self._pilot.key if self._basis.known.any() else key
         rows = self._pilot.affordable(key, budget)
         return {key: rows} if rows >= self._unit else {}
 
@@ -139,9 +133,7 @@ class Spending:
         return replace(problem, _objective=both)
 
     def _with_riders(self, key: GroupKey) -> GroupKey:
-        """Let models of trifling cost join the fine rows, where they keep improving the
-        covariance.
-        """
+        """Models of trifling cost join the fine rows, where they keep improving the covariance."""
         settings, pilot = self._settings, self._pilot
         is_free = (
             settings.method == "mlblue"
@@ -160,9 +152,7 @@ class Spending:
         return group, tuple(replicas[model] for model in group)
 
     def _trimmed(self, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
-        """Round counts that fit the budget. From the dearest group down, each passes on its
-        change.
-        """
+        """Round counts that fit the budget. Each group passes its change on to the cheaper ones."""
         costs = {key: self._pilot.row_cost(key) for key in rows}
         planned = sum(rows[key] * costs[key] for key in rows)
         budget = planned if planned < (1 - WATCH_SHARE) * budget else budget

@@ -92,19 +92,19 @@ class Study:
         with self._session() as engine:
             while self.step():
                 pass
-            return engine.result(warn=True)
+            return engine.result(quiet=False)
 
     def result(self) -> Any:
         """The result of the stages that are complete."""
         with self._session() as engine:
             if engine.state is None and engine.record.stages and engine.stop_reason == "running":
                 engine.look_ahead()
-            return engine.result(warn=True)
+            return engine.result(quiet=False)
 
     def preview(self) -> Any:
         """As `result`, but None before there is one, and without warnings."""
         with self._session() as engine:
-            return engine.result(warn=False) if engine.has_estimate else None
+            return engine.result(quiet=True) if engine.has_estimate else None
 
     def fine_runs(self) -> Runs | None:
         """The finished runs of the fine model, up to about four million numbers.

@@ -7,13 +7,12 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputTypeError, ModelError
 from ..models.interfaces import is_instance
-from .parcel import Parcel, call_with
+from .parcel import Call
 
 POLL = 0.2  # seconds between looks at the clock while waiting
 IDLE = 10.0  # seconds for which local processes wait for another study
@@ -38,15 +37,8 @@ class Backend:
     def __init__(self) -> None:
         self._finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
 
-    def submit(
-        self,
-        tag: Any,
-        function: Callable[..., Any],
-        parcel: Parcel,
-        *arguments: Any,
-        limit: float | None = None,
-    ) -> None:
-        self._finished.put((tag, call_with(function, parcel, *arguments)))
+    def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
+        self._finished.put((tag, call.run()))
 
     def collect(self) -> tuple[Any, Any] | None:
         """A finished task's tag and result, or None after a short wait."""
@@ -94,18 +86,11 @@ class UsersExecutor(_Futures):
             self.workers = getattr(self._executor, "_max_workers", None) or 32
             self.in_flight = 2 * self.workers
 
-    def submit(
-        self,
-        tag: Any,
-        function: Callable[..., Any],
-        parcel: Parcel,
-        *arguments: Any,
-        limit: float | None = None,
-    ) -> None:
+    def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
         if not isinstance(self._executor, concurrent.futures.ThreadPoolExecutor):
-            _ = parcel.packed  # fail here, with a clear message
+            _ = call.parcel.packed  # fail here, with a clear message
         options = {"pure": False} if self._is_dask else {}
-        self._watch(tag, self._executor.submit(call_with, function, parcel, *arguments, **options))
+        self._watch(tag, self._executor.submit(Call.run, call, **options))
 
     def collect(self) -> tuple[Any, Any] | None:
         if time.monotonic() > self._counted + 2:
@@ -174,21 +159,14 @@ class LocalProcesses(_Futures):
         executor.submit(int)  # start the process now, beside the others
         return executor
 
-    def submit(
-        self,
-        tag: Any,
-        function: Callable[..., Any],
-        parcel: Parcel,
-        *arguments: Any,
-        limit: float | None = None,
-    ) -> None:
-        _ = parcel.packed  # fail here, with a clear message
+    def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
+        _ = call.parcel.packed  # fail here, with a clear message
         executor = self._idle.pop()
         try:
-            future = executor.submit(call_with, function, parcel, *arguments)
+            future = executor.submit(Call.run, call)
         except concurrent.futures.BrokenExecutor:  # it died while idle
             executor = self._start()
-            future = executor.submit(call_with, function, parcel, *arguments)
+            future = executor.submit(Call.run, call)
         self._busy[tag] = (
             executor,
             time.monotonic() + (float("inf") if limit is None else limit + GRACE),

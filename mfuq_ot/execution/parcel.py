@@ -54,8 +54,14 @@ class _Sent:
         return content
 
 
-def call_with(function: Callable[..., Any], parcel: Any, *arguments: Any) -> Any:
-    return function(parcel.content, *arguments)
+class Call:
+    """A function of a parcel's content and some more arguments, to be run anywhere."""
+
+    def __init__(self, function: Callable[..., Any], parcel: Parcel, *arguments: Any) -> None:
+        self._function, self.parcel, self._arguments = function, parcel, arguments
+
+    def run(self) -> Any:
+        return self._function(self.parcel.content, *self._arguments)
 
 
 @contextlib.contextmanager

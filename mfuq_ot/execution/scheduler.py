@@ -13,7 +13,7 @@ from ..errors import MfuqError
 from .backends import Backend, Lost
 from .batches import Finished, run_batch
 from .evaluation import Failure, Outcome, Piece, evaluate, noisy_part, timeout_cause
-from .parcel import Parcel
+from .parcel import Call, Parcel
 from .stage import Batch, StageState
 
 # In seconds: the length to aim at for a task, and the longest batch to run as one.
@@ -171,7 +171,7 @@ class Scheduler:
                     replace(state.work, members=members), "The ensemble"
                 )
             arguments = state.stage.number, request, task.index, dict(shapes)
-            self._backend.submit(task, run_batch, self._parcels[task.request], *arguments)
+            self._backend.submit(task, Call(run_batch, self._parcels[task.request], *arguments))
         else:
             batch = state.open[task.request, task.index]
             points, size = batch.at(task.model, task.positions), len(batch.missing[task.model])
@@ -179,9 +179,8 @@ class Scheduler:
             # Halving a call that is late runs each point up to log2(size) times.
             calls = (1 + policy.retries) * len(points) * len(points).bit_length()
             limit = policy.timeout and policy.timeout * calls
-            self._backend.submit(
-                task, evaluate, self._shop.parcels[task.model], piece, policy, limit=limit
-            )
+            call = Call(evaluate, self._shop.parcels[task.model], piece, policy)
+            self._backend.submit(task, call, limit)
         self._running.add(task)
 
     def _receive(self, task: _Task, result: Outcome | Finished | Lost | None) -> None:

@@ -18,6 +18,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
+from .cells import parse_number, tidy
 
 MAX_BYTES = 2**30
 _SEPARATORS = (";", "\t", ",", "|", " ")
@@ -30,10 +31,7 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac-roman", "cp932", "gbk", "latin-1")
 _FORMULA = tuple("=+-@\t\r")
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|#n/a|#num!|#div/0!|null|\*+")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|min|max)( .*)?:?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
 def column_key(name: str) -> str:
@@ -87,7 +85,7 @@ class TableFile:
 
     def numbers(self, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array]:
         """The values in some columns, and which of those cells are blank."""
-        cells = [[_tidy(row[column]) for column in columns] for row in self.rows]
+        cells = [[tidy(row[column]) for column in columns] for row in self.rows]
         mark = (
             self._decimal_mark(cells)
             if decimal is None
@@ -96,14 +94,13 @@ class TableFile:
         values = np.full((len(cells), len(columns)), np.nan)
         for i, row in enumerate(cells):
             for j, cell in enumerate(row):
-                number = _parse(cell, mark) if cell else np.nan
+                number = parse_number(cell, mark) if cell else np.nan
                 if number is None:
                     raise self.error(
                         self.lines[i],
                         f"{self.rows[i][columns[j]].strip()!r} in column "
-                        f"{self.header[columns[j]]!r} is "
-                        f"not a number with the decimal mark {mark!r}. Correct it, or start the "
-                        "line with # to skip it.",
+                        f"{self.header[columns[j]]!r} is not a number with the decimal mark "
+                        f"{mark!r}. Correct it, or start the line with # to skip it.",
                     )
                 values[i, j] = number
         blank = np.array([[not cell for cell in row] for row in cells], dtype=bool)
@@ -115,7 +112,7 @@ class TableFile:
         for line, row in zip(self.lines, cells):
             for cell in row:
                 if "," in cell or "." in cell:
-                    readings = [mark for mark in ".," if _parse(cell, mark) is not None]
+                    readings = [mark for mark in ".," if parse_number(cell, mark) is not None]
                     if len(readings) == 1:
                         return readings[0]
                     if readings and "," in cell:
@@ -196,9 +193,8 @@ def _rows_under(
         if any(cell.strip() for cell in cells[named:]) or (separator == " " and len(cells) < width):
             raise table.error(
                 first,
-                f"there are {len(cells)} cells under {named} column "
-                "names, which is ambiguous. Give "
-                "each cell a column; with decimal commas, separate the columns by ';'.",
+                f"there are {len(cells)} cells under {named} column names, which is ambiguous. "
+                "Give each cell a column; with decimal commas, separate the columns by ';'.",
             )
         table.rows.append(cells + [""] * (width - len(cells)))
         table.lines.append(first)
@@ -232,30 +228,3 @@ def _cells(line: str, separator: str) -> list[str]:
         return shlex.split(line) if '"' in line else line.split()
     except (ValueError, csv.Error):
         return [line]
-
-
-def _tidy(cell: str) -> str:
-    cell = unicodedata.normalize("NFKC", cell).strip().strip("'").lower().replace("\u2212", "-")
-    if cell.startswith('="'):
-        cell = cell[2:].rstrip('"')
-    return re.sub(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))", "", cell)
-
-
-def _parse(cell: str, mark: str) -> float | None:
-    """The number that a cell spells with this decimal mark, if it does."""
-    if _NOT_FINITE.fullmatch(cell):
-        return np.nan
-    other = "," if mark == "." else "."
-    whole, found, rest = cell.partition(mark)
-    if other in whole and _GROUPED[other].fullmatch(whole):
-        whole = whole.replace(other, "")
-    match = None if other in whole + rest else _NUMBER.fullmatch(whole + "." * len(found) + rest)
-    return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")
-
-
-def parse_id(cell: str) -> int | None:
-    """A whole number, which a spreadsheet may have given decimals or thousands marks."""
-    cell = _tidy(cell)
-    numbers = {_parse(cell, mark) for mark in ".,"}
-    ids = {int(n) for n in numbers if n is not None and np.isfinite(n) and n == int(n)}
-    return ids.pop() if len(ids) == 1 else None

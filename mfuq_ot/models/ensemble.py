@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array, frozen
 from .._inner_product import InnerProduct
-from ..errors import InputError, InputTypeError
+from ..errors import InputError, InputTypeError, warn
 from .distributions import make_sampler
 from .member import Member
 from .model import Model, as_model
@@ -71,6 +71,7 @@ class Ensemble:
         ]
         self.costs = self._costs(costs)
         self.input_names = _names("input", input_names, self._sampler.names, self.dimension)
+        self._check_order_of_inputs()
         self._given_output_names = (
             None if output_names is None else _checks.listed("output_names", output_names)
         )
@@ -106,6 +107,23 @@ class Ensemble:
                 "only if none is given and Python can call every model. Give a cost for each."
             )
         return None
+
+    def _check_order_of_inputs(self) -> None:
+        """Inputs go by position. The same names in another order are most likely a mistake."""
+        fine = self.models[0]
+        orders = {"the distribution": list(self._sampler.names)}
+        if fine.inputs is None:
+            orders["the fine model"] = list(fine._adapter.input_names)
+        for model, member in zip(self.models, self._members):
+            own = list(member.adapter.input_names) if model.inputs is None else []
+            for source, names in orders.items():
+                if own != names and sorted(own) == sorted(names):
+                    warn(
+                        f"The inputs of {member.label} are {own}, and those of {source} {names}, "
+                        "but they are matched by position. To match them by name, pass "
+                        f"Model(..., inputs={[names.index(name) for name in own]})."
+                    )
+                    break
 
     def _declared_shapes(self) -> dict[int, tuple[int, ...]]:
         shapes = {member.index: member.adapter.output_shape for member in self._members}

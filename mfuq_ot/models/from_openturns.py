@@ -84,6 +84,7 @@ class OpenTURNSFunction(Adapter):
             self._function = _without_cache(self._function)
         self.input_dimension = self._function.getInputDimension()
         self.output_shape = (self._function.getOutputDimension(),)
+        self.input_names = list(self._function.getInputDescription())
         self.output_names = list(self._function.getOutputDescription())
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
@@ -153,6 +154,7 @@ class OpenTURNSField(Adapter):
     def __init__(self, source: Any) -> None:
         self._function = ot.PointToFieldFunction(source)
         self.input_dimension = self._function.getInputDimension()
+        self.input_names = list(self._function.getInputDescription())
         self.mesh = self._function.getOutputMesh()
         self.output_shape = (self.mesh.getVerticesNumber(), self._function.getOutputDimension())
 

@@ -51,6 +51,7 @@ class Adapter:
     input_dimension: int | None = None
     fewest_inputs = 0
     output_shape: tuple[int, ...] | None = None
+    input_names: Sequence[str] = ()
     output_names: Sequence[str] = ()
     mesh: Any = None
     batched = False  # whether it is called with (n, d) in place of (d,)

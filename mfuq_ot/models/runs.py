@@ -71,8 +71,7 @@ def _table(name: str, values: Any) -> Array:
         raise InputError(f"The runs' {name} have shape {array.shape}. Give one row for each run.")
     for position in np.argwhere(~np.isfinite(array))[:1]:
         raise InputError(
-            f"Row {position[0]} of the runs' {name} holds "
-            f"{array[tuple(position)]}, and only finite "
-            "numbers can be used. Run it again, or remove the row."
+            f"Row {position[0]} of the runs' {name} holds {array[tuple(position)]}, and only "
+            "finite numbers can be used. Run it again, or remove the row."
         )
     return frozen(array)

@@ -65,9 +65,8 @@ class DropIn:
         """The full `mfuq_ot.Result` or `mfuq_ot.SobolResult` of the last run."""
         if self._full_result is None:
             raise InputError(
-                "There is no multifidelity result: nothing has run "
-                "yet, or it ran as the host's own "
-                "class. Give it cheap models, and call run() if it has one."
+                "There is no multifidelity result: nothing has run yet, or it ran as the host's "
+                "own class. Give it cheap models, and call run() if it has one."
             )
         return self._full_result
 

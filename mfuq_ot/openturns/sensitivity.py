@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import openturns as ot
 from openturns import SobolIndicesExperiment as HostExperiment
 
 from .. import _checks
-from ..errors import InputError, InputTypeError, MfuqWarning
+from ..errors import InputError, InputTypeError, warn
 from ..estimation.api import estimate_sobol
 from ..models.runs import Runs
 from .base import DropIn, normal_law, study_arguments
@@ -28,6 +29,19 @@ class SobolIndicesExperiment(HostExperiment):
             MfuqCarrier.evaluations,
         )
         return design
+
+
+def _or_hosts(getter: Callable[..., Any]) -> Callable[..., Any]:
+    """Leave a getter to the host's class when there is no multifidelity result."""
+
+    @functools.wraps(getter)
+    def get(self: _Estimator, *arguments: Any, **keywords: Any) -> Any:
+        if self._full_result is None:
+            hosts = getattr(super(_Estimator, self), getter.__name__)
+            return hosts(*arguments, *keywords.values())  # it takes no keywords
+        return getter(self, *arguments, **keywords)
+
+    return get
 
 
 class _Estimator(DropIn):
@@ -75,11 +89,9 @@ class _Estimator(DropIn):
         if not self._estimate(experiment.getDistribution(), experiment.getSize(), model, *flags):
             return False
         if not repr(experiment).startswith("class=MonteCarloExperiment"):
-            warnings.warn(
+            warn(
                 "The experiment gave its distribution and size only: multifidelity rows are drawn "
-                "by plain Monte Carlo. Pass a MonteCarloExperiment to say so.",
-                MfuqWarning,
-                stacklevel=4,
+                "by plain Monte Carlo. Pass a MonteCarloExperiment to say so."
             )
         return True
 
@@ -95,8 +107,8 @@ class _Estimator(DropIn):
         if distribution is None:
             if self._cheap:
                 raise InputError(
-                    "Cheap runs need new inputs, and a design does "
-                    "not give them. Pass distribution=."
+                    "Cheap runs need new inputs, and a design does not give them. Pass "
+                    "distribution=."
                 )
             warn_of_fallback("the design does not give its distribution", "Pass distribution=")
             return False
@@ -119,10 +131,8 @@ class _Estimator(DropIn):
         """As the host's. With cheap models, their runs are added to the new design."""
         self._full_result = None
         if not self._from_design(inputDesign, outputDesign, size):
-            self._host().setDesign(inputDesign, outputDesign, size)
-
-    def _host(self) -> Any:
-        return super()
+            host: Any = super()
+            host.setDesign(inputDesign, outputDesign, size)
 
     def _of_output(self, order: str, index: int) -> Any:
         values = getattr(self._full_result, order).value
@@ -133,47 +143,40 @@ class _Estimator(DropIn):
             )
         return values[_checks.index("marginalIndex", index, len(values))]
 
+    @_or_hosts
     def getFirstOrderIndices(self, marginalIndex: int = 0) -> Any:
-        if self._full_result is None:
-            return self._host().getFirstOrderIndices(marginalIndex)
         return ot.Point(self._of_output("first_order", marginalIndex).tolist())
 
+    @_or_hosts
     def getTotalOrderIndices(self, marginalIndex: int = 0) -> Any:
-        if self._full_result is None:
-            return self._host().getTotalOrderIndices(marginalIndex)
         return ot.Point(self._of_output("total_order", marginalIndex).tolist())
 
+    @_or_hosts
     def getSecondOrderIndices(self, marginalIndex: int = 0) -> Any:
-        if self._full_result is None:
-            return self._host().getSecondOrderIndices(marginalIndex)
         if self._full_result.second_order is None:
             raise InputTypeError(
                 "Second-order indices were not asked for. Pass True for computeSecondOrder."
             )
         return ot.SymmetricMatrix(self._of_output("second_order", marginalIndex).tolist())
 
+    @_or_hosts
     def getAggregatedFirstOrderIndices(self) -> Any:
-        if self._full_result is None:
-            return self._host().getAggregatedFirstOrderIndices()
         return ot.Point(self._full_result.aggregated_first_order.value.tolist())
 
+    @_or_hosts
     def getAggregatedTotalOrderIndices(self) -> Any:
-        if self._full_result is None:
-            return self._host().getAggregatedTotalOrderIndices()
         return ot.Point(self._full_result.aggregated_total_order.value.tolist())
 
     def _interval(self, estimate: Any) -> Any:
         low, high = estimate.confidence_interval(self.getConfidenceLevel())
         return ot.Interval(low.tolist(), high.tolist())
 
+    @_or_hosts
     def getFirstOrderIndicesInterval(self) -> Any:
-        if self._full_result is None:
-            return self._host().getFirstOrderIndicesInterval()
         return self._interval(self._full_result.aggregated_first_order)
 
+    @_or_hosts
     def getTotalOrderIndicesInterval(self) -> Any:
-        if self._full_result is None:
-            return self._host().getTotalOrderIndicesInterval()
         return self._interval(self._full_result.aggregated_total_order)
 
     def _law(self, estimate: Any) -> Any:
@@ -181,20 +184,17 @@ class _Estimator(DropIn):
             normal_law(estimate.value, estimate.standard_error, self._full_result.input_names)
         )
 
+    @_or_hosts
     def getFirstOrderIndicesDistribution(self) -> Any:
-        if self._full_result is None:
-            return self._host().getFirstOrderIndicesDistribution()
         return self._law(self._full_result.aggregated_first_order)
 
+    @_or_hosts
     def getTotalOrderIndicesDistribution(self) -> Any:
-        if self._full_result is None:
-            return self._host().getTotalOrderIndicesDistribution()
         return self._law(self._full_result.aggregated_total_order)
 
+    @_or_hosts
     def draw(self, *marginalIndex: int) -> Any:
         """The aggregated indices with their intervals, or those of one output."""
-        if self._full_result is None:
-            return self._host().draw(*marginalIndex)
         if marginalIndex:
             parts = [
                 self.getFirstOrderIndices(*marginalIndex),

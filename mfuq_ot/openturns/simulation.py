@@ -80,8 +80,8 @@ class Simulation(DropIn):
         if self._cheap or self._options:
             raise InputTypeError(
                 f"This algorithm cannot run multifidelity: {why}. Use a threshold event or a "
-                "CompositeRandomVector of a RandomVector(distribution), "
-                "sampled by plain Monte Carlo."
+                "CompositeRandomVector of a RandomVector(distribution), sampled by plain Monte "
+                "Carlo."
             )
         if holds_carrier(vector):
             warn_of_fallback(why)

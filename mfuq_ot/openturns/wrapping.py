@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import openturns as ot
 
-from ..errors import MfuqWarning
+from ..errors import warn
 from ..models.from_openturns import to_function
 from ..models.model import Model
 from .function import Fidelities, MfuqCarrier, carrier_of, holds_carrier
@@ -90,8 +89,4 @@ def _unwrap(evaluation: Any) -> tuple[MfuqCarrier, list[Wrap]] | None:
 def warn_of_fallback(
     why: str, remedy: str = "Pass the cheap models as lowFidelity=, or use mfuq_ot's own functions"
 ) -> None:
-    warnings.warn(
-        f"The multifidelity function fell back to its fine model alone: {why}. {remedy}.",
-        MfuqWarning,
-        stacklevel=2,
-    )
+    warn(f"The multifidelity function fell back to its fine model alone: {why}. {remedy}.")

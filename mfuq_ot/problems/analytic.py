@@ -99,9 +99,7 @@ def turbulent_signals(noise: float = 0.0) -> Benchmark:
 
 
 def lognormal(sigma: float = 0.5) -> Benchmark:
-    """``exp(sigma z)`` of a normal ``z`` made of three inputs; the cheap models drop the
-    weakest.
-    """
+    """``exp(sigma z)`` of a normal ``z`` of three inputs; the cheap models drop the weakest."""
     loads = sigma * np.array([[0.95, 0.3, 0.08], [0.95, 0.3, 0.0], [0.95, 0.0, 0.0]])
     models = [
         Model(lambda x, load=load: np.exp((x * load).sum(axis=1)), vectorized=True)
@@ -125,9 +123,7 @@ def _white(size: int, rng: np.random.Generator) -> Array:
 
 
 def _snapshot(size: int, rng: np.random.Generator, pull: float = 0.1, steps: int = 10) -> Array:
-    """A discrete Ornstein-Uhlenbeck process of unit variance, some steps after a stationary
-    start.
-    """
+    """A discrete Ornstein-Uhlenbeck process of unit variance, `steps` after a stationary start."""
     state = rng.standard_normal(size)
     for _ in range(steps):
         state += np.sqrt(pull * (2 - pull)) * rng.standard_normal(size) - pull * state

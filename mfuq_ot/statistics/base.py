@@ -130,9 +130,7 @@ Combine = Callable[[Quantity], Combination]
 
 
 class Statistic:
-    """The base of all statistics. A model's outputs come as ``(points, rows, replicas,
-    outputs)``.
-    """
+    """The base of all statistics. Outputs come as ``(points, rows, replicas, outputs)``."""
 
     name: str
     nodal_block = MOMENTS  # the block of terms that has a target for each output

@@ -150,3 +150,15 @@ def test_the_replica_search_matches_a_grid(method):
         for r in map(np.array, itertools.product((1, 2), range(2, 7), range(2, 7)))
     ]
     assert plan.variance[0] == pytest.approx(min(grid), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["mlblue", "mlblue-sdp"])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_variance_that_is_all_rounding_error_is_no_fault(method, seed):
+    """The last model is the fine one in other units, and its mean is known."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(3, 4, 4)) * 10 ** rng.uniform(-3, 3, (3, 4, 1))
+    factors[1:, 3] = factors[1:, 0] * 10 ** rng.uniform(-3, 3, (2, 1))
+    covariance = factors @ factors.transpose(0, 2, 1)
+    plan = mf.allocate(covariance, [1, 0.3, 0.1, 0.2], budget=4, known_means=[3], method=method)
+    assert np.all(plan.variance <= covariance[:, 0, 0] / 4 * (1 + 1e-9))  # Monte Carlo's

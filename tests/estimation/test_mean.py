@@ -355,3 +355,20 @@ def test_a_pilot_and_an_estimate_may_share_a_seed():
 def test_models_listed_from_coarse_to_fine_are_noticed():
     with pytest.warns(mf.MfuqWarning, match="fine model goes first"):
         mf.estimate_mean(ensemble_of([straight, wavy], [0.01, 1]), budget=5, rng=0)
+
+
+@pytest.mark.parametrize(
+    ("keyword", "hint"), [("seed", "'rng'"), ("n_jobs", "'workers'"), ("costs", "the Ensemble")]
+)
+def test_another_librarys_keyword_gets_ours(keyword, hint):
+    with pytest.raises(mf.InputTypeError, match=hint):
+        mf.estimate_mean(pair(), budget=100, **{keyword: 2})
+
+
+def test_models_that_agree_but_for_a_rare_regime_are_kept_under_watch():
+    """Half of all pilots see no disagreement, and a plan on those has next to no fine runs."""
+    edge = stats.norm.isf(0.025)
+    ensemble = ensemble_of([lambda x: x[:, 0] + (x[:, 0] > edge), straight], [1, 0.001])
+    assert_honest([mf.estimate_mean(ensemble, budget=1000, rng=s) for s in range(100)], 0.025)
+    unseen = mf.estimate_mean(ensemble_of([straight, straight], [1, 0.001]), budget=1000, rng=0)
+    assert f"in all {unseen.evaluations[0]} rows" in unseen.notes[0]

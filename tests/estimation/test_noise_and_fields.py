@@ -199,6 +199,7 @@ def test_openturns_fields_are_interpolated_and_returned_as_fields():
     assert isinstance(field, ot.Field)
     assert field.getMesh().getVerticesNumber() == 25
     assert result.output_shape == (25, 1)
+    assert list(result.variance.to_field().getValues().asPoint()) == result.variance.value.tolist()
     assert (
         abs(field.getValues()[0, 0] - 125) < 4 * result.standard_error[0]
     )  # the mean initial height
@@ -327,6 +328,51 @@ def test_levels_that_cannot_meet_the_target_say_so():
         )
     assert not result.refinement.met
     assert "bias" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "mlbleu"}, "mlbleu"),
+        ({"seed": 0}, "rng"),
+        ({"covariance": np.eye(3)}, "takes no covariance"),
+        ({"budget": 600}, "costs 630"),
+    ],
+    ids=str,
+)
+def test_a_refinement_refuses_bad_options_before_any_run(options, message):
+    model = Counted(straight)
+    with pytest.raises(mf.MfuqError, match=message):
+        mf.estimate_refined([model] * 3, stats.norm(), tolerance=0.1, costs=[1, 4, 16], **options)
+    assert not model.points
+
+
+@pytest.mark.parametrize(("budget", "finest"), [(630, 2), (2000, 2), (5000, 3)])
+def test_a_refinement_adds_no_level_that_its_budget_cannot_pay_for(budget, finest):
+    with pytest.warns(mf.MfuqWarning, match="budget pays for cannot meet"):
+        result = mf.estimate_refined(
+            level, stats.norm(), tolerance=0.001, max_level=8, budget=budget, rng=0
+        )
+    assert result.refinement.level == finest
+    assert result.cost <= budget
+    assert_near(result, 1 + 4.0**-finest)
+
+
+def test_a_refinement_resumes_from_its_stores(tmp_path):
+    models = [Counted(level(index).function) for index in range(6)]
+    levels = [mf.Model(one, vectorized=True, cost=4.0**i) for i, one in enumerate(models)]
+    options = {"tolerance": 0.03, "rng": 0, "store": tmp_path / "study.db"}
+    first = mf.estimate_refined(levels, stats.norm(), **options)
+    runs = [len(model.points) for model in models]
+    assert_same(first, mf.estimate_refined(levels, stats.norm(), **options))
+    assert [len(model.points) for model in models] == runs
+
+
+def test_more_runs_make_up_for_a_bias_past_its_share():
+    levels = [level(index) for index in range(3)]
+    split = mf.estimate_refined(levels, stats.norm(), tolerance=0.1, pilot=200, rng=0).refinement
+    assert 0.05 < split.bias[0] < split.total_error[0] <= 0.1
+    assert split.met
 
 
 def parabola(nodes):

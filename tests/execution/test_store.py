@@ -249,3 +249,14 @@ def test_files_of_format_version_1_keep_opening(tmp_path):
     np.testing.assert_allclose(result.value, saved.value, rtol=1e-9)
     np.testing.assert_allclose(result.standard_error, saved.standard_error, rtol=1e-6)
     assert_near(mf.estimate_mean(ensemble, budget=200, rng=0, store=path), 2)
+
+
+def test_ctrl_c_says_that_the_store_resumes(tmp_path):
+    def model(x):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        mf.estimate_mean(ensemble_of([model], [1]), budget=50, store=tmp_path / "study.db")
+    assert caught.value.__notes__ == [
+        f"{tmp_path / 'study.db'} keeps the finished runs. The same call resumes."
+    ]

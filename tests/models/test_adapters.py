@@ -272,3 +272,16 @@ def test_an_undeclared_mismatch_costs_one_fine_run():
     with pytest.raises(mf.InputError, match="output dimension"):
         mf.estimate_mean(mf.Ensemble([fine, lambda x: [1, 2]], NORMAL, costs=[1, 0.1]), budget=100)
     assert len(fine.points) == 1
+
+
+def test_the_same_input_names_in_another_order_get_a_warning_at_the_callers_line():
+    law = ot.Normal(2)
+    law.setDescription(["load", "span"])
+    fine = ot.SymbolicFunction(["load", "span"], ["load + 3 * span"])
+    swapped = ot.SymbolicFunction(["span", "load"], ["load + 3 * span"])
+    for models, inputs in (([swapped], law), ([fine, swapped], stats.norm([0, 0]))):
+        with pytest.warns(mf.MfuqWarning, match=r"inputs=\[1, 0\]") as caught:
+            mf.Ensemble(models, inputs)
+        assert [one.filename for one in caught] == [__file__]
+    mended = mf.Ensemble([fine, mf.Model(swapped, inputs=[1, 0])], law, costs=[1, 0.1])
+    assert mf.run_pilot(mended, rng=0).correlations[0, 1] == pytest.approx(1)
