@@ -3,6 +3,6 @@
 import mfuq_ot as mf
 from mfuq_ot import problems
 
-for problem in (problems.monomials(noise=0.01), problems.turbulent_signals(noise=0.05)):
+for problem in (problems.monomials(noise=0.1), problems.turbulent_signals(noise=0.05)):
     print(mf.estimate_mean(problem.ensemble, budget=500, rng=0))
     print(f"Exact mean: {problem.mean:.4f}\n")

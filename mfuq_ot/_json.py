@@ -18,13 +18,17 @@ FORMAT = "mfuq_ot"
 VERSION = 1
 
 
-class Saved:
-    """Lets a dataclass be written to and read from JSON. Private fields are left out."""
+class Part:
+    """A dataclass that saved objects may hold. Private fields are left out."""
 
-    _kinds: ClassVar[dict[str, type[Saved]]] = {}
+    _kinds: ClassVar[dict[str, type[Part]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Saved._kinds.setdefault(cls.__name__, cls)
+        Part._kinds.setdefault(cls.__name__, cls)
+
+
+class Saved(Part):
+    """Lets a dataclass be written to and read from JSON."""
 
     def to_json(self) -> str:
         """This object as JSON text."""
@@ -95,4 +99,4 @@ def _decode(value: Any) -> Any:
     if kind == "array":
         number = {"float": float, "int": int}[value["dtype"]]
         return frozen(list(map(number, value["values"])), number).reshape(value["shape"])
-    return Saved._kinds[kind](**{name: _decode(item) for name, item in value.items()})
+    return Part._kinds[kind](**{name: _decode(item) for name, item in value.items()})

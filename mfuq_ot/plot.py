@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._arrays import divide
+from ._arrays import Array, divide
 from .allocation.comparison import pareto_front
 from .allocation.plan import Plan
 from .errors import InputError
@@ -151,33 +151,25 @@ def field(
     default the vertices of the fine model's mesh. On a plane, lines show the band's half-width.
     """
     ax = _axes(ax)
-    mesh = estimate._mesh
+    mesh, size = estimate._mesh if coordinates is None else None, estimate.value.size
     if coordinates is None:
-        coordinates = np.arange(estimate.value.size) if mesh is None else mesh.getVertices()
+        coordinates = np.arange(size) if mesh is None else mesh.getVertices()
     nodes = _checks.floats("coordinates", coordinates)
     nodes = nodes.reshape(len(nodes), -1)
-    if (
-        estimate.value.size % len(nodes)
-        or nodes.shape[1] > 2
-        or (nodes.shape[1] == 2 and len(nodes) != estimate.value.size)
-    ):
+    is_plane = nodes.shape == (size, 2)
+    if not is_plane and (nodes.shape[1] != 1 or size % len(nodes)):
         raise InputError(
-            f"coordinates has shape {nodes.shape} for {estimate.value.size} values. Pass (nodes,) "
-            "or, for a field of one component, (nodes, 2)."
+            f"coordinates has shape {nodes.shape} for {size} values. Pass (nodes,) or, for a field "
+            "of one component, (nodes, 2)."
         )
     value, low, high = (
         one.reshape(len(nodes), -1)
         for one in (estimate.value, *estimate.confidence_interval(level))
     )
-    if nodes.shape[1] == 2:
-        ax.figure.colorbar(
-            ax.tricontourf(*nodes.T, value[:, 0], levels=12), ax=ax, label="estimate"
-        )
-        lines = ax.tricontour(
-            *nodes.T, (high - low)[:, 0] / 2, levels=4, colors="white", linewidths=0.8
-        )
-        ax.clabel(lines, fmt="\u00b1%.1e", fontsize="small")
-        ax.set_aspect("equal")
+    if is_plane:
+        # Without the mesh's own triangles, holes and bays are filled in.
+        triangles = None if mesh is None else np.array(mesh.getSimplices())
+        _plane(ax, nodes, triangles, value[:, 0], (high - low)[:, 0] / 2)
         return ax
     order = np.argsort(nodes[:, 0])
     for component in range(value.shape[1]):
@@ -199,3 +191,11 @@ def field(
         )
     ax.legend()
     return ax
+
+
+def _plane(ax: Any, nodes: Array, triangles: Array | None, value: Array, reach: Array) -> None:
+    grid = _checks.extra("matplotlib.tri", "plot").Triangulation(*nodes.T, triangles)
+    ax.figure.colorbar(ax.tricontourf(grid, value, levels=12), ax=ax, label="estimate")
+    lines = ax.tricontour(grid, reach, levels=4, colors="white", linewidths=0.8)
+    ax.clabel(lines, fmt="\u00b1%.1e", fontsize="small")
+    ax.set_aspect("equal")

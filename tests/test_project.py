@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import openturns as ot
 import pytest
 
 import mfuq_ot as mf
@@ -117,3 +119,16 @@ def test_every_picture_draws_on_the_axes_it_is_given():
         assert ax.has_data()
         figure.canvas.draw()
         plt.close(figure)
+
+
+def test_a_field_on_a_plane_is_drawn_on_its_own_triangles():
+    vertices = np.array([[0.0, 0], [2, 0], [1, 1], [2, 2], [0, 2]])
+    mesh = ot.Mesh(vertices, [[0, 1, 2], [0, 2, 4], [2, 3, 4]])  # a square with a bay
+    model = ot.PythonPointToFieldFunction(1, mesh, 1, lambda x: (3 + x[0]) * vertices[:, :1])
+    ax = plot.field(
+        mf.estimate_mean(mf.Ensemble([model], ot.Normal(), costs=[1]), budget=40, rng=0)
+    )
+    paths = ax.collections[0].get_paths()
+    assert any(path.contains_point((0.45, 1.0)) for path in paths)
+    assert not any(path.contains_point((1.77, 1.0)) for path in paths)
+    plt.close(ax.figure)

@@ -116,7 +116,7 @@ def quadrature(model, points):
 def case_of(name):
     """The ensemble, its inputs as OpenTURNS has them, and the true mean."""
     if name == "diffusion":
-        ensemble = problems.diffusion((96, 16, 8))
+        ensemble = problems.diffusion()
         fine, medium = ensemble.models[:2]
         # The meshes' difference is small and smooth, so a coarser rule will do for it.
         truth = quadrature(medium, 5) + quadrature(fine, 3) - quadrature(medium, 3)

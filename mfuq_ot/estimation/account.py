@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, divide
-from .._json import Saved
+from .._json import Part, Saved
 from .._report import Report, Table
 from ..allocation.plan import Plan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NoiseReport(Saved):
+class NoiseReport(Part):
     """The noise, and what it costs (Reuter et al., Theorem 1).
 
     The variance of the estimate is that of noise-free Monte Carlo on the same fine rows, times

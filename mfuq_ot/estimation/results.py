@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, divide
-from .._json import Saved
+from .._json import Part
 from .._report import Table
 from ..errors import InputError
 from ..models.runs import Runs
@@ -17,7 +17,7 @@ from .estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Refinement(Saved):
+class Refinement(Part):
     """How `estimate_refined` split its error.
 
     Attributes
