@@ -22,7 +22,7 @@ class NoiseReport(Part):
     Attributes
     ----------
     variance : (outputs, models) array
-        Each model's variance between replicas.
+        Each model's variance between replicas; NaN where a noisy model never had two.
     noise_free, fine_loss, cheap_loss : (outputs,) arrays
     """
 
@@ -61,6 +61,7 @@ class Account(Report, Saved):
         correlations = np.take_along_axis(
             self.correlations, np.abs(self.correlations).argmin(axis=0)[None], 0
         )[0]
+        noise = np.sqrt(self.noise.variance.max(axis=0)) if self.noise else self.costs * np.nan
         rows = [
             [
                 name,
@@ -68,7 +69,7 @@ class Account(Report, Saved):
                 f"{self.reused[i]:,}" if self.reused.any() else "",
                 f"{self.failures[i]:,}" if self.failures.any() else "",
                 str(self.plan.replicas[i]) if self.noise else "",
-                f"{np.sqrt(self.noise.variance[:, i].max()):.3g}" if self.noise else "",
+                f"{noise[i]:.3g}" if np.isfinite(noise[i]) else "",
                 f"{self.costs[i]:.3g}",
                 f"{divide(spent[i], self.cost):.1%}",
                 f"{correlations[i]:.6f}" if i and np.isfinite(correlations[i]) else "",
@@ -102,6 +103,8 @@ class Account(Report, Saved):
         if self.noise is None:
             return []
         parts = np.stack([self.noise.noise_free, self.noise.fine_loss, self.noise.cheap_loss])
+        if np.isnan(parts[1:]).any() and np.isnan(self.noise.variance).any():
+            return ["The error bar includes the noise, but without replicas its share is unknown."]
         _, fine, cheap = divide(parts, parts.sum(axis=0)).mean(axis=1)
         return [
             f"Of the variance, the fine model's noise makes {fine:.0%} and the cheap ones' "

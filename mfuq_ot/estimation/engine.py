@@ -57,6 +57,7 @@ class Engine:
         self.shop = Workshop(self.ensemble, self.settings.policy, self.settings.check_outputs)
         for model, values in self.settings.given_outputs.items():
             self.shop.learn_shape(model, values.shape[1:])
+        self.shop.ledger.take_over(self.settings.given_seconds, len(self.settings.runs or ()))
         self.record = Record(self.shop, self._statistic, self.settings, self._entropy)
         self.planner = Planner(self.record)
         self.state: StageState | None = None

@@ -48,6 +48,13 @@ def error_bar(
         of_goals.add(quadratic(on_rows, view.goal_scatter), view.rows, expected, tails)
         if product is not None:
             of_targets.add(quadratic(on_rows, view.scatter), view.rows, None, tails)
+        if weights.covariance is None and quantity.mix is not None and view.rows == 2:
+            # Two rows lie equally far from their mean, so their squared distances show no
+            # scatter. The square of what the group adds is at least its variance, on average.
+            part = (weights.average[:, k][..., view.group] * view.overall).sum(axis=1)
+            of_targets.add_square(part**2)
+            if product is not None:
+                of_goals.add_square(product.dot(part, part)[None])
 
     # The folds' errors are not independent, since each fold's weights come from the others.
     # The jackknife over those weights measures what that adds.
@@ -81,6 +88,10 @@ class _Spread:
         variance = total / freedom
         self.variance = self.variance + variance * tails
         self._parts += [(variance, freedom), (variance * (tails - 1), TAIL_FREEDOM)]
+
+    def add_square(self, square: Array) -> None:
+        self.variance = self.variance + square
+        self._parts.append((square, 1.0))
 
     def add_jackknife(self, squares: Array) -> None:
         """From the squared moves of the estimate under each fold's weights."""

@@ -45,7 +45,10 @@ def doubts(
 ) -> list[str]:
     """What may make the result wrong, and so deserves a warning."""
     found, settings = [], record.settings
-    if record.models > 1 and np.all(record.costs[1:] > record.costs[0]):
+    # Measured times are rough, and those of very quick runs are mostly overhead.
+    is_measured = record.ensemble.costs is None
+    dearer = np.maximum(2 * record.costs[0], 1e-3) if is_measured else record.costs[0]
+    if record.models > 1 and np.all(record.costs[1:] > dearer):
         found.append(
             f"This result is that of {record.shop.members[0].label}, the cheapest of the models. "
             "Check their order: the fine model goes first."

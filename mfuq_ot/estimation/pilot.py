@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Group
+from .._arrays import Array, Group, divide
 from ..errors import InputError
 from ..execution.batches import Stage
 from .assessment import TRUSTED_ROWS
@@ -24,6 +24,8 @@ class Pilot:
         self._points = record.statistic.points
         fewest, most = self._settings.fewest_replicas, self._settings.most_replicas
         self._replicas = np.clip(2, fewest, most) if self._settings.covariance is None else fewest
+        given = self._settings.given_replicas
+        self._replicas = np.array([given.get(m, own) for m, own in enumerate(self._replicas)])
 
     @property
     def budget(self) -> float:
@@ -113,10 +115,9 @@ class Pilot:
             return self._given_stage(len(settings.runs) // self._points)
         key = self.key
         if not record.stages and record.ensemble.costs is None:
-            rows = min(PROBE_ROWS, settings.pilot or PROBE_ROWS, self.affordable(key, np.inf))
             self._check_affordable(key, self.affordable(key, np.inf))
-        else:
-            rows = self._more_rows(key)
+        probe, rows = self._probe()
+        key, rows = (probe, rows) if rows else (key, self._more_rows(key))
         if rows <= 0:
             return None
         # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
@@ -125,6 +126,15 @@ class Pilot:
         if calibrates:
             rows = min(rows, whole if record.shop.size else FIRST_ROWS)
         return record.new_stage({key: rows}, calibrates=calibrates)
+
+    def _probe(self) -> tuple[GroupKey, int]:
+        """Rows on which to time the models that can still run, if one of them has no cost yet."""
+        settings, room = self._settings, self.room()
+        models = [m for m in self.key[0] if room[m] >= self._points * self._replicas[m]]
+        key = self._key(models)
+        if not np.isnan(self._record.costs[models]).any():
+            return key, 0
+        return key, min(PROBE_ROWS, settings.pilot or PROBE_ROWS, self.affordable(key, np.inf))
 
     def _fewest(self, group: Group) -> int:
         """Each fold's weights need more other rows than there are models."""
@@ -162,13 +172,15 @@ class Pilot:
         ):
             # With n rows, the error bar of an event that was never seen is about 1 / n.
             enough = 1 / settings.tolerances.get("tolerance", np.array([1 / MOST_EVENT_ROWS])).min()
-            limit = min(EVENT_SHARE * self.budget / self.row_cost(key), enough, MOST_EVENT_ROWS)
+            limit = min(EVENT_SHARE * self._rows_in_budget(), enough, MOST_EVENT_ROWS)
             wanted = max(wanted, min(2 * rows, limit))
         return int(min(max(wanted, fewest), most)) - rows
 
+    def _rows_in_budget(self) -> float:
+        return float(divide(self.budget, self.row_cost(self.key), np.inf))
+
     def _usual_rows(self) -> float:
-        key = self.key
-        in_budget, models = self.budget / self.row_cost(key), len(key[0])
+        in_budget, models = self._rows_in_budget(), len(self.key[0])
         fewest = TRUSTED_ROWS if self._settings.tolerances else max(USUAL_ROWS, 2 * models + 2)
         wanted = np.clip(USUAL_SHARE * in_budget, fewest, max(TRUSTED_ROWS, 4 * models))
         return float(min(wanted, LARGEST_SHARE * in_budget))

@@ -130,8 +130,7 @@ def estimate_refined(
         if budget is not None and spent + price > COMPARING_SHARE * budget:
             limit = "The levels that the budget pays for"
             break
-        ensemble = finer  # the new level takes the first place
-        runs = Runs(runs.inputs, {model + 1: values for model, values in runs.outputs.items()})
+        ensemble, runs = finer, runs.behind_a_new_model()
 
     # Measured costs may have used up the budget. The runs so far still make an estimate.
     left = None if budget is None else max(budget - spent, 1e-12 * budget)

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import diagonal, divide, frozen, quadratic
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..models.runs import Runs
+from ..models.runs import PilotRuns
 from ..statistics.base import Combination, Figures
 from . import notes
 from .account import NoiseReport
@@ -138,31 +138,41 @@ def _noise(record: Record, found: Combination) -> NoiseReport | None:
     replicas = np.ones((len(groups), record.models))
     for row, (group, own) in zip(replicas, groups):
         row[list(group)] = own
-    losses = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None])) * found.noise
+    noisy = np.array([member.stochastic for member in record.shop.members])
+    noise = np.where(noisy & (replicas.max(axis=0) == 1), np.nan, found.noise)
+    factors = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None]))
+    losses = np.where(factors > 0, factors * noise, 0.0)
     noise_free = quadratic(found.weights, found.covariance[:, None]) @ (1 / rows)
     noise_free = np.where(
-        np.isnan(noise_free), np.maximum(found.goal_variance - losses.sum(axis=1), 0), noise_free
+        np.isnan(noise_free + losses.sum(axis=1)),
+        np.maximum(found.goal_variance - losses.sum(axis=1), 0),
+        noise_free,
     )
     unit = found.covariance[:, 0, 0] / record.fine_rows
     parts = noise_free, losses[:, 0], losses[:, 1:].sum(axis=1)
     free, fine, cheap = (frozen(divide(part, unit, np.nan)) for part in parts)
-    return NoiseReport(
-        variance=frozen(found.noise), noise_free=free, fine_loss=fine, cheap_loss=cheap
-    )
+    return NoiseReport(variance=frozen(noise), noise_free=free, fine_loss=fine, cheap_loss=cheap)
 
 
-def _pilot_runs(record: Record) -> Runs | None:
-    """The pilot's runs, with the first replica of each, if they are all still at hand."""
+def _pilot_runs(record: Record) -> PilotRuns | None:
+    """The rows of the pilot in which no run failed, if they are all still at hand."""
     if not all(stage.calibrates for stage in record.stages):
         return None
     batches = [batch for _, batch, _ in record.pilot]
-    models = set.intersection(*(set(batch.values) for batch in batches))
-    outputs = {
-        m: np.concatenate([b.values[m][:: b.replicas[m]] for b in batches]) for m in sorted(models)
-    }
-    kept = ~np.any([np.isnan(values[:, 0]) for values in outputs.values()], axis=0)
-    shapes = record.shop.ledger.shapes
     inputs = np.concatenate([batch.points for batch in batches])
-    return Runs(
-        inputs[kept], {m: values[kept].reshape(-1, *shapes[m]) for m, values in outputs.items()}
+    models = sorted(set.intersection(*(set(batch.values) for batch in batches)))
+    shapes, seconds = record.shop.ledger.shapes, record.shop.ledger.seconds_per_run()
+    values = {
+        m: np.concatenate([batch.values[m] for batch in batches]).reshape(
+            len(inputs), -1, *shapes[m]
+        )
+        for m in models
+    }
+    failed = [np.isnan(one).reshape(len(inputs), -1).any(axis=1) for one in values.values()]
+    kept = ~np.any(failed, axis=0)
+    return PilotRuns(
+        inputs[kept],
+        {m: values[m][kept, 0] for m in models},
+        {m: float(seconds[m]) for m in models if np.isfinite(seconds[m])},
+        {m: values[m][kept].reshape(-1, *shapes[m]) for m in models},
     )

@@ -11,12 +11,12 @@ from .._arrays import Array, divide
 from .._json import Part
 from .._report import Table
 from ..errors import InputError
-from ..models.runs import Runs
+from ..models.runs import PilotRuns
 from .account import Account
 from .estimate import Estimate
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Refinement(Part):
     """How `estimate_refined` split its error.
 
@@ -84,7 +84,7 @@ class Result(Estimate, Account):
     variance: Estimate | None = None
     norm_error: float | None = None
     refinement: Refinement | None = None
-    _pilot: Runs | None = field(default=None)
+    _pilot: PilotRuns | None = field(default=None)
 
     @property
     def standard_deviation(self) -> Estimate:
@@ -102,15 +102,15 @@ class Result(Estimate, Account):
             _mesh=self._mesh,
         )
 
-    def _pilot_runs(self) -> Runs:
+    def _pilot_runs(self) -> PilotRuns:
         if self._pilot is None:
             raise InputError("This result holds no pilot. Pass the result of run_pilot, or Runs.")
         return self._pilot
 
     def _planning_options(self) -> dict[str, Any]:
-        return {"known_means": self.known_means} | (
-            {"noise": self.noise.variance} if self.noise else {}
-        )
+        # Noise that was not measured is still part of the covariance.
+        noise = {"noise": np.nan_to_num(self.noise.variance)} if self.noise else {}
+        return {"known_means": self.known_means} | noise
 
     def _parts(self) -> list[str | Table]:
         title = f"{self.statistic.capitalize()} of {self.model_names[0]}, by {self.plan.method}"

@@ -21,7 +21,7 @@ from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.evaluation import Policy
 from ..models.ensemble import Ensemble
-from ..models.runs import Runs
+from ..models.runs import Runs, TimedRuns
 from ..statistics.base import Statistic
 
 MAX_FIELD = 10**8
@@ -155,6 +155,13 @@ class Settings:
             raise InputError(
                 "fine_runs holds no outputs of model 0. Add them, or pass it as pilot."
             )
+        self.given_seconds = self.runs.seconds if isinstance(self.runs, TimedRuns) else {}
+        never_timed = self.fine_is_fixed and ensemble.costs is None and 0 not in self.given_seconds
+        if never_timed and self.budget_in_runs:
+            raise InputError(
+                "The budget is in fine runs, but with fine_runs the fine model is never timed. "
+                "Give the costs, or a budget in seconds."
+            )
         self.covariance: Array | None = None
         if "covariance" in given:
             self.covariance = arguments.check_covariance(given["covariance"])
@@ -176,7 +183,12 @@ class Settings:
         fewest, most = arguments.check_replicas(
             given.get("min_replicas", 1), given.get("max_replicas"), len(noisy)
         )
-        most[list(self.given_outputs)] = fewest[list(self.given_outputs)] = 1
+        self.given_replicas = {
+            model: len(values) // len(self.runs or ())
+            for model, values in self.given_outputs.items()
+        }
+        single = [model for model, replicas in self.given_replicas.items() if replicas == 1]
+        most[single] = fewest[single] = 1
         for model in np.flatnonzero(noisy & (most < statistic.fewest_replicas)):
             raise InputError(
                 f"Taking the noise of {ensemble._members[model].label} out of a variance needs 2 "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,11 @@ class Ledger:
         self._timed[int(outcome.cold), outcome.model] += outcome.timed
         self.tried[outcome.model] += len(outcome.positions)
         self.failed[outcome.model] += len(outcome.failures)
+
+    def take_over(self, seconds: Mapping[int, float], runs: int) -> None:
+        """Start from the time of one run that an earlier study measured on `runs` of them."""
+        for model, each in seconds.items():
+            self._seconds[0, model], self._timed[0, model] = each * runs, runs
 
     def share_out(self, seconds: float, group: Sequence[int]) -> None:
         """Charge the drawing and summarising of a large batch to its models."""

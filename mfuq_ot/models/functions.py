@@ -66,7 +66,13 @@ class _Callable(Adapter):
         self._function, self.batched = function, vectorized
         name = getattr(function, "__name__", None)
         self.name = name if isinstance(name, str) and name != "<lambda>" else None
-        self._keyword = _generator_parameter(function) if stochastic else None
+        generator = _generator_parameter(function)
+        if generator and not stochastic and generator.default is generator.empty:
+            raise InputError(
+                f"The function needs the argument {generator.name!r}, which only a stochastic "
+                "model is given. Pass Model(function, stochastic=True)."
+            )
+        self._keyword = generator.name if generator and stochastic else None
         self.takes_generator = self._keyword is not None
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Any:
@@ -78,12 +84,12 @@ class _Callable(Adapter):
         return self._function
 
 
-def _generator_parameter(function: Callable[..., Any]) -> str | None:
+def _generator_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
     try:
-        parameters = list(inspect.signature(function).parameters)[1:]
+        parameters = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
         return None
-    return next((name for name in parameters if name in GENERATOR_NAMES), None)
+    return next((one for one in parameters if one.name in GENERATOR_NAMES), None)
 
 
 class _UMBridge(Adapter):

@@ -58,6 +58,31 @@ class Runs:
         return {model_index(ensemble, key): values for key, values in self.outputs.items()}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class TimedRuns(Runs):
+    """With the `seconds` that one run of each model was measured to take."""
+
+    seconds: dict[int, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PilotRuns(TimedRuns):
+    """The runs of `run_pilot`. `outputs` holds each row's first replica, and `replicated` all."""
+
+    replicated: dict[int, Array]
+
+    def _by_index(self, ensemble: Ensemble) -> dict[int, Array]:
+        single = super()._by_index(ensemble)
+        return {
+            m: self.replicated[m] if ensemble.models[m].stochastic else single[m] for m in single
+        }
+
+    def behind_a_new_model(self) -> PilotRuns:
+        """For the ensemble that has one more model in the first place."""
+        parts: list[Any] = [self.outputs, self.seconds, self.replicated]
+        return PilotRuns(self.inputs, *({m + 1: one[m] for m in one} for one in parts))
+
+
 def model_index(ensemble: Ensemble, key: Any) -> int:
     """A model's position, from its position or name."""
     if isinstance(key, str):

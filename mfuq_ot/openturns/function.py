@@ -8,6 +8,7 @@ it is.
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -148,11 +149,11 @@ class MultiFidelityFunction(ot.Function):
             self.setHessian(fine.getHessian())
 
     def __call__(self, points: Any) -> Any:
+        start = time.perf_counter()
         values = super().__call__(points)
-        if isinstance(
-            values, ot.Sample
-        ):  # so that an estimator given these outputs finds the models
-            values._mfuq_function = self
+        if isinstance(values, ot.Sample):
+            # So that an estimator which is given these outputs finds the models, and their cost.
+            values._mfuq_origin = self, (time.perf_counter() - start) / max(len(values), 1)
         return values
 
 

@@ -13,7 +13,7 @@ from openturns import SobolIndicesExperiment as HostExperiment
 from .. import _checks
 from ..errors import InputError, InputTypeError, warn
 from ..estimation.api import estimate_sobol
-from ..models.runs import Runs
+from ..models.runs import TimedRuns
 from .base import DropIn, normal_law, study_arguments
 from .function import Fidelities, MfuqCarrier
 from .wrapping import warn_of_fallback
@@ -96,7 +96,7 @@ class _Estimator(DropIn):
         return True
 
     def _from_design(self, inputs: Any, outputs: Any, size: int) -> bool:
-        function = getattr(outputs, "_mfuq_function", None)
+        function, seconds = getattr(outputs, "_mfuq_origin", (None, None))
         distribution, evaluations = getattr(inputs, "_mfuq_origin", (None, None))
         distribution = distribution if self._distribution is None else self._distribution
         fidelities = self._fidelities(function)
@@ -112,7 +112,10 @@ class _Estimator(DropIn):
                 )
             warn_of_fallback("the design does not give its distribution", "Pass distribution=")
             return False
-        runs, size = Runs(np.array(inputs), np.array(outputs)), _checks.whole("size", size, 1)
+        runs = TimedRuns(
+            np.array(inputs), np.array(outputs), {} if seconds is None else {0: seconds}
+        )
+        size = _checks.whole("size", size, 1)
         dimension = runs.inputs.shape[1]
         second_order = dimension == 2 or (dimension > 2 and len(runs) == size * (2 * dimension + 2))
         if len(runs) != size * _points(dimension, second_order):

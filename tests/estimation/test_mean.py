@@ -372,3 +372,46 @@ def test_models_that_agree_but_for_a_rare_regime_are_kept_under_watch():
     assert_honest([mf.estimate_mean(ensemble, budget=1000, rng=s) for s in range(100)], 0.025)
     unseen = mf.estimate_mean(ensemble_of([straight, straight], [1, 0.001]), budget=1000, rng=0)
     assert f"in all {unseen.evaluations[0]} rows" in unseen.notes[0]
+
+
+def unpriced():
+    models = Counted(wavy), Counted(straight)
+    return models, mf.Ensemble(models, stats.norm())
+
+
+def test_a_pilot_brings_its_measured_costs():
+    (fine, _), ensemble = unpriced()
+    pilot = mf.run_pilot(ensemble, 30, rng=0)
+    result = mf.estimate_mean(ensemble, pilot=pilot, tolerance=1.0, rng=0)
+    assert len(fine.points) == 30
+    assert result.costs == pytest.approx(pilot.costs)
+
+
+@pytest.mark.parametrize("given", [[0], [1], [0, 1]], ids=str)
+def test_models_whose_runs_were_given_are_still_timed(given):
+    inputs = np.random.default_rng(5).normal(size=(40, 1))
+    runs = mf.Runs(inputs, {model: (wavy, straight)[model](inputs) for model in given})
+    result = mf.estimate_mean(unpriced()[1], pilot=runs, budget=0.02, rng=0)
+    assert np.all(result.costs > 0)
+    assert np.all(result.evaluations > 40)
+    assert_near(result, 2)
+
+
+@pytest.mark.parametrize("given", [[0], [0, 1]], ids=str)
+def test_fixed_fine_runs_need_no_time_of_their_own(given):
+    inputs = np.random.default_rng(5).normal(size=(40, 1))
+    runs = mf.Runs(inputs, {model: (wavy, straight)[model](inputs) for model in given})
+    (fine, _), ensemble = unpriced()
+    result = mf.estimate_mean(ensemble, fine_runs=runs, budget=0.02, rng=0)
+    assert not fine.points
+    assert result.evaluations[1] > 40
+    assert_near(result, 2)
+
+
+def test_fixed_fine_runs_without_costs():
+    inputs = np.random.default_rng(5).normal(size=(40, 1))
+    runs = mf.Runs(inputs, wavy(inputs))
+    alone = mf.estimate_mean(mf.Ensemble([wavy], stats.norm()), fine_runs=runs, budget=1.0)
+    assert alone.value == pytest.approx(wavy(inputs).mean())
+    with pytest.raises(mf.InputError, match="never timed"):
+        mf.estimate_mean(unpriced()[1], fine_runs=runs, budget=10, budget_unit="fine runs")

@@ -120,6 +120,28 @@ def test_caches_and_fixed_seeds_are_caught():
         mf.estimate_mean(ensemble_of([noisy(wavy, 0.0)], [1]), budget=50, rng=0)
 
 
+def test_a_pilot_brings_its_replicas():
+    pilot = mf.run_pilot(noisy_pair(), 40, rng=0)
+    result = mf.estimate_mean(noisy_pair(), pilot=pilot, budget=200, rng=0)
+    assert result.reused.tolist() == [80, 80]
+    assert result.plan.replicas[1] > 1
+    assert_near(result, 2)
+    assert_near(mf.estimate_variance(noisy_pair(), pilot=pilot, budget=200, rng=0), WAVY_VARIANCE)
+
+
+def test_noise_that_was_not_measured_is_not_reported_as_none():
+    result = mf.estimate_mean(noisy_pair(), budget=100, max_replicas=[1, 5], rng=0)
+    assert np.isnan(result.noise.variance[0]).tolist() == [True, False]
+    assert np.isnan([result.noise.fine_loss, result.noise.noise_free]).all()
+    assert "share is unknown" in str(result)
+    assert mf.compare_methods(result, budget=100, methods=["mc"]).speedups["mc"] == pytest.approx(1)
+
+
+def test_a_model_that_needs_a_generator_must_be_stochastic():
+    with pytest.raises(mf.InputError, match="stochastic=True"):
+        mf.Model(lambda x, rng: rng.normal())
+
+
 def curve(nodes, error=0.0):
     """Mean ``1 + t`` and variance ``sin(pi t)^2 + t^2`` on [0, 1]."""
     t = np.linspace(0, 1, nodes)
@@ -373,6 +395,14 @@ def test_more_runs_make_up_for_a_bias_past_its_share():
     split = mf.estimate_refined(levels, stats.norm(), tolerance=0.1, pilot=200, rng=0).refinement
     assert 0.05 < split.bias[0] < split.total_error[0] <= 0.1
     assert split.met
+
+
+def test_a_refinement_measures_costs_and_takes_a_target_for_each_output():
+    levels = [lambda x, k=k: [1 + x[0] + 4.0**-k, 2 + x[0]] for k in range(6)]
+    result = mf.estimate_refined(levels, stats.norm(), relative_tolerance=[0.1, 0.2], rng=0)
+    assert result.refinement.met
+    assert result.refinement.bias == pytest.approx([4.0**-3, 0])
+    assert np.all(result.costs > 0)
 
 
 def parabola(nodes):

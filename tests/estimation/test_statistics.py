@@ -6,6 +6,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 from support import (
+    RISK,
     WAVY_VARIANCE,
     Counted,
     assert_honest,
@@ -283,3 +284,13 @@ def test_an_input_that_the_cheap_model_lacks_keeps_its_fine_runs():
     result = mf.estimate_sobol(ensemble_of(functions, [1, 0.01], 2), budget=2000, rng=0)
     assert_near(result.total_order, np.array([1, 1e-4]) / (1 + 1e-4))
     assert result.evaluations[0] > 200
+
+
+def test_a_variance_on_two_fine_rows_has_an_error_bar_that_covers():
+    ensemble = ensemble_of([wavy, straight], [1, 0.001])
+    cross = 1 + 0.6 * np.exp(-4.5)
+    options = {"covariance": [[WAVY_VARIANCE, cross], [cross, 1]], "max_evaluations": {0: 2}}
+    results = [mf.estimate_variance(ensemble, budget=20, rng=s, **options) for s in range(100)]
+    low, high = np.array([result.confidence_interval() for result in results]).T[0]
+    covered = np.sum((low <= WAVY_VARIANCE) & (high >= WAVY_VARIANCE))
+    assert covered >= stats.binom.ppf(RISK, 100, 0.95)

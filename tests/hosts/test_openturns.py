@@ -1,6 +1,7 @@
 import copy
 import pickle
 import threading
+import time
 
 import numpy as np
 import openturns as ot
@@ -409,3 +410,14 @@ def test_an_inner_product_makes_a_functions_outputs_a_field():
     function = mfot.MultiFidelityFunction([fine, cheap], costs=COSTS, inner_product=[1, 3])
     result = build(mfot, "ExpectationSimulationAlgorithm", function).getMultiFidelityResult()
     assert result.norm_error == pytest.approx(2 * result.standard_error[0])
+
+
+def test_an_evaluated_design_brings_the_measured_cost_of_its_runs():
+    slow = ot.PythonFunction(3, 1, lambda x: time.sleep(0.001) or FINE(x))
+    model = mfot.MultiFidelityFunction([slow, COARSE])
+    design = ot.SobolIndicesExperiment(LAW, 40).generate()
+    algo = mfot.SaltelliSensitivityAlgorithm(design, model(design), 40, distribution=LAW)
+    result = algo.getMultiFidelityResult()
+    assert result.costs[0] >= 0.001
+    assert result.evaluations[0] == 200 < result.evaluations[1]
+    assert_near(result.total_order, TOTAL)
