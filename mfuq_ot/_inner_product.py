@@ -24,8 +24,8 @@ class InnerProduct:
             self._set_matrix(source)
         else:
             raise InputError(
-                f"inner_product has shape {source.shape}. Pass one weight for each node, or a "
-                "square mass matrix."
+                f"inner_product has shape {source.shape}. Pass a flat array with one weight for "
+                "each node, or a square mass matrix."
             )
         if not (np.all(np.isfinite(self.lumped) & (self.lumped >= 0)) and self.lumped.any()):
             raise InputError(

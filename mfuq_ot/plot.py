@@ -15,7 +15,7 @@ from . import _checks
 from ._arrays import Array, divide
 from .allocation.comparison import pareto_front
 from .allocation.plan import Plan
-from .errors import InputError
+from .errors import InputError, InputTypeError
 from .estimation.account import Account
 from .estimation.estimate import Estimate
 from .estimation.results import Result
@@ -143,47 +143,60 @@ def sobol(
 
 
 def field(
-    estimate: Estimate, ax: Any = None, *, coordinates: ArrayLike | None = None, level: float = 0.95
+    estimate: Estimate,
+    ax: Any = None,
+    *,
+    coordinates: ArrayLike | None = None,
+    level: float = 0.95,
+    component: int = 0,
 ) -> Any:
     """A field with its pointwise band: along a line, or in colour on a plane.
 
     `estimate` is a result, or its `variance`. `coordinates` is ``(nodes,)`` or ``(nodes, 2)``, by
-    default the vertices of the fine model's mesh. On a plane, lines show the band's half-width.
+    default the vertices of the fine model's mesh. On a plane one `component` is shown, and lines
+    give the band's half-width.
     """
+    if not isinstance(estimate, Estimate):
+        raise InputTypeError(
+            f"estimate is a {type(estimate).__name__}. Pass a Result, or its mean or variance."
+        )
     ax = _axes(ax)
     mesh, size = estimate._mesh if coordinates is None else None, estimate.value.size
-    if coordinates is None:
-        coordinates = np.arange(size) if mesh is None else mesh.getVertices()
+    if mesh is not None:
+        coordinates = mesh.getVertices()
+    elif coordinates is None:
+        coordinates = np.arange(size)
+        ax.set_xlabel("index of the value")
     nodes = _checks.floats("coordinates", coordinates)
     nodes = nodes.reshape(len(nodes), -1)
-    is_plane = nodes.shape == (size, 2)
-    if not is_plane and (nodes.shape[1] != 1 or size % len(nodes)):
+    if nodes.shape[1] > 2 or size % len(nodes):
         raise InputError(
-            f"coordinates has shape {nodes.shape} for {size} values. Pass (nodes,) or, for a field "
-            "of one component, (nodes, 2)."
+            f"The nodes have shape {nodes.shape}, for {size} values. Pass coordinates of shape "
+            "(nodes,) or (nodes, 2)."
         )
     value, low, high = (
         one.reshape(len(nodes), -1)
         for one in (estimate.value, *estimate.confidence_interval(level))
     )
-    if is_plane:
+    if nodes.shape[1] == 2:
+        shown = _checks.index("component", component, value.shape[1])
         # Without the mesh's own triangles, holes and bays are filled in.
         triangles = None if mesh is None else np.array(mesh.getSimplices())
-        _plane(ax, nodes, triangles, value[:, 0], (high - low)[:, 0] / 2)
+        _plane(ax, nodes, triangles, value[:, shown], (high - low)[:, shown] / 2)
         return ax
     order = np.argsort(nodes[:, 0])
-    for component in range(value.shape[1]):
+    for part in range(value.shape[1]):
         (line,) = ax.plot(
             nodes[order, 0],
-            value[order, component],
+            value[order, part],
             linewidth=1,
-            label=None if component else "estimate",
+            label=None if part else "estimate",
         )
-        label = None if component else f"{100 * level:g}% band"
+        label = None if part else f"{100 * level:g}% band"
         ax.fill_between(
             nodes[order, 0],
-            low[order, component],
-            high[order, component],
+            low[order, part],
+            high[order, part],
             color=line.get_color(),
             alpha=0.3,
             linewidth=0,

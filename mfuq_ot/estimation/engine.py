@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..execution.stage import StageState
 from ..execution.store import Store
 from ..execution.workshop import Workshop
 from ..models.ensemble import Ensemble
+from ..models.signature import holds_generator
 from ..statistics.base import Statistic
 from . import identity
 from .planner import Planner
@@ -129,6 +131,7 @@ class Engine:
             self._backend = make_backend(
                 settings.workers, settings.executor, needs_process=needs_process
             )
+            _check_generators(self.ensemble, settings)
         self._run(self.state, self._backend, self._progress)
         self.take_in()
         return True
@@ -200,6 +203,25 @@ class Engine:
         for doubt in () if quiet else doubts:
             warn(doubt)
         return result
+
+
+def _check_generators(ensemble: Ensemble, settings: Settings) -> None:
+    in_threads = isinstance(settings.executor, ThreadPoolExecutor)
+    if in_threads or not (
+        settings.executor or (settings.workers or 1) > 1 or settings.policy.timeout
+    ):
+        return
+    for member in ensemble._members:
+        if (
+            member.stochastic
+            and not member.adapter.takes_generator
+            and holds_generator(member.adapter.describe())
+        ):
+            warn(
+                f"The stochastic {member.label} keeps a random generator of its own. Its copies in "
+                "other processes may all draw the same noise, which makes the error bar too "
+                "small. Give the function a parameter rng, and draw from that."
+            )
 
 
 def check_ensemble(ensemble: Any) -> None:

@@ -52,10 +52,15 @@ class Estimate(Report, Saved):
         """An ``ot.Field`` of `value` on the fine model's mesh, or of other values on another."""
         import openturns as ot
 
+        if isinstance(values, ot.Mesh):
+            values, mesh = None, values
         mesh = self._mesh if mesh is None else mesh
         values = np.array(self.value if values is None else values, dtype=float)
         if mesh is None or values.size % mesh.getVerticesNumber():
-            raise InputError(f"There is no mesh that fits {values.size} values. Pass mesh=.")
+            raise InputError(
+                f"There is no mesh that fits {values.size} values; a saved result keeps none. "
+                "Pass mesh=."
+            )
         return ot.Field(mesh, ot.Sample(values.reshape(mesh.getVerticesNumber(), -1)))
 
     def _cells(self) -> list[list[str]]:

@@ -86,10 +86,14 @@ def remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> l
     found, planned = [], assessment.evaluation.planned
     rows = record.fine_rows
     if record.settings.covariance is None and assessment.basis.least_unexplained < EXACT:
+        shared = [
+            one.rows for (group, _), one in record.groups.items() if group[0] == 0 < group[-1]
+        ]
         found.append(
-            f"The cheap models reproduce an output of the fine one in all {rows} rows. The error "
-            "bar does not allow for a regime in which they differ, whose probability may still "
-            f"be {min(3 / rows, 1):.1%}. If there is one, set a larger pilot."
+            "Together the cheap models reproduce an output of the fine one to four digits or more, "
+            f"in all {sum(shared)} rows. The error bar does not allow for a regime in which they "
+            f"differ, whose probability may still be {3 / max(sum(shared), 3):.1%}. If there is "
+            "one, set a larger pilot."
         )
     elif not assessment.trusted:
         found.append(

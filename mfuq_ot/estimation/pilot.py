@@ -13,6 +13,7 @@ from .record import Record
 
 PROBE_ROWS = 3  # enough to measure costs, with the first call left out
 FIRST_ROWS = 32  # the most rows to run before the size of an output is known
+KEPT_BATCHES = 64  # about 1 GB, for a pilot that is run by itself in order to be used again
 USUAL_SHARE, EVENT_SHARE, LARGEST_SHARE = 0.1, 0.2, 0.5  # of the budget
 TRIAL_SHARE = 0.04  # of the budget may go to cheap models before they have shown any worth
 USUAL_ROWS, MOST_EVENT_ROWS = 20, 10_000
@@ -121,7 +122,8 @@ class Pilot:
         if rows <= 0:
             return None
         # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
-        whole = 4 * record.batch_rows(key[1]) + 8 - record.asked.total()
+        batches = 4 if settings.budget or settings.tolerances else KEPT_BATCHES
+        whole = batches * record.batch_rows(key[1]) + 8 - record.asked.total()
         calibrates = all(stage.calibrates for stage in record.stages) and whole >= min(rows, 8)
         if calibrates:
             rows = min(rows, whole if record.shop.size else FIRST_ROWS)

@@ -14,16 +14,16 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import Array, divide, frozen
 from ..allocation.arguments import MAX_MODELS
-from ..errors import InputError, warn
+from ..errors import InputError, StoreError, warn
 from ..models.ensemble import Ensemble
-from ..models.runs import Runs
+from ..models.model import as_model
+from ..models.runs import PilotRuns
 from .api import estimate_mean, run_pilot
+from .bias import COMPARED_LEVELS, Bias, estimate_bias, size_of
 from .results import Refinement, Result
 from .study import Study
 
-FIRST_LEVELS = 3
-SLOWEST = 1.2  # a bias that falls by less than this factor a level is not taken to converge
-FASTEST = 8.0  # nor is a faster fall believed, unless the rate is given
+MOST_ROWS = 2**17  # on which noisy levels are compared
 LARGEST_BIAS = 0.95  # of the target; past it, sampling would cost ten times as much or more
 COMPARING_SHARE = 0.8  # of a budget may go to comparing levels, whose runs stay in the estimate
 _UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit"}
@@ -81,10 +81,11 @@ def estimate_refined(
         a ``transfer``, and then all are. Levels that are ``ot.PointToFieldFunction``s need neither,
         and the result is on the finest mesh used.
     pilot : int
-        The rows on which all levels are compared. They stay in the estimate.
+        The rows on which all levels are compared. They stay in the estimate, and are doubled while
+        noise hides the differences.
     **options
-        As for `estimate_mean`, less those that refer to a fixed list of models. With a `store`,
-        each comparison has a file beside it.
+        As for `estimate_mean`, less those that refer to a fixed list of models. Here `store` is a
+        folder, with a file for each step.
 
     Returns
     -------
@@ -108,39 +109,77 @@ def estimate_refined(
     running = {key: options[key] for key in _RUNNING if key in options}
 
     def allowed(result: Result) -> Array:
-        scale = 1.0 if name == "tolerance" else _size(result.value, ensemble)
-        return _checks.positive_each(name, target, len(bias), "output") * scale
+        scale = 1.0 if name == "tolerance" else size_of(result.value, ensemble)
+        return _checks.positive_each(name, target, len(bias.size), "output") * scale
 
-    runs: Runs | int = rows
-    spent, limit = 0.0, "The runs allowed"
+    def place(step: str) -> Path | None:
+        return None if store is None else Path(store, f"level-{len(ensemble.models) - 1}-{step}.db")
+
+    def compare(start: PilotRuns | int, step: str) -> Result:
+        return run_pilot(
+            ensemble, start, rng=rng, store=place(step), select_models=False, **running
+        )
+
+    _make_folder(store)
+    compared = compare(rows, f"rows-{rows}")
+    runs, spent, limit = compared._pilot_runs(), compared.cost, "The runs allowed"
     while True:
-        level = len(ensemble.models) - 1
-        place = None if store is None else Path(f"{store}.level{level}")
-        compared = run_pilot(ensemble, runs, rng=rng, store=place, select_models=False, **running)
-        runs, spent = compared._pilot_runs(), spent + compared.cost
-        bias, rates = _bias(ensemble, runs, rate)
-        if np.all(bias <= theta * allowed(compared)):
+        bias = estimate_bias(ensemble, runs, rate)
+        too_large = bias.size > theta * allowed(compared)
+        if not too_large.any():
             break
-        finer = next(ensembles, None)
+        # Where noise hides the differences, a finer level would show no more, but more rows do.
+        needs_rows = bias.is_hidden[too_large].all()
+        finer = ensemble if needs_rows else next(ensembles, None)
         if finer is None:
             limit = "The levels on offer"
             break
-        guess = compared.costs[0] ** 2 / compared.costs[1]
-        price = len(runs) * (guess if finer.costs is None else finer.costs[0])
+        if needs_rows and 2 * len(runs) > MOST_ROWS:
+            limit = "Levels whose differences are hidden by their noise"
+            break
+        price = len(runs) * _price_of_a_row(compared, finer)
         if budget is not None and spent + price > COMPARING_SHARE * budget:
             limit = "The levels that the budget pays for"
             break
-        ensemble, runs = finer, runs.behind_a_new_model()
+        if needs_rows:
+            compared = compare(len(runs), f"rows-{2 * len(runs)}")
+            runs = runs.followed_by(compared._pilot_runs())
+        else:
+            ensemble = finer
+            compared = compare(runs.behind_a_new_model(), f"rows-{len(runs)}")
+            runs = compared._pilot_runs()
+        spent += compared.cost
 
     # Measured costs may have used up the budget. The runs so far still make an estimate.
     left = None if budget is None else max(budget - spent, 1e-12 * budget)
     # A bias past its share can still be made up for, unless it leaves next to nothing.
-    taken = divide(bias, allowed(compared), np.inf)
+    taken = divide(bias.size, allowed(compared), np.inf)
     taken = np.where(taken < LARGEST_BIAS, np.maximum(taken, theta), theta)
     options[name] = np.sqrt(1 - taken**2) * target
+    store = place(f"rows-{len(runs)}-estimate")
     result = estimate_mean(ensemble, pilot=runs, rng=rng, store=store, budget=left, **options)
     result = replace(result, cost=result.cost + spent, reused=frozen(0 * result.reused))
-    return _with_split(result, bias, rates, allowed(result), limit)
+    return _with_split(result, bias, allowed(result), limit)
+
+
+def _price_of_a_row(compared: Result, following: Ensemble) -> float:
+    """Of all levels if they stay the same, and else of the new one."""
+    costs, replicas = compared.costs, [1 + model.stochastic for model in following.models]
+    if len(replicas) == len(costs):
+        return float(costs @ replicas)
+    guess = costs[0] ** 2 / costs[1]
+    return float(replicas[0] * (guess if following.costs is None else following.costs[0]))
+
+
+def _make_folder(store: Any) -> None:
+    try:
+        if store is not None:
+            Path(store).mkdir(exist_ok=True)
+    except (OSError, TypeError) as error:
+        raise StoreError(
+            f"store is {store!r}, which cannot be made a folder ({error}). estimate_refined keeps "
+            "a file for each step, so pass the path of a folder."
+        ) from error
 
 
 def _check_options(first: Ensemble, rows: int, options: dict[str, Any]) -> None:
@@ -150,29 +189,34 @@ def _check_options(first: Ensemble, rows: int, options: dict[str, Any]) -> None:
             f"estimate_refined takes no {name}, since it chooses the models itself. Leave it out, "
             "or call estimate_mean on levels of your choice."
         )
+    if first.costs is not None and first.costs[0] < first.costs[-1]:
+        raise InputError(
+            f"The first levels cost {first.costs[::-1].tolist()}, but a finer level cannot be "
+            "cheaper. List the levels from the coarsest to the finest."
+        )
     Study(first, "mean", **options | {"pilot": rows, "store": None})
     budget, replicas = options.get("budget"), [1 + model.stochastic for model in first.models]
     if budget is not None and first.costs is not None and rows * first.costs @ replicas > budget:
         raise InputError(
-            f"The budget {budget:g} is too small: comparing the first {FIRST_LEVELS} levels costs "
-            f"{rows * first.costs @ replicas:.4g}. Raise it, or use a smaller pilot."
+            f"The budget {budget:g} is too small: comparing the first {COMPARED_LEVELS} levels "
+            f"costs {rows * first.costs @ replicas:.4g}. Raise it, or use a smaller pilot."
         )
 
 
-def _with_split(result: Result, bias: Array, rates: Array, allowed: Array, limit: str) -> Result:
+def _with_split(result: Result, bias: Bias, allowed: Array, limit: str) -> Result:
     """`limit` is what to blame if the target is missed."""
     sampling = result.standard_error if result.norm_error is None else np.array([result.norm_error])
-    total, level, notes = np.hypot(bias, sampling), len(result.costs) - 1, result.notes
+    total, level, notes = np.hypot(bias.size, sampling), len(result.costs) - 1, result.notes
     met = bool(np.all(total <= allowed))
     if not met:
         worst = np.argmax(divide(total, allowed, np.inf))
         notes += (
             f"{limit} cannot meet the target {allowed[worst]:.3g}: at level {level} the bias is "
-            f"about {bias[worst]:.3g} and the sampling error {sampling[worst]:.3g}. Offer finer "
-            "levels and more runs, or loosen the target.",
+            f"about {bias.size[worst]:.3g} and the sampling error {sampling[worst]:.3g}. Offer "
+            "finer levels and more runs, or loosen the target.",
         )
         warn(notes[-1])
-    parts = {"bias": bias, "sampling_error": sampling, "total_error": total, "rate": rates}
+    parts = {"bias": bias.size, "sampling_error": sampling, "total_error": total, "rate": bias.rate}
     split = Refinement(level=level, met=met, **{key: frozen(one) for key, one in parts.items()})
     return replace(result, refinement=split, notes=notes)
 
@@ -188,9 +232,9 @@ def _ensembles(
     count = MAX_MODELS if callable(levels) else len(_checks.listed("levels", levels))
     if max_level is not None:
         count = min(count, _checks.whole("max_level", max_level) + 1)
-    if count < FIRST_LEVELS:
+    if count < COMPARED_LEVELS:
         raise InputError(
-            f"There are {count} levels, and a bias takes {FIRST_LEVELS} to estimate. Add more."
+            f"There are {count} levels, and a bias takes {COMPARED_LEVELS} to estimate. Add more."
         )
     if costs is not None:
         costs = _checks.positive_each(
@@ -200,36 +244,8 @@ def _ensembles(
     for level, model in zip(
         range(count), map(levels, itertools.count()) if callable(levels) else levels
     ):
-        models.insert(0, model)
-        if level + 1 >= FIRST_LEVELS:
+        model = as_model(model, level)
+        models.insert(0, model if model.name else replace(model, name=f"level {level}"))
+        if level + 1 >= COMPARED_LEVELS:
             own = None if costs is None else costs[level::-1]
             yield Ensemble(models, distribution, costs=own, inner_product=inner_product)
-
-
-def _size(values: Array, ensemble: Ensemble) -> Array:
-    product = ensemble._inner_product
-    return np.abs(values) if product is None else np.sqrt(product.dot(values, values))[..., None]
-
-
-def _bias(ensemble: Ensemble, runs: Runs, rate: float | None) -> tuple[Array, Array]:
-    """The sum of all later differences, if they keep falling as the last ones did."""
-    size = ensemble._members[0].size_from(runs.outputs[0].shape[1:])
-    assert size is not None
-    fields = [
-        member.lift(runs.outputs[member.index].reshape(len(runs), -1), size)
-        for member in ensemble._members[:FIRST_LEVELS]
-    ]
-    differences = -np.diff(fields, axis=0)
-    mean = _size(differences.mean(axis=1), ensemble)
-    scatter = np.mean(
-        _size(differences - differences.mean(axis=1, keepdims=True), ensemble) ** 2, axis=1
-    )
-    # One standard error is added, lest a difference seem small by chance.
-    last, before = mean + np.sqrt(scatter / (len(runs) - 1))
-    rates = (
-        np.minimum(divide(before, last, FASTEST), FASTEST)
-        if rate is None
-        else np.full(len(last), rate)
-    )
-    converges = (rates >= SLOWEST) | (rate is not None)
-    return np.where(converges, divide(np.maximum(last, before / rates), rates - 1), np.inf), rates

@@ -104,7 +104,10 @@ class Result(Estimate, Account):
 
     def _pilot_runs(self) -> PilotRuns:
         if self._pilot is None:
-            raise InputError("This result holds no pilot. Pass the result of run_pilot, or Runs.")
+            raise InputError(
+                "This result holds no runs. Pass Runs, or the result of run_pilot itself: not a "
+                "loaded copy, and not one of more than about 1 GB of outputs."
+            )
         return self._pilot
 
     def _planning_options(self) -> dict[str, Any]:

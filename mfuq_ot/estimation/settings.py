@@ -85,6 +85,8 @@ def check_names(names: Iterable[str]) -> None:
         remedy = f"Did you mean {meant!r}?" if meant else "See help(mfuq_ot.estimate_mean)."
         if name in ("costs", "inner_product"):
             remedy = "Give it to the Ensemble."
+        elif name in ("stochastic", "vectorized"):
+            remedy = f"Wrap the model: mfuq_ot.Model(function, {name}=True)."
         raise InputTypeError(f"There is no keyword {name!r}. {remedy}")
 
 
@@ -192,8 +194,8 @@ class Settings:
         for model in np.flatnonzero(noisy & (most < statistic.fewest_replicas)):
             raise InputError(
                 f"Taking the noise of {ensemble._members[model].label} out of a variance needs 2 "
-                "replicas, and max_replicas or the given runs allow 1. Allow 2, and pass no "
-                "earlier runs of it."
+                "replicas, and max_replicas or the given runs allow 1. Allow 2. In place of "
+                "earlier runs or an evaluated design, pass the model, so that it can be run twice."
             )
         self.fewest_replicas = np.where(noisy, np.maximum(fewest, statistic.fewest_replicas), 1)
         self.most_replicas = np.where(noisy, most, 1)

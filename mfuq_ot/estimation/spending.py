@@ -71,13 +71,14 @@ class Spending:
         and a plan made on such rows would run the fine model no more.
         """
         pilot = self._pilot
-        if self._settings.covariance is not None or len(pilot.key[0]) == 1:
+        room = pilot.affordable(pilot.key, budget / 2)
+        if self._settings.covariance is not None or len(pilot.key[0]) == 1 or not room:
             return Counter()
         cost = self._record.cost + (budget if self._excess is None else 0.0)
         nearness = np.log10(max(self._basis.least_unexplained / EXACT, 1.0))
         share = np.interp(nearness, [0, 3], [WARY_SHARE, WATCH_SHARE])
         wanted = int(min(share * cost / pilot.row_cost(pilot.key), MANY_ROWS)) - pilot.rows
-        return +Counter({pilot.key: min(wanted, pilot.affordable(pilot.key, budget / 2))})
+        return +Counter({pilot.key: min(wanted, room)})
 
     def _cautious(self) -> Array:
         """Plan as if the cheap models missed more of the fine one than they have been seen to.

@@ -77,6 +77,13 @@ class PilotRuns(TimedRuns):
             m: self.replicated[m] if ensemble.models[m].stochastic else single[m] for m in single
         }
 
+    def followed_by(self, more: PilotRuns) -> PilotRuns:
+        outputs, replicated = (
+            {m: np.concatenate([first[m], second[m]]) for m in first}
+            for first, second in ((self.outputs, more.outputs), (self.replicated, more.replicated))
+        )
+        return PilotRuns(np.vstack([self.inputs, more.inputs]), outputs, more.seconds, replicated)
+
     def behind_a_new_model(self) -> PilotRuns:
         """For the ensemble that has one more model in the first place."""
         parts: list[Any] = [self.outputs, self.seconds, self.replicated]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import dis
 import functools
 import hashlib
+import random
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -16,16 +17,27 @@ from typing import Any
 import numpy as np
 
 _DEPTH = 6
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
 
 def signature(description: Any) -> str:
     digest = hashlib.sha256()
     for part in _parts(description, _DEPTH, set()):
-        digest.update(part.encode(errors="replace") + b"\0")
+        if isinstance(part, str):
+            digest.update(part.encode(errors="replace") + b"\0")
     return digest.hexdigest()
 
 
-def _parts(value: Any, depth: int, seen: set[int]) -> Iterator[str]:
+def holds_generator(description: Any) -> bool:
+    """Whether a model can be seen to keep a random generator of its own."""
+    return any(isinstance(part, _GENERATORS) for part in _parts(description, _DEPTH, set()))
+
+
+def _parts(value: Any, depth: int, seen: set[int]) -> Iterator[Any]:
+    """Text for each parameter and piece of code, and each generator as it is."""
+    if isinstance(value, _GENERATORS):
+        yield value
+        return
     if value is None or isinstance(value, str | bytes | int | float | np.number):
         yield repr(value)
         return

@@ -1,3 +1,4 @@
+import dataclasses
 import gc
 import tracemalloc
 
@@ -142,6 +143,15 @@ def test_a_model_that_needs_a_generator_must_be_stochastic():
         mf.Model(lambda x, rng: rng.normal())
 
 
+def test_a_generator_that_every_worker_would_copy_gets_a_warning():
+    own = np.random.default_rng(1)
+    model = mf.Model(lambda x: x[0] + own.normal(), stochastic=True)
+    ensemble = mf.Ensemble([model], stats.norm(), costs=[1])
+    mf.estimate_mean(ensemble, budget=50, rng=0)
+    with pytest.warns(mf.MfuqWarning, match="generator of its own"):
+        mf.estimate_mean(ensemble, budget=50, rng=0, workers=2)
+
+
 def curve(nodes, error=0.0):
     """Mean ``1 + t`` and variance ``sin(pi t)^2 + t^2`` on [0, 1]."""
     t = np.linspace(0, 1, nodes)
@@ -221,6 +231,7 @@ def test_openturns_fields_are_interpolated_and_returned_as_fields():
     assert isinstance(field, ot.Field)
     assert field.getMesh().getVerticesNumber() == 25
     assert result.output_shape == (25, 1)
+    assert mf.Result.from_json(result.to_json()).to_field(field.getMesh()) == field
     assert list(result.variance.to_field().getValues().asPoint()) == result.variance.value.tolist()
     assert (
         abs(field.getValues()[0, 0] - 125) < 4 * result.standard_error[0]
@@ -278,6 +289,12 @@ def test_a_field_past_the_limit_is_refused_before_any_run():
     with pytest.raises(mf.InputError, match="1,000,000 values with 11 models"):
         mf.estimate_mean(ensemble, budget=100)
     assert not model.points
+
+
+def test_the_pilot_of_a_large_field_can_be_used_again():
+    ensemble = ensemble_of([curve(300_000)], [1], 2, inner_product=np.ones(300_000))
+    pilot = mf.run_pilot(ensemble, 30, rng=0)
+    assert mf.estimate_mean(ensemble, pilot=pilot, budget=2, rng=0).reused.tolist() == [30]
 
 
 def rough(function, deviation):
@@ -383,11 +400,16 @@ def test_a_refinement_adds_no_level_that_its_budget_cannot_pay_for(budget, fines
 def test_a_refinement_resumes_from_its_stores(tmp_path):
     models = [Counted(level(index).function) for index in range(6)]
     levels = [mf.Model(one, vectorized=True, cost=4.0**i) for i, one in enumerate(models)]
-    options = {"tolerance": 0.03, "rng": 0, "store": tmp_path / "study.db"}
+    options = {"tolerance": 0.03, "rng": 0, "store": tmp_path / "study"}
     first = mf.estimate_refined(levels, stats.norm(), **options)
     runs = [len(model.points) for model in models]
     assert_same(first, mf.estimate_refined(levels, stats.norm(), **options))
     assert [len(model.points) for model in models] == runs
+    tighter = mf.estimate_refined(levels, stats.norm(), **options | {"tolerance": 0.008})
+    assert tighter.refinement.level > first.refinement.level
+    assert len(np.unique(models[first.refinement.level].points)) == len(
+        models[first.refinement.level].points
+    )
 
 
 def test_more_runs_make_up_for_a_bias_past_its_share():
@@ -403,6 +425,26 @@ def test_a_refinement_measures_costs_and_takes_a_target_for_each_output():
     assert result.refinement.met
     assert result.refinement.bias == pytest.approx([4.0**-3, 0])
     assert np.all(result.costs > 0)
+
+
+def test_noisy_levels_get_more_rows_and_not_ever_finer_meshes():
+    def noisy_level(index):
+        return dataclasses.replace(noisy(level(index).function, 0.3), cost=4.0**index)
+
+    results = [
+        mf.estimate_refined(noisy_level, stats.norm(), tolerance=0.05, max_level=8, rng=seed)
+        for seed in range(20)
+    ]
+    assert all(result.refinement.met for result in results)
+    assert {result.refinement.level for result in results} <= {3, 4}
+    assert_mean_is([result.noise.variance[0, 0] for result in results], 0.09)
+    assert_mean_is([one.value - 4.0**-one.refinement.level for one in results], 1)
+    assert results[0].model_names[-1] == "level 0"
+
+
+def test_levels_in_the_wrong_order_are_refused():
+    with pytest.raises(mf.InputError, match="coarsest to the finest"):
+        mf.estimate_refined([level(i) for i in (2, 1, 0)], stats.norm(), tolerance=0.1)
 
 
 def parabola(nodes):
