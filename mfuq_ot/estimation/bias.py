@@ -13,8 +13,8 @@ from ..models.runs import PilotRuns
 COMPARED_LEVELS = 3
 SLOWEST = 1.2  # a bias that falls by less than this factor a level is not taken to converge
 FASTEST = 8.0  # nor is a faster fall believed, unless the rate is given
-HIDDEN_RATE = 2.0  # taken where noise hides both differences
-CLEAR = 3.0  # standard errors, from which a difference stands out from the noise
+HIDDEN_RATE = 2.0  # taken where noise hides both differences, and at least where it hides one
+CLEAR = 5.0  # standard errors, from which a difference stands out from the noise
 
 
 class Bias(NamedTuple):
@@ -51,7 +51,9 @@ def estimate_bias(ensemble: Ensemble, runs: PilotRuns, rate: float | None) -> Bi
     last, before = size_of(mean, ensemble) + error * np.array([[1 + is_noisy], [1]])
     if rate is None:
         seen = np.minimum(divide(before, last, FASTEST), FASTEST)
-        rates = np.where(hidden.all(axis=0), HIDDEN_RATE, seen)
+        rates = np.select(
+            [hidden.all(axis=0), hidden[0]], [HIDDEN_RATE, np.maximum(seen, HIDDEN_RATE)], seen
+        )
     else:
         rates = np.full(len(last), rate)
     converges = (rates >= SLOWEST) | (rate is not None)
