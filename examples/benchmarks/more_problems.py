@@ -1,4 +1,4 @@
-"""Problems for the coverage study. Those after `taylor` played no part in tuning the error bar."""
+"""Further problems for the coverage study."""
 
 import functools
 
