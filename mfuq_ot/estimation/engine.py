@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -131,7 +130,8 @@ class Engine:
             self._backend = make_backend(
                 settings.workers, settings.executor, needs_process=needs_process
             )
-            _check_generators(self.ensemble, settings)
+            if self._backend.copies_models:
+                _check_generators(self.ensemble)
         self._run(self.state, self._backend, self._progress)
         self.take_in()
         return True
@@ -205,12 +205,7 @@ class Engine:
         return result
 
 
-def _check_generators(ensemble: Ensemble, settings: Settings) -> None:
-    in_threads = isinstance(settings.executor, ThreadPoolExecutor)
-    if in_threads or not (
-        settings.executor or (settings.workers or 1) > 1 or settings.policy.timeout
-    ):
-        return
+def _check_generators(ensemble: Ensemble) -> None:
     for member in ensemble._members:
         if (
             member.stochastic

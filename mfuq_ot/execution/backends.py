@@ -33,6 +33,7 @@ class Backend:
     workers = 1
     in_flight = 1  # how many tasks it should hold at once
     is_here = True
+    copies_models = False  # whether tasks run on copies, in other processes
 
     def __init__(self) -> None:
         self._finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
@@ -56,6 +57,7 @@ class Backend:
 
 class _Futures(Backend):
     is_here = False
+    copies_models = True
 
     def __init__(self) -> None:
         super().__init__()
@@ -73,6 +75,7 @@ class UsersExecutor(_Futures):
         super().__init__()
         self._executor = executor
         self._is_dask = is_instance(executor, "distributed", "Client")
+        self.copies_models = not isinstance(executor, concurrent.futures.ThreadPoolExecutor)
         self._counted = 0.0
         self._count()
 
@@ -87,7 +90,7 @@ class UsersExecutor(_Futures):
             self.in_flight = 2 * self.workers
 
     def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
-        if not isinstance(self._executor, concurrent.futures.ThreadPoolExecutor):
+        if self.copies_models:
             _ = call.parcel.packed  # fail here, with a clear message
         options = {"pure": False} if self._is_dask else {}
         self._watch(tag, self._executor.submit(Call.run, call, **options))

@@ -153,7 +153,7 @@ class MultiFidelityFunction(ot.Function):
         values = super().__call__(points)
         if isinstance(values, ot.Sample):
             # So that an estimator which is given these outputs finds the models, and their cost.
-            values._mfuq_origin = self, (time.perf_counter() - start) / max(len(values), 1)
+            values._mfuq_call = self, (time.perf_counter() - start) / max(len(values), 1)
         return values
 
 

@@ -96,7 +96,7 @@ class _Estimator(DropIn):
         return True
 
     def _from_design(self, inputs: Any, outputs: Any, size: int) -> bool:
-        function, seconds = getattr(outputs, "_mfuq_origin", (None, None))
+        function, seconds = getattr(outputs, "_mfuq_call", (None, None))
         distribution, evaluations = getattr(inputs, "_mfuq_origin", (None, None))
         distribution = distribution if self._distribution is None else self._distribution
         fidelities = self._fidelities(function)
