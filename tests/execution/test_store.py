@@ -16,7 +16,7 @@ from support import Counted, assert_near, assert_same, ensemble_of, pair, straig
 import mfuq_ot as mf
 from mfuq_ot import problems
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def counted_pair():
