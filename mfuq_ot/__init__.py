@@ -21,22 +21,22 @@ from .errors import (
     SolverError,
     StoreError,
 )
-from .estimation.api import (
+from .models.ensemble import Ensemble
+from .models.model import Model
+from .models.runs import Runs
+from .results.estimate import Estimate
+from .results.result import Result
+from .results.sobol import SobolResult
+from .study.estimates import (
     estimate_mean,
     estimate_probability,
     estimate_sobol,
     estimate_variance,
     run_pilot,
 )
-from .estimation.estimate import Estimate
-from .estimation.files import read_runs
-from .estimation.refinement import estimate_refined
-from .estimation.results import Result
-from .estimation.sobol_result import SobolResult
-from .estimation.study import Study
-from .models.ensemble import Ensemble
-from .models.model import Model
-from .models.runs import Runs
+from .study.files import read_runs
+from .study.refinement import estimate_refined
+from .study.study import Study
 
 __version__ = "0.1.0"
 

@@ -16,10 +16,10 @@ from ._arrays import Array, divide
 from .allocation.comparison import pareto_front
 from .allocation.plan import Plan
 from .errors import InputError, InputTypeError
-from .estimation.account import Account
-from .estimation.estimate import Estimate
-from .estimation.results import Result
-from .estimation.sobol_result import SobolResult
+from .results.base import Account
+from .results.estimate import Estimate
+from .results.result import Result
+from .results.sobol import SobolResult
 
 __all__ = ["budget", "convergence", "correlations", "field", "pareto", "sobol"]
 

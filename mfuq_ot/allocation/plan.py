@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Group, frozen
-from .._json import Saved
 from .._report import Report, Table
+from ..storage.json_format import Saved
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,14 +7,14 @@ from typing import Any
 
 from .._checks import choice
 from ..errors import InputError, InputTypeError, SolverError
-from .acv import acv_is, acv_kl, acv_mf
-from .mc import mc
-from .mfmc import mfmc
-from .mlblue import mlblue
-from .mlmc import mlmc, wrdiff
+from .methods.acv import acv_is, acv_kl, acv_mf
+from .methods.mc import mc
+from .methods.mfmc import mfmc
+from .methods.mlblue import mlblue
+from .methods.mlblue_sdp import mlblue_sdp
+from .methods.mlmc import mlmc, wrdiff
 from .plan import Plan
 from .problem import Problem
-from .sdp import mlblue_sdp
 
 ENTRY_POINT_GROUP = "mfuq_ot.methods"
 

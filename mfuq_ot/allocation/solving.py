@@ -11,7 +11,7 @@ from ..errors import InfeasibleError, InputError, SolverError
 from .plan import Plan
 from .problem import Existing, Problem
 from .registry import find_method
-from .rounding import MAX_ROWS
+from .solver.rounding import MAX_ROWS
 
 
 def solve(problem: Problem, method: str) -> Plan:

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputTypeError
-from ..estimation.api import estimate_mean, estimate_sobol, estimate_variance
-from ..estimation.settings import Options
 from ..models.ensemble import Ensemble
 from ..models.interfaces import is_instance
 from ..models.model import Model
+from ..study.estimates import estimate_mean, estimate_sobol, estimate_variance
+from ..study.options import Options
 
 _OURS = {*Options.__annotations__, "costs", "inner_product", "full_output"}
 

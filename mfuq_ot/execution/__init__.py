@@ -1,1 +1,1 @@
-"""Running models: batches, executors, failures, the store and table files."""
+"""Running models: back ends, the scheduler, and failures."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputTypeError, ModelError
 from ..models.interfaces import is_instance
-from .parcel import Call
+from .task import Call
 
 POLL = 0.2  # seconds between looks at the clock while waiting
 IDLE = 10.0  # seconds for which local processes wait for another study

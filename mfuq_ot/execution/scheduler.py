@@ -13,8 +13,8 @@ from ..errors import MfuqError
 from .backends import Backend, Lost
 from .batches import Finished, run_batch
 from .evaluation import Failure, Outcome, Piece, evaluate, noisy_part, timeout_cause
-from .parcel import Call, Parcel
 from .stage import Batch, StageState
+from .task import Call, Parcel
 
 # In seconds: the length to aim at for a task, and the longest batch to run as one.
 TASK_HERE, TASK_ELSEWHERE, TASK_STORED, SHORTEST_TASK = 0.2, 0.05, 0.001, 0.004

@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Array
 from .batches import Stage, Work
 from .evaluation import Outcome
-from .workshop import Workshop
+from .runner import Workshop
 
 CHECKPOINT = 2.0  # seconds between writes of a request's running summary
 

@@ -12,9 +12,9 @@ import openturns as ot
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
-from ..estimation.settings import check_names
 from ..models.ensemble import Ensemble
 from ..models.model import Model, as_model
+from ..study.options import check_names
 from .function import Fidelities
 from .wrapping import find_fidelities
 

@@ -11,7 +11,7 @@ from openturns import ExpectationSimulationAlgorithm as HostAlgorithm
 from .. import _checks
 from .._arrays import Array, divide
 from ..errors import InputError
-from ..estimation.study import Study
+from ..study.study import Study
 from .simulation import Simulation, ratio
 
 _NORMS: dict[str, Any] = {

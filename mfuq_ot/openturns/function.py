@@ -19,9 +19,9 @@ import openturns as ot
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError, InputTypeError
-from ..estimation.settings import check_names
 from ..models.member import transfer_of, transferred
 from ..models.model import Model, as_model
+from ..study.options import check_names
 
 _seen = threading.local()
 

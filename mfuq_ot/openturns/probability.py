@@ -9,9 +9,9 @@ import openturns as ot
 from openturns import ProbabilitySimulationAlgorithm as HostAlgorithm
 
 from ..errors import InputTypeError
-from ..estimation.study import Study
 from ..models.from_openturns import to_sample
 from ..statistics.probability import OPERATORS
+from ..study.study import Study
 from .simulation import Simulation, ratio
 
 

@@ -12,8 +12,8 @@ from openturns import SobolIndicesExperiment as HostExperiment
 
 from .. import _checks
 from ..errors import InputError, InputTypeError, warn
-from ..estimation.api import estimate_sobol
 from ..models.runs import TimedRuns
+from ..study.estimates import estimate_sobol
 from .base import DropIn, normal_law, study_arguments
 from .function import Fidelities, MfuqCarrier
 from .wrapping import warn_of_fallback

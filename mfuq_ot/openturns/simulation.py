@@ -12,7 +12,7 @@ import numpy as np
 import openturns as ot
 
 from ..errors import InputTypeError
-from ..estimation.study import Study
+from ..study.study import Study
 from .base import DropIn, study_arguments
 from .function import Fidelities, holds_carrier
 from .wrapping import warn_of_fallback

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from openturns import SobolSimulationAlgorithm as HostAlgorithm
 
-from ..estimation.study import Study
+from ..study.study import Study
 from .base import normal_law
 from .simulation import Simulation, ratio
 

@@ -34,7 +34,7 @@ def test_intervals_cover_with_the_pilot_inside_a_small_budget(name):
 @pytest.mark.parametrize("method", mf.available_methods())
 def test_the_variance_over_repeats_is_the_plans(method, monkeypatch):
     """The plan is made once here, so that the time goes into repeats."""
-    from mfuq_ot.estimation import known
+    from mfuq_ot.planning import known_covariance
 
     options = {"budget": 20, "method": method}
     plan = mf.allocate(ISHIGAMI.covariance, ISHIGAMI.ensemble.costs, **options)
@@ -42,7 +42,7 @@ def test_the_variance_over_repeats_is_the_plans(method, monkeypatch):
     np.testing.assert_array_equal(first.plan.counts, plan.counts)
     np.testing.assert_allclose(first.plan.weights, plan.weights, atol=1e-9)
     np.testing.assert_allclose(first.standard_error**2, plan.variance, rtol=1e-9)
-    monkeypatch.setattr(known, "first_reached", lambda *arguments, **keywords: plan)
+    monkeypatch.setattr(known_covariance, "first_reached", lambda *arguments, **keywords: plan)
     results = [
         mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, rng=s, **options)
         for s in range(400)

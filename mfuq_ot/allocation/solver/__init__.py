@@ -1,0 +1,1 @@
+"""The cone programme over groups of models, and rounding to whole rows."""

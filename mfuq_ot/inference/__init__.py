@@ -1,0 +1,1 @@
+"""Inference: runs in, estimates and error bars out. Nothing here runs a model or keeps state."""

@@ -1,0 +1,106 @@
+"""What to run next, or why to stop. The answer depends on the record and the settings alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, divide
+from ..errors import InputError
+from ..execution.batches import Stage
+from ..inference.infer import TRUSTED_ROWS, Assessment, assess
+from ..study.record import Record
+from .known_covariance import KnownCovariance
+from .pilot import Pilot
+from .stage_rows import MANY_ROWS, Spending
+
+GROWTH, LATE_GROWTH = 3.0, 15.0  # a stage's cost over all before it, before and after MANY_ROWS
+
+
+class Planner:
+    def __init__(self, record: Record) -> None:
+        self._record, self._settings = record, record.settings
+        self.pilot = Pilot(record)
+        self._known = None if self.pilot.is_needed else KnownCovariance(record, self.pilot)
+        self._assessed: tuple[int, Assessment] | None = None
+
+    @property
+    def assessment(self) -> Assessment:
+        stages = len(self._record.stages)
+        if self._assessed is None or self._assessed[0] != stages:
+            self._assessed = (
+                stages,
+                assess(self._record, None if self._known is None else self._known.plan),
+            )
+        return self._assessed[1]
+
+    def next_stage(self, max_cost: float | None = None, *, confirm: bool = False) -> Stage | str:
+        """A stage that costs about `max_cost` at most, or the reason to stop."""
+        record, settings, pilot = self._record, self._settings, self.pilot
+        stage = (self._known or pilot).next_stage()
+        if stage is not None:
+            return stage
+        if settings.budget is None and not settings.tolerances:
+            return "pilot"
+        record.statistic.check_figures(self.assessment.evaluation.figures, record.fine_rows)
+        left, excess = pilot.budget - record.cost, self._excess()
+        is_met = excess is not None and excess.max() <= 1
+        if (is_met or confirm) and not self.assessment.trusted:
+            rows = min(TRUSTED_ROWS - record.fine_rows, pilot.affordable(pilot.key, left))
+            if rows > 0:
+                return record.new_stage({pilot.key: rows})
+        if is_met:
+            return "tolerance"
+        is_measured = record.ensemble.costs is None
+        if record.stages[-1].closes != settings.target and left > 0.02 * is_measured * record.cost:
+            step = self._step(left)
+            if is_measured and left > 0.1 * record.cost:
+                step = min(step, 0.75 * left)  # the next runs may be slower than the last
+            spending = Spending(record, pilot, self.assessment, excess)
+            for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
+                if chosen := spending.rows(size):
+                    spent = sum(count * pilot.row_cost(key) for key, count in chosen.items())
+                    is_last = (
+                        size == left and left - spent < 0.001 * pilot.budget and not is_measured
+                    )
+                    return record.new_stage(chosen, closes=settings.target if is_last else "")
+        is_capped = np.isfinite(pilot.room()[0]) and left > pilot.row_cost(pilot.key)
+        return "max_evaluations" if is_capped else "budget"
+
+    def _step(self, left: float) -> float:
+        """Stages grow, so that each plan rests on a covariance worthy of what it spends."""
+        record, settings, pilot = self._record, self._settings, self.pilot
+        if not settings.tolerances and (len(pilot.key[0]) == 1 or settings.covariance is not None):
+            return left
+        base = max(record.cost, 4 * pilot.row_cost(pilot.key))
+        growth = (
+            LATE_GROWTH if record.fine_rows >= MANY_ROWS and not settings.tolerances else GROWTH
+        )
+        return left if left <= (growth - 1) * base else min(growth * base, left / 2)
+
+    def _excess(self) -> Array | None:
+        """Each planned goal's variance over the square of its tolerance."""
+        tolerances, assessment = self._settings.tolerances, self.assessment
+        if not tolerances:
+            return None
+        planned, magnitude = assessment.evaluation.planned, assessment.evaluation.magnitude
+        error, allowed = np.sqrt(planned.goal_variance), np.zeros(len(magnitude))
+        for name, values in tolerances.items():
+            scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
+            allowed = np.maximum(allowed, scale * values[planned.outputs if len(values) > 1 else 0])
+        if self._settings.budget is None and "tolerance" not in tolerances:
+            # Give up where 10,000 plain runs could not tell the value from zero either.
+            is_sharp = error <= np.sqrt(planned.covariance[:, 0, 0] + planned.noise[:, 0]) / 100
+            for goal in np.flatnonzero(
+                (error > allowed)
+                & (magnitude < 3 * error)
+                & (is_sharp | (self._record.fine_rows >= 10_000))
+            ):
+                raise InputError(
+                    f"relative_tolerance cannot be met: the {self._record.statistic.name} estimate "
+                    f"of output {planned.outputs[goal]} is {magnitude[goal]:.2g} with a standard "
+                    f"error of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
+                    "tolerance or a budget."
+                )
+        excess = np.zeros(len(assessment.basis.covariance))
+        np.maximum.at(excess, assessment.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
+        return excess

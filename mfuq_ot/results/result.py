@@ -1,0 +1,135 @@
+"""What an estimate of a mean, a variance or a probability returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, divide
+from .._report import Table
+from ..errors import InputError
+from ..models.runs import PilotRuns
+from ..storage.json_format import Part
+from .base import Account
+from .estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Refinement(Part):
+    """How `estimate_refined` split its error.
+
+    Attributes
+    ----------
+    level : int
+        The finest level used.
+    bias, sampling_error, total_error : (outputs,) arrays
+        The estimated discretisation bias, the standard error, and the root of their squares'
+        sum. For a field, one value each, in the norm.
+    rate : (outputs,) array
+        The factor by which the bias falls from one level to the next.
+    met : bool
+        Whether the total error is within the target.
+    """
+
+    level: int
+    bias: Array
+    sampling_error: Array
+    total_error: Array
+    rate: Array
+    met: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Estimate, Account):
+    """An estimate of a mean, a variance or a probability, and how it was reached.
+
+    Attributes
+    ----------
+    value, standard_error : (outputs,) arrays
+        Outputs of several axes are flattened; `output_shape` is their shape.
+    cost : float
+        Of all runs, the pilot's and failed ones included, and given ones not.
+    evaluations, reused, failures : (models,) arrays
+        The runs of each model, those among them that were given, and those that failed.
+    speedup : float
+        The cost at which Monte Carlo would reach the same error, over the cost of all runs.
+    plan : Plan
+        The groups, rows and average weights that were used.
+    stop_reason : str
+        ``"budget"``, ``"tolerance"``, ``"max_evaluations"``, ``"pilot"`` or ``"running"``.
+    trusted : bool
+        Whether the error bar rests on 30 fine rows or more, or on a known covariance.
+    costs : (models,) array
+        Of one run, given or measured.
+    covariance : (outputs, models, models) array
+        Of the statistic's terms, without noise.
+    correlations : (outputs, models) array
+        Of those terms with the fine model's.
+    mean, variance : Estimate or None
+        From the same runs, where the statistic has them; the mean of a field has both.
+    norm_error : float or None
+        For a field, the root mean squared error in its norm.
+    noise : NoiseReport or None
+    refinement : Refinement or None
+    dropped_rows : int
+    model_notes, notes : tuples of str
+        Why a model went unused, and anything else that the reader should know.
+    """
+
+    covariance: Array
+    known_means: tuple[int, ...]
+    mean: Estimate | None = None
+    variance: Estimate | None = None
+    norm_error: float | None = None
+    refinement: Refinement | None = None
+    _pilot: PilotRuns | None = field(default=None)
+
+    @property
+    def standard_deviation(self) -> Estimate:
+        """The root of the variance, with its error to first order."""
+        if self.variance is None:
+            raise InputError(
+                f"A result of the {self.statistic} holds no variance. Use estimate_variance."
+            )
+        root, error = np.sqrt(np.maximum(self.variance.value, 0.0)), self.variance.standard_error
+        return Estimate(
+            value=root,
+            standard_error=np.minimum(divide(error, 2 * root, np.inf), np.sqrt(error)),
+            degrees_of_freedom=self.variance.degrees_of_freedom,
+            bounds=(0.0, np.inf),
+            _mesh=self._mesh,
+        )
+
+    def _pilot_runs(self) -> PilotRuns:
+        if self._pilot is None:
+            raise InputError(
+                "This result holds no runs. Pass Runs, or the result of run_pilot itself: not a "
+                "loaded copy, and not one of more than about 1 GB of outputs."
+            )
+        return self._pilot
+
+    def _planning_options(self) -> dict[str, Any]:
+        # Noise that was not measured is still part of the covariance.
+        noise = {"noise": np.nan_to_num(self.noise.variance)} if self.noise else {}
+        return {"known_means": self.known_means} | noise
+
+    def _parts(self) -> list[str | Table]:
+        title = f"{self.statistic.capitalize()} of {self.model_names[0]}, by {self.plan.method}"
+        if self.norm_error is None:
+            parts = self._table("output", self.output_names)
+        else:
+            parts = [
+                f"A field of {self.value.size:,} values from {self.value.min():.4g} to "
+                f"{self.value.max():.4g}. Error in the norm {self.norm_error:.3g}; largest "
+                f"standard error at a node {self.standard_error.max():.3g}."
+            ]
+        if self.refinement is not None:
+            split = self.refinement
+            parts.append(
+                f"Finest level {split.level}: bias {split.bias.max():.2g}, sampling error "
+                f"{split.sampling_error.max():.2g}, total error {split.total_error.max():.2g}. "
+                "Intervals cover the sampling error only."
+            )
+        return [title, *parts, *self._account()]

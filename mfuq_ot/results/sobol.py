@@ -1,0 +1,114 @@
+"""What `estimate_sobol` returns."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._report import MAX_ROWS, Table
+from .base import Account
+from .estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SobolResult(Account):
+    """Sobol' indices, which are not clipped to [0, 1].
+
+    It also has the `cost`, `evaluations`, `plan` and the other accounts of a `Result`.
+
+    Attributes
+    ----------
+    first_order, total_order : Estimate
+        ``(outputs, inputs)``, or groups of inputs. A field has one row: its aggregated indices.
+    second_order : Estimate or None
+        ``(outputs, inputs, inputs)``, symmetric, with a zero diagonal.
+    aggregated_first_order, aggregated_total_order, aggregated_second_order : Estimate
+        Partial variances summed over the outputs, over the summed variance.
+    mean, variance : Estimate
+        ``(outputs,)``, from the same runs.
+    input_names : tuple of str
+    """
+
+    first_order: Estimate
+    total_order: Estimate
+    aggregated_first_order: Estimate
+    aggregated_total_order: Estimate
+    mean: Estimate
+    variance: Estimate
+    input_names: tuple[str, ...]
+    second_order: Estimate | None = None
+    aggregated_second_order: Estimate | None = None
+
+    def _parts(self) -> list[str | Table]:
+        parts: list[str | Table] = [
+            f"Sobol' indices of {self.model_names[0]}, by {self.plan.method}"
+        ]
+        orders = self.first_order, self.total_order, self.second_order
+        outputs = len(self.first_order.value)
+        for output in range(outputs if outputs <= 6 else 0):
+            label = (
+                self.output_names[output] if outputs == len(self.output_names) else "Over the field"
+            )
+            parts += self._section(label, *(one and _part(one, output) for one in orders))
+        if outputs > 1:
+            aggregated = self.aggregated_first_order, self.aggregated_total_order
+            parts += self._section("All outputs", *aggregated, self.aggregated_second_order)
+        return [*parts, *self._account()]
+
+    def _section(
+        self, label: str, first: Any, total: Any, second: Estimate | None
+    ) -> list[str | Table]:
+        names = self.input_names
+        rows = [
+            [name, *one, *other] for name, one, other in zip(names, _marked(first), _marked(total))
+        ]
+        tables = [Table([label, "first order", "95% interval", "total", "95% interval"], rows)]
+        if second is not None and len(names) > 1:
+            pairs = np.triu_indices(len(names), 1)
+            rows = [
+                [f"{names[i]}, {names[j]}", *one]
+                for i, j, one in zip(*pairs, _marked(_part(second, pairs)))
+            ]
+            tables.append(Table(["pair", "second order", "95% interval"], rows))
+        notes = []
+        if len(names) > MAX_ROWS:
+            notes.append(f"Only the first {MAX_ROWS} inputs are shown.")
+        if any(cell.endswith("*") for table in tables for row in table.rows for cell in row[1:]):
+            notes.append("* cannot be told from zero.")
+        for order, estimate in (("first-order", first), ("total", total)):
+            if ties := [f"{names[i]} and {names[j]}" for i, j in _undecided(estimate)]:
+                notes.append(
+                    f"The {order} ranking is undecided between "
+                    f"{'; '.join(ties[:10])}{' and more' * (len(ties) > 10)}."
+                )
+        return [*tables, *([" ".join(notes)] if notes else [])]
+
+
+def _part(estimate: Estimate, where: Any) -> Estimate:
+    return Estimate(
+        value=estimate.value[where],
+        standard_error=estimate.standard_error[where],
+        degrees_of_freedom=estimate.degrees_of_freedom[where],
+    )
+
+
+def _marked(estimate: Estimate) -> list[list[str]]:
+    low, high = estimate.confidence_interval()
+    return [
+        [value + ("*" if zero else " "), interval]
+        for (value, _, interval), zero in zip(estimate._cells(), (low <= 0) & (high >= 0))
+    ]
+
+
+def _undecided(estimate: Estimate) -> list[tuple[int, int]]:
+    """Neighbours in the ranking whose intervals overlap, unless neither differs from zero."""
+    low, high = estimate.confidence_interval()
+    order = np.argsort(-estimate.value).tolist()
+    return [
+        (i, j)
+        for i, j in itertools.pairwise(order)
+        if low[i] <= high[j] and max(low[i], low[j]) > 0
+    ]

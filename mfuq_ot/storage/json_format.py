@@ -1,0 +1,102 @@
+"""Saving results and plans as versioned JSON."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._arrays import frozen
+from ..errors import InputError
+
+FORMAT = "mfuq_ot"
+VERSION = 1
+
+
+class Part:
+    """A dataclass that saved objects may hold. Private fields are left out."""
+
+    _kinds: ClassVar[dict[str, type[Part]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Part._kinds.setdefault(cls.__name__, cls)
+
+
+class Saved(Part):
+    """Lets a dataclass be written to and read from JSON."""
+
+    def to_json(self) -> str:
+        """This object as JSON text."""
+        return json.dumps({"format": FORMAT, "version": VERSION, **_encode(self)}, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read what `to_json` wrote."""
+        try:
+            document = json.loads(text)
+            if document.pop("format") != FORMAT:
+                raise ValueError("it is of another format")
+            version = document.pop("version")
+            loaded = _decode(document) if version <= VERSION else None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"This is not a saved {cls.__name__} ({error!r}). Pass what save() or to_json() "
+                "wrote."
+            ) from error
+        if version > VERSION:
+            raise InputError(
+                f"This JSON has format version {version}, and this release reads up to {VERSION}. "
+                "Upgrade mfuq_ot."
+            )
+        if not isinstance(loaded, cls):
+            kind = type(loaded).__name__
+            raise InputError(f"This JSON holds a {kind}, not a {cls.__name__}. Use {kind}.load.")
+        return loaded
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this object to a JSON file."""
+        Path(path).write_text(self.to_json(), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote."""
+        return cls.from_json(Path(path).read_bytes())
+
+
+def _encode(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        names = [f.name for f in dataclasses.fields(value) if not f.name.startswith("_")]
+        return {"type": type(value).__name__} | {n: _encode(getattr(value, n)) for n in names}
+    if isinstance(value, np.ndarray):
+        return {
+            "type": "array",
+            "dtype": "float" if value.dtype.kind == "f" else "int",
+            "shape": value.shape,
+            "values": [x if math.isfinite(x) else repr(x) for x in value.ravel().tolist()],
+        }
+    if isinstance(value, tuple | list):
+        return [_encode(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": repr(value)}
+    return value
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_decode, value))
+    if not isinstance(value, dict):
+        return value
+    kind = value.pop("type")
+    if kind == "float":
+        return float(value["value"])
+    if kind == "array":
+        number = {"float": float, "int": int}[value["dtype"]]
+        return frozen(list(map(number, value["values"])), number).reshape(value["shape"])
+    return Part._kinds[kind](**{name: _decode(item) for name, item in value.items()})

@@ -1,0 +1,1 @@
+"""A study: its options, its loop, ask and tell, and the ``estimate_`` functions."""

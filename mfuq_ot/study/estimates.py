@@ -1,0 +1,154 @@
+"""The estimates, each as one call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..models.ensemble import Ensemble
+from ..models.runs import Runs
+from ..results.result import Result
+from ..results.sobol import SobolResult
+from .options import Options
+from .study import Study
+
+
+def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
+    """Estimate the fine model's mean without bias, with most of the work done by cheap models.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    budget : float, optional
+        The total cost, pilot included; in seconds if costs are measured.
+    tolerance, relative_tolerance : float or (outputs,) array, optional
+        The standard error to reach, itself or over the size of the estimate; for a field, in its
+        norm. Of several targets, the first to be reached ends the study.
+    method : str, default "mlblue"
+        One of `available_methods`.
+    pilot : int, Runs or Result, optional
+        The rows of the pilot, by default chosen from the budget and the data. Earlier runs, or
+        the result of `run_pilot`, start it at no charge.
+    covariance : array, optional
+        The known covariance of the models' outputs, as for `allocate`, in place of a pilot.
+    max_evaluations : dict, optional
+        ``{model index: most runs}``.
+    rng : int or numpy.random.Generator, optional
+    workers : int, optional
+        The number of local processes.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+    store : path, optional
+        A file that keeps every run. The same call resumes from it.
+    on_failure : {"raise", "drop"}
+        What a crash, a NaN or an infinity does. Dropped rows are charged, and may bias the result.
+    progress : bool or "auto"
+        By default a bar shows on long work, in a terminal or a notebook.
+    fine_runs : Runs, optional
+        All the fine runs there will be. Only cheap runs are added, and charged.
+    budget_unit : {"cost", "fine runs"}
+        With ``"fine runs"`` the budget is what that many runs of the fine model cost.
+    objective : {"worst", "sum", "norm"}, optional
+    max_group_size, forbidden, select_models, min_replicas, max_replicas
+        As for `allocate`. The pilot is one group of all models, so `forbidden` needs `covariance`.
+    retries : int, default 0
+        How often a failed run is tried again. Retries are not charged.
+    timeout : float, optional
+        The seconds after which a run has failed. Models then run in another process.
+    max_failure_share : float, default 0.2
+        The share of a model's runs past which ``on_failure="drop"`` gives up.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import mfuq_ot as mf
+    >>> models = [lambda x: np.exp(x[0]), lambda x: 1 + x[0] + x[0] ** 2 / 2]
+    >>> ensemble = mf.Ensemble(models, stats.uniform(), costs=[1, 0.01])
+    >>> result = mf.estimate_mean(ensemble, budget=100, rng=0)
+    >>> bool(abs(result.value[0] - (np.e - 1)) < 3 * result.standard_error[0] < 0.03)
+    True
+    """
+    return _run(ensemble, "mean", **options)
+
+
+def estimate_variance(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
+    """Estimate the fine model's variance without bias, on a plan made for the variance itself.
+
+    The keywords are those of `estimate_mean`. The result also has `standard_deviation` and `mean`.
+    For a noisy model it is the variance of the noise-free response. A given `covariance` is that of
+    the outputs, so it gives the plan that is best for the mean.
+    """
+    return _run(ensemble, "variance", **options)
+
+
+def estimate_probability(
+    ensemble: Ensemble, threshold: ArrayLike, operator: str = ">", **options: Unpack[Options]
+) -> Result:
+    """Estimate the probability of ``output <operator> threshold`` for each output.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    threshold : float or (outputs,) array
+    operator : {">", ">=", "<", "<="}
+    **options
+        As for `estimate_mean`. Each cheap model's threshold is matched to the fine one on the
+        pilot. A given `covariance` is that of the indicators, all at the same threshold.
+    """
+    return _run(ensemble, "probability", threshold=threshold, operator=operator, **options)
+
+
+def estimate_sobol(
+    ensemble: Ensemble,
+    *,
+    second_order: bool = False,
+    groups: Sequence[Any] | None = None,
+    recipe: str | None = None,
+    **options: Unpack[Options],
+) -> SobolResult:
+    """Estimate first-order and total Sobol' indices, with the mean and variance.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    second_order : bool
+        Also estimate the interaction of each pair. A row then has ``2 d + 2`` points, where it
+        otherwise has ``d + 2``.
+    groups : list of lists, optional
+        Inputs, by index or name, to treat as one. Inputs may be dependent only within a group.
+    recipe : {"owen", "saltelli"}, optional
+        The estimator of Qian et al.: those terms, on the MFMC plan and weights that are best for
+        the mean. By default the plan and the weights are made for the indices themselves.
+    **options
+        As for `estimate_mean`. A tolerance applies to every index. A given `covariance` is that of
+        the outputs, so it gives the plan that is best for the mean.
+    """
+    return _run(
+        ensemble, "sobol", second_order=second_order, groups=groups, recipe=recipe, **options
+    )
+
+
+def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[Options]) -> Result:
+    """Run every model on some rows, to ask before spending.
+
+    The result holds the `covariance` and `costs`. Pass it to `compare_methods` or `pareto_front`,
+    and as ``pilot=`` to an estimate, which then reuses its runs.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    rows : int or Runs
+        How many rows, or earlier runs to complete with the other models.
+    **options
+        Those of `estimate_mean` on how models run: `rng`, `workers`, `store` and so on.
+    """
+    for name in {"budget", "tolerance", "relative_tolerance", "pilot"} & options.keys():
+        raise InputError(f"run_pilot takes no {name}. Give its size as rows.")
+    return _run(ensemble, "mean", pilot=rows, **options)
+
+
+def _run(ensemble: Ensemble, statistic: str, /, **options: Any) -> Any:
+    return Study(ensemble, statistic, **options).run()

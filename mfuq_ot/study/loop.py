@@ -1,0 +1,224 @@
+"""The loop that every estimate runs: plan a stage, run it, take it in."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..allocation.solving import check_count
+from ..errors import InputError, InputTypeError, MfuqError, warn
+from ..execution.backends import Backend, make_backend
+from ..execution.batches import Stage
+from ..execution.evaluation import Outcome
+from ..execution.runner import Workshop
+from ..execution.scheduler import Scheduler
+from ..execution.stage import StageState
+from ..models.ensemble import Ensemble
+from ..planning.next_stage import Planner
+from ..statistics.base import Statistic
+from ..storage.fingerprints import holds_generator
+from ..storage.store import Store
+from . import identity
+from .make_result import build_result
+from .options import Settings
+from .progress import Progress
+from .record import Record
+
+
+class Engine:
+    """One study. Between sessions it holds no process and no lock."""
+
+    def __init__(
+        self, ensemble: Ensemble, statistic: Statistic, options: Mapping[str, Any]
+    ) -> None:
+        self.ensemble, self._statistic = ensemble, statistic
+        self.settings = settings = Settings(ensemble, statistic, options)
+        if settings.budget is None and not settings.tolerances and options.get("pilot") is None:
+            raise InputError(
+                "There is no target. Give a budget, a tolerance or a relative_tolerance."
+            )
+        self._entropy = settings.entropy
+        self._backend: Backend | None = None
+        self._progress: Progress | None = None
+        self._depth = 0
+        self._start_afresh()
+        if self.shop.size is None:
+            settings.check_outputs(None)
+        if ensemble.costs is not None and settings.budget and not settings.tolerances:
+            check_count(np.minimum(self.planner.pilot.budget / ensemble.costs, settings.caps))
+        identity.check_given_runs(self.record)
+        self._description: dict[str, Any] | None = None
+        if settings.store is not None:
+            self._description = identity.describe(self.record, self._entropy)
+
+    def _start_afresh(self) -> None:
+        self.shop = Workshop(self.ensemble, self.settings.policy, self.settings.check_outputs)
+        for model, values in self.settings.given_outputs.items():
+            self.shop.learn_shape(model, values.shape[1:])
+        self.shop.ledger.take_over(self.settings.given_seconds, len(self.settings.runs or ()))
+        self.record = Record(self.shop, self._statistic, self.settings, self._entropy)
+        self.planner = Planner(self.record)
+        self.state: StageState | None = None
+        self.stop_reason = "running"
+
+    @contextlib.contextmanager
+    def session(self) -> Iterator[None]:
+        """Hold the store and the workers. An error leaves with the finished runs attached."""
+        self._depth += 1
+        try:
+            if self._depth == 1 and self.settings.store is not None:
+                self._open(Store(self.settings.store))
+            yield
+        except MfuqError as error:
+            error.runs = self.shop.fine_runs()
+            raise
+        except KeyboardInterrupt as stop:
+            if self._depth == 1 and self.shop.store is not None:
+                stop.add_note(
+                    f"{self.shop.store.path} keeps the finished runs. The same call resumes."
+                )
+            raise
+        finally:
+            self._depth -= 1
+            if not self._depth:
+                for resource in (self._backend, self._progress, self.shop.store):
+                    if resource is not None:
+                        resource.close()
+                self._backend = self._progress = self.shop.store = None
+
+    def _open(self, store: Store) -> None:
+        """Take up what the store holds, unless this object wrote all of it."""
+        self.shop.store = store
+        revision = store.get("revision")
+        if revision == self.shop.revision and not (
+            store.is_new and (self.state or self.record.stages)
+        ):
+            return
+        if not store.is_new:
+            assert self._description is not None
+            identity.check_store(store, self._description, self.record)
+            self._entropy = int(store.get("study")["entropy"])
+        self._start_afresh()
+        self.shop.store = store
+        if store.is_new:
+            return
+        self.shop.ledger.restore(store.get("ledger"))
+        self.shop.check_shapes(self.shop.ledger.shapes)
+        for stage in store.stages():
+            self.state = self.record.begin(stage)
+            self.take_in()
+        self.shop.revision = revision
+
+    def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
+        """Run one stage, or all of it that Python can run. False if nothing is left to do."""
+        if self.state is None:
+            planned = self.planner.next_stage(max_cost, confirm=confirm)
+            if isinstance(planned, str):
+                self.stop_reason = planned
+                return False
+            self._begin(planned)
+        assert self.state is not None
+        if self.state.stage.given:
+            self._enter_given_runs(self.state)
+        if self._backend is None or self._progress is None:
+            settings = self.settings
+            self._progress = Progress(settings.progress)
+            needs_process = settings.policy.timeout is not None
+            self._backend = make_backend(
+                settings.workers, settings.executor, needs_process=needs_process
+            )
+            if self._backend.copies_models:
+                _check_generators(self.ensemble)
+        self._run(self.state, self._backend, self._progress)
+        self.take_in()
+        return True
+
+    def look_ahead(self) -> None:
+        """Find out whether the study is finished, and run nothing."""
+        planned = self.planner.next_stage()
+        self.stop_reason = planned if isinstance(planned, str) else "running"
+
+    def _begin(self, stage: Stage) -> None:
+        store = self.shop.store
+        if store is not None:
+            is_new = store.is_new
+            with self.shop.writing(store):
+                if is_new and self._description is not None:
+                    store.put("study", self._description | {"entropy": str(self._entropy)})
+                store.put_stage(stage)
+        self.state = self.record.begin(stage)
+
+    def _enter_given_runs(self, state: StageState) -> None:
+        assert self.settings.runs is not None
+        for model, values in self.settings.given_outputs.items():
+            if not state.is_complete:
+                batch = state.batch(0, 0, self.settings.runs.inputs)
+                if batch.missing[model].any():
+                    flat = values.reshape(len(values), -1)
+                    state.accept(
+                        batch, Outcome(model, np.arange(len(flat)), flat, values.shape[1:])
+                    )
+
+    def _run(self, state: StageState, backend: Backend, progress: Progress) -> None:
+        record = self.record
+        planned = sum(
+            (
+                one.rows * self.planner.pilot.runs_in_row((one.group, one.replicas))
+                for one in state.stage.requests
+            ),
+            record.evaluations - record.reused,
+        )
+
+        def advance() -> None:
+            costs = np.nan_to_num(record.costs)
+            total = (
+                np.nan_to_num(self.planner.pilot.budget)
+                if self.settings.budget
+                else planned @ costs
+            )
+            progress.show((self.shop.ledger.tried - record.reused) @ costs, total)
+
+        Scheduler(state, backend, advance).run()
+
+    def take_in(self) -> None:
+        """Add the current stage to the record, if all its runs are in."""
+        if self.state is not None and self.state.is_complete:
+            state, self.state = self.state, None
+            self.record.absorb(state)
+
+    @property
+    def has_estimate(self) -> bool:
+        record = self.record
+        return bool(record.stages) and record.fine_rows >= self.planner.pilot.fewest_for_estimate
+
+    def result(self, *, quiet: bool) -> Any:
+        if not self.has_estimate:
+            raise InputError(
+                "The study has no estimate yet, as its pilot is not complete. Go on with it."
+            )
+        result, doubts = build_result(self.record, self.planner, self.stop_reason)
+        for doubt in () if quiet else doubts:
+            warn(doubt)
+        return result
+
+
+def _check_generators(ensemble: Ensemble) -> None:
+    for member in ensemble._members:
+        if (
+            member.stochastic
+            and not member.adapter.takes_generator
+            and holds_generator(member.adapter.describe())
+        ):
+            warn(
+                f"The stochastic {member.label} keeps a random generator of its own. Its copies in "
+                "other processes may all draw the same noise, which makes the error bar too "
+                "small. Give the function a parameter rng, and draw from that."
+            )
+
+
+def check_ensemble(ensemble: Any) -> None:
+    if not isinstance(ensemble, Ensemble):
+        raise InputTypeError(f"ensemble is {ensemble!r:.80}. Pass Ensemble(models, distribution).")

@@ -1,0 +1,178 @@
+"""From a study's record to its result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import diagonal, divide, frozen, quadratic
+from ..allocation.objective import Objective
+from ..allocation.plan import Plan
+from ..inference.infer import Assessment
+from ..models.runs import PilotRuns
+from ..planning.next_stage import Planner
+from ..results.base import NoiseReport
+from ..results.estimate import Estimate
+from ..results.result import Result
+from ..results.sobol import SobolResult
+from ..statistics.base import Combination, Figures
+from . import notes
+from .record import Record
+
+_BOUNDS = {"probability": (0.0, 1.0), "variance": (0.0, np.inf)}
+
+
+def build_result(
+    record: Record, planner: Planner, stop_reason: str
+) -> tuple[Result | SobolResult, list[str]]:
+    """The result, and those of its notes that deserve a warning."""
+    assessment, statistic, ensemble = planner.assessment, record.statistic, record.ensemble
+    evaluation = assessment.evaluation
+    planned = evaluation.planned
+    is_field = statistic.product is not None
+    names = () if is_field else ensemble._output_names(record.size)
+    given = record.settings.covariance
+    covariance = assessment.basis.covariance if given is None else given
+    deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
+    correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
+    warnings = assessment.warnings + notes.doubts(record, assessment, stop_reason, names)
+    account: dict[str, Any] = {
+        "statistic": statistic.name,
+        "cost": record.cost,
+        "evaluations": frozen(record.evaluations),
+        "speedup": _speedup(record, planned),
+        "plan": _plan(record, assessment),
+        "stop_reason": stop_reason,
+        "trusted": assessment.trusted,
+        "costs": frozen(record.costs),
+        "costs_measured": ensemble.costs is None,
+        "reused": frozen(record.reused),
+        "correlations": frozen(correlations),
+        "failures": frozen(record.shop.ledger.failed),
+        "dropped_rows": record.dropped,
+        "noise": _noise(record, evaluation.means or planned),
+        "model_names": ensemble.names,
+        "model_notes": notes.model_notes(record, planner, correlations),
+        "output_names": names,
+        "output_shape": _output_shape(record),
+        "notes": (*warnings, *notes.remarks(record, assessment, names)),
+    }
+    figures = {
+        name: _estimate(name, one, ensemble._mesh) for name, one in evaluation.figures.items()
+    }
+    estimates: dict[str, Any] = {name: Estimate(**one) for name, one in figures.items()}
+    if statistic.name == "sobol":
+        labels = statistic.labels(ensemble.input_names)
+        return SobolResult(**account, **estimates, input_names=labels), warnings
+    result = Result(
+        **account,
+        **figures[statistic.name],
+        covariance=frozen(covariance),
+        known_means=tuple(np.flatnonzero(assessment.basis.known.all(axis=0)).tolist()),
+        mean=estimates.get("mean"),
+        variance=estimates.get("variance"),
+        norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
+        _pilot=_pilot_runs(record) if stop_reason == "pilot" else None,
+    )
+    return result, warnings
+
+
+def _output_shape(record: Record) -> tuple[int, ...]:
+    flat = (record.size,)
+    is_moved = record.shop.members[0].transfer is not None
+    return flat if is_moved else record.shop.ledger.shapes.get(0, flat)
+
+
+def _estimate(name: str, figures: Figures, mesh: Any) -> dict[str, Any]:
+    return {
+        "value": frozen(figures.value),
+        "standard_error": frozen(np.sqrt(figures.variance)),
+        "degrees_of_freedom": frozen(figures.freedom),
+        "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
+        "_mesh": None if name.endswith("_order") else mesh,
+    }
+
+
+def _plan(record: Record, assessment: Assessment) -> Plan:
+    groups, planned = record.groups, assessment.evaluation.planned
+    replicas = record.settings.fewest_replicas.copy()
+    for stage in record.stages:  # the latest choice stands for each model
+        for request in sorted(stage.requests, key=lambda request: request.rows):
+            replicas[list(request.group)] = request.replicas
+    return Plan(
+        tuple(group for group, _ in groups),
+        np.array([summary.rows for summary in groups.values()]),
+        planned.weights,
+        planned.goal_variance,
+        record.cost,
+        record.evaluations,
+        replicas,
+        None if assessment.plan is None else assessment.plan.gap,
+        record.settings.method,
+    )
+
+
+def _speedup(record: Record, planned: Combination) -> float:
+    replicas = record.statistic.fewest_replicas if record.ensemble.models[0].stochastic else 1
+    single = planned.covariance[:, 0, 0] + planned.noise[:, 0] / replicas
+    rows = (
+        record.evaluations
+        @ np.nan_to_num(record.costs)
+        / (record.costs[0] * record.statistic.points * replicas)
+    )
+    weights = divide(1.0, single) if record.statistic.relative else np.ones(len(single))
+    objective = Objective.named(record.settings.objective, weights)
+    if not objective.loss(single) or not record.evaluations[1:].any():
+        return 1.0
+    return float(
+        divide(objective.loss(single) / rows, objective.loss(planned.goal_variance), np.inf)
+    )
+
+
+def _noise(record: Record, found: Combination) -> NoiseReport | None:
+    if not record.settings.noisy:
+        return None
+    groups = record.groups
+    rows = np.array([summary.rows for summary in groups.values()])
+    replicas = np.ones((len(groups), record.models))
+    for row, (group, own) in zip(replicas, groups):
+        row[list(group)] = own
+    noisy = np.array([member.stochastic for member in record.shop.members])
+    noise = np.where(noisy & (replicas.max(axis=0) == 1), np.nan, found.noise)
+    factors = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None]))
+    losses = np.where(factors > 0, factors * noise, 0.0)
+    noise_free = quadratic(found.weights, found.covariance[:, None]) @ (1 / rows)
+    noise_free = np.where(
+        np.isnan(noise_free + losses.sum(axis=1)),
+        np.maximum(found.goal_variance - losses.sum(axis=1), 0),
+        noise_free,
+    )
+    unit = found.covariance[:, 0, 0] / record.fine_rows
+    parts = noise_free, losses[:, 0], losses[:, 1:].sum(axis=1)
+    free, fine, cheap = (frozen(divide(part, unit, np.nan)) for part in parts)
+    return NoiseReport(variance=frozen(noise), noise_free=free, fine_loss=fine, cheap_loss=cheap)
+
+
+def _pilot_runs(record: Record) -> PilotRuns | None:
+    """The rows of the pilot in which no run failed, if they are all still at hand."""
+    if not all(stage.calibrates for stage in record.stages):
+        return None
+    batches = [batch for _, batch, _ in record.pilot]
+    inputs = np.concatenate([batch.points for batch in batches])
+    models = sorted(set.intersection(*(set(batch.values) for batch in batches)))
+    shapes, seconds = record.shop.ledger.shapes, record.shop.ledger.seconds_per_run()
+    values = {
+        m: np.concatenate([batch.values[m] for batch in batches]).reshape(
+            len(inputs), -1, *shapes[m]
+        )
+        for m in models
+    }
+    failed = [np.isnan(one).reshape(len(inputs), -1).any(axis=1) for one in values.values()]
+    kept = ~np.any(failed, axis=0)
+    return PilotRuns(
+        inputs[kept],
+        {m: values[m][kept, 0] for m in models},
+        {m: float(seconds[m]) for m in models if np.isfinite(seconds[m])},
+        {m: values[m][kept].reshape(-1, *shapes[m]) for m in models},
+    )

@@ -1,0 +1,161 @@
+"""`Study`: the engine one step at a time, and for runs that happen elsewhere."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from ..errors import InputError, MfuqError
+from ..models.ensemble import Ensemble
+from ..models.runs import Runs
+from . import ask_tell, files
+from .ask_tell import PendingRuns
+from .loop import Engine, check_ensemble
+from .make_statistic import make_statistic
+
+
+class Study:
+    """An estimate that can be run in steps, or whose runs are handed out and taken back.
+
+    Python runs the models that it can call. The runs of each ``Model(None)`` are handed out by
+    `ask` or `ask_files`, and come back through `tell` or `tell_file`: in any order, in parts, and
+    with a `store` from another process that makes the same call. A ``with`` block keeps the
+    workers and the store open across calls.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    statistic : {"mean", "variance", "probability", "sobol"}
+    **options
+        The keywords of the matching ``estimate_`` function, such as ``budget`` or ``threshold``.
+
+    Examples
+    --------
+    >>> import mfuq_ot as mf
+    >>> from scipy import stats
+    >>> models = [mf.Model(None, name="solver"), lambda x: x[0]]
+    >>> study = mf.Study(mf.Ensemble(models, stats.uniform(), costs=[1, 0.01]), budget=60, rng=0)
+    >>> while pending := study.ask():
+    ...     runs = pending["solver"]
+    ...     study.tell(runs.ids, runs.inputs[:, 0] ** 2)
+    >>> print(study.result().value.round(1))
+    [0.3]
+    """
+
+    def __init__(self, ensemble: Ensemble, statistic: str = "mean", **options: Any) -> None:
+        check_ensemble(ensemble)
+        self._engine = Engine(ensemble, make_statistic(statistic, ensemble, options), options)
+        self._held = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        self._held.enter_context(self._session())
+        return self
+
+    def __exit__(self, *details: Any) -> None:
+        self._held.__exit__(*details)
+
+    @contextlib.contextmanager
+    def _session(self) -> Iterator[Engine]:
+        try:
+            with self._engine.session():
+                yield self._engine
+        except MfuqError as error:
+            error.study = self
+            raise
+
+    def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
+        """Plan and run one more stage. Returns False if the study was already finished.
+
+        `max_cost` makes the stage smaller. It does not apply to the pilot, nor to a plan from a
+        known covariance. With `confirm`, a result that is not yet `trusted` gets the fine rows that
+        it lacks, before a stopping rule of your own acts on it.
+        """
+        limit = None if max_cost is None else _checks.positive("max_cost", max_cost)
+        with self._session() as engine:
+            for member in engine.shop.members:
+                if member.external and not (member.index == 0 and engine.settings.fine_is_fixed):
+                    if not self._advance(engine):
+                        return False
+                    raise InputError(
+                        f"Python cannot call {member.label}. Use Study.ask and Study.tell."
+                    )
+            return engine.step(limit, confirm=confirm)
+
+    def run(self) -> Any:
+        """Run to the end, and return the `Result` or `SobolResult`."""
+        with self._session() as engine:
+            while self.step():
+                pass
+            return engine.result(quiet=False)
+
+    def result(self) -> Any:
+        """The result of the stages that are complete."""
+        with self._session() as engine:
+            if engine.state is None and engine.record.stages and engine.stop_reason == "running":
+                engine.look_ahead()
+            return engine.result(quiet=False)
+
+    def preview(self) -> Any:
+        """As `result`, but None before there is one, and without warnings."""
+        with self._session() as engine:
+            return engine.result(quiet=True) if engine.has_estimate else None
+
+    def fine_runs(self) -> Runs | None:
+        """The finished runs of the fine model, up to about four million numbers.
+
+        Runs of under ten microseconds are summarised in batches, and not kept.
+        """
+        with self._session() as engine:
+            return engine.shop.fine_runs()
+
+    @property
+    def budget(self) -> float:
+        """The budget in the unit of the costs; infinite if there is none."""
+        return self._engine.planner.pilot.budget
+
+    @staticmethod
+    def _advance(engine: Engine) -> bool:
+        """Run all that Python can. True if the study then waits for outside runs."""
+        while engine.step():
+            if engine.state is not None:
+                return True
+        return False
+
+    def ask(self) -> dict[str, PendingRuns]:
+        """The runs that the study waits for, by model name. Empty when it is finished.
+
+        Runs are handed out again until they are told, and a very large stage comes in parts.
+        """
+        with self._session() as engine:
+            return ask_tell.pending(engine) if self._advance(engine) else {}
+
+    def tell(self, ids: ArrayLike, outputs: ArrayLike) -> None:
+        """Give back the outputs ``(n,)`` or ``(n, outputs)`` of some runs of one model.
+
+        NaN marks a failed run. If any id is unknown or repeated, nothing is taken.
+        """
+        with self._session() as engine:
+            ask_tell.tell(engine, ids, outputs)
+
+    def ask_files(self, folder: str | os.PathLike[str]) -> dict[str, Path]:
+        """As `ask`, with a CSV file for each model: ids, inputs, and empty columns for outputs."""
+        with self._session() as engine:
+            return {
+                name: files.write_pending(engine, runs, Path(folder))
+                for name, runs in self.ask().items()
+            }
+
+    def tell_file(self, path: str | os.PathLike[str], *, decimal: str | None = None) -> int:
+        """As `tell`, from a table with an ``id`` column and the outputs. Returns the runs taken.
+
+        Rows without outputs are passed over. Columns of inputs, if there are any, must match what
+        was handed out. `decimal` is ``"."`` or ``","``, for a file that does not show which.
+        """
+        with self._session() as engine:
+            return files.tell_file(engine, path, decimal)
