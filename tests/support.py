@@ -1,7 +1,7 @@
 """Ensembles and statistical checks that the tests share."""
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 import mfuq_ot as mf
 
@@ -28,6 +28,29 @@ WAVY_VARIANCE = 1 + 0.4 * 3 * np.exp(-4.5) + 0.02 * (1 - np.exp(-18))
 
 def pair(**options):
     return ensemble_of([wavy, straight], [1, 0.01], **options)
+
+
+def noisy(function, deviation):
+    return mf.Model(
+        lambda x, rng: function(x) + deviation * rng.standard_normal(len(x)),
+        vectorized=True,
+        stochastic=True,
+    )
+
+
+def curve(nodes, error=0.0):
+    """Mean ``1 + t`` and variance ``sin(pi t)^2 + t^2`` on [0, 1]."""
+    t = np.linspace(0, 1, nodes)
+    return lambda x: (
+        1 + t + x[:, :1] * np.sin(np.pi * t) + (x[:, 1:2] + error * np.sin(3 * x[:, :1])) * t
+    )
+
+
+def mass(nodes):
+    ends = np.append(np.append(2, np.full(nodes - 2, 4)), 2)
+    return sparse.diags_array(
+        [np.ones(nodes - 1), ends * 1.0, np.ones(nodes - 1)], offsets=[-1, 0, 1]
+    ) / (6 * (nodes - 1))
 
 
 class Counted:

@@ -1,15 +1,12 @@
-import json
-import pickle
+"""The mean, and the options that all estimates share."""
 
 import numpy as np
 import pytest
 from scipy import stats
 from support import (
-    WAVY_VARIANCE,
     Counted,
     assert_honest,
     assert_near,
-    assert_same,
     assert_variance_is,
     ensemble_of,
     pair,
@@ -120,13 +117,6 @@ def test_degenerate_cheap_models(cheap, costs, note):
     assert note in str(result)
 
 
-def test_useless_models_cost_little():
-    ensemble = ensemble_of([lambda x, i=i: x[:, i] for i in range(3)], [1, 0.05, 0.001], 3)
-    results = [mf.estimate_mean(ensemble, budget=100, rng=seed) for seed in range(150)]
-    assert_honest(results, 0)
-    assert np.sqrt(np.mean([result.standard_error**2 for result in results])) <= 1.1 * 0.1
-
-
 @pytest.mark.parametrize(
     "target", [{"budget": 100}, {"tolerance": 0.05}, {"relative_tolerance": 0.05}]
 )
@@ -150,31 +140,6 @@ def test_a_model_may_lack_outputs_and_inputs():
     assert_near(result, [0, 2])
     assert not result.plan.weights[0, :, 1].any()
     assert result.cost < 300
-
-
-def test_tolerances_are_met_honestly_and_at_a_fair_price():
-    results = [mf.estimate_mean(pair(), relative_tolerance=0.005, rng=seed) for seed in range(100)]
-    assert all(result.standard_error <= 0.005 * result.value for result in results)
-    assert_honest(results, 2)
-    cross = 1 + 0.6 * np.exp(-4.5)
-    best = mf.allocate([[WAVY_VARIANCE, cross], [cross, 1]], [1, 0.01], tolerance=0.01)
-    assert np.mean([result.cost for result in results]) < 1.2 * best.cost
-
-
-def test_the_first_target_reached_ends_the_study():
-    assert mf.estimate_mean(pair(), budget=100, tolerance=1e-4, rng=0).stop_reason == "budget"
-    early = mf.estimate_mean(pair(), budget=1e6, tolerance=10, pilot=5, rng=0)
-    assert (early.stop_reason, early.evaluations[0], early.trusted) == ("tolerance", 30, True)
-
-
-def test_limits_on_runs_hold():
-    result = mf.estimate_mean(pair(), budget=500, max_evaluations={0: 12, 1: 3000}, rng=0)
-    assert (result.evaluations.tolist(), result.stop_reason) == ([12, 3000], "max_evaluations")
-    with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met"):
-        assert (
-            mf.estimate_mean(pair(), tolerance=1e-4, max_evaluations={0: 40}, rng=0).evaluations[0]
-            == 40
-        )
 
 
 @pytest.mark.parametrize("method", ["mlblue", "mlmc", "mfmc", "acv-kl"])
@@ -295,49 +260,6 @@ def test_bad_options_are_refused_before_any_run(options, message):
     assert not fine.points
 
 
-def test_a_relative_tolerance_on_a_zero_mean_is_refused():
-    with pytest.raises(
-        mf.InputError, match="relative_tolerance.*zero.*absolute tolerance"
-    ) as caught:
-        mf.estimate_mean(
-            ensemble_of([lambda x: wavy(x) - 2, straight], [1, 0.01]),
-            relative_tolerance=0.01,
-            rng=0,
-        )
-    assert 30 <= len(caught.value.runs) < 3000
-    assert pickle.loads(pickle.dumps(caught.value)).args == caught.value.args
-
-
-def test_names_stay_text_in_html():
-    name = "<script>x</script>"
-    result = mf.estimate_mean(
-        ensemble_of(
-            [mf.Model(wavy, name=name, vectorized=True), straight], [1, 0.01], output_names=["a&b"]
-        ),
-        budget=50,
-        rng=0,
-    )
-    assert name in str(result)
-    assert "<script>" not in result._repr_html_()
-    assert "<td>a&amp;b</td>" in result._repr_html_()
-    assert "<table>" in result.plan._repr_html_()
-
-
-def test_results_and_plans_survive_json(tmp_path):
-    result = mf.estimate_variance(problems.monomials(noise=0.01).ensemble, budget=100, rng=0)
-    result.save(tmp_path / "result.json")
-    loaded = mf.Result.load(tmp_path / "result.json")
-    assert_same(result, loaded)
-    assert (str(loaded), loaded.to_json()) == (str(result), result.to_json())
-    assert mf.Plan.from_json(result.plan.to_json()).groups == result.plan.groups
-    indices = mf.estimate_sobol(ISHIGAMI.ensemble, budget=200, second_order=True, rng=0)
-    assert str(mf.SobolResult.from_json(indices.to_json())) == str(indices)
-    with pytest.raises(mf.InputError, match="Upgrade"):
-        mf.Result.from_json(json.dumps(json.loads(result.to_json()) | {"version": 2}))
-    with pytest.raises(mf.InputError, match="holds a Result"):
-        mf.Plan.from_json(result.to_json())
-
-
 def test_the_bar_shows_only_when_asked_or_watched(capsys):
     mf.estimate_mean(pair(), budget=50, rng=0)
     assert capsys.readouterr() == ("", "")
@@ -363,15 +285,6 @@ def test_models_listed_from_coarse_to_fine_are_noticed():
 def test_another_librarys_keyword_gets_ours(keyword, hint):
     with pytest.raises(mf.InputTypeError, match=hint):
         mf.estimate_mean(pair(), budget=100, **{keyword: 2})
-
-
-def test_models_that_agree_but_for_a_rare_regime_are_kept_under_watch():
-    """Half of all pilots see no disagreement, and a plan on those has next to no fine runs."""
-    edge = stats.norm.isf(0.025)
-    ensemble = ensemble_of([lambda x: x[:, 0] + (x[:, 0] > edge), straight], [1, 0.001])
-    assert_honest([mf.estimate_mean(ensemble, budget=1000, rng=s) for s in range(100)], 0.025)
-    unseen = mf.estimate_mean(ensemble_of([straight, straight], [1, 0.001]), budget=1000, rng=0)
-    assert f"in all {unseen.evaluations[0]} rows" in unseen.notes[0]
 
 
 def unpriced():
