@@ -17,7 +17,7 @@ from .allocation.comparison import pareto_front
 from .allocation.plan import Plan
 from .errors import InputError, InputTypeError
 from .results.base import Account
-from .results.estimate import Estimate
+from .results.estimate import Estimate, mesh_of
 from .results.result import Result
 from .results.sobol import SobolResult
 
@@ -161,7 +161,7 @@ def field(
             f"estimate is a {type(estimate).__name__}. Pass a Result, or its mean or variance."
         )
     ax = _axes(ax)
-    mesh, size = estimate._mesh if coordinates is None else None, estimate.value.size
+    mesh, size = mesh_of(estimate) if coordinates is None else None, estimate.value.size
     if mesh is not None:
         coordinates = mesh.getVertices()
     elif coordinates is None:

@@ -148,7 +148,9 @@ def _unpack(
 ) -> tuple[Array, Array, dict[str, Any]]:
     if hasattr(source, "covariance"):
         costs = source.costs if costs is None else costs
-        options = source._planning_options() | options
+        # Noise that was not measured is still part of the covariance.
+        noise = {"noise": np.nan_to_num(source.noise.variance)} if source.noise else {}
+        options = {"known_means": source.known_means} | noise | options
         source = source.covariance
     elif costs is None:
         raise InputError("costs is missing. Give each model's cost, or pass a pilot's result.")

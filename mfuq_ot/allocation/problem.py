@@ -168,3 +168,47 @@ class Problem:
         for k, own in enumerate(covariances):
             variance += quadratic(weights[:, k], filled if own is None else own) / every[k]
         return weights[:, : len(groups)], variance
+
+
+def make_problem(
+    covariance: Array,
+    costs: Array,
+    budget: float | None,
+    *,
+    max_rows: Array,
+    known_means: Array,
+    select_models: bool,
+    objective: Objective,
+    max_group_size: int,
+    forbidden: tuple[Group, ...],
+    precision: float | None = None,
+) -> Problem:
+    """A problem with the settings that methods of other packages do not see.
+
+    `precision` is the relative loss that is worth more planning; by default it is tight.
+    """
+    return Problem(
+        covariance,
+        costs,
+        budget,
+        max_rows,
+        known_means,
+        select_models,
+        objective,
+        max_group_size,
+        forbidden,
+        _precision=Problem._precision if precision is None else precision,
+    )
+
+
+def objective_of(problem: Problem) -> Objective:
+    return problem._objective
+
+
+def with_objective(problem: Problem, objective: Objective) -> Problem:
+    return replace(problem, _objective=objective)
+
+
+def with_existing(problem: Problem, existing: Sequence[Existing]) -> Problem:
+    """The problem of adding to rows that have been run."""
+    return replace(problem, _existing=tuple(existing))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import ModelError, ModelOutputError
-from ..models.ensemble import Ensemble
+from ..models.resolved import ResolvedEnsemble
 from ..models.runs import Runs
 from ..storage.store import Store
 from .evaluation import Failure, Policy
@@ -23,10 +23,10 @@ KEPT_VALUES = 2**22  # of the fine model's runs, in memory
 
 class Workshop:
     def __init__(
-        self, ensemble: Ensemble, policy: Policy, check_outputs: Callable[[int], None]
+        self, ensemble: ResolvedEnsemble, policy: Policy, check_outputs: Callable[[int], None]
     ) -> None:
         self.ensemble, self.policy, self._check_outputs = ensemble, policy, check_outputs
-        self.members = ensemble._members
+        self.members = ensemble.members
         self.parcels = [Parcel(member, f"The {member.label}") for member in self.members]
         self.store: Store | None = None
         self.revision: str | None = None  # of the store, when this study last wrote or read it
@@ -34,7 +34,7 @@ class Workshop:
         self.size: int | None = None
         self._kept: list[tuple[Array, Array]] = []
         self._kept_values = 0
-        self.check_shapes(ensemble._declared_shapes())
+        self.check_shapes(ensemble.declared_shapes())
 
     def learn_shape(self, model: int, shape: tuple[int, ...]) -> None:
         """Check a model's output shape against those seen so far."""
@@ -48,7 +48,7 @@ class Workshop:
             )
 
     def check_shapes(self, shapes: dict[int, tuple[int, ...]]) -> None:
-        size = self.ensemble._output_size(shapes)
+        size = self.ensemble.output_size(shapes)
         if size is not None:
             self._check_outputs(size)
         self.size, self.ledger.shapes = size, shapes

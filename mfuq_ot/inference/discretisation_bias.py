@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, divide
-from ..models.ensemble import Ensemble
+from ..models.resolved import ResolvedEnsemble
 from ..models.runs import PilotRuns
 
 COMPARED_LEVELS = 3
@@ -25,14 +25,14 @@ class Bias(NamedTuple):
     is_hidden: Array
 
 
-def size_of(values: Array, ensemble: Ensemble) -> Array:
-    product = ensemble._inner_product
+def size_of(values: Array, ensemble: ResolvedEnsemble) -> Array:
+    product = ensemble.inner_product
     return np.abs(values) if product is None else np.sqrt(product.dot(values, values))[..., None]
 
 
-def estimate_bias(ensemble: Ensemble, runs: PilotRuns, rate: float | None) -> Bias:
+def estimate_bias(ensemble: ResolvedEnsemble, runs: PilotRuns, rate: float | None) -> Bias:
     """The sum of all later differences, if they keep falling as the last ones did."""
-    members, rows = ensemble._members[:COMPARED_LEVELS], len(runs)
+    members, rows = ensemble.members[:COMPARED_LEVELS], len(runs)
     size = members[0].size_from(runs.outputs[0].shape[1:])
     assert size is not None
     fields = [

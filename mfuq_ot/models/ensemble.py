@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from ..errors import InputError, InputTypeError, warn
 from .distributions import make_sampler
 from .member import Member
 from .model import Model, as_model
+from .resolved import ResolvedEnsemble, checked_names
 
 
 class Ensemble:
@@ -59,30 +60,35 @@ class Ensemble:
             raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
         self.models = tuple(as_model(model, i) for i, model in enumerate(models))
         self.distribution = distribution
-        self._sampler = make_sampler(distribution)
-        self.dimension: int = self._sampler.dimension
+        sampler = make_sampler(distribution)
+        self.dimension: int = sampler.dimension
         self.names = _model_names(self.models)
         fine = self.models[0]._adapter
         _check_fine(self.models, self.names[0])
-        self._mesh = fine.mesh if self.models[0].transfer is None else None
-        self._members = [
-            Member(model, i, name, self.dimension, self._mesh)
+        mesh = fine.mesh if self.models[0].transfer is None else None
+        self._members = tuple(
+            Member(model, i, name, self.dimension, mesh)
             for i, (model, name) in enumerate(zip(self.models, self.names))
-        ]
-        self.costs = self._costs(costs)
-        self.input_names = _names("input", input_names, self._sampler.names, self.dimension)
-        self._check_order_of_inputs()
-        self._given_output_names = (
-            None if output_names is None else _checks.listed("output_names", output_names)
         )
-        if inner_product is None and self._mesh is not None and fine.output_shape:
+        self.costs = self._costs(costs)
+        self.input_names = checked_names("input", input_names, sampler.names, self.dimension)
+        self._check_order_of_inputs(sampler.names)
+        if inner_product is None and mesh is not None and fine.output_shape:
             from .from_openturns import mesh_weights
 
-            inner_product = mesh_weights(self._mesh, fine.output_shape[1])
-        self._inner_product = None if inner_product is None else InnerProduct(inner_product)
-        size = self._output_size(self._declared_shapes())
+            inner_product = mesh_weights(mesh, fine.output_shape[1])
+        self._resolved = resolved = ResolvedEnsemble(
+            self._members,
+            sampler,
+            self.costs,
+            None if inner_product is None else InnerProduct(inner_product),
+            mesh,
+            self.input_names,
+            None if output_names is None else _checks.listed("output_names", output_names),
+        )
+        size = resolved.output_size(resolved.declared_shapes())
         if size is not None:
-            self._output_names(size)
+            resolved.output_names(size)
 
     def __repr__(self) -> str:
         costs = "measured" if self.costs is None else self.costs.tolist()
@@ -108,10 +114,10 @@ class Ensemble:
             )
         return None
 
-    def _check_order_of_inputs(self) -> None:
+    def _check_order_of_inputs(self, of_distribution: Sequence[str]) -> None:
         """Inputs go by position. The same names in another order are most likely a mistake."""
         fine = self.models[0]
-        orders = {"the distribution": list(self._sampler.names)}
+        orders = {"the distribution": list(of_distribution)}
         if fine.inputs is None:
             orders["the fine model"] = list(fine._adapter.input_names)
         for model, member in zip(self.models, self._members):
@@ -125,50 +131,12 @@ class Ensemble:
                     )
                     break
 
-    def _declared_shapes(self) -> dict[int, tuple[int, ...]]:
-        shapes = {member.index: member.adapter.output_shape for member in self._members}
-        return {model: shape for model, shape in shapes.items() if shape is not None}
 
-    def _output_size(self, shapes: Mapping[int, tuple[int, ...]]) -> int | None:
-        """Check the output shapes known so far against each other, and return the common size."""
-        sizes = {
-            self._members[i].label: self._members[i].size_from(shapes[i]) for i in sorted(shapes)
-        }
-        if self._inner_product is not None:
-            sizes["inner_product"] = self._inner_product.size
-        if self._given_output_names is not None:
-            sizes["output_names"] = len(self._given_output_names)
-        known = [(source, size) for source, size in sizes.items() if size is not None]
-        if not known:
-            return None
-        first, size = known[0]
-        for source, other in known:
-            if other != size:
-                raise InputError(
-                    f"The output dimension is {other} for {source}, but {size} for {first}. Make "
-                    "them agree; Model(..., outputs=[...]) says which outputs a reduced model "
-                    "gives, and transfer= brings a field to the fine mesh."
-                )
-        for i, shape in shapes.items():
-            member, fine = self._members[i], shapes.get(0, ())
-            if member.outputs is not None and max(member.outputs) >= size:
-                raise InputError(
-                    f"The outputs of {member.label} are {member.outputs}, but the fine model has "
-                    f"{size}. Use indices from 0 to {size - 1}."
-                )
-            axes = [[n for n in one if n > 1] for one in (shape, fine)]
-            is_rearranged = min(map(len, axes)) > 1 and axes[0] != axes[1]
-            if is_rearranged and math.prod(shape) == size and member.transfer is None:
-                raise InputError(
-                    f"The output of {member.label} has shape {shape}, and the fine model's {fine}. "
-                    "Return the values in the same arrangement."
-                )
-        return size
-
-    def _output_names(self, size: int) -> tuple[str, ...]:
-        return _names(
-            "output", self._given_output_names, self.models[0]._adapter.output_names, size
-        )
+def resolve(ensemble: Any) -> ResolvedEnsemble:
+    """What the other packages work with, at the ensemble's present costs and input names."""
+    if not isinstance(ensemble, Ensemble):
+        raise InputTypeError(f"ensemble is {ensemble!r:.80}. Pass Ensemble(models, distribution).")
+    return replace(ensemble._resolved, costs=ensemble.costs, input_names=ensemble.input_names)
 
 
 def _check_fine(models: Sequence[Model], name: str) -> None:
@@ -191,16 +159,3 @@ def _model_names(models: Sequence[Model]) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise InputError(f"The models are named {names}. Give each a name of its own.")
     return tuple(names)
-
-
-def _names(kind: str, given: Any, hosts: Sequence[str], size: int) -> tuple[str, ...]:
-    names = [
-        str(name) for name in (hosts if given is None else _checks.listed(f"{kind}_names", given))
-    ]
-    if len(names) == size == len({name.strip().casefold() for name in names} - {""}):
-        return tuple(names)
-    if given is not None:
-        raise InputError(
-            f"{kind}_names is {given!r:.80}. Give {size} names that differ in more than case."
-        )
-    return tuple(f"{'x' if kind == 'input' else 'y'}{i}" for i in range(size))

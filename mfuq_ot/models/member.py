@@ -34,7 +34,7 @@ class Member:
 
     def __init__(self, model: Model, index: int, name: str, dimension: int, mesh: Any) -> None:
         self.adapter = model._adapter
-        self.index, self.name = index, name
+        self.index, self.name, self.given_name = index, name, model.name
         self.label = name if name == f"model {index}" else f"model {index} ({name!r})"
         self.identity = uuid.uuid4().hex
         self.external = model.function is None

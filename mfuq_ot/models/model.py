@@ -92,6 +92,10 @@ class Model:
         put("_adapter", adapter)
 
 
+def adapter_of(model: Model) -> Adapter:
+    return model._adapter
+
+
 def as_model(model: Any, index: int) -> Model:
     if model is None:
         raise InputTypeError(f"Model {index} is None. For an outside program, pass Model(None).")

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, frozen
 from ..errors import InputError
-from .ensemble import Ensemble
+from .resolved import ResolvedEnsemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +49,6 @@ class Runs:
     def __repr__(self) -> str:
         return f"Runs({len(self)} rows of models {list(self.outputs)})"
 
-    def _by_index(self, ensemble: Ensemble) -> dict[int, Array]:
-        if self.inputs.shape[1] != ensemble.dimension:
-            raise InputError(
-                f"The runs have {self.inputs.shape[1]} inputs, and the distribution has dimension "
-                f"{ensemble.dimension}. Pass inputs of shape (n, {ensemble.dimension})."
-            )
-        return {model_index(ensemble, key): values for key, values in self.outputs.items()}
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimedRuns(Runs):
@@ -71,12 +63,6 @@ class PilotRuns(TimedRuns):
 
     replicated: dict[int, Array]
 
-    def _by_index(self, ensemble: Ensemble) -> dict[int, Array]:
-        single = super()._by_index(ensemble)
-        return {
-            m: self.replicated[m] if ensemble.models[m].stochastic else single[m] for m in single
-        }
-
     def followed_by(self, more: PilotRuns) -> PilotRuns:
         outputs, replicated = (
             {m: np.concatenate([first[m], second[m]]) for m in first}
@@ -90,11 +76,17 @@ class PilotRuns(TimedRuns):
         return PilotRuns(self.inputs, *({m + 1: one[m] for m in one} for one in parts))
 
 
-def model_index(ensemble: Ensemble, key: Any) -> int:
-    """A model's position, from its position or name."""
-    if isinstance(key, str):
-        return ensemble.names.index(_checks.choice("A model's name", key, ensemble.names))
-    return _checks.index("A model's index", key, len(ensemble.names))
+def outputs_by_index(runs: Runs, ensemble: ResolvedEnsemble) -> dict[int, Array]:
+    """Each model's outputs under its position, with all the replicas of a noisy one."""
+    if runs.inputs.shape[1] != ensemble.dimension:
+        raise InputError(
+            f"The runs have {runs.inputs.shape[1]} inputs, and the distribution has dimension "
+            f"{ensemble.dimension}. Pass inputs of shape (n, {ensemble.dimension})."
+        )
+    outputs = {ensemble.model_index(key): values for key, values in runs.outputs.items()}
+    if isinstance(runs, PilotRuns):
+        outputs |= {m: runs.replicated[m] for m in outputs if ensemble.members[m].stochastic}
+    return outputs
 
 
 def _table(name: str, values: Any) -> Array:

@@ -20,7 +20,7 @@ from .. import _checks
 from .._arrays import Array
 from ..errors import InputError, InputTypeError
 from ..models.member import transfer_of, transferred
-from ..models.model import Model, as_model
+from ..models.model import Model, adapter_of, as_model
 from ..study.options import check_names
 
 _seen = threading.local()
@@ -54,7 +54,7 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
 
     def _exec_sample(self, sample: Any) -> Array:
         MfuqCarrier.evaluations += 1
-        adapter, points = self.model._adapter, np.array(sample)
+        adapter, points = adapter_of(self.model), np.array(sample)
         points = points if self.model.inputs is None else points[:, list(self.model.inputs)]
         rng = (
             np.random.default_rng(np.random.randint(2**31, size=4))
@@ -168,7 +168,7 @@ def _dimensions(
         if given is not None:
             sizes[side][name] = _checks.whole(name, given, 1)
     for i, model in enumerate(models):
-        adapter = model._adapter
+        adapter = adapter_of(model)
         if adapter.input_dimension is not None and model.inputs is None:
             sizes[0][f"model {i}"] = adapter.input_dimension
         is_moved = model.transfer is not None or (i > 0 and adapter.mesh is not None)

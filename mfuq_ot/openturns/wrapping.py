@@ -9,7 +9,7 @@ import openturns as ot
 
 from ..errors import warn
 from ..models.from_openturns import to_function
-from ..models.model import Model
+from ..models.model import Model, adapter_of
 from .function import Fidelities, MfuqCarrier, carrier_of, holds_carrier
 
 Wrap = Callable[[Any], Any]
@@ -34,14 +34,14 @@ def find_fidelities(function: Any) -> Fidelities | None:
         warn_of_fallback("it is wrapped, and a cheap model gives only some of its outputs")
         return None
     models: list[Model] = []
-    sizes, mesh = (carrier.getInputDimension(), carrier.getOutputDimension()), fine._adapter.mesh
+    sizes, mesh = (carrier.getInputDimension(), carrier.getOutputDimension()), adapter_of(fine).mesh
     for model in fidelities.models:
         wrapped = ot.Function(MfuqCarrier(model, *sizes, None, mesh))
         for wrap in wraps:
             wrapped = wrap(wrapped)
         if not models:
             wrapped.setOutputDescription(function.getOutputDescription())
-        name = model.name or model._adapter.name
+        name = model.name or adapter_of(model).name
         names = [one.name for one in models]
         models.append(
             Model(

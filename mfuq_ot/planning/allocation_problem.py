@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, divide
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..allocation.problem import Existing, Problem
+from ..allocation.problem import Existing, Problem, make_problem, with_existing
 from ..allocation.replicas import Noise
 from ..allocation.solver.pricing import count_groups
 from ..inference.combination import GroupKey
@@ -29,7 +28,13 @@ def unit_rows(record: Record) -> int:
 
 
 def pose(
-    record: Record, covariance: Array, noise: Array, known: Array, budget: float | None, room: Array
+    record: Record,
+    covariance: Array,
+    noise: Array,
+    known: Array,
+    budget: float | None,
+    room: Array,
+    precision: float | None = PRECISION,
 ) -> tuple[Problem, Noise | None]:
     """The problem of spending `budget` within `room` runs of each model."""
     settings, statistic, unit = record.settings, record.statistic, unit_rows(record)
@@ -40,17 +45,17 @@ def pose(
     if settings.chooses_group_size and settings.method.startswith("mlblue"):
         while size > 2 and len(own) * count_groups(len(room), size) > PRICED_GROUPS:
             size -= 1
-    problem = Problem(
+    problem = make_problem(
         covariance / unit,
         np.nan_to_num(record.costs, nan=1.0) * runs,
         budget,
-        np.floor(room / runs),
-        known,
-        settings.select_models,
-        Objective.named(settings.objective, weights),
-        size,
-        settings.forbidden,
-        _precision=PRECISION,
+        max_rows=np.floor(room / runs),
+        known_means=known,
+        select_models=settings.select_models,
+        objective=Objective.named(settings.objective, weights),
+        max_group_size=size,
+        forbidden=settings.forbidden,
+        precision=precision,
     )
     if not settings.noisy:
         return problem, None
@@ -67,7 +72,7 @@ def with_rows(
         every[list(group)] = replicas
         own = None if noise is None else noise.added_to(problem.covariance, every)
         existing.append(Existing(group, count / unit_rows(record), own))
-    return replace(problem, _existing=tuple(existing))
+    return with_existing(problem, existing)
 
 
 def rows_of(plan: Plan, unit: int = 1) -> dict[GroupKey, int]:

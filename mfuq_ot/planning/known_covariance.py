@@ -11,7 +11,7 @@ import numpy as np
 from ..allocation.api import first_reached
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..allocation.problem import Problem
+from ..allocation.problem import with_objective
 from ..execution.batches import Stage
 from ..inference.infer import TRUSTED_ROWS, plannable_means, takes_given_error
 from ..study.record import Record
@@ -38,11 +38,12 @@ class KnownCovariance:
         if settings.tolerances and not is_priced:
             budget = min(TRUSTED_ROWS * pilot.row_cost(pilot.key), pilot.budget)
         no_noise = np.zeros(covariance.shape[:2])
-        problem, noise = pose(record, covariance, no_noise, plannable_means(record), budget, room)
-        problem = replace(problem, _precision=Problem._precision)
+        problem, noise = pose(
+            record, covariance, no_noise, plannable_means(record), budget, room, None
+        )
         if is_priced:
             tolerance = np.broadcast_to(settings.tolerances["tolerance"], len(covariance))
-            problem = replace(problem, _objective=Objective.named("worst", tolerance**-2.0))
+            problem = with_objective(problem, Objective.named("worst", tolerance**-2.0))
         plan = first_reached(problem, settings.method, noise, has_tolerance=is_priced)
         return replace(plan, counts=plan.counts * unit_rows(record))
 

@@ -11,7 +11,7 @@ from .._arrays import Array, divide
 from ..allocation.api import first_reached
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..allocation.problem import Problem
+from ..allocation.problem import Problem, objective_of, with_objective
 from ..allocation.replicas import Noise
 from ..inference.combination import GroupKey
 from ..inference.covariance_fit import unexplained
@@ -47,11 +47,13 @@ class Spending:
         have = Counter({key: summary.rows for key, summary in record.groups.items()})
         before = with_rows(record, problem, noise, have).plan([], []).variance
         if excess is not None:
-            problem = replace(
-                problem, _objective=Objective.named("worst", divide(MARGIN * excess, before))
+            problem = with_objective(
+                problem, Objective.named("worst", divide(MARGIN * excess, before))
             )
         problem = with_rows(record, problem, noise, have + rows)
-        if problem.loss(before) * record.fine_rows <= 1e-13 * problem.loss(problem._fine_variance):
+        if problem.loss(before) * record.fine_rows <= 1e-13 * problem.loss(
+            problem.covariance[:, 0, 0]
+        ):
             return self._only_fine(budget)
 
         plan = self._plan(problem, noise)
@@ -118,20 +120,20 @@ class Spending:
     ) -> Problem | None:
         """A sum ignores small goals. If one would do worse than Monte Carlo, weigh both faults."""
         if (
-            not problem._objective.is_pooled
+            not objective_of(problem).is_pooled
             or problem.max_rows[0] < np.inf
             or problem.budget is None
         ):
             return None
         replicas = self._settings.fewest_replicas[0]
-        single = problem._fine_variance + (
+        single = problem.covariance[:, 0, 0] + (
             0.0 if noise is None else noise.variance[:, 0] / replicas
         )
         each = divide((self._record.cost + problem.budget) / (problem.costs[0] * replicas), single)
         if (each * plan.variance).max() <= 1 or not problem.loss(plan.variance):
             return None
-        both = replace(problem._objective.scaled(1 / problem.loss(plan.variance)), each=each)
-        return replace(problem, _objective=both)
+        both = replace(objective_of(problem).scaled(1 / problem.loss(plan.variance)), each=each)
+        return with_objective(problem, both)
 
     def _with_riders(self, key: GroupKey) -> GroupKey:
         """Models of trifling cost join the fine rows, where they keep improving the covariance."""

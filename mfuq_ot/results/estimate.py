@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -84,3 +84,15 @@ class Estimate(Report, Saved):
 
     def _parts(self) -> list[str | Table]:
         return self._table("", (", ".join(map(str, i)) for i in np.ndindex(self.value.shape)))
+
+
+_Kind = TypeVar("_Kind", bound=Estimate)
+
+
+def on_mesh(estimate: _Kind, mesh: Any) -> _Kind:
+    """The estimate of a field, with the ``ot.Mesh`` that it is drawn and converted on."""
+    return replace(estimate, _mesh=mesh)
+
+
+def mesh_of(estimate: Estimate) -> Any:
+    return estimate._mesh

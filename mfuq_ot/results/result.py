@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -102,19 +101,6 @@ class Result(Estimate, Account):
             _mesh=self._mesh,
         )
 
-    def _pilot_runs(self) -> PilotRuns:
-        if self._pilot is None:
-            raise InputError(
-                "This result holds no runs. Pass Runs, or the result of run_pilot itself: not a "
-                "loaded copy, and not one of more than about 1 GB of outputs."
-            )
-        return self._pilot
-
-    def _planning_options(self) -> dict[str, Any]:
-        # Noise that was not measured is still part of the covariance.
-        noise = {"noise": np.nan_to_num(self.noise.variance)} if self.noise else {}
-        return {"known_means": self.known_means} | noise
-
     def _parts(self) -> list[str | Table]:
         title = f"{self.statistic.capitalize()} of {self.model_names[0]}, by {self.plan.method}"
         if self.norm_error is None:
@@ -133,3 +119,16 @@ class Result(Estimate, Account):
                 "Intervals cover the sampling error only."
             )
         return [title, *parts, *self._account()]
+
+
+def with_pilot_runs(result: Result, runs: PilotRuns | None) -> Result:
+    return replace(result, _pilot=runs)
+
+
+def pilot_runs_of(result: Result) -> PilotRuns:
+    if result._pilot is None:
+        raise InputError(
+            "This result holds no runs. Pass Runs, or the result of run_pilot itself: not a "
+            "loaded copy, and not one of more than about 1 GB of outputs."
+        )
+    return result._pilot

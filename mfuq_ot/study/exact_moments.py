@@ -7,18 +7,18 @@ import functools
 import numpy as np
 
 from .._arrays import Array, Group
-from ..models.ensemble import Ensemble
 from ..models.interfaces import Expansion
 from ..models.member import Member
+from ..models.resolved import ResolvedEnsemble
 from ..statistics.base import Exact
 
 
-def _expansions(ensemble: Ensemble) -> list[tuple[Member, Expansion | None]]:
-    cheap = ensemble._members[1:]
-    return [(one, one.adapter.expansion(ensemble._sampler, one.inputs)) for one in cheap]
+def _expansions(ensemble: ResolvedEnsemble) -> list[tuple[Member, Expansion | None]]:
+    cheap = ensemble.members[1:]
+    return [(one, one.adapter.expansion(ensemble.sampler, one.inputs)) for one in cheap]
 
 
-def models_with_means(ensemble: Ensemble) -> list[int]:
+def models_with_means(ensemble: ResolvedEnsemble) -> list[int]:
     """The cheap models with some exact mean."""
     return [
         member.index
@@ -27,10 +27,10 @@ def models_with_means(ensemble: Ensemble) -> list[int]:
     ]
 
 
-def exact_moments(ensemble: Ensemble, size: int) -> Exact:
+def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
     """In the fine model's layout of `size` outputs."""
     expansions = _expansions(ensemble)
-    means = np.full((len(ensemble.models), size), np.nan)
+    means = np.full((len(ensemble.members), size), np.nan)
     for member, expansion in expansions:
         mean = expansion.mean() if member.mean is None and expansion is not None else member.mean
         if mean is not None:

@@ -13,20 +13,21 @@ import numpy as np
 
 from .. import _checks
 from ..errors import InputError
-from ..models.ensemble import Ensemble
+from ..models.ensemble import Ensemble, resolve
 from ..models.member import Member
-from ..models.runs import Runs, model_index
+from ..models.resolved import ResolvedEnsemble
+from ..models.runs import Runs
 from ..storage.cells import parse_id
 from ..storage.tables import TableFile, column_key, read_table, write_table
 from . import ask_tell
-from .loop import Engine, check_ensemble
+from .loop import Engine
 
 ID = "id"
 INPUT_DIGITS = 1e-3  # how far a spreadsheet may have rounded an input, against its size
 
 
 def _output_columns(
-    ensemble: Ensemble, member: Member, shapes: Mapping[int, tuple[int, ...]]
+    ensemble: ResolvedEnsemble, member: Member, shapes: Mapping[int, tuple[int, ...]]
 ) -> list[str]:
     """The names of a model's outputs; there is one until more are known of."""
     if member.transfer is not None:
@@ -36,7 +37,7 @@ def _output_columns(
             else member.transfer.shape[1]
         )
         return [f"y{i}" for i in range(own)]
-    names = ensemble._output_names(ensemble._output_size(shapes) or 1 + max(member.outputs or [0]))
+    names = ensemble.output_names(ensemble.output_size(shapes) or 1 + max(member.outputs or [0]))
     return list(names) if member.outputs is None else [names[i] for i in member.outputs]
 
 
@@ -81,7 +82,7 @@ def _check_own(path: Path, header: list[str], runs: ask_tell.PendingRuns) -> Non
 
 def tell_file(engine: Engine, path: str | os.PathLike[str], decimal: str | None) -> int:
     ensemble, shapes = engine.ensemble, engine.shop.ledger.shapes
-    helpful = [*ensemble.input_names, *ensemble._output_names(engine.shop.size or 1)]
+    helpful = [*ensemble.input_names, *ensemble.output_names(engine.shop.size or 1)]
     table = read_table(path, [ID], helpful)
     id_column = table.find(ID)
     assert id_column is not None
@@ -187,11 +188,11 @@ def read_runs(
     decimal : {".", ","}, optional
         For a file that does not show which.
     """
-    check_ensemble(ensemble)
-    shapes = ensemble._declared_shapes()
-    own = _output_columns(ensemble, ensemble._members[0], shapes)
+    resolved = resolve(ensemble)
+    shapes = resolved.declared_shapes()
+    own = _output_columns(resolved, resolved.members[0], shapes)
     asked = {
-        model_index(ensemble, key): [names]
+        resolved.model_index(key): [names]
         if isinstance(names, str)
         else _checks.listed("outputs", names)
         for key, names in (outputs or {}).items()
@@ -207,7 +208,7 @@ def read_runs(
         others = table.others([*inputs, table.find(ID), *(one[0] for one in columns.values())])
         if 0 not in columns:
             columns[0] = _find_outputs(
-                table, own, others, extra_allowed=ensemble._output_size(shapes) is not None
+                table, own, others, extra_allowed=resolved.output_size(shapes) is not None
             )
     every = [*inputs, *(column for one in columns.values() for column in one)]
     if not table.rows:

@@ -22,29 +22,29 @@ PROBE_ROWS = 64
 def describe(record: Record, entropy: int) -> dict[str, Any]:
     """What a new store keeps about its study, in the form that JSON gives back."""
     ensemble, settings = record.ensemble, record.settings
-    product, runs = ensemble._inner_product, settings.runs
+    product, runs = ensemble.inner_product, settings.runs
     given = [] if runs is None else [runs.inputs, *settings.given_outputs.values()]
     description = {
         "entropy": str(entropy),
         "statistic": record.statistic.describe(),
-        "distribution": ensemble._sampler.draw(PROBE_ROWS, np.random.default_rng(0)).tolist(),
+        "distribution": ensemble.sampler.draw(PROBE_ROWS, np.random.default_rng(0)).tolist(),
         "ensemble": [
             {
-                "name": model.name,
+                "name": member.given_name,
                 "inputs": member.inputs,
                 "outputs": member.outputs,
                 "stochastic": member.stochastic,
             }
-            for model, member in zip(ensemble.models, ensemble._members)
+            for member in ensemble.members
         ],
         "costs": None if ensemble.costs is None else ensemble.costs.tolist(),
         "inner product": None
         if product is None
         else _sketch(product.apply(np.cos(np.arange(product.size)))),
-        "transfers": [_transfer_sketch(model.transfer) for model in ensemble.models],
+        "transfers": [_transfer_sketch(model.transfer) for model in ensemble.members],
         "earlier runs": [hashlib.sha256(one.tobytes()).hexdigest() for one in given],
         "use of a pilot": settings.covariance is None,
-        "signatures": [signature(member.adapter.describe()) for member in ensemble._members],
+        "signatures": [signature(member.adapter.describe()) for member in ensemble.members],
     }
     return json.loads(json.dumps(description))
 
@@ -153,7 +153,7 @@ def check_given_runs(record: Record) -> None:
             "blocks only if second-order indices are asked for."
         )
     given = np.sort(points[: statistic.draws].reshape(-1, ensemble.dimension), axis=0)
-    drawn = np.sort(ensemble._sampler.draw(4096, np.random.default_rng(0)), axis=0)
+    drawn = np.sort(ensemble.sampler.draw(4096, np.random.default_rng(0)), axis=0)
     # The bound of Dvoretzky, Kiefer and Wolfowitz, at one chance in a million.
     bound = np.sqrt(np.log(2e6 * ensemble.dimension) / 2 * (1 / len(given) + 1 / len(drawn)))
     for name, ours, theirs in zip(ensemble.input_names, drawn.T, given.T):

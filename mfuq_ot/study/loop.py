@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..allocation.solving import check_count
-from ..errors import InputError, InputTypeError, MfuqError, warn
+from ..errors import InputError, MfuqError, warn
 from ..execution.backends import Backend, make_backend
 from ..execution.batches import Stage
 from ..execution.evaluation import Outcome
 from ..execution.runner import Workshop
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
-from ..models.ensemble import Ensemble
+from ..models.resolved import ResolvedEnsemble
 from ..planning.next_stage import Planner
 from ..statistics.base import Statistic
 from ..storage.fingerprints import holds_generator
@@ -32,7 +32,7 @@ class Engine:
     """One study. Between sessions it holds no process and no lock."""
 
     def __init__(
-        self, ensemble: Ensemble, statistic: Statistic, options: Mapping[str, Any]
+        self, ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
     ) -> None:
         self.ensemble, self._statistic = ensemble, statistic
         self.settings = settings = Settings(ensemble, statistic, options)
@@ -205,8 +205,8 @@ class Engine:
         return result
 
 
-def _check_generators(ensemble: Ensemble) -> None:
-    for member in ensemble._members:
+def _check_generators(ensemble: ResolvedEnsemble) -> None:
+    for member in ensemble.members:
         if (
             member.stochastic
             and not member.adapter.takes_generator
@@ -217,8 +217,3 @@ def _check_generators(ensemble: Ensemble) -> None:
                 "other processes may all draw the same noise, which makes the error bar too "
                 "small. Give the function a parameter rng, and draw from that."
             )
-
-
-def check_ensemble(ensemble: Any) -> None:
-    if not isinstance(ensemble, Ensemble):
-        raise InputTypeError(f"ensemble is {ensemble!r:.80}. Pass Ensemble(models, distribution).")

@@ -13,8 +13,8 @@ from ..inference.infer import Assessment
 from ..models.runs import PilotRuns
 from ..planning.next_stage import Planner
 from ..results.base import NoiseReport
-from ..results.estimate import Estimate
-from ..results.result import Result
+from ..results.estimate import Estimate, on_mesh
+from ..results.result import Result, with_pilot_runs
 from ..results.sobol import SobolResult
 from ..statistics.base import Combination, Figures
 from . import notes
@@ -31,7 +31,7 @@ def build_result(
     evaluation = assessment.evaluation
     planned = evaluation.planned
     is_field = statistic.product is not None
-    names = () if is_field else ensemble._output_names(record.size)
+    names = () if is_field else ensemble.output_names(record.size)
     given = record.settings.covariance
     covariance = assessment.basis.covariance if given is None else given
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
@@ -58,10 +58,11 @@ def build_result(
         "output_shape": _output_shape(record),
         "notes": (*warnings, *notes.remarks(record, assessment, names)),
     }
-    figures = {
-        name: _estimate(name, one, ensemble._mesh) for name, one in evaluation.figures.items()
+    figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
+    estimates: dict[str, Any] = {
+        name: on_mesh(Estimate(**one), None if name.endswith("_order") else ensemble.mesh)
+        for name, one in figures.items()
     }
-    estimates: dict[str, Any] = {name: Estimate(**one) for name, one in figures.items()}
     if statistic.name == "sobol":
         labels = statistic.labels(ensemble.input_names)
         return SobolResult(**account, **estimates, input_names=labels), warnings
@@ -73,9 +74,10 @@ def build_result(
         mean=estimates.get("mean"),
         variance=estimates.get("variance"),
         norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
-        _pilot=_pilot_runs(record) if stop_reason == "pilot" else None,
     )
-    return result, warnings
+    if stop_reason == "pilot":
+        result = with_pilot_runs(result, _pilot_runs(record))
+    return on_mesh(result, ensemble.mesh), warnings
 
 
 def _output_shape(record: Record) -> tuple[int, ...]:
@@ -84,13 +86,12 @@ def _output_shape(record: Record) -> tuple[int, ...]:
     return flat if is_moved else record.shop.ledger.shapes.get(0, flat)
 
 
-def _estimate(name: str, figures: Figures, mesh: Any) -> dict[str, Any]:
+def _estimate(name: str, figures: Figures) -> dict[str, Any]:
     return {
         "value": frozen(figures.value),
         "standard_error": frozen(np.sqrt(figures.variance)),
         "degrees_of_freedom": frozen(figures.freedom),
         "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
-        "_mesh": None if name.endswith("_order") else mesh,
     }
 
 
@@ -114,7 +115,7 @@ def _plan(record: Record, assessment: Assessment) -> Plan:
 
 
 def _speedup(record: Record, planned: Combination) -> float:
-    replicas = record.statistic.fewest_replicas if record.ensemble.models[0].stochastic else 1
+    replicas = record.statistic.fewest_replicas if record.ensemble.members[0].stochastic else 1
     single = planned.covariance[:, 0, 0] + planned.noise[:, 0] / replicas
     rows = (
         record.evaluations

@@ -7,16 +7,16 @@ from typing import Any
 from .. import _checks
 from .._arrays import Group
 from ..errors import InputError
-from ..models.ensemble import Ensemble
+from ..models.resolved import ResolvedEnsemble
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean, Variance
 from ..statistics.probability import Probability
 from ..statistics.sobol import Sobol
 
 
-def make_statistic(name: str, ensemble: Ensemble, options: dict[str, Any]) -> Statistic:
+def make_statistic(name: str, ensemble: ResolvedEnsemble, options: dict[str, Any]) -> Statistic:
     """Takes the statistic's own keywords out of `options`."""
-    product = ensemble._inner_product
+    product = ensemble.inner_product
     _checks.choice("statistic", name, ("mean", "variance", "probability", "sobol"))
     if name == "mean":
         return Mean(product)
@@ -29,7 +29,7 @@ def make_statistic(name: str, ensemble: Ensemble, options: dict[str, Any]) -> St
     return Sobol(product, ensemble.dimension, groups, second_order=second_order, recipe=recipe)
 
 
-def _input_groups(given: Any, ensemble: Ensemble) -> list[Group]:
+def _input_groups(given: Any, ensemble: ResolvedEnsemble) -> list[Group]:
     names = ensemble.input_names
 
     def position(key: Any) -> int:
@@ -50,7 +50,7 @@ def _input_groups(given: Any, ensemble: Ensemble) -> list[Group]:
     owner = {i: g for g, group in enumerate(groups) for i in group}
     if not groups or not all(groups) or len(owner) < sum(map(len, groups)):
         raise InputError(f"groups is {given!r}. List groups of one or more inputs that share none.")
-    for dependent in ensemble._sampler.dependent_sets():
+    for dependent in ensemble.sampler.dependent_sets():
         if len({owner.get(i) for i in dependent}) > 1:
             raise InputError(
                 f"The inputs {', '.join(names[i] for i in dependent)} are dependent, and Sobol' "

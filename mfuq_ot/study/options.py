@@ -20,8 +20,9 @@ from ..allocation.solver.pricing import check_group_count, count_groups
 from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.evaluation import Policy
-from ..models.ensemble import Ensemble
-from ..models.runs import Runs, TimedRuns
+from ..models.resolved import ResolvedEnsemble
+from ..models.runs import Runs, TimedRuns, outputs_by_index
+from ..results.result import Result, pilot_runs_of
 from ..statistics.base import Statistic
 
 MAX_FIELD = 10**8
@@ -94,11 +95,11 @@ class Settings:
     """Checked options. Nothing here runs a model, so a mistake costs nothing."""
 
     def __init__(
-        self, ensemble: Ensemble, statistic: Statistic, options: Mapping[str, Any]
+        self, ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
     ) -> None:
         check_names(options)
         given = {name: value for name, value in options.items() if value is not None}
-        self._statistic, self._models = statistic, len(ensemble.models)
+        self._statistic, self._models = statistic, len(ensemble.members)
         models = self._models
         arguments.check_size(models)
         self._read_target(given)
@@ -133,11 +134,11 @@ class Settings:
             [self.budget, unit, {k: v.tolist() for k, v in self.tolerances.items()}]
         )
 
-    def _read_knowledge(self, given: dict[str, Any], ensemble: Ensemble) -> None:
+    def _read_knowledge(self, given: dict[str, Any], ensemble: ResolvedEnsemble) -> None:
         """What is known before the study: a covariance, a pilot's size, or runs."""
         pilot: Any = given.get("pilot")
-        if hasattr(pilot, "_pilot_runs"):
-            pilot = pilot._pilot_runs()
+        if isinstance(pilot, Result):
+            pilot = pilot_runs_of(pilot)
         self.runs: Runs | None = given.get("fine_runs")
         self.fine_is_fixed = self.runs is not None
         if self.runs is not None and not isinstance(self.runs, Runs):
@@ -152,7 +153,7 @@ class Settings:
             self.runs = pilot
         elif pilot is not None:
             self.pilot = _checks.whole("pilot", pilot, 2)
-        self.given_outputs = {} if self.runs is None else self.runs._by_index(ensemble)
+        self.given_outputs = {} if self.runs is None else outputs_by_index(self.runs, ensemble)
         if self.fine_is_fixed and 0 not in self.given_outputs:
             raise InputError(
                 "fine_runs holds no outputs of model 0. Add them, or pass it as pilot."
@@ -167,10 +168,10 @@ class Settings:
         self.covariance: Array | None = None
         if "covariance" in given:
             self.covariance = arguments.check_covariance(given["covariance"])
-            if self.covariance.shape[1] != len(ensemble.models):
+            if self.covariance.shape[1] != len(ensemble.members):
                 raise InputError(
                     f"covariance is for {self.covariance.shape[1]} models, and the ensemble has "
-                    f"{len(ensemble.models)}. Give a row and a column for each."
+                    f"{len(ensemble.members)}. Give a row and a column for each."
                 )
         if self.forbidden and (self.covariance is None or ensemble.costs is None or self.runs):
             raise InputError(
@@ -179,9 +180,9 @@ class Settings:
             )
 
     def _read_replicas(
-        self, given: dict[str, Any], ensemble: Ensemble, statistic: Statistic
+        self, given: dict[str, Any], ensemble: ResolvedEnsemble, statistic: Statistic
     ) -> None:
-        noisy = np.array([model.stochastic for model in ensemble.models])
+        noisy = np.array([model.stochastic for model in ensemble.members])
         fewest, most = arguments.check_replicas(
             given.get("min_replicas", 1), given.get("max_replicas"), len(noisy)
         )
@@ -193,7 +194,7 @@ class Settings:
         most[single] = fewest[single] = 1
         for model in np.flatnonzero(noisy & (most < statistic.fewest_replicas)):
             raise InputError(
-                f"Taking the noise of {ensemble._members[model].label} out of a variance needs 2 "
+                f"Taking the noise of {ensemble.members[model].label} out of a variance needs 2 "
                 "replicas, and max_replicas or the given runs allow 1. Allow 2. In place of "
                 "earlier runs or an evaluated design, pass the model, so that it can be run twice."
             )

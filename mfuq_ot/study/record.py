@@ -41,7 +41,7 @@ class Record:
         self.evaluations, self.reused = np.zeros((2, self.models), dtype=np.int64)
         self.pilot: list[tuple[Request, Batch, dict[int, Array]]] = []
         self.reducer: Reducer | None = None
-        sampler, members = self.ensemble._sampler, dict(enumerate(shop.members))
+        sampler, members = self.ensemble.sampler, dict(enumerate(shop.members))
         self._work = Work(
             members,
             sampler,

@@ -16,10 +16,10 @@ from .._arrays import Array, divide, frozen
 from ..allocation.arguments import MAX_MODELS
 from ..errors import InputError, StoreError, warn
 from ..inference.discretisation_bias import COMPARED_LEVELS, Bias, estimate_bias, size_of
-from ..models.ensemble import Ensemble
+from ..models.ensemble import Ensemble, resolve
 from ..models.model import as_model
 from ..models.runs import PilotRuns
-from ..results.result import Refinement, Result
+from ..results.result import Refinement, Result, pilot_runs_of
 from .estimates import estimate_mean, run_pilot
 from .study import Study
 
@@ -109,7 +109,7 @@ def estimate_refined(
     running = {key: options[key] for key in _RUNNING if key in options}
 
     def allowed(result: Result) -> Array:
-        scale = 1.0 if name == "tolerance" else size_of(result.value, ensemble)
+        scale = 1.0 if name == "tolerance" else size_of(result.value, resolve(ensemble))
         return _checks.positive_each(name, target, len(bias.size), "output") * scale
 
     def place(step: str) -> Path | None:
@@ -122,9 +122,9 @@ def estimate_refined(
 
     _make_folder(store)
     compared = compare(rows, f"rows-{rows}")
-    runs, spent, limit = compared._pilot_runs(), compared.cost, "The runs allowed"
+    runs, spent, limit = pilot_runs_of(compared), compared.cost, "The runs allowed"
     while True:
-        bias = estimate_bias(ensemble, runs, rate)
+        bias = estimate_bias(resolve(ensemble), runs, rate)
         too_large = bias.size > theta * allowed(compared)
         if not too_large.any():
             break
@@ -143,11 +143,11 @@ def estimate_refined(
             break
         if needs_rows:
             compared = compare(len(runs), f"rows-{2 * len(runs)}")
-            runs = runs.followed_by(compared._pilot_runs())
+            runs = runs.followed_by(pilot_runs_of(compared))
         else:
             ensemble = finer
             compared = compare(runs.behind_a_new_model(), f"rows-{len(runs)}")
-            runs = compared._pilot_runs()
+            runs = pilot_runs_of(compared)
         spent += compared.cost
 
     # Measured costs may have used up the budget. The runs so far still make an estimate.

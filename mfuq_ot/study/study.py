@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..errors import InputError, MfuqError
-from ..models.ensemble import Ensemble
+from ..models.ensemble import Ensemble, resolve
 from ..models.runs import Runs
 from . import ask_tell, files
 from .ask_tell import PendingRuns
-from .loop import Engine, check_ensemble
+from .loop import Engine
 from .make_statistic import make_statistic
 
 
@@ -49,8 +49,8 @@ class Study:
     """
 
     def __init__(self, ensemble: Ensemble, statistic: str = "mean", **options: Any) -> None:
-        check_ensemble(ensemble)
-        self._engine = Engine(ensemble, make_statistic(statistic, ensemble, options), options)
+        resolved = resolve(ensemble)
+        self._engine = Engine(resolved, make_statistic(statistic, resolved, options), options)
         self._held = contextlib.ExitStack()
 
     def __enter__(self) -> Self:

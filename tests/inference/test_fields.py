@@ -19,6 +19,7 @@ from support import (
 
 import mfuq_ot as mf
 from mfuq_ot import problems
+from mfuq_ot.models.ensemble import resolve
 
 
 def curves(product):
@@ -99,7 +100,10 @@ def test_openturns_fields_are_interpolated_and_returned_as_fields():
 def test_the_finite_element_field_on_meshes_that_do_not_match():
     built = problems.diffusion((10, 7), field=True)
     ensemble = mf.Ensemble(
-        built.models, built.distribution, costs=[1, 0.05], inner_product=built._inner_product.matrix
+        built.models,
+        built.distribution,
+        costs=[1, 0.05],
+        inner_product=resolve(built).inner_product.matrix,
     )
     result = mf.estimate_mean(ensemble, budget=40, rng=0)
     assert result.correlations[0, 1] > 0.97

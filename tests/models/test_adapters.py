@@ -9,6 +9,7 @@ from scipy import stats
 from support import Counted, assert_near, assert_same, ensemble_of, straight, wavy
 
 import mfuq_ot as mf
+from mfuq_ot.results.result import pilot_runs_of
 
 X = ["a", "b"]
 FORMULA = ot.SymbolicFunction(X, ["a + a * b"])
@@ -71,7 +72,7 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_model_gives_the_same_values(kind):
-    runs = mf.run_pilot(mf.Ensemble([KINDS[kind]()], SQUARE, costs=[1]), 8, rng=0)._pilot_runs()
+    runs = pilot_runs_of(mf.run_pilot(mf.Ensemble([KINDS[kind]()], SQUARE, costs=[1]), 8, rng=0))
     a, b = runs.inputs.T
     np.testing.assert_allclose(runs.outputs[0].ravel(), a + a * b, rtol=1e-9)
 
