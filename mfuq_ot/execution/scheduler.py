@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array
 from ..errors import MfuqError
 from .backends import Backend, Lost
@@ -16,10 +17,6 @@ from .evaluation import Failure, Outcome, Piece, evaluate, noisy_part, timeout_c
 from .stage import Batch, StageState
 from .task import Call, Parcel
 
-# In seconds: the length to aim at for a task, and the longest batch to run as one.
-TASK_HERE, TASK_ELSEWHERE, TASK_STORED, SHORTEST_TASK = 0.2, 0.05, 0.001, 0.004
-WHOLE_BATCH = 0.25
-TRIVIAL_RUN = 1e-5  # a fine run this quick is not worth keeping by itself
 OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
 
 
@@ -127,9 +124,9 @@ class Scheduler:
             return False
         seconds = self._shop.ledger.seconds_per_run()[list(request.group)]
         points = request.rows_in(index) * work.points
-        if 0 in request.group and not (seconds[0] < TRIVIAL_RUN and points >= 1024):
+        if 0 in request.group and not (seconds[0] < _tuning.TRIVIAL_RUN and points >= 1024):
             return False
-        return bool(points * (seconds @ request.replicas) < WHOLE_BATCH)
+        return bool(points * (seconds @ request.replicas) < _tuning.WHOLE_BATCH_TASK)
 
     def _pieces(self, batch: Batch, model: int, most: int | None = None) -> Iterator[_Task]:
         member, waiting = self._shop.members[model], batch.waiting[model]
@@ -149,13 +146,14 @@ class Scheduler:
         if np.isnan(seconds):
             return 1
         stored = self._shop.store is not None
-        if stored and model == 0 and seconds > TRIVIAL_RUN:
-            size = TASK_STORED / seconds
+        if stored and model == 0 and seconds > _tuning.TRIVIAL_RUN:
+            size = _tuning.STORED_FINE_TASK / seconds
         elif backend.is_here:
-            size = TASK_HERE / seconds
+            size = _tuning.TASK_HERE / seconds
         else:  # pieces shrink towards the end, so that the workers finish together
             size = min(
-                TASK_ELSEWHERE / seconds, max(left / backend.workers, SHORTEST_TASK / seconds)
+                _tuning.TASK_ELSEWHERE / seconds,
+                max(left / backend.workers, _tuning.SHORTEST_TASK / seconds),
             )
         if self._shop.members[model].vectorized:  # each call may have a price of its own
             size = max(size, total / max(16 * stored, 4 * backend.workers - 3))

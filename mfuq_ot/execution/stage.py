@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array
 from .batches import Stage, Work
 from .evaluation import Outcome
 from .runner import Workshop
-
-CHECKPOINT = 2.0  # seconds between writes of a request's running summary
 
 
 @dataclass(eq=False)
@@ -178,7 +177,7 @@ class StageState:
         store, done = self.shop.store, self.merged[request]
         due = (
             done == self.stage.requests[request].batches
-            or time.monotonic() > self._written + CHECKPOINT
+            or time.monotonic() > self._written + _tuning.CHECKPOINT_INTERVAL
         )
         if save and due and store is not None and not self.stage.calibrates:
             with self.shop.writing(store):

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, Group, diagonal, divide
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
@@ -14,8 +15,6 @@ from .group_moments import View
 from .weights import Weights, fit_weights, noise_of
 
 GroupKey = tuple[Group, Group]  # the models, and the replicas of each
-
-CAUTION_ROWS = 12.0  # for each cheap model: the fine rows at which a plan doubles what was missed
 
 
 class Combiner:
@@ -51,7 +50,7 @@ class Combiner:
         value, moves = _weighted(views, weights, exact)
         error = error_bar(quantity, views, weights, noise[-1], moves)
         fine = [view for view in views if view.group[0] == 0]
-        doubt = error.tail_rows + CAUTION_ROWS * (self._models - 1)
+        doubt = error.tail_rows + _tuning.INFLATION_ROWS * (self._models - 1)
         return Combination(
             value,
             error.variance,

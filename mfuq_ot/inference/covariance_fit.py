@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, Group, diagonal, divide, outer
 
 _RIDGE = 1e-13
@@ -84,7 +85,7 @@ def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
     ratio = np.trace(regress(seen, covariance[:, 1:, 1:]), axis1=1, axis2=2) / cheap
     ratio *= max(rows - cheap - 2, 1) / max(rows - 1, 1)
     explained = 1 - divide(unexplained(covariance), covariance[:, 0, 0], fill=1.0)
-    return np.clip(ratio / 1.2, 1.0, 10.0) ** (2 * explained)
+    return np.clip(ratio / _tuning.TAIL_MARGIN, 1.0, 10.0) ** (2 * explained)
 
 
 def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:

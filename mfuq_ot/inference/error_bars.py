@@ -6,15 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, divide, quadratic
 from ..statistics.base import Quantity
 from .covariance_fit import missed_tails
 from .group_moments import View
 from .weights import Weights
-
-BORROWED_ROWS = 5.0  # what the fitted covariance counts for in the error bar of a small group
-TAIL_FREEDOM = 3.0  # an allowance for unseen tails is itself a rough guess
-JACKKNIFE_SHARE = 0.5  # the jackknife overstates on few rows; chosen for 95% coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +81,16 @@ class _Spread:
         if expected is None:
             freedom = max(rows - 1.0, 1.0)
         else:
-            total, freedom = total + BORROWED_ROWS * expected, rows - 1 + BORROWED_ROWS
+            total, freedom = (
+                total + _tuning.BORROWED_ROWS * expected,
+                rows - 1 + _tuning.BORROWED_ROWS,
+            )
         variance = total / freedom
         self.variance = self.variance + variance * tails
-        self._parts += [(variance, freedom), (variance * (tails - 1), TAIL_FREEDOM)]
+        self._parts += [
+            (variance, freedom),
+            (variance * (tails - 1), _tuning.TAIL_DEGREES_OF_FREEDOM),
+        ]
 
     def add_square(self, square: Array) -> None:
         self.variance = self.variance + square
@@ -95,7 +98,7 @@ class _Spread:
 
     def add_jackknife(self, squares: Array) -> None:
         """From the squared moves of the estimate under each fold's weights."""
-        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * JACKKNIFE_SHARE
+        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * _tuning.JACKKNIFE_SHARE
         effective_folds = divide(1.0, (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0))
         self.variance = self.variance + variance
         self._parts.append((variance, np.maximum(effective_folds, 1.0)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, divide, membership, plan_rounding, plan_variance
 from ..allocation.blue import Rows, best_weights
 from ..allocation.correlation import Correlation
@@ -17,9 +18,6 @@ from ..statistics.reduction import Summary
 from ..study.record import Record
 from .combination import Combiner, GroupKey
 from .covariance_fit import completed, unexplained
-
-TRUSTED_ROWS = 30  # fine rows below which no criterion may stop a study
-EXACT = 1e-8  # the unexplained share below which models are taken to agree exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +104,7 @@ def assess(record: Record, first_plan: Plan | None) -> Assessment:
         "known mean or moments, so the estimate may be biased. Check them."
         for model in sorted(combiner.doubted)
     ]
-    trusted = (is_exact and not warnings) or record.fine_rows >= TRUSTED_ROWS
+    trusted = (is_exact and not warnings) or record.fine_rows >= _tuning.TRUSTED_ROWS
     return Assessment(evaluation, _basis(record, evaluation), trusted, plan, warnings)
 
 

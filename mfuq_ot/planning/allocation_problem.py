@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, divide
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
@@ -15,9 +16,6 @@ from ..allocation.solver.pricing import count_groups
 from ..inference.combination import GroupKey
 from ..inference.infer import takes_given_error
 from ..study.record import Record
-
-PRECISION = 3e-4  # of a plan on an estimated covariance
-PRICED_GROUPS = 2**17  # groups times goals, beyond which groups are kept smaller by default
 
 
 def unit_rows(record: Record) -> int:
@@ -34,7 +32,7 @@ def pose(
     known: Array,
     budget: float | None,
     room: Array,
-    precision: float | None = PRECISION,
+    precision: float | None = _tuning.PLAN_PRECISION,
 ) -> tuple[Problem, Noise | None]:
     """The problem of spending `budget` within `room` runs of each model."""
     settings, statistic, unit = record.settings, record.statistic, unit_rows(record)
@@ -43,7 +41,7 @@ def pose(
     weights = divide(1.0, own) if statistic.relative or of_outputs else np.ones(len(own))
     size = settings.max_group_size
     if settings.chooses_group_size and settings.method.startswith("mlblue"):
-        while size > 2 and len(own) * count_groups(len(room), size) > PRICED_GROUPS:
+        while size > 2 and len(own) * count_groups(len(room), size) > _tuning.PRICED_GROUPS:
             size -= 1
     problem = make_problem(
         covariance / unit,

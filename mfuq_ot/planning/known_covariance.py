@@ -8,17 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _tuning
 from ..allocation.api import first_reached
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..allocation.problem import with_objective
 from ..execution.batches import Stage
-from ..inference.infer import TRUSTED_ROWS, plannable_means, takes_given_error
+from ..inference.infer import plannable_means, takes_given_error
 from ..study.record import Record
 from .allocation_problem import pose, rows_of, unit_rows
 from .pilot import Pilot
-
-FIRST_ROWS = 4  # of each group, to calibrate the statistic on
 
 
 class KnownCovariance:
@@ -36,7 +35,7 @@ class KnownCovariance:
         budget = None if settings.budget is None else pilot.budget
         is_priced = takes_given_error(record) and list(settings.tolerances) == ["tolerance"]
         if settings.tolerances and not is_priced:
-            budget = min(TRUSTED_ROWS * pilot.row_cost(pilot.key), pilot.budget)
+            budget = min(_tuning.TRUSTED_ROWS * pilot.row_cost(pilot.key), pilot.budget)
         no_noise = np.zeros(covariance.shape[:2])
         problem, noise = pose(
             record, covariance, no_noise, plannable_means(record), budget, room, None
@@ -55,7 +54,7 @@ class KnownCovariance:
         rows = Counter(rows_of(self.plan))
         closes = "" if settings.tolerances else settings.target
         if not record.stages:
-            first = {key: min(count, FIRST_ROWS) for key, count in rows.items()}
+            first = {key: min(count, _tuning.CALIBRATION_ROWS) for key, count in rows.items()}
             return record.new_stage(first, calibrates=True, closes=closes if first == rows else "")
         if not record.asked < rows:
             return None

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, divide
 from ..errors import InputError
 from ..execution.batches import Stage
-from ..inference.infer import TRUSTED_ROWS, Assessment, assess
+from ..inference.infer import Assessment, assess
 from ..study.record import Record
 from .known_covariance import KnownCovariance
 from .pilot import Pilot
-from .stage_rows import MANY_ROWS, Spending
-
-GROWTH, LATE_GROWTH = 3.0, 15.0  # a stage's cost over all before it, before and after MANY_ROWS
+from .stage_rows import Spending
 
 
 class Planner:
@@ -45,22 +44,27 @@ class Planner:
         left, excess = pilot.budget - record.cost, self._excess()
         is_met = excess is not None and excess.max() <= 1
         if (is_met or confirm) and not self.assessment.trusted:
-            rows = min(TRUSTED_ROWS - record.fine_rows, pilot.affordable(pilot.key, left))
+            rows = min(_tuning.TRUSTED_ROWS - record.fine_rows, pilot.affordable(pilot.key, left))
             if rows > 0:
                 return record.new_stage({pilot.key: rows})
         if is_met:
             return "tolerance"
         is_measured = record.ensemble.costs is None
-        if record.stages[-1].closes != settings.target and left > 0.02 * is_measured * record.cost:
+        if (
+            record.stages[-1].closes != settings.target
+            and left > _tuning.MEASURED_BUDGET_LEFT * is_measured * record.cost
+        ):
             step = self._step(left)
             if is_measured and left > 0.1 * record.cost:
-                step = min(step, 0.75 * left)  # the next runs may be slower than the last
+                step = min(step, _tuning.MEASURED_STAGE_SHARE * left)
             spending = Spending(record, pilot, self.assessment, excess)
             for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
                 if chosen := spending.rows(size):
                     spent = sum(count * pilot.row_cost(key) for key, count in chosen.items())
                     is_last = (
-                        size == left and left - spent < 0.001 * pilot.budget and not is_measured
+                        size == left
+                        and left - spent < _tuning.SPENT_BUDGET_LEFT * pilot.budget
+                        and not is_measured
                     )
                     return record.new_stage(chosen, closes=settings.target if is_last else "")
         is_capped = np.isfinite(pilot.room()[0]) and left > pilot.row_cost(pilot.key)
@@ -73,7 +77,9 @@ class Planner:
             return left
         base = max(record.cost, 4 * pilot.row_cost(pilot.key))
         growth = (
-            LATE_GROWTH if record.fine_rows >= MANY_ROWS and not settings.tolerances else GROWTH
+            _tuning.LATE_GROWTH
+            if record.fine_rows >= _tuning.MANY_ROWS and not settings.tolerances
+            else _tuning.GROWTH
         )
         return left if left <= (growth - 1) * base else min(growth * base, left / 2)
 

@@ -4,19 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, Group, divide
 from ..errors import InputError
 from ..execution.batches import Stage
 from ..inference.combination import GroupKey
-from ..inference.infer import TRUSTED_ROWS
 from ..study.record import Record
-
-PROBE_ROWS = 3  # enough to measure costs, with the first call left out
-FIRST_ROWS = 32  # the most rows to run before the size of an output is known
-KEPT_BATCHES = 64  # about 1 GB, for a pilot that is run by itself in order to be used again
-USUAL_SHARE, EVENT_SHARE, LARGEST_SHARE = 0.1, 0.2, 0.5  # of the budget
-TRIAL_SHARE = 0.04  # of the budget may go to cheap models before they have shown any worth
-USUAL_ROWS, MOST_EVENT_ROWS = 20, 10_000
 
 
 class Pilot:
@@ -122,11 +115,15 @@ class Pilot:
         if rows <= 0:
             return None
         # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
-        batches = 4 if settings.budget or settings.tolerances else KEPT_BATCHES
+        batches = (
+            _tuning.PILOT_BATCHES
+            if settings.budget or settings.tolerances
+            else _tuning.REUSABLE_PILOT_BATCHES
+        )
         whole = batches * record.batch_rows(key[1]) + 8 - record.asked.total()
         calibrates = all(stage.calibrates for stage in record.stages) and whole >= min(rows, 8)
         if calibrates:
-            rows = min(rows, whole if record.shop.size else FIRST_ROWS)
+            rows = min(rows, whole if record.shop.size else _tuning.ROWS_OF_UNKNOWN_SIZE)
         return record.new_stage({key: rows}, calibrates=calibrates)
 
     def _probe(self) -> tuple[GroupKey, int]:
@@ -136,7 +133,9 @@ class Pilot:
         key = self._key(models)
         if not np.isnan(self._record.costs[models]).any():
             return key, 0
-        return key, min(PROBE_ROWS, settings.pilot or PROBE_ROWS, self.affordable(key, np.inf))
+        return key, min(
+            _tuning.PROBE_ROWS, settings.pilot or _tuning.PROBE_ROWS, self.affordable(key, np.inf)
+        )
 
     def _fewest(self, group: Group) -> int:
         """Each fold's weights need more other rows than there are models."""
@@ -167,14 +166,25 @@ class Pilot:
             return fewest - rows
         # Dear cheap models first get a few rows in which to show their worth.
         cheap_cost = self.row_cost(key) - self.row_cost(self._key([0]))
-        trial = max(fewest + 2, TRIAL_SHARE * self.budget / cheap_cost) if cheap_cost else np.inf
+        trial = (
+            max(fewest + 2, _tuning.UNPROVEN_MODELS_SHARE * self.budget / cheap_cost)
+            if cheap_cost
+            else np.inf
+        )
         wanted = min(self._usual_rows(), trial)
         if record.reducer is not None and record.statistic.wants_more_pilot(
             record.reducer.calibration
         ):
             # With n rows, the error bar of an event that was never seen is about 1 / n.
-            enough = 1 / settings.tolerances.get("tolerance", np.array([1 / MOST_EVENT_ROWS])).min()
-            limit = min(EVENT_SHARE * self._rows_in_budget(), enough, MOST_EVENT_ROWS)
+            enough = (
+                1
+                / settings.tolerances.get(
+                    "tolerance", np.array([1 / _tuning.MOST_EVENT_ROWS])
+                ).min()
+            )
+            limit = min(
+                _tuning.EVENT_PILOT_SHARE * self._rows_in_budget(), enough, _tuning.MOST_EVENT_ROWS
+            )
             wanted = max(wanted, min(2 * rows, limit))
         return int(min(max(wanted, fewest), most)) - rows
 
@@ -183,9 +193,15 @@ class Pilot:
 
     def _usual_rows(self) -> float:
         in_budget, models = self._rows_in_budget(), len(self.key[0])
-        fewest = TRUSTED_ROWS if self._settings.tolerances else max(USUAL_ROWS, 2 * models + 2)
-        wanted = np.clip(USUAL_SHARE * in_budget, fewest, max(TRUSTED_ROWS, 4 * models))
-        return float(min(wanted, LARGEST_SHARE * in_budget))
+        fewest = (
+            _tuning.TRUSTED_ROWS
+            if self._settings.tolerances
+            else max(_tuning.PILOT_ROWS, 2 * models + 2)
+        )
+        wanted = np.clip(
+            _tuning.PILOT_SHARE * in_budget, fewest, max(_tuning.TRUSTED_ROWS, 4 * models)
+        )
+        return float(min(wanted, _tuning.LARGEST_PILOT_SHARE * in_budget))
 
     def missing_rows(self) -> int:
         """What a pilot that was cut short still lacks, now that the cheap models are to be used."""
@@ -226,7 +242,10 @@ class Pilot:
         ]
         added.sort(key=lambda model: (model != 0, costs[model]))
         spend = runs * costs
-        while len(added) > 1 + (0 in added) and spend[added].sum() > LARGEST_SHARE * self.budget:
+        while (
+            len(added) > 1 + (0 in added)
+            and spend[added].sum() > _tuning.LARGEST_PILOT_SHARE * self.budget
+        ):
             added.pop()
         if spend[added].sum() > self.budget or (runs[0] > settings.caps[0] and 0 in added):
             raise InputError(

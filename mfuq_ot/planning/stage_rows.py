@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, divide
 from ..allocation.api import first_reached
 from ..allocation.objective import Objective
@@ -15,17 +16,10 @@ from ..allocation.problem import Problem, objective_of, with_objective
 from ..allocation.replicas import Noise
 from ..inference.combination import GroupKey
 from ..inference.covariance_fit import unexplained
-from ..inference.infer import EXACT, Assessment
+from ..inference.infer import Assessment
 from ..study.record import Record
 from .allocation_problem import pose, rows_of, unit_rows, with_rows
 from .pilot import Pilot
-
-MANY_ROWS = 200
-WATCH_SHARE = 0.02  # of the cost goes to rows of all models, until there are MANY_ROWS of them
-WARY_SHARE = 0.2  # or this much, if the models have agreed exactly
-MARGIN = 1.03  # a tolerance is aimed at this much below its variance
-WORTHWHILE = 0.002  # the least gain for which a study with rationed fine runs doubles its cost
-DIGITS = 7  # binary digits of a count; finer ones would follow rounding error in the outputs
 
 
 class Spending:
@@ -48,7 +42,7 @@ class Spending:
         before = with_rows(record, problem, noise, have).plan([], []).variance
         if excess is not None:
             problem = with_objective(
-                problem, Objective.named("worst", divide(MARGIN * excess, before))
+                problem, Objective.named("worst", divide(_tuning.TOLERANCE_MARGIN * excess, before))
             )
         problem = with_rows(record, problem, noise, have + rows)
         if problem.loss(before) * record.fine_rows <= 1e-13 * problem.loss(
@@ -57,7 +51,9 @@ class Spending:
             return self._only_fine(budget)
 
         plan = self._plan(problem, noise)
-        gains_little = problem.loss(plan.variance) > (1 - WORTHWHILE) * problem.loss(before)
+        gains_little = problem.loss(plan.variance) > (
+            1 - _tuning.LEAST_WORTHWHILE_GAIN
+        ) * problem.loss(before)
         if gains_little and np.isfinite(room[0]) and budget >= record.cost:
             return {}
         if plan.evaluations[1:].any() and (missing := pilot.missing_rows()):
@@ -77,9 +73,11 @@ class Spending:
         if self._settings.covariance is not None or len(pilot.key[0]) == 1 or not room:
             return Counter()
         cost = self._record.cost + (budget if self._excess is None else 0.0)
-        nearness = np.log10(max(self._basis.least_unexplained / EXACT, 1.0))
-        share = np.interp(nearness, [0, 3], [WARY_SHARE, WATCH_SHARE])
-        wanted = int(min(share * cost / pilot.row_cost(pilot.key), MANY_ROWS)) - pilot.rows
+        nearness = np.log10(max(self._basis.least_unexplained / _tuning.EXACT_AGREEMENT, 1.0))
+        share = np.interp(
+            nearness, [0, 3], [_tuning.EXACT_MONITORING_SHARE, _tuning.MONITORING_SHARE]
+        )
+        wanted = int(min(share * cost / pilot.row_cost(pilot.key), _tuning.MANY_ROWS)) - pilot.rows
         return +Counter({pilot.key: min(wanted, room)})
 
     def _cautious(self) -> Array:
@@ -110,7 +108,7 @@ class Spending:
             and problem.loss(plan.variance) <= 1
         ):
             # Stop short of a distant tolerance: the estimate of its price will improve.
-            revised = replace(problem, budget=0.6 * plan.cost)
+            revised = replace(problem, budget=_tuning.DISTANT_TOLERANCE_SHARE * plan.cost)
         return (
             plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
         )
@@ -145,7 +143,7 @@ class Spending:
         )
         if key[0][0] != 0 or not is_free:
             return key
-        replicas, spare = dict(zip(*key)), WATCH_SHARE * pilot.row_cost(key)
+        replicas, spare = dict(zip(*key)), _tuning.MONITORING_SHARE * pilot.row_cost(key)
         for model in sorted(set(pilot.key[0]) - set(key[0]), key=lambda m: self._record.costs[m]):
             fewest = int(settings.fewest_replicas[model])
             spare -= pilot.row_cost(((model,), (fewest,)))
@@ -158,7 +156,7 @@ class Spending:
         """Round counts that fit the budget. Each group passes its change on to the cheaper ones."""
         costs = {key: self._pilot.row_cost(key) for key in rows}
         planned = sum(rows[key] * costs[key] for key in rows)
-        budget = planned if planned < (1 - WATCH_SHARE) * budget else budget
+        budget = planned if planned < (1 - _tuning.MONITORING_SHARE) * budget else budget
         kept: dict[GroupKey, int] = {}
         for key in sorted(rows, key=lambda key: -costs[key]):
             rest = sum(rows[other] * costs[other] for other in rows if other not in kept)
@@ -166,7 +164,7 @@ class Spending:
             if np.isfinite(self._pilot.room()[list(key[0])]).any():
                 wanted = min(wanted, rows[key])
             elif len(kept) + 1 < len(rows):
-                step = 1 << max(0, wanted.bit_length() - DIGITS)
+                step = 1 << max(0, wanted.bit_length() - _tuning.COUNT_BITS)
                 wanted = round(wanted / step) * step
             count = min(wanted, int(budget * (1 + 1e-13) / costs[key]))
             kept[key] = count if count + self._record.asked[key] >= self._unit else 0

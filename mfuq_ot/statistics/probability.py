@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _tuning
 from .._arrays import Array, divide
 from .._inner_product import InnerProduct
 from ..errors import InputError
@@ -15,8 +15,6 @@ from .base import Calibration, Combine, Evaluation, Exact, Figures, Quantity, St
 
 BLOCK = "event"
 OPERATORS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
-ENOUGH_EVENTS = 10
-UNSEEN = 2.0  # as in the interval of Agresti and Coull
 
 
 class Probability(Statistic):
@@ -68,7 +66,7 @@ class Probability(Statistic):
         return Calibration(centre, {"step": step, "slope": slope, "rarer": rarer})
 
     def wants_more_pilot(self, calibration: Calibration) -> bool:
-        return self.product is None and calibration.more["rarer"].min() < ENOUGH_EVENTS
+        return self.product is None and calibration.more["rarer"].min() < _tuning.ENOUGH_EVENTS
 
     def _event(self, outputs: Array) -> Array:
         return OPERATORS[self.operator](outputs, self.threshold).mean(axis=2)
@@ -86,7 +84,7 @@ class Probability(Statistic):
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         outputs = np.arange(calibration.centre.shape[1])
-        found = combine(Quantity(BLOCK, None, outputs, None, self.product, UNSEEN))
+        found = combine(Quantity(BLOCK, None, outputs, None, self.product, _tuning.UNSEEN_EVENTS))
         figures = Figures(found.value, found.variance, found.freedom)
         return Evaluation({"probability": figures}, found, self.magnitude(found.value))
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, membership
-from ..inference.infer import EXACT, Assessment
+from ..inference.infer import Assessment
 from ..planning.next_stage import Planner
 from .record import Record
 
@@ -32,7 +33,7 @@ def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[
             note = "unused: the fine output is constant"
         elif best < 0:
             note = "unused: its output is constant"
-        elif np.sqrt(1 - best**2) + best * np.sqrt(ratio) > 0.97:  # MFMC's gain with it alone
+        elif np.sqrt(1 - best**2) + best * np.sqrt(ratio) > _tuning.USEFUL_ERROR_RATIO:
             note = "unused: too weakly correlated for its cost"
         else:
             note = "unused: adds too little to the other models"
@@ -85,7 +86,10 @@ def remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> l
     """What is worth knowing, but no cause for a warning."""
     found, planned = [], assessment.evaluation.planned
     rows = record.fine_rows
-    if record.settings.covariance is None and assessment.basis.least_unexplained < EXACT:
+    if (
+        record.settings.covariance is None
+        and assessment.basis.least_unexplained < _tuning.EXACT_AGREEMENT
+    ):
         shared = [
             one.rows for (group, _), one in record.groups.items() if group[0] == 0 < group[-1]
         ]

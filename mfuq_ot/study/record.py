@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _tuning
 from .._arrays import Array, Group
 from ..errors import ModelError
 from ..execution.batches import Request, Stage, Work, batch_rows
@@ -18,9 +19,6 @@ from ..statistics.base import Exact, Statistic
 from ..statistics.reduction import Reducer, Summary
 from .exact_moments import exact_moments, models_with_means
 from .options import Settings
-
-MAX_FOLDS = 10
-FOLD_VALUES = 2**22  # the size of one group's moments beyond which there are fewer folds
 
 
 class Record:
@@ -146,8 +144,10 @@ class Record:
             )
         is_pilot = self.settings.covariance is None
         calibration = self.statistic.calibrate(batches, self.models, match=is_pilot)
-        by_memory = max(3, FOLD_VALUES // (self.size * (2 * self.models) ** 2))
-        folds = max(2, min(MAX_FOLDS, by_memory, rows[0] if is_pilot else MAX_FOLDS))
+        by_memory = max(3, _tuning.FOLD_VALUES // (self.size * (2 * self.models) ** 2))
+        folds = max(
+            2, min(_tuning.MAX_FOLDS, by_memory, rows[0] if is_pilot else _tuning.MAX_FOLDS)
+        )
         self.reducer, self.totals = Reducer(self.statistic, calibration, int(folds)), {}
         own = np.where(rows > 1, 1 / np.maximum(rows, 1), 0.0)
         for request, _, outputs in self.pilot:
