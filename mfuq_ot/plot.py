@@ -16,7 +16,7 @@ from ._arrays import Array, divide
 from .allocation.comparison import pareto_front
 from .allocation.plan import Plan
 from .errors import InputError, InputTypeError
-from .results.base import Account
+from .results.base import BaseResult
 from .results.estimate import Estimate, mesh_of
 from .results.result import Result
 from .results.sobol import SobolResult
@@ -35,7 +35,7 @@ def _plain(names: Sequence[str]) -> list[str]:
     return [name.replace("$", r"\$") for name in names]
 
 
-def correlations(result: Account, ax: Any = None, *, output: int = 0) -> Any:
+def correlations(result: BaseResult, ax: Any = None, *, output: int = 0) -> Any:
     """What each cheap model leaves unexplained, against its cost. Lower left is better.
 
     The lines show the gain over Monte Carlo that a model there would give by itself.
@@ -63,7 +63,7 @@ def correlations(result: Account, ax: Any = None, *, output: int = 0) -> Any:
     return ax
 
 
-def budget(result: Account, ax: Any = None) -> Any:
+def budget(result: BaseResult, ax: Any = None) -> Any:
     """The share of the cost that went to each model, with its runs."""
     ax = _axes(ax)
     shares = 100 * divide(

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputTypeError, ModelError
 from ..models.interfaces import is_instance
-from .task import Call
+from .task import Task
 
 POLL = 0.2  # seconds between looks at the clock while waiting
 IDLE = 10.0  # seconds for which local processes wait for another study
@@ -38,8 +38,8 @@ class Backend:
     def __init__(self) -> None:
         self._finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
 
-    def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
-        self._finished.put((tag, call.run()))
+    def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
+        self._finished.put((tag, task.run()))
 
     def collect(self) -> tuple[Any, Any] | None:
         """A finished task's tag and result, or None after a short wait."""
@@ -89,11 +89,11 @@ class UsersExecutor(_Futures):
             self.workers = getattr(self._executor, "_max_workers", None) or 32
             self.in_flight = 2 * self.workers
 
-    def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
+    def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
         if self.copies_models:
-            _ = call.parcel.packed  # fail here, with a clear message
+            _ = task.shared.packed  # fail here, with a clear message
         options = {"pure": False} if self._is_dask else {}
-        self._watch(tag, self._executor.submit(Call.run, call, **options))
+        self._watch(tag, self._executor.submit(Task.run, task, **options))
 
     def collect(self) -> tuple[Any, Any] | None:
         if time.monotonic() > self._counted + 2:
@@ -162,14 +162,14 @@ class LocalProcesses(_Futures):
         executor.submit(int)  # start the process now, beside the others
         return executor
 
-    def submit(self, tag: Any, call: Call, limit: float | None = None) -> None:
-        _ = call.parcel.packed  # fail here, with a clear message
+    def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
+        _ = task.shared.packed  # fail here, with a clear message
         executor = self._idle.pop()
         try:
-            future = executor.submit(Call.run, call)
+            future = executor.submit(Task.run, task)
         except concurrent.futures.BrokenExecutor:  # it died while idle
             executor = self._start()
-            future = executor.submit(Call.run, call)
+            future = executor.submit(Task.run, task)
         self._busy[tag] = (
             executor,
             time.monotonic() + (float("inf") if limit is None else limit + GRACE),

@@ -11,7 +11,7 @@ from .._arrays import Array, divide
 from .evaluation import Outcome
 
 
-class Ledger:
+class RunCounts:
     def __init__(self, models: int) -> None:
         # Row 0 holds warm runs; row 1 holds first calls, which count only while row 0 is empty.
         self._seconds, self._timed = np.zeros((2, models)), np.zeros((2, models))

@@ -1,4 +1,4 @@
-"""What the stages of one study share: the ledger, the store, and the rules on failure."""
+"""What the stages of one study share: the counts, the store, and the rules on failure."""
 
 from __future__ import annotations
 
@@ -15,22 +15,22 @@ from ..models.resolved import ResolvedEnsemble
 from ..models.runs import Runs
 from ..storage.store import Store
 from .evaluation import Failure, Policy
-from .run_counts import Ledger
-from .task import Parcel
+from .run_counts import RunCounts
+from .task import Shared
 
 KEPT_VALUES = 2**22  # of the fine model's runs, in memory
 
 
-class Workshop:
+class ModelRunner:
     def __init__(
         self, ensemble: ResolvedEnsemble, policy: Policy, check_outputs: Callable[[int], None]
     ) -> None:
         self.ensemble, self.policy, self._check_outputs = ensemble, policy, check_outputs
         self.members = ensemble.members
-        self.parcels = [Parcel(member, f"The {member.label}") for member in self.members]
+        self.shared_models = [Shared(member, f"The {member.label}") for member in self.members]
         self.store: Store | None = None
         self.revision: str | None = None  # of the store, when this study last wrote or read it
-        self.ledger = Ledger(len(self.members))
+        self.counts = RunCounts(len(self.members))
         self.size: int | None = None
         self._kept: list[tuple[Array, Array]] = []
         self._kept_values = 0
@@ -38,9 +38,9 @@ class Workshop:
 
     def learn_shape(self, model: int, shape: tuple[int, ...]) -> None:
         """Check a model's output shape against those seen so far."""
-        known = self.ledger.shapes.get(model)
+        known = self.counts.shapes.get(model)
         if known is None:
-            self.check_shapes(self.ledger.shapes | {model: shape})
+            self.check_shapes(self.counts.shapes | {model: shape})
         elif math.prod(known) != math.prod(shape):
             raise ModelOutputError(
                 f"The {self.members[model].label} gave outputs of shape {shape}, and {known} "
@@ -51,15 +51,15 @@ class Workshop:
         size = self.ensemble.output_size(shapes)
         if size is not None:
             self._check_outputs(size)
-        self.size, self.ledger.shapes = size, shapes
+        self.size, self.counts.shapes = size, shapes
 
     @contextlib.contextmanager
     def writing(self, store: Store) -> Iterator[None]:
-        """A transaction that also brings the stored ledger up to date."""
+        """A transaction that also brings the stored counts up to date."""
         revision, self.revision = uuid.uuid4().hex, None  # a failed write forces a fresh reading
         with store.writing():
             yield
-            store.put("ledger", self.ledger.to_dict())
+            store.put("ledger", self.counts.to_dict())
             store.put("revision", revision)
         self.revision = revision
 
@@ -85,7 +85,7 @@ class Workshop:
         if not failures:
             return
         failure = next((one for one in failures if one.kind == "shape"), failures[0])
-        failed, tried = int(self.ledger.failed[model]), int(self.ledger.tried[model])
+        failed, tried = int(self.counts.failed[model]), int(self.counts.tried[model])
         if failure.kind == "shape":
             remedy = "Mend the model, and check its vectorized= setting."
         elif not self.policy.drop:

@@ -15,13 +15,13 @@ from .backends import Backend, Lost
 from .batches import Finished, run_batch
 from .evaluation import Failure, Outcome, Piece, evaluate, noisy_part, timeout_cause
 from .stage import Batch, StageState
-from .task import Call, Parcel
+from .task import Shared, Task
 
 OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
+class _Job:
     """A piece of an open batch, or with no model a whole batch."""
 
     request: int
@@ -36,26 +36,26 @@ class Scheduler:
 
     def __init__(self, state: StageState, backend: Backend, advance: Callable[[], None]) -> None:
         self._state, self._backend, self._advance = state, backend, advance
-        self._shop, self._requests = state.shop, state.stage.requests
-        self._running: set[_Task] = set()
-        self._again: deque[_Task] = deque()
-        self._parcels: dict[int, Parcel] = {}
+        self._runner, self._requests = state.runner, state.stage.requests
+        self._running: set[_Job] = set()
+        self._again: deque[_Job] = deque()
+        self._shared_work: dict[int, Shared] = {}
 
     def run(self) -> None:
         for batch in self._state.open.values():
             batch.waiting = {model: missing.copy() for model, missing in batch.missing.items()}
         self._drive(self._probes())
-        self._drive(self._tasks())
+        self._drive(self._jobs())
 
-    def _drive(self, tasks: Iterator[_Task | None]) -> None:
+    def _drive(self, jobs: Iterator[_Job | None]) -> None:
         """Keep the backend fed. After an error, start nothing, but keep what is still running."""
         error: MfuqError | None = None
         while True:
             while error is None and len(self._running) < self._backend.in_flight:
-                task = self._again.popleft() if self._again else next(tasks, None)
-                if task is None:
+                job = self._again.popleft() if self._again else next(jobs, None)
+                if job is None:
                     break
-                self._submit(task)
+                self._submit(job)
             if not self._running:
                 break
             finished = self._backend.collect()
@@ -72,24 +72,24 @@ class Scheduler:
         if error is not None:
             raise error
 
-    def _probes(self) -> Iterator[_Task]:
+    def _probes(self) -> Iterator[_Job]:
         """One run of each cheap model that has not been run, before any dear run is risked."""
-        seen = {0, *np.flatnonzero(self._shop.ledger.tried).tolist()}
+        seen = {0, *np.flatnonzero(self._runner.counts.tried).tolist()}
         for r, request in enumerate(self._requests):
             for index in list(self._state.unfinished(r))[:1] if set(request.group) - seen else ():
                 for model in sorted(set(request.group) - seen, key=self._cost):
                     seen.add(model)
-                    if not self._shop.members[model].external and not self._state.is_finished(
+                    if not self._runner.members[model].external and not self._state.is_finished(
                         r, index
                     ):
                         yield from self._pieces(self._state.batch(r, index), model, most=1)
 
     def _cost(self, model: int) -> float:
-        costs = self._shop.ensemble.costs
-        cost = (self._shop.ledger.seconds_per_run() if costs is None else costs)[model]
+        costs = self._runner.ensemble.costs
+        cost = (self._runner.counts.seconds_per_run() if costs is None else costs)[model]
         return 1.0 / (1 + model) if np.isnan(cost) else float(cost)
 
-    def _tasks(self) -> Iterator[_Task | None]:
+    def _jobs(self) -> Iterator[_Job | None]:
         """Yields None while too much is open; if nothing runs then, the rest waits for the user."""
         state = self._state
         dearest = [max(map(self._cost, request.group)) for request in self._requests]
@@ -99,15 +99,15 @@ class Scheduler:
                 while not is_open and index > state.merged[r] and self._is_crowded():
                     yield None
                 if not is_open and self._runs_whole(r, index):
-                    yield _Task(r, index)
+                    yield _Job(r, index)
                     continue
                 batch = state.batch(r, index)
                 for model in sorted(batch.replicas, key=self._cost, reverse=True):
-                    if not self._shop.members[model].external:
+                    if not self._runner.members[model].external:
                         yield from self._pieces(batch, model)
 
     def _is_crowded(self) -> bool:
-        size = self._shop.size or 1
+        size = self._runner.size or 1
         held = sum(
             batch.points.size + size * sum(map(len, batch.missing.values()))
             for batch in self._state.open.values()
@@ -117,19 +117,19 @@ class Scheduler:
     def _runs_whole(self, r: int, index: int) -> bool:
         """Whether a batch is quick enough to be drawn, run and summarised as one task."""
         request, work = self._requests[r], self._state.work
-        if work.reduce is None or self._shop.policy.timeout is not None:
+        if work.reduce is None or self._runner.policy.timeout is not None:
             return False
         # A worker that draws must first import the distribution's library, which takes a second.
         if not (self._backend.is_here or (work.sampler.portable and request.batches > 1)):
             return False
-        seconds = self._shop.ledger.seconds_per_run()[list(request.group)]
+        seconds = self._runner.counts.seconds_per_run()[list(request.group)]
         points = request.rows_in(index) * work.points
         if 0 in request.group and not (seconds[0] < _tuning.TRIVIAL_RUN and points >= 1024):
             return False
         return bool(points * (seconds @ request.replicas) < _tuning.WHOLE_BATCH_TASK)
 
-    def _pieces(self, batch: Batch, model: int, most: int | None = None) -> Iterator[_Task]:
-        member, waiting = self._shop.members[model], batch.waiting[model]
+    def _pieces(self, batch: Batch, model: int, most: int | None = None) -> Iterator[_Job]:
+        member, waiting = self._runner.members[model], batch.waiting[model]
         left, part = np.flatnonzero(waiting), noisy_part(member, len(waiting))
         while len(left):
             size = most or self._piece_size(model, len(left), len(waiting))
@@ -137,15 +137,15 @@ class Scheduler:
             size = int(np.searchsorted(left, (left[min(size, len(left)) - 1] // part + 1) * part))
             positions, left = left[:size], left[size:]
             waiting[positions] = False
-            yield _Task(batch.request, batch.index, model, positions)
+            yield _Job(batch.request, batch.index, model, positions)
             if most:
                 return
 
     def _piece_size(self, model: int, left: int, total: int) -> int:
-        seconds, backend = self._shop.ledger.seconds_per_run()[model], self._backend
+        seconds, backend = self._runner.counts.seconds_per_run()[model], self._backend
         if np.isnan(seconds):
             return 1
-        stored = self._shop.store is not None
+        stored = self._runner.store is not None
         if stored and model == 0 and seconds > _tuning.TRIVIAL_RUN:
             size = _tuning.STORED_FINE_TASK / seconds
         elif backend.is_here:
@@ -155,85 +155,85 @@ class Scheduler:
                 _tuning.TASK_ELSEWHERE / seconds,
                 max(left / backend.workers, _tuning.SHORTEST_TASK / seconds),
             )
-        if self._shop.members[model].vectorized:  # each call may have a price of its own
+        if self._runner.members[model].vectorized:  # each call may have a price of its own
             size = max(size, total / max(16 * stored, 4 * backend.workers - 3))
         return max(1, int(size))
 
-    def _submit(self, task: _Task) -> None:
-        state, policy, shapes = self._state, self._shop.policy, self._shop.ledger.shapes
-        if task.model is None or task.positions is None:
-            request = self._requests[task.request]
-            if task.request not in self._parcels:
+    def _submit(self, job: _Job) -> None:
+        state, policy, shapes = self._state, self._runner.policy, self._runner.counts.shapes
+        if job.model is None or job.positions is None:
+            request = self._requests[job.request]
+            if job.request not in self._shared_work:
                 members = {model: state.work.members[model] for model in request.group}
-                self._parcels[task.request] = Parcel(
+                self._shared_work[job.request] = Shared(
                     replace(state.work, members=members), "The ensemble"
                 )
-            arguments = state.stage.number, request, task.index, dict(shapes)
-            self._backend.submit(task, Call(run_batch, self._parcels[task.request], *arguments))
+            arguments = state.stage.number, request, job.index, dict(shapes)
+            self._backend.submit(job, Task(run_batch, self._shared_work[job.request], *arguments))
         else:
-            batch = state.open[task.request, task.index]
-            points, size = batch.at(task.model, task.positions), len(batch.missing[task.model])
-            piece = Piece(points, task.positions, size, batch.seed, shapes.get(task.model))
+            batch = state.open[job.request, job.index]
+            points, size = batch.at(job.model, job.positions), len(batch.missing[job.model])
+            piece = Piece(points, job.positions, size, batch.seed, shapes.get(job.model))
             # Halving a call that is late runs each point up to log2(size) times.
             calls = (1 + policy.retries) * len(points) * len(points).bit_length()
             limit = policy.timeout and policy.timeout * calls
-            call = Call(evaluate, self._shop.parcels[task.model], piece, policy)
-            self._backend.submit(task, call, limit)
-        self._running.add(task)
+            task = Task(evaluate, self._runner.shared_models[job.model], piece, policy)
+            self._backend.submit(job, task, limit)
+        self._running.add(job)
 
-    def _receive(self, task: _Task, result: Outcome | Finished | Lost | None) -> None:
+    def _receive(self, job: _Job, result: Outcome | Finished | Lost | None) -> None:
         if isinstance(result, Outcome):
-            self._accept(task, result)
+            self._accept(job, result)
         elif isinstance(result, Finished) and result.summary is not None:
-            self._accept_whole(task, result)
+            self._accept_whole(job, result)
         elif isinstance(result, Finished):
             # Something went wrong in there. Take what was finished, and go on piece by piece.
-            batch = self._state.batch(task.request, task.index)
+            batch = self._state.batch(job.request, job.index)
             for outcome in result.outcomes:
-                self._accept(task, outcome)
+                self._accept(job, outcome)
             self._split(batch)
         elif isinstance(result, Lost):
-            self._recover(task, result)
+            self._recover(job, result)
 
-    def _accept(self, task: _Task, outcome: Outcome) -> None:
-        self._state.accept(self._state.open[task.request, task.index], outcome)
+    def _accept(self, job: _Job, outcome: Outcome) -> None:
+        self._state.accept(self._state.open[job.request, job.index], outcome)
         self._advance()
         if outcome.interrupted:
             raise KeyboardInterrupt
-        if task.positions is not None and len(outcome.positions) < len(task.positions):
-            self._again.append(replace(task, positions=task.positions[len(outcome.positions) :]))
+        if job.positions is not None and len(outcome.positions) < len(job.positions):
+            self._again.append(replace(job, positions=job.positions[len(outcome.positions) :]))
 
-    def _accept_whole(self, task: _Task, finished: Finished) -> None:
-        state, request = self._state, self._requests[task.request]
+    def _accept_whole(self, job: _Job, finished: Finished) -> None:
+        state, request = self._state, self._requests[job.request]
         for outcome, replicas in zip(finished.outcomes, request.replicas):
-            self._shop.ledger.enter(outcome)
+            self._runner.counts.enter(outcome)
 
             def point_at(position: int, replicas: int = replicas) -> Array:
-                seed = request.seed(state.work.entropy, state.stage.number, task.index)
-                return state.work.draw(seed, request.rows_in(task.index))[position // replicas]
+                seed = request.seed(state.work.entropy, state.stage.number, job.index)
+                return state.work.draw(seed, request.rows_in(job.index))[position // replicas]
 
-            self._shop.judge(outcome.model, outcome.failures, point_at)
+            self._runner.judge(outcome.model, outcome.failures, point_at)
             self._advance()
         if len(finished.outcomes[0].positions) >= 1024:
-            self._shop.ledger.share_out(finished.overhead, request.group)
-        state.add_summary(task.request, task.index, finished.summary)
+            self._runner.counts.share_out(finished.overhead, request.group)
+        state.add_summary(job.request, job.index, finished.summary)
 
     def _split(self, batch: Batch) -> None:
         for model in batch.replicas:
             self._again.extend(self._pieces(batch, model))
 
-    def _recover(self, task: _Task, lost: Lost) -> None:
+    def _recover(self, job: _Job, lost: Lost) -> None:
         """Halve a task whose process died until the fatal run stands alone."""
-        policy = self._shop.policy
-        if task.model is None or task.positions is None:
-            self._split(self._state.batch(task.request, task.index))
-        elif len(task.positions) > 1:
+        policy = self._runner.policy
+        if job.model is None or job.positions is None:
+            self._split(self._state.batch(job.request, job.index))
+        elif len(job.positions) > 1:
             self._again.extend(
-                replace(task, positions=half) for half in np.array_split(task.positions, 2)
+                replace(job, positions=half) for half in np.array_split(job.positions, 2)
             )
-        elif task.tries < policy.retries:
-            self._again.append(replace(task, tries=task.tries + 1))
+        elif job.tries < policy.retries:
+            self._again.append(replace(job, tries=job.tries + 1))
         else:
             cause = timeout_cause(policy.timeout) if lost.late and policy.timeout else lost.cause
-            failure = Failure(int(task.positions[0]), "crash", cause)
-            self._accept(task, Outcome(task.model, task.positions, None, None, failures=[failure]))
+            failure = Failure(int(job.positions[0]), "crash", cause)
+            self._accept(job, Outcome(job.model, job.positions, None, None, failures=[failure]))

@@ -14,7 +14,7 @@ from .. import _tuning
 from .._arrays import Array
 from .batches import Stage, Work
 from .evaluation import Outcome
-from .runner import Workshop
+from .runner import ModelRunner
 
 
 @dataclass(eq=False)
@@ -56,29 +56,29 @@ class StageState:
         self,
         stage: Stage,
         work: Work,
-        shop: Workshop,
+        runner: ModelRunner,
         restore: Callable[[Mapping[str, Array]], Any],
         merge: Callable[[Any, Any], None],
     ) -> None:
-        self.stage, self.work, self.shop, self._merge = stage, work, shop, merge
+        self.stage, self.work, self.runner, self._merge = stage, work, runner, merge
         self.open: dict[tuple[int, int], Batch] = {}
         self.whole: dict[int, Batch] = {}
         self.merged = [0] * len(stage.requests)
         self.summaries = [restore({}) for _ in stage.requests]
         self.early: dict[tuple[int, int], Any] = {}  # summaries that wait for their turn
         self._written = time.monotonic()
-        if shop.store is not None:
+        if runner.store is not None:
             self._resume(restore)
 
     def _resume(self, restore: Callable[[Mapping[str, Array]], Any]) -> None:
-        store, number = self.shop.store, self.stage.number
+        store, number = self.runner.store, self.stage.number
         assert store is not None
         for r, request in enumerate(self.stage.requests):
             self.merged[r], arrays = store.summary(number, r)
             self.summaries[r] = restore(arrays)
             for index in store.batches(number, r):
                 summarised = index < self.merged[r]
-                if summarised and not (0 in request.group and self.shop.has_room):
+                if summarised and not (0 in request.group and self.runner.has_room):
                     continue
                 batch = self.batch(r, index, store.inputs((number, r, index)))
                 for model in (0,) if summarised else request.group:
@@ -118,30 +118,32 @@ class StageState:
 
     def accept(self, batch: Batch, outcome: Outcome) -> None:
         """Keep a piece's finished runs, then raise if its failures end the study."""
-        shop, model = self.shop, outcome.model
+        runner, model = self.runner, outcome.model
         if outcome.shape is not None:
-            shop.learn_shape(model, outcome.shape)
-        shop.ledger.enter(outcome)
+            runner.learn_shape(model, outcome.shape)
+        runner.counts.enter(outcome)
         positions, values = outcome.positions, outcome.values
         if values is None:
-            values = np.full((len(positions), math.prod(shop.ledger.shapes.get(model, ()))), np.nan)
+            values = np.full(
+                (len(positions), math.prod(runner.counts.shapes.get(model, ()))), np.nan
+            )
         try:
-            shop.judge(model, outcome.failures, lambda position: batch.at(model, position))
+            runner.judge(model, outcome.failures, lambda position: batch.at(model, position))
         except Exception:
             # These runs stay open, so that a mended model can try them again.
             good = ~np.isnan(values[:, 0])
-            shop.ledger.failed[model] -= len(outcome.failures)
+            runner.counts.failed[model] -= len(outcome.failures)
             positions, values = positions[good], values[good]
             raise
         finally:
             self._fill(batch, model, positions, values)
-            if shop.store is not None and len(positions):
-                with shop.writing(shop.store):
+            if runner.store is not None and len(positions):
+                with runner.writing(runner.store):
                     self.save(batch, model, positions, values)
         self._close(batch)
 
     def save(self, batch: Batch, model: int, positions: Array, values: Array) -> None:
-        store, key = self.shop.store, (self.stage.number, batch.request, batch.index)
+        store, key = self.runner.store, (self.stage.number, batch.request, batch.index)
         assert store is not None
         if not batch.is_stored:
             store.put_inputs(key, batch.points)
@@ -150,8 +152,8 @@ class StageState:
 
     def _fill(self, batch: Batch, model: int, positions: Array, values: Array) -> None:
         batch.fill(model, positions, values)
-        if model == 0 and self.shop.has_room:
-            self.shop.keep(batch.at(0, positions), values)
+        if model == 0 and self.runner.has_room:
+            self.runner.keep(batch.at(0, positions), values)
 
     def _close(self, batch: Batch, *, save: bool = True) -> None:
         if not batch.is_complete:
@@ -163,7 +165,7 @@ class StageState:
         else:
             summary = self.work.summarise(request, batch.index, batch.values)
             if save and len(batch.points) >= 1024:
-                self.shop.ledger.share_out(time.perf_counter() - begin, request.group)
+                self.runner.counts.share_out(time.perf_counter() - begin, request.group)
         del self.open[key]
         self.add_summary(*key, summary, save=save)
 
@@ -174,13 +176,13 @@ class StageState:
             if summary is not None:
                 self._merge(self.summaries[request], summary)
             self.merged[request] += 1
-        store, done = self.shop.store, self.merged[request]
+        store, done = self.runner.store, self.merged[request]
         due = (
             done == self.stage.requests[request].batches
             or time.monotonic() > self._written + _tuning.CHECKPOINT_INTERVAL
         )
         if save and due and store is not None and not self.stage.calibrates:
-            with self.shop.writing(store):
+            with self.runner.writing(store):
                 store.put_summary(
                     self.stage.number, request, done, self.summaries[request].to_arrays()
                 )

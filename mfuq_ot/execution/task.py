@@ -1,4 +1,4 @@
-"""Objects that travel with many tasks: pickled at most once, and unpickled once a process."""
+"""Tasks, and the objects that many share: pickled at most once, and unpickled once a process."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _KEPT = 64
 _unpacked: dict[str, Any] = {}
 
 
-class Parcel:
+class Shared:
     """Holds `content`. Threads share it as it is; other processes get it through cloudpickle."""
 
     def __init__(self, content: Any, label: str) -> None:
@@ -54,14 +54,14 @@ class _Sent:
         return content
 
 
-class Call:
-    """A function of a parcel's content and some more arguments, to be run anywhere."""
+class Task:
+    """A function of a shared object and some more arguments, to be run anywhere."""
 
-    def __init__(self, function: Callable[..., Any], parcel: Parcel, *arguments: Any) -> None:
-        self._function, self.parcel, self._arguments = function, parcel, arguments
+    def __init__(self, function: Callable[..., Any], shared: Shared, *arguments: Any) -> None:
+        self._function, self.shared, self._arguments = function, shared, arguments
 
     def run(self) -> Any:
-        return self._function(self.parcel.content, *self._arguments)
+        return self._function(self.shared.content, *self._arguments)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from .._arrays import Array, Group, diagonal, divide
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
 from .error_bars import error_bar
-from .group_moments import View
+from .group_moments import GroupMoments
 from .weights import Weights, fit_weights, noise_of
 
 GroupKey = tuple[Group, Group]  # the models, and the replicas of each
@@ -34,10 +34,10 @@ class Combiner:
     ) -> None:
         self._groups, self._models, self._follows_mean = groups, models, follows_mean
         self._guide = None if guide is None else Weights.given(guide)
-        self.doubted: set[int] = set()  # models whose rows contradict their known mean
+        self.contradicted: set[int] = set()  # models whose rows contradict their known mean
 
     def __call__(self, quantity: Quantity) -> Combination:
-        views = [View(quantity, *key, summary) for key, summary in self._groups.items()]
+        views = [GroupMoments(quantity, *key, summary) for key, summary in self._groups.items()]
         exact, known = self._exact(quantity, len(views[0].overall))
         self._check_known(views, exact, known)
         noise, goals = noise_of(views, self._models), len(known)
@@ -50,16 +50,16 @@ class Combiner:
         value, moves = _weighted(views, weights, exact)
         error = error_bar(quantity, views, weights, noise[-1], moves)
         fine = [view for view in views if view.group[0] == 0]
-        doubt = error.tail_rows + _tuning.INFLATION_ROWS * (self._models - 1)
+        extra_rows = error.tail_rows + _tuning.INFLATION_ROWS * (self._models - 1)
         return Combination(
             value,
             error.variance,
-            error.freedom,
+            error.degrees_of_freedom,
             error.goal_variance,
             _of_fine_only(fine, noise[-1]) if weights.covariance is None else weights.covariance,
             noise[-1],
             known,
-            1 + doubt / sum(view.rows for view in fine),
+            1 + extra_rows / sum(view.rows for view in fine),
             weights.average,
             np.zeros(goals, dtype=int) if quantity.outputs is None else quantity.outputs[:goals],
         )
@@ -73,16 +73,16 @@ class Combiner:
             known = np.asarray(known.all(axis=0, keepdims=True))
         return np.where(known, exact, 0.0), known
 
-    def _check_known(self, views: list[View], exact: Array, known: Array) -> None:
+    def _check_known(self, views: list[GroupMoments], exact: Array, known: Array) -> None:
         for view in views:
             if view.rows >= 30 and known[:, view.group].any():
                 variance = diagonal(view.scatter).sum(axis=0) / view.rows**2
                 far = divide((view.overall - exact[:, view.group]) ** 2, variance) > 8**2
                 wrong = (far & known[:, view.group]).any(axis=0)
-                self.doubted.update(np.array(view.group)[wrong].tolist())
+                self.contradicted.update(np.array(view.group)[wrong].tolist())
 
 
-def _weighted(views: list[View], weights: Weights, exact: Array) -> tuple[Array, Array]:
+def _weighted(views: list[GroupMoments], weights: Weights, exact: Array) -> tuple[Array, Array]:
     """The estimate, and how far it would move if all rows took one fold's weights."""
     value, moves = np.zeros(len(exact)), np.zeros((len(weights.by_fold), len(exact)))
     for k, view in enumerate(views):
@@ -92,7 +92,7 @@ def _weighted(views: list[View], weights: Weights, exact: Array) -> tuple[Array,
     return value, moves - moves.mean(axis=0)
 
 
-def _of_fine_only(fine: list[View], noise: Array) -> Array:
+def _of_fine_only(fine: list[GroupMoments], noise: Array) -> Array:
     """A covariance in which only the fine model's variance is known."""
     goals, models = noise.shape
     squares = sum(view.goal_scatter[..., 0, 0].sum(axis=0) for view in fine)

@@ -15,7 +15,7 @@ _RIDGE = 1e-13
 def fit_covariance(
     groups: Sequence[Group],
     scatters: Sequence[Array],
-    freedoms: Sequence[Array],
+    group_degrees: Sequence[Array],
     models: int,
     prior: Array,
 ) -> Array:
@@ -27,12 +27,21 @@ def fit_covariance(
     """
     pooled = []
     for group in dict.fromkeys(groups):
-        scatter, freedom = prior[np.ix_(group, group)], np.zeros(len(freedoms[0]))
-        for other, own, count in zip(groups, scatters, freedoms):
+        scatter, degrees_of_freedom = prior[np.ix_(group, group)], np.zeros(len(group_degrees[0]))
+        for other, own, count in zip(groups, scatters, group_degrees):
             if set(group) <= set(other):
                 inside = np.searchsorted(other, group)
-                scatter, freedom = scatter + own[..., inside[:, None], inside], freedom + count
-        pooled.append((list(group), divide(scatter, freedom[:, None, None, None]), freedom))
+                scatter, degrees_of_freedom = (
+                    scatter + own[..., inside[:, None], inside],
+                    degrees_of_freedom + count,
+                )
+        pooled.append(
+            (
+                list(group),
+                divide(scatter, degrees_of_freedom[:, None, None, None]),
+                degrees_of_freedom,
+            )
+        )
     pooled.sort(key=lambda entry: (entry[2][-1], -len(entry[0])))
 
     covariance = np.zeros((*scatters[0].shape[:2], models, models))
@@ -60,22 +69,22 @@ def regress(block: Array, cross: Array) -> Array:
 
 
 def _explained(covariance: Array, cheap: list[int] | slice) -> Array:
-    """The variance of the fine model that its regression on some cheap ones has."""
+    """The variance of the fine model that a regression on some cheap models explains."""
     block, cross = covariance[..., cheap, :][..., cheap], covariance[..., cheap, :1]
     return np.clip((cross * regress(block, cross)).sum(axis=(-1, -2)), 0, covariance[..., 0, 0])
 
 
 def unexplained(covariance: Array) -> Array:
-    """The variance of the fine model that no combination of the others has."""
+    """The residual variance of the fine model after regression on all the cheap ones."""
     return covariance[..., 0, 0] - _explained(covariance, slice(1, None))
 
 
 def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
-    """By how much the fine rows may understate the error, for each goal.
+    """Factor (>= 1) on each goal's variance, for tails that the fine rows have not sampled.
 
     The many cheap runs show how far the cheap outputs really spread. If the fine rows spread less,
-    beyond what normal data would by chance, they have missed the tails, and that is where models
-    part. The margin and the power were chosen on lognormal outputs.
+    beyond what normal data would by chance, they have missed the tails, where models differ
+    most. The margin and the power were chosen on lognormal outputs.
     The allowance fades out for models that explain little.
     """
     cheap = scatter.shape[-1] - 1
@@ -88,8 +97,8 @@ def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
     return np.clip(ratio / _tuning.TAIL_MARGIN, 1.0, 10.0) ** (2 * explained)
 
 
-def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:
-    """Take off the part of the fine model's correlations that chance would give as well.
+def _shrunk(covariance: Array, cheap: list[int], degrees_of_freedom: Array) -> Array:
+    """Shrink the fine model's correlations by the amount that is expected from chance.
 
     This is the James-Stein factor ``1 - 1/F``. It leaves good models alone, and keeps useless
     ones from drawing weight or budget.
@@ -98,7 +107,11 @@ def _shrunk(covariance: Array, cheap: list[int], freedom: Array) -> Array:
         return covariance
     explained = _explained(covariance, cheap)
     slopes = np.count_nonzero(diagonal(covariance)[..., cheap], axis=-1)
-    chance = slopes * (covariance[..., 0, 0] - explained) / np.maximum(freedom[:, None] - slopes, 1)
+    chance = (
+        slopes
+        * (covariance[..., 0, 0] - explained)
+        / np.maximum(degrees_of_freedom[:, None] - slopes, 1)
+    )
     factor = np.maximum(1 - divide(chance, explained, np.inf), 0.0)[..., None]
     covariance[..., 0, 1:] *= factor
     covariance[..., 1:, 0] *= factor

@@ -41,8 +41,8 @@ def estimate_bias(ensemble: ResolvedEnsemble, runs: PilotRuns, rate: float | Non
     )
     is_noisy = any(one.stochastic for one in members)
     hidden = (size_of(mean, ensemble) < _tuning.CLEAR_DIFFERENCE * error) & is_noisy
-    # Standard errors are added, lest a difference seem small by chance. Noise is no smaller in
-    # the last difference, where chance would both hide the bias and flatter the rate.
+    # A difference may be small by chance, so its standard error is added. With noise the last one
+    # gets two, since chance there would both hide the bias and overstate the rate.
     last, before = size_of(mean, ensemble) + error * np.array([[1 + is_noisy], [1]])
     if rate is None:
         seen = np.minimum(divide(before, last, _tuning.FASTEST_RATE), _tuning.FASTEST_RATE)

@@ -10,7 +10,7 @@ from .. import _tuning
 from .._arrays import Array, divide, quadratic
 from ..statistics.base import Quantity
 from .covariance_fit import missed_tails
-from .group_moments import View
+from .group_moments import GroupMoments
 from .weights import Weights
 
 
@@ -19,18 +19,18 @@ class ErrorBar:
     """As in `Combination`. `tail_rows` are the fine rows times their allowance for tails."""
 
     variance: Array
-    freedom: Array
+    degrees_of_freedom: Array
     goal_variance: Array
     tail_rows: Array
 
 
 def error_bar(
-    quantity: Quantity, views: list[View], weights: Weights, noise: Array, moves: Array
+    quantity: Quantity, views: list[GroupMoments], weights: Weights, noise: Array, moves: Array
 ) -> ErrorBar:
     """`moves` is how far the estimate goes under each fold's weights: (folds, targets)."""
     product, goals = quantity.product, len(noise)
-    of_goals = _Spread(goals)
-    of_targets = of_goals if product is None else _Spread(moves.shape[1])
+    of_goals = _PooledVariance(goals)
+    of_targets = of_goals if product is None else _PooledVariance(moves.shape[1])
     tail_rows = np.zeros(goals)
     for k, view in enumerate(views):
         expected, tails = None, np.ones(goals)
@@ -62,13 +62,13 @@ def error_bar(
     floor = quantity.unseen / sum(view.rows for view in views if view.group[0] == 0) ** 2
     return ErrorBar(
         of_targets.variance + floor,
-        of_targets.freedom(floor),
+        of_targets.degrees_of_freedom(floor),
         of_goals.variance + floor * quantity.volume,
         tail_rows,
     )
 
 
-class _Spread:
+class _PooledVariance:
     """A sum of the groups' variances, with Satterthwaite's degrees of freedom."""
 
     def __init__(self, size: int) -> None:
@@ -79,16 +79,16 @@ class _Spread:
         """From each fold's sum of squared weighted rows, and a small group's fitted variance."""
         total = squares.sum(axis=0) * rows
         if expected is None:
-            freedom = max(rows - 1.0, 1.0)
+            degrees_of_freedom = max(rows - 1.0, 1.0)
         else:
-            total, freedom = (
+            total, degrees_of_freedom = (
                 total + _tuning.BORROWED_ROWS * expected,
                 rows - 1 + _tuning.BORROWED_ROWS,
             )
-        variance = total / freedom
+        variance = total / degrees_of_freedom
         self.variance = self.variance + variance * tails
         self._parts += [
-            (variance, freedom),
+            (variance, degrees_of_freedom),
             (variance * (tails - 1), _tuning.TAIL_DEGREES_OF_FREEDOM),
         ]
 
@@ -103,8 +103,9 @@ class _Spread:
         self.variance = self.variance + variance
         self._parts.append((variance, np.maximum(effective_folds, 1.0)))
 
-    def freedom(self, floor: float) -> Array:
-        doubt = sum(
-            divide(part, self.variance + floor) ** 2 / freedom for part, freedom in self._parts
+    def degrees_of_freedom(self, floor: float) -> Array:
+        inverse = sum(
+            divide(part, self.variance + floor) ** 2 / degrees_of_freedom
+            for part, degrees_of_freedom in self._parts
         )
-        return divide(1.0, doubt, np.inf)
+        return divide(1.0, inverse, np.inf)

@@ -1,4 +1,4 @@
-"""One group's rows, as one quantity sees them."""
+"""The means and sums of products of one quantity's terms, over one group's rows."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..statistics.moments import Moments
 from ..statistics.reduction import NOISE, Summary
 
 
-class View:
+class GroupMoments:
     """For each fold the mean ``(folds, targets, m)`` and the scatter about the group's mean.
 
     `scatter` is ``(folds, targets, m, m)``, and `goal_scatter` the same for the goals.

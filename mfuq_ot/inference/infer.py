@@ -21,7 +21,7 @@ from .covariance_fit import completed, unexplained
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class PlanningCovariance:
     """The ``(goals, ...)`` arrays to plan with, as in `Combination`.
 
     Those goals are the statistic's own, or the outputs where the plan follows the mean;
@@ -31,7 +31,7 @@ class Basis:
     covariance: Array
     noise: Array
     known: Array
-    caution: Array
+    variance_inflation: Array
     goal_of: Array
 
     @property
@@ -44,11 +44,11 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class Inference:
     """The statistic's evaluation, and how far it can be relied on."""
 
     evaluation: Evaluation
-    basis: Basis
+    basis: PlanningCovariance
     trusted: bool
     plan: Plan | None  # the plan made from a known covariance, if it was run as it stood
     warnings: list[str]
@@ -58,12 +58,12 @@ def plannable_means(record: Record) -> Array:
     """The known means that a plan from a given covariance can use: (outputs, models)."""
     assert record.settings.covariance is not None
     known = np.zeros(record.settings.covariance.shape[:2], dtype=bool)
-    if record.statistic.is_linear and record.shop.size is not None:
+    if record.statistic.is_linear and record.runner.size is not None:
         known |= ~np.isnan(record.exact.mean.T)
     return known
 
 
-def assess(record: Record, first_plan: Plan | None) -> Assessment:
+def infer(record: Record, first_plan: Plan | None) -> Inference:
     if record.reducer is None or not record.fine_rows:
         raise ModelError(
             "Too few rows of the fine model are left after dropping the failed ones. Mend the "
@@ -80,7 +80,7 @@ def assess(record: Record, first_plan: Plan | None) -> Assessment:
         and (plan is not None or not np.isnan(given).any())
     )
     combiner = _combiner(record, groups, plan)
-    noisy = {member.index for member in record.shop.members if member.stochastic}
+    noisy = {member.index for member in record.runner.members if member.stochastic}
     replicated = {
         key: summary
         for key, summary in groups.items()
@@ -100,12 +100,12 @@ def assess(record: Record, first_plan: Plan | None) -> Assessment:
 
     evaluation = record.statistic.evaluate(combine, record.reducer.calibration, record.exact)
     warnings += [
-        f"The runs of {record.shop.members[model].label} are more than 8 standard errors from its "
-        "known mean or moments, so the estimate may be biased. Check them."
-        for model in sorted(combiner.doubted)
+        f"The runs of {record.runner.members[model].label} are more than 8 standard errors from "
+        "its known mean or moments, so the estimate may be biased. Check them."
+        for model in sorted(combiner.contradicted)
     ]
     trusted = (is_exact and not warnings) or record.fine_rows >= _tuning.TRUSTED_ROWS
-    return Assessment(evaluation, _basis(record, evaluation), trusted, plan, warnings)
+    return Inference(evaluation, _planning_covariance(record, evaluation), trusted, plan, warnings)
 
 
 def _combiner(record: Record, groups: Mapping[GroupKey, Summary], plan: Plan | None) -> Combiner:
@@ -121,7 +121,7 @@ def _combiner(record: Record, groups: Mapping[GroupKey, Summary], plan: Plan | N
     return Combiner(groups, record.models, guide=guide, follows_mean=record.statistic.follows_mean)
 
 
-def _basis(record: Record, evaluation: Evaluation) -> Basis:
+def _planning_covariance(record: Record, evaluation: Evaluation) -> PlanningCovariance:
     given, planned, means = record.settings.covariance, evaluation.planned, evaluation.means
     if given is not None:
         covariance, noise = completed(given), np.zeros(given.shape[:2])
@@ -130,8 +130,10 @@ def _basis(record: Record, evaluation: Evaluation) -> Basis:
         covariance, noise, known = means.covariance, means.noise, np.zeros_like(means.known)
     else:
         own = np.arange(len(planned.outputs))
-        return Basis(planned.covariance, planned.noise, planned.known, planned.caution, own)
-    return Basis(covariance, noise, known, np.ones(len(known)), planned.outputs)
+        return PlanningCovariance(
+            planned.covariance, planned.noise, planned.known, planned.variance_inflation, own
+        )
+    return PlanningCovariance(covariance, noise, known, np.ones(len(known)), planned.outputs)
 
 
 def takes_given_error(record: Record) -> bool:
@@ -147,10 +149,17 @@ def _with_given_error(
 
     promised = plan_variance(found.weights, given, counts)
     rounding = plan_rounding(found.weights, given, counts)
-    freedom = np.clip(
-        found.freedom if len(found.freedom) == len(promised) else np.median(found.freedom), 1, 1e9
+    degrees_of_freedom = np.clip(
+        found.degrees_of_freedom
+        if len(found.degrees_of_freedom) == len(promised)
+        else np.median(found.degrees_of_freedom),
+        1,
+        1e9,
     )
-    if np.any(found.goal_variance > (promised + rounding) * 1.5 * chdtri(freedom, 1e-5) / freedom):
+    if np.any(
+        found.goal_variance
+        > (promised + rounding) * 1.5 * chdtri(degrees_of_freedom, 1e-5) / degrees_of_freedom
+    ):
         ratio = np.max(np.sqrt(found.goal_variance / np.maximum(promised + rounding, 1e-300)))
         warnings.append(
             f"The runs scatter {ratio:.2g} times as much as the given covariance says, "
@@ -160,4 +169,4 @@ def _with_given_error(
     found = replace(found, goal_variance=promised, covariance=given)
     if len(found.variance) > len(promised):  # a field: its nodes keep the error of their own rows
         return found
-    return replace(found, variance=promised, freedom=np.full(len(promised), np.inf))
+    return replace(found, variance=promised, degrees_of_freedom=np.full(len(promised), np.inf))

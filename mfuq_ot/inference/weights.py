@@ -18,7 +18,7 @@ from ..allocation.correlation import Correlation
 from ..allocation.methods.mfmc import mfmc_weights
 from ..statistics.base import Quantity
 from .covariance_fit import fit_covariance, nearest_semidefinite
-from .group_moments import View
+from .group_moments import GroupMoments
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Weights:
         """Over the folds: (goals, groups, models)."""
         return np.einsum("fs,fskm->skm", self.shares, self.by_fold)
 
-    def on_folds(self, k: int, view: View) -> Array:
+    def on_folds(self, k: int, view: GroupMoments) -> Array:
         """The weights on each fold's mean of group `k`: (folds, goals, its models)."""
         if self.folded[k]:
             return self.shares[:, :, None] * self.by_fold[:, :, k][..., view.group]
@@ -57,7 +57,7 @@ class Weights:
         return Weights(by_fold[:, outputs], shares[:, outputs], self.folded, None)
 
 
-def noise_of(views: list[View], models: int) -> Array:
+def noise_of(views: list[GroupMoments], models: int) -> Array:
     """Each term's variance between replicas, without each fold and then with all.
 
     The shape is (folds + 1, goals, models).
@@ -73,7 +73,7 @@ def noise_of(views: list[View], models: int) -> Array:
 
 
 def fit_weights(
-    quantity: Quantity, views: list[View], noise: Array, known: Array, *, as_mfmc: bool
+    quantity: Quantity, views: list[GroupMoments], noise: Array, known: Array, *, as_mfmc: bool
 ) -> Weights:
     """The best unbiased weights of each fold, or MFMC's."""
     folds, models = len(views[0].count), noise.shape[-1]
@@ -95,7 +95,7 @@ def fit_weights(
     goals = covariance.shape[1]
     stacked_counts = np.repeat(counts, goals, axis=0)
 
-    def stacked(view: View) -> Array:
+    def stacked(view: GroupMoments) -> Array:
         return view.with_noise(covariance, noise).reshape(-1, models, models)
 
     if as_mfmc:
@@ -121,21 +121,23 @@ def fit_weights(
     return Weights(by_fold[:-1], shares / shares.sum(axis=0), folded, covariance[-1])
 
 
-def _covariance(quantity: Quantity, views: list[View], noise: Array) -> Array:
+def _covariance(quantity: Quantity, views: list[GroupMoments], noise: Array) -> Array:
     """The noise-free covariance without each fold, then with all."""
     models = noise.shape[-1]
-    scatters, freedoms = [], []
+    scatters, group_degrees = [], []
     for view in views:
-        scatter, freedom = view.held_out()
+        scatter, degrees_of_freedom = view.held_out()
         # Groups are compared as if every model had one replica.
-        lacking = noise[..., view.group] * (1 - 1 / view.replicas) * freedom[:, None, None]
+        lacking = (
+            noise[..., view.group] * (1 - 1 / view.replicas) * degrees_of_freedom[:, None, None]
+        )
         scatters.append(scatter + lacking[..., None] * np.eye(len(view.group)))
-        freedoms.append(freedom)
+        group_degrees.append(degrees_of_freedom)
     # For indicators, as if one row had shown all models agree, and a few that one differs.
     apart = np.diag([1.0] + [0.25] * (models - 1))
     prior = (1 + apart) * (quantity.unseen > 0) * quantity.volume
     groups = [tuple(view.group) for view in views]
-    covariance = fit_covariance(groups, scatters, freedoms, models, prior)
+    covariance = fit_covariance(groups, scatters, group_degrees, models, prior)
     if not noise.any():
         return covariance
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))

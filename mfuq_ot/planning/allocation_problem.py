@@ -25,7 +25,7 @@ def unit_rows(record: Record) -> int:
     return record.statistic.fewest_rows
 
 
-def pose(
+def allocation_problem(
     record: Record,
     covariance: Array,
     noise: Array,

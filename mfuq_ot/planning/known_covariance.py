@@ -16,7 +16,7 @@ from ..allocation.problem import with_objective
 from ..execution.batches import Stage
 from ..inference.infer import plannable_means, takes_given_error
 from ..study.record import Record
-from .allocation_problem import pose, rows_of, unit_rows
+from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .pilot import Pilot
 
 
@@ -37,7 +37,7 @@ class KnownCovariance:
         if settings.tolerances and not is_priced:
             budget = min(_tuning.TRUSTED_ROWS * pilot.row_cost(pilot.key), pilot.budget)
         no_noise = np.zeros(covariance.shape[:2])
-        problem, noise = pose(
+        problem, noise = allocation_problem(
             record, covariance, no_noise, plannable_means(record), budget, room, None
         )
         if is_priced:

@@ -8,11 +8,11 @@ from .. import _tuning
 from .._arrays import Array, divide
 from ..errors import InputError
 from ..execution.batches import Stage
-from ..inference.infer import Assessment, assess
+from ..inference.infer import Inference, infer
 from ..study.record import Record
 from .known_covariance import KnownCovariance
 from .pilot import Pilot
-from .stage_rows import Spending
+from .stage_rows import StageRows
 
 
 class Planner:
@@ -20,17 +20,17 @@ class Planner:
         self._record, self._settings = record, record.settings
         self.pilot = Pilot(record)
         self._known = None if self.pilot.is_needed else KnownCovariance(record, self.pilot)
-        self._assessed: tuple[int, Assessment] | None = None
+        self._inferred: tuple[int, Inference] | None = None
 
     @property
-    def assessment(self) -> Assessment:
+    def inference(self) -> Inference:
         stages = len(self._record.stages)
-        if self._assessed is None or self._assessed[0] != stages:
-            self._assessed = (
+        if self._inferred is None or self._inferred[0] != stages:
+            self._inferred = (
                 stages,
-                assess(self._record, None if self._known is None else self._known.plan),
+                infer(self._record, None if self._known is None else self._known.plan),
             )
-        return self._assessed[1]
+        return self._inferred[1]
 
     def next_stage(self, max_cost: float | None = None, *, confirm: bool = False) -> Stage | str:
         """A stage that costs about `max_cost` at most, or the reason to stop."""
@@ -40,10 +40,10 @@ class Planner:
             return stage
         if settings.budget is None and not settings.tolerances:
             return "pilot"
-        record.statistic.check_figures(self.assessment.evaluation.figures, record.fine_rows)
+        record.statistic.check_figures(self.inference.evaluation.figures, record.fine_rows)
         left, excess = pilot.budget - record.cost, self._excess()
         is_met = excess is not None and excess.max() <= 1
-        if (is_met or confirm) and not self.assessment.trusted:
+        if (is_met or confirm) and not self.inference.trusted:
             rows = min(_tuning.TRUSTED_ROWS - record.fine_rows, pilot.affordable(pilot.key, left))
             if rows > 0:
                 return record.new_stage({pilot.key: rows})
@@ -57,9 +57,9 @@ class Planner:
             step = self._step(left)
             if is_measured and left > 0.1 * record.cost:
                 step = min(step, _tuning.MEASURED_STAGE_SHARE * left)
-            spending = Spending(record, pilot, self.assessment, excess)
+            stage_rows = StageRows(record, pilot, self.inference, excess)
             for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
-                if chosen := spending.rows(size):
+                if chosen := stage_rows.rows(size):
                     spent = sum(count * pilot.row_cost(key) for key, count in chosen.items())
                     is_last = (
                         size == left
@@ -85,10 +85,10 @@ class Planner:
 
     def _excess(self) -> Array | None:
         """Each planned goal's variance over the square of its tolerance."""
-        tolerances, assessment = self._settings.tolerances, self.assessment
+        tolerances, inference = self._settings.tolerances, self.inference
         if not tolerances:
             return None
-        planned, magnitude = assessment.evaluation.planned, assessment.evaluation.magnitude
+        planned, magnitude = inference.evaluation.planned, inference.evaluation.magnitude
         error, allowed = np.sqrt(planned.goal_variance), np.zeros(len(magnitude))
         for name, values in tolerances.items():
             scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
@@ -107,6 +107,6 @@ class Planner:
                     f"error of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
                     "tolerance or a budget."
                 )
-        excess = np.zeros(len(assessment.basis.covariance))
-        np.maximum.at(excess, assessment.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
+        excess = np.zeros(len(inference.basis.covariance))
+        np.maximum.at(excess, inference.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
         return excess

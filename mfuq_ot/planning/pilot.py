@@ -123,7 +123,7 @@ class Pilot:
         whole = batches * record.batch_rows(key[1]) + 8 - record.asked.total()
         calibrates = all(stage.calibrates for stage in record.stages) and whole >= min(rows, 8)
         if calibrates:
-            rows = min(rows, whole if record.shop.size else _tuning.ROWS_OF_UNKNOWN_SIZE)
+            rows = min(rows, whole if record.runner.size else _tuning.ROWS_OF_UNKNOWN_SIZE)
         return record.new_stage({key: rows}, calibrates=calibrates)
 
     def _probe(self) -> tuple[GroupKey, int]:
@@ -250,7 +250,7 @@ class Pilot:
         if spend[added].sum() > self.budget or (runs[0] > settings.caps[0] and 0 in added):
             raise InputError(
                 f"The budget {settings.budget} is too small, or max_evaluations is: running "
-                f"{self._record.shop.members[added[-1]].label} at the given inputs takes "
+                f"{self._record.runner.members[added[-1]].label} at the given inputs takes "
                 f"{runs[added[-1]]} runs and costs {spend[added].sum():.4g}. Raise it, or give "
                 "fewer runs."
             )

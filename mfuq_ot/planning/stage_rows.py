@@ -16,28 +16,30 @@ from ..allocation.problem import Problem, objective_of, with_objective
 from ..allocation.replicas import Noise
 from ..inference.combination import GroupKey
 from ..inference.covariance_fit import unexplained
-from ..inference.infer import Assessment
+from ..inference.infer import Inference
 from ..study.record import Record
-from .allocation_problem import pose, rows_of, unit_rows, with_rows
+from .allocation_problem import allocation_problem, rows_of, unit_rows, with_rows
 from .pilot import Pilot
 
 
-class Spending:
+class StageRows:
     """`excess` is each goal's variance over the square of its tolerance, if there is one."""
 
     def __init__(
-        self, record: Record, pilot: Pilot, assessment: Assessment, excess: Array | None
+        self, record: Record, pilot: Pilot, inference: Inference, excess: Array | None
     ) -> None:
         self._record, self._pilot, self._excess = record, pilot, excess
-        self._basis = assessment.basis
+        self._basis = inference.basis
         self._settings, self._unit = record.settings, unit_rows(record)
 
     def rows(self, budget: float) -> dict[GroupKey, int]:
         record, pilot, basis, excess = self._record, self._pilot, self._basis, self._excess
-        rows = self._watch(budget)
+        rows = self._monitoring_rows(budget)
         spend = budget - rows[pilot.key] * pilot.row_cost(pilot.key)
         room = pilot.room() - rows[pilot.key] * pilot.runs_in_row(pilot.key)
-        problem, noise = pose(record, self._cautious(), basis.noise, basis.known, spend, room)
+        problem, noise = allocation_problem(
+            record, self._inflated_covariance(), basis.noise, basis.known, spend, room
+        )
         have = Counter({key: summary.rows for key, summary in record.groups.items()})
         before = with_rows(record, problem, noise, have).plan([], []).variance
         if excess is not None:
@@ -59,10 +61,10 @@ class Spending:
         if plan.evaluations[1:].any() and (missing := pilot.missing_rows()):
             return {pilot.key: missing}
         for key, count in rows_of(plan, self._unit).items():
-            rows[self._with_riders(key)] += count
+            rows[self._with_nearly_free_models(key)] += count
         return self._trimmed(+rows, budget)
 
-    def _watch(self, budget: float) -> Counter[GroupKey]:
+    def _monitoring_rows(self, budget: float) -> Counter[GroupKey]:
         """Keep looking for rare disagreements, and the harder the better the models agree.
 
         Models that share their code up to some rare regime agree exactly until a row falls in it,
@@ -80,18 +82,18 @@ class Spending:
         wanted = int(min(share * cost / pilot.row_cost(pilot.key), _tuning.MANY_ROWS)) - pilot.rows
         return +Counter({pilot.key: min(wanted, room)})
 
-    def _cautious(self) -> Array:
+    def _inflated_covariance(self) -> Array:
         """Plan as if the cheap models missed more of the fine one than they have been seen to.
 
         Few rows tend to show too little of it, and a plan that believed them would stop looking.
         """
         covariance = self._basis.covariance.copy()
-        covariance[:, 0, 0] += unexplained(covariance) * (self._basis.caution - 1)
+        covariance[:, 0, 0] += unexplained(covariance) * (self._basis.variance_inflation - 1)
         return covariance
 
     def _only_fine(self, budget: float) -> dict[GroupKey, int]:
         """Nothing that the cheap models miss has varied yet, and only more rows can tell."""
-        key = self._with_riders(((0,), (int(self._settings.fewest_replicas[0]),)))
+        key = self._with_nearly_free_models(((0,), (int(self._settings.fewest_replicas[0]),)))
         key = self._pilot.key if self._basis.known.any() else key
         rows = self._pilot.affordable(key, budget)
         return {key: rows} if rows >= self._unit else {}
@@ -133,7 +135,7 @@ class Spending:
         both = replace(objective_of(problem).scaled(1 / problem.loss(plan.variance)), each=each)
         return with_objective(problem, both)
 
-    def _with_riders(self, key: GroupKey) -> GroupKey:
+    def _with_nearly_free_models(self, key: GroupKey) -> GroupKey:
         """Models of trifling cost join the fine rows, where they keep improving the covariance."""
         settings, pilot = self._settings, self._pilot
         is_free = (

@@ -33,7 +33,7 @@ class NoiseReport(Part):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Account(Report, Saved):
+class BaseResult(Report, Saved):
     """What a study ran and spent. The fields are described in `Result`."""
 
     statistic: str
@@ -56,7 +56,7 @@ class Account(Report, Saved):
     output_shape: tuple[int, ...]
     notes: tuple[str, ...]
 
-    def _account(self) -> list[str | Table]:
+    def _cost_report(self) -> list[str | Table]:
         spent = (self.evaluations - self.reused) * np.nan_to_num(self.costs)
         correlations = np.take_along_axis(
             self.correlations, np.abs(self.correlations).argmin(axis=0)[None], 0

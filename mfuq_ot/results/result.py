@@ -11,7 +11,7 @@ from .._report import Table
 from ..errors import InputError
 from ..models.runs import PilotRuns
 from ..storage.json_format import Part
-from .base import Account
+from .base import BaseResult
 from .estimate import Estimate
 
 
@@ -41,7 +41,7 @@ class Refinement(Part):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Estimate, Account):
+class Result(Estimate, BaseResult):
     """An estimate of a mean, a variance or a probability, and how it was reached.
 
     Attributes
@@ -67,7 +67,8 @@ class Result(Estimate, Account):
     correlations : (outputs, models) array
         Of those terms with the fine model's.
     mean, variance : Estimate or None
-        From the same runs, where the statistic has them; the mean of a field has both.
+        From the same runs. `estimate_variance` gives both, `estimate_mean` gives `mean` (and
+        `variance` for a field), and `estimate_probability` gives neither.
     norm_error : float or None
         For a field, the root mean squared error in its norm.
     noise : NoiseReport or None
@@ -118,7 +119,7 @@ class Result(Estimate, Account):
                 f"{split.sampling_error.max():.2g}, total error {split.total_error.max():.2g}. "
                 "Intervals cover the sampling error only."
             )
-        return [title, *parts, *self._account()]
+        return [title, *parts, *self._cost_report()]
 
 
 def with_pilot_runs(result: Result, runs: PilotRuns | None) -> Result:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._report import MAX_ROWS, Table
-from .base import Account
+from .base import BaseResult
 from .estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SobolResult(Account):
+class SobolResult(BaseResult):
     """Sobol' indices, which are not clipped to [0, 1].
 
     It also has the `cost`, `evaluations`, `plan` and the other accounts of a `Result`.
@@ -56,7 +56,7 @@ class SobolResult(Account):
         if outputs > 1:
             aggregated = self.aggregated_first_order, self.aggregated_total_order
             parts += self._section("All outputs", *aggregated, self.aggregated_second_order)
-        return [*parts, *self._account()]
+        return [*parts, *self._cost_report()]
 
     def _section(
         self, label: str, first: Any, total: Any, second: Estimate | None

@@ -66,27 +66,28 @@ class Combination:
 
     Attributes
     ----------
-    value, variance, freedom : (targets,) arrays
+    value, variance, degrees_of_freedom : (targets,) arrays
         The estimates, their variances and the degrees of freedom of those.
     goal_variance : (goals,) array
     covariance : (goals, models, models) array
         Of the terms, without their noise.
     noise, known : (goals, models) arrays
         The terms' variance between replicas, and which of their means are exact.
-    caution : (goals,) array
-        By how much more than was seen a plan should expect the cheap models to miss the fine one.
+    variance_inflation : (goals,) array
+        Factor (>= 1) that inflates the residual variance in planning, since a small pilot
+        underestimates it.
     weights : (goals, groups, models) array
     outputs : (goals,) array of int
     """
 
     value: Array
     variance: Array
-    freedom: Array
+    degrees_of_freedom: Array
     goal_variance: Array
     covariance: Array
     noise: Array
     known: Array
-    caution: Array
+    variance_inflation: Array
     weights: Array
     outputs: Array
 
@@ -97,7 +98,7 @@ class Figures:
 
     value: Array
     variance: Array
-    freedom: Array
+    degrees_of_freedom: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ class Statistic:
     def calibrate(
         self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
     ) -> Calibration:
-        """From the outputs of each pilot batch. With `match` off, use no more than a centre."""
+        """From the outputs of each pilot batch. Without `match`, only the centre is fitted."""
         size = next(iter(pilot[0].values())).shape[-1]
         centre = np.zeros((models, size))
         for model in range(models):
@@ -190,11 +191,11 @@ class Statistic:
         return False
 
     def terms(
-        self, outputs: Array, model: int, calibration: Calibration, own: float
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
     ) -> dict[str, list[Array]]:
         """For each block, the ``(rows, targets)`` values of each kind of term.
 
-        `own` is each row's share in the centre, which is zero outside the pilot.
+        `share_of_centre` is each row's share in the centre, which is zero outside the pilot.
         """
         raise NotImplementedError
 

@@ -35,7 +35,7 @@ class Mean(Statistic):
         self.fewest_rows = 1 if self.is_linear else 2
 
     def terms(
-        self, outputs: Array, model: int, calibration: Calibration, own: float
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
     ) -> dict[str, list[Array]]:
         if not self.is_linear:
             return _two_moments(outputs, calibration.centre[model])
@@ -58,7 +58,7 @@ class Variance(Statistic):
     fewest_replicas = 2
 
     def terms(
-        self, outputs: Array, model: int, calibration: Calibration, own: float
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
     ) -> dict[str, list[Array]]:
         return _two_moments(outputs, calibration.centre[model])
 
@@ -84,7 +84,7 @@ def combine_means(
     found = combine(
         Quantity(MOMENTS, None, np.arange(centre.shape[1]), exact.mean - centre, product)
     )
-    return found, Figures(centre[0] + found.value, found.variance, found.freedom)
+    return found, Figures(centre[0] + found.value, found.variance, found.degrees_of_freedom)
 
 
 def combine_variances(
@@ -95,7 +95,7 @@ def combine_variances(
     found = combine(
         Quantity(MOMENTS, _sample_variance, outputs, known, product, needs_replicas=True)
     )
-    return found, Figures(found.value, found.variance, found.freedom)
+    return found, Figures(found.value, found.variance, found.degrees_of_freedom)
 
 
 def _sample_variance(moments: Moments, models: int) -> tuple[Array, Array]:

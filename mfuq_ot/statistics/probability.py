@@ -72,7 +72,7 @@ class Probability(Statistic):
         return OPERATORS[self.operator](outputs, self.threshold).mean(axis=2)
 
     def terms(
-        self, outputs: Array, model: int, calibration: Calibration, own: float
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
     ) -> dict[str, list[Array]]:
         slope = calibration.more["slope"][model]
         if np.isinf(slope).all():
@@ -85,7 +85,7 @@ class Probability(Statistic):
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         outputs = np.arange(calibration.centre.shape[1])
         found = combine(Quantity(BLOCK, None, outputs, None, self.product, _tuning.UNSEEN_EVENTS))
-        figures = Figures(found.value, found.variance, found.freedom)
+        figures = Figures(found.value, found.variance, found.degrees_of_freedom)
         return Evaluation({"probability": figures}, found, self.magnitude(found.value))
 
 

@@ -62,11 +62,11 @@ class Reducer:
     folds: int
 
     def __call__(
-        self, outputs: Mapping[int, Array], first_row: int, own: Array | None = None
+        self, outputs: Mapping[int, Array], first_row: int, share_of_centre: Array | None = None
     ) -> Summary:
         """Summarise each model's ``(points, rows, replicas, outputs)``.
 
-        For pilot rows, `own` is one row's share in each model's centre.
+        For pilot rows, `share_of_centre` is one row's share in each model's centre.
         """
         rows = next(iter(outputs.values())).shape[1]
         if not rows:
@@ -74,11 +74,13 @@ class Reducer:
         counts = rows // self.folds + (
             (np.arange(self.folds) - first_row) % self.folds < rows % self.folds
         )
-        blocks = self._terms(outputs, own)
+        blocks = self._terms(outputs, share_of_centre)
         if any(values.shape[2] > 1 for values in outputs.values()):
             # The terms of two halves of the replicas differ by noise alone.
             halves = [
-                self._terms({m: _half(values, side) for m, values in outputs.items()}, own)
+                self._terms(
+                    {m: _half(values, side) for m, values in outputs.items()}, share_of_centre
+                )
                 for side in (0, 1)
             ]
             scale = np.sqrt([values.shape[2] // 2 / 2 for values in outputs.values()])
@@ -95,10 +97,14 @@ class Reducer:
             }
         )
 
-    def _terms(self, outputs: Mapping[int, Array], own: Array | None) -> dict[str, Array]:
+    def _terms(
+        self, outputs: Mapping[int, Array], share_of_centre: Array | None
+    ) -> dict[str, Array]:
         """For each block ``(kinds * models, rows, targets)``."""
         each = [
-            self.statistic.terms(values, m, self.calibration, 0.0 if own is None else own[m])
+            self.statistic.terms(
+                values, m, self.calibration, 0.0 if share_of_centre is None else share_of_centre[m]
+            )
             for m, values in outputs.items()
         ]
         return {

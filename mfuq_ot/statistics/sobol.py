@@ -102,11 +102,12 @@ class Sobol(Statistic):
         return points
 
     def terms(
-        self, outputs: Array, model: int, calibration: Calibration, own: float
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
     ) -> dict[str, list[Array]]:
         x, noise = average_replicas(outputs, calibration.centre[model])
         # A pilot row is centred on the other rows, so that its products stay unbiased.
-        x_apart = x + own / (1 - own) * (x[0] + x[1]) / 2 if own else x
+        shift = share_of_centre / (1 - share_of_centre)
+        x_apart = x + shift * (x[0] + x[1]) / 2 if shift else x
         squares = x[:2] ** 2 - (noise[:2] if isinstance(noise, np.ndarray) else 0.0)
         blocks = {MOMENTS: [(x[0] + x[1]) / 2, (squares[0] + squares[1]) / 2]}
         if self.product is not None:
@@ -221,7 +222,9 @@ class Sobol(Statistic):
             found = combine(Quantity(block, mix, outputs, (parts - index * whole) * scale))
             index = index + found.value
         undefined = np.where(scale > 0, 0.0, np.nan)
-        return found, Figures(index + undefined, found.variance + undefined, found.freedom)
+        return found, Figures(
+            index + undefined, found.variance + undefined, found.degrees_of_freedom
+        )
 
     def _by_order(self, figures: Figures, prefix: str) -> dict[str, Figures]:
         size = len(self.groups)
@@ -235,7 +238,9 @@ class Sobol(Statistic):
             return [part[0] for part in parts] if prefix else parts
 
         orders = zip(
-            split(figures.value, 0.0), split(figures.variance, 0.0), split(figures.freedom, np.inf)
+            split(figures.value, 0.0),
+            split(figures.variance, 0.0),
+            split(figures.degrees_of_freedom, np.inf),
         )
         names = ORDERS[: 2 + self.second_order]
         return {prefix + name: Figures(*arrays) for name, arrays in zip(names, orders)}

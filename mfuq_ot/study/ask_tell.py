@@ -59,7 +59,7 @@ def _first_id(state: StageState, request: int, index: int, model: int) -> int:
 def pending(engine: Engine) -> dict[str, PendingRuns]:
     state, found = engine.state, {}
     assert state is not None
-    for member in engine.shop.members:
+    for member in engine.runner.members:
         ids, inputs = [], []
         for (request, index), batch in sorted(state.open.items()):
             if member.external and member.index in batch.missing:
@@ -95,7 +95,7 @@ def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:
         for model, replicas in zip(request.group, request.replicas):
             offsets, runs = ids - _first_id(state, r, 0, model), replicas * state.work.points
             rows = np.flatnonzero((offsets >= 0) & (offsets < request.rows * runs))
-            if not engine.shop.members[model].external:
+            if not engine.runner.members[model].external:
                 continue
             models[rows] = model
             indices, positions = np.divmod(offsets[rows], request.batch_rows * runs)
@@ -140,7 +140,7 @@ def take(engine: Engine, model: int, places: list[Place], values: Array, source:
     """Enter outputs. Good rows are kept even if a failed one then raises."""
     state, shape = engine.state, values.shape[1:]
     assert state is not None
-    engine.shop.learn_shape(model, shape)
+    engine.runner.learn_shape(model, shape)
     values = values.reshape(len(values), math.prod(shape))
     failed: Any = ~np.isfinite(values).all(axis=1)
     values = np.where(failed[:, None], np.nan, values)

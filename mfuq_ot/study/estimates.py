@@ -47,7 +47,8 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     progress : bool or "auto"
         By default a bar shows on long work, in a terminal or a notebook.
     fine_runs : Runs, optional
-        All the fine runs there will be. Only cheap runs are added, and charged.
+        Existing high-fidelity runs, as in ``fine_runs=Runs(inputs, outputs)``. No more are made;
+        the budget goes to the low-fidelity models.
     budget_unit : {"cost", "fine runs"}
         With ``"fine runs"`` the budget is what that many runs of the fine model cost.
     objective : {"worst", "sum", "norm"}, optional

@@ -43,9 +43,9 @@ def _output_columns(
 
 def write_pending(engine: Engine, runs: ask_tell.PendingRuns, folder: Path) -> Path:
     """The file is named after its first id and its size, so that it replaces no other."""
-    ensemble, member = engine.ensemble, engine.shop.members[runs.model]
+    ensemble, member = engine.ensemble, engine.runner.members[runs.model]
     inputs = [ensemble.input_names[i] for i in member.inputs]
-    outputs = _output_columns(ensemble, member, engine.shop.ledger.shapes)
+    outputs = _output_columns(ensemble, member, engine.runner.counts.shapes)
     header = [ID, *inputs, *outputs]
     if len(set(map(column_key, header))) < len(header):
         raise InputError(
@@ -81,8 +81,8 @@ def _check_own(path: Path, header: list[str], runs: ask_tell.PendingRuns) -> Non
 
 
 def tell_file(engine: Engine, path: str | os.PathLike[str], decimal: str | None) -> int:
-    ensemble, shapes = engine.ensemble, engine.shop.ledger.shapes
-    helpful = [*ensemble.input_names, *ensemble.output_names(engine.shop.size or 1)]
+    ensemble, shapes = engine.ensemble, engine.runner.counts.shapes
+    helpful = [*ensemble.input_names, *ensemble.output_names(engine.runner.size or 1)]
     table = read_table(path, [ID], helpful)
     id_column = table.find(ID)
     assert id_column is not None
@@ -115,8 +115,8 @@ def tell_file(engine: Engine, path: str | os.PathLike[str], decimal: str | None)
             table.lines[row], f"{what}. Give each row the id that it was handed out with."
         )
     model, places = ask_tell.locate(engine, np.array(ids), lambda row: f"{where(row)}: the ")
-    member = engine.shop.members[model]
-    is_sized = engine.shop.size is not None or member.outputs is not None
+    member = engine.runner.members[model]
+    is_sized = engine.runner.size is not None or member.outputs is not None
     outputs = _find_outputs(
         table, _output_columns(ensemble, member, shapes), others, extra_allowed=is_sized
     )

@@ -87,7 +87,7 @@ def check_store(store: Store, ours: dict[str, Any], record: Record) -> None:
             f"The store {store.path} was started with another rng. Pass the same seed or rng=None "
             "to resume it, or choose another path."
         )
-    for member, new, old in zip(record.shop.members, ours["signatures"], theirs["signatures"]):
+    for member, new, old in zip(record.runner.members, ours["signatures"], theirs["signatures"]):
         if (
             new != old
             and not member.external

@@ -13,7 +13,7 @@ from ..errors import InputError, MfuqError, warn
 from ..execution.backends import Backend, make_backend
 from ..execution.batches import Stage
 from ..execution.evaluation import Outcome
-from ..execution.runner import Workshop
+from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
 from ..models.resolved import ResolvedEnsemble
@@ -45,7 +45,7 @@ class Engine:
         self._progress: Progress | None = None
         self._depth = 0
         self._start_afresh()
-        if self.shop.size is None:
+        if self.runner.size is None:
             settings.check_outputs(None)
         if ensemble.costs is not None and settings.budget and not settings.tolerances:
             check_count(np.minimum(self.planner.pilot.budget / ensemble.costs, settings.caps))
@@ -55,11 +55,11 @@ class Engine:
             self._description = identity.describe(self.record, self._entropy)
 
     def _start_afresh(self) -> None:
-        self.shop = Workshop(self.ensemble, self.settings.policy, self.settings.check_outputs)
+        self.runner = ModelRunner(self.ensemble, self.settings.policy, self.settings.check_outputs)
         for model, values in self.settings.given_outputs.items():
-            self.shop.learn_shape(model, values.shape[1:])
-        self.shop.ledger.take_over(self.settings.given_seconds, len(self.settings.runs or ()))
-        self.record = Record(self.shop, self._statistic, self.settings, self._entropy)
+            self.runner.learn_shape(model, values.shape[1:])
+        self.runner.counts.take_over(self.settings.given_seconds, len(self.settings.runs or ()))
+        self.record = Record(self.runner, self._statistic, self.settings, self._entropy)
         self.planner = Planner(self.record)
         self.state: StageState | None = None
         self.stop_reason = "running"
@@ -73,27 +73,27 @@ class Engine:
                 self._open(Store(self.settings.store))
             yield
         except MfuqError as error:
-            error.runs = self.shop.fine_runs()
+            error.runs = self.runner.fine_runs()
             raise
         except KeyboardInterrupt as stop:
-            if self._depth == 1 and self.shop.store is not None:
+            if self._depth == 1 and self.runner.store is not None:
                 stop.add_note(
-                    f"{self.shop.store.path} keeps the finished runs. The same call resumes."
+                    f"{self.runner.store.path} keeps the finished runs. The same call resumes."
                 )
             raise
         finally:
             self._depth -= 1
             if not self._depth:
-                for resource in (self._backend, self._progress, self.shop.store):
+                for resource in (self._backend, self._progress, self.runner.store):
                     if resource is not None:
                         resource.close()
-                self._backend = self._progress = self.shop.store = None
+                self._backend = self._progress = self.runner.store = None
 
     def _open(self, store: Store) -> None:
         """Take up what the store holds, unless this object wrote all of it."""
-        self.shop.store = store
+        self.runner.store = store
         revision = store.get("revision")
-        if revision == self.shop.revision and not (
+        if revision == self.runner.revision and not (
             store.is_new and (self.state or self.record.stages)
         ):
             return
@@ -102,15 +102,15 @@ class Engine:
             identity.check_store(store, self._description, self.record)
             self._entropy = int(store.get("study")["entropy"])
         self._start_afresh()
-        self.shop.store = store
+        self.runner.store = store
         if store.is_new:
             return
-        self.shop.ledger.restore(store.get("ledger"))
-        self.shop.check_shapes(self.shop.ledger.shapes)
+        self.runner.counts.restore(store.get("ledger"))
+        self.runner.check_shapes(self.runner.counts.shapes)
         for stage in store.stages():
             self.state = self.record.begin(stage)
             self.take_in()
-        self.shop.revision = revision
+        self.runner.revision = revision
 
     def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Run one stage, or all of it that Python can run. False if nothing is left to do."""
@@ -142,10 +142,10 @@ class Engine:
         self.stop_reason = planned if isinstance(planned, str) else "running"
 
     def _begin(self, stage: Stage) -> None:
-        store = self.shop.store
+        store = self.runner.store
         if store is not None:
             is_new = store.is_new
-            with self.shop.writing(store):
+            with self.runner.writing(store):
                 if is_new and self._description is not None:
                     store.put("study", self._description | {"entropy": str(self._entropy)})
                 store.put_stage(stage)
@@ -179,7 +179,7 @@ class Engine:
                 if self.settings.budget
                 else planned @ costs
             )
-            progress.show((self.shop.ledger.tried - record.reused) @ costs, total)
+            progress.show((self.runner.counts.tried - record.reused) @ costs, total)
 
         Scheduler(state, backend, advance).run()
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import diagonal, divide, frozen, quadratic
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..inference.infer import Assessment
+from ..inference.infer import Inference
 from ..models.runs import PilotRuns
 from ..planning.next_stage import Planner
 from ..results.base import NoiseReport
@@ -27,36 +27,36 @@ def build_result(
     record: Record, planner: Planner, stop_reason: str
 ) -> tuple[Result | SobolResult, list[str]]:
     """The result, and those of its notes that deserve a warning."""
-    assessment, statistic, ensemble = planner.assessment, record.statistic, record.ensemble
-    evaluation = assessment.evaluation
+    inference, statistic, ensemble = planner.inference, record.statistic, record.ensemble
+    evaluation = inference.evaluation
     planned = evaluation.planned
     is_field = statistic.product is not None
     names = () if is_field else ensemble.output_names(record.size)
     given = record.settings.covariance
-    covariance = assessment.basis.covariance if given is None else given
+    covariance = inference.basis.covariance if given is None else given
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
     correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
-    warnings = assessment.warnings + notes.doubts(record, assessment, stop_reason, names)
-    account: dict[str, Any] = {
+    warnings = inference.warnings + notes.doubts(record, inference, stop_reason, names)
+    shared_fields: dict[str, Any] = {
         "statistic": statistic.name,
         "cost": record.cost,
         "evaluations": frozen(record.evaluations),
         "speedup": _speedup(record, planned),
-        "plan": _plan(record, assessment),
+        "plan": _plan(record, inference),
         "stop_reason": stop_reason,
-        "trusted": assessment.trusted,
+        "trusted": inference.trusted,
         "costs": frozen(record.costs),
         "costs_measured": ensemble.costs is None,
         "reused": frozen(record.reused),
         "correlations": frozen(correlations),
-        "failures": frozen(record.shop.ledger.failed),
+        "failures": frozen(record.runner.counts.failed),
         "dropped_rows": record.dropped,
         "noise": _noise(record, evaluation.means or planned),
         "model_names": ensemble.names,
         "model_notes": notes.model_notes(record, planner, correlations),
         "output_names": names,
         "output_shape": _output_shape(record),
-        "notes": (*warnings, *notes.remarks(record, assessment, names)),
+        "notes": (*warnings, *notes.remarks(record, inference, names)),
     }
     figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
     estimates: dict[str, Any] = {
@@ -65,12 +65,12 @@ def build_result(
     }
     if statistic.name == "sobol":
         labels = statistic.labels(ensemble.input_names)
-        return SobolResult(**account, **estimates, input_names=labels), warnings
+        return SobolResult(**shared_fields, **estimates, input_names=labels), warnings
     result = Result(
-        **account,
+        **shared_fields,
         **figures[statistic.name],
         covariance=frozen(covariance),
-        known_means=tuple(np.flatnonzero(assessment.basis.known.all(axis=0)).tolist()),
+        known_means=tuple(np.flatnonzero(inference.basis.known.all(axis=0)).tolist()),
         mean=estimates.get("mean"),
         variance=estimates.get("variance"),
         norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
@@ -82,21 +82,21 @@ def build_result(
 
 def _output_shape(record: Record) -> tuple[int, ...]:
     flat = (record.size,)
-    is_moved = record.shop.members[0].transfer is not None
-    return flat if is_moved else record.shop.ledger.shapes.get(0, flat)
+    is_moved = record.runner.members[0].transfer is not None
+    return flat if is_moved else record.runner.counts.shapes.get(0, flat)
 
 
 def _estimate(name: str, figures: Figures) -> dict[str, Any]:
     return {
         "value": frozen(figures.value),
         "standard_error": frozen(np.sqrt(figures.variance)),
-        "degrees_of_freedom": frozen(figures.freedom),
+        "degrees_of_freedom": frozen(figures.degrees_of_freedom),
         "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
     }
 
 
-def _plan(record: Record, assessment: Assessment) -> Plan:
-    groups, planned = record.groups, assessment.evaluation.planned
+def _plan(record: Record, inference: Inference) -> Plan:
+    groups, planned = record.groups, inference.evaluation.planned
     replicas = record.settings.fewest_replicas.copy()
     for stage in record.stages:  # the latest choice stands for each model
         for request in sorted(stage.requests, key=lambda request: request.rows):
@@ -109,7 +109,7 @@ def _plan(record: Record, assessment: Assessment) -> Plan:
         record.cost,
         record.evaluations,
         replicas,
-        None if assessment.plan is None else assessment.plan.gap,
+        None if inference.plan is None else inference.plan.gap,
         record.settings.method,
     )
 
@@ -139,7 +139,7 @@ def _noise(record: Record, found: Combination) -> NoiseReport | None:
     replicas = np.ones((len(groups), record.models))
     for row, (group, own) in zip(replicas, groups):
         row[list(group)] = own
-    noisy = np.array([member.stochastic for member in record.shop.members])
+    noisy = np.array([member.stochastic for member in record.runner.members])
     noise = np.where(noisy & (replicas.max(axis=0) == 1), np.nan, found.noise)
     factors = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None]))
     losses = np.where(factors > 0, factors * noise, 0.0)
@@ -162,7 +162,7 @@ def _pilot_runs(record: Record) -> PilotRuns | None:
     batches = [batch for _, batch, _ in record.pilot]
     inputs = np.concatenate([batch.points for batch in batches])
     models = sorted(set.intersection(*(set(batch.values) for batch in batches)))
-    shapes, seconds = record.shop.ledger.shapes, record.shop.ledger.seconds_per_run()
+    shapes, seconds = record.runner.counts.shapes, record.runner.counts.seconds_per_run()
     values = {
         m: np.concatenate([batch.values[m] for batch in batches]).reshape(
             len(inputs), -1, *shapes[m]

@@ -8,14 +8,14 @@ import numpy as np
 
 from .. import _tuning
 from .._arrays import Array, membership
-from ..inference.infer import Assessment
+from ..inference.infer import Inference
 from ..planning.next_stage import Planner
 from .record import Record
 
 
 def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[str, ...]:
     """Why a model went unused: it has no rows without the fine one, and no known mean."""
-    assessment, left_out = planner.assessment, planner.pilot.left_out()
+    inference, left_out = planner.inference, planner.pilot.left_out()
     member = membership([group for group, _ in record.groups], record.models)
     used: Any = member[~member[:, 0]].any(axis=0)
     only_pilot = all(stage.calibrates for stage in record.stages) and planner.pilot.is_needed
@@ -25,7 +25,7 @@ def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[
         ratio = record.costs[model] / record.costs[0]
         if model in left_out:
             note = f"unused: {left_out[model]}"
-        elif assessment.basis.known[:, model].any() and member[:, model].any():
+        elif inference.basis.known[:, model].any() and member[:, model].any():
             note = "exact moments used"
         elif used[model] or only_pilot:
             note = ""
@@ -42,7 +42,7 @@ def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[
 
 
 def doubts(
-    record: Record, assessment: Assessment, stop_reason: str, names: tuple[str, ...]
+    record: Record, inference: Inference, stop_reason: str, names: tuple[str, ...]
 ) -> list[str]:
     """What may make the result wrong, and so deserves a warning."""
     found, settings = [], record.settings
@@ -51,7 +51,7 @@ def doubts(
     dearer = np.maximum(2 * record.costs[0], 1e-3) if is_measured else record.costs[0]
     if record.models > 1 and np.all(record.costs[1:] > dearer):
         found.append(
-            f"This result is that of {record.shop.members[0].label}, the cheapest of the models. "
+            f"This result is that of {record.runner.members[0].label}, the cheapest of the models. "
             "Check their order: the fine model goes first."
         )
     if record.dropped:
@@ -64,8 +64,8 @@ def doubts(
         found.append(
             "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
         )
-    means = assessment.evaluation.means
-    for member in record.shop.members if means is not None else ():
+    means = inference.evaluation.means
+    for member in record.runner.members if means is not None else ():
         replicated = any(dict(zip(*key)).get(member.index, 1) > 1 for key in record.groups)
         if replicated and means is not None and not means.noise[:, member.index].any():
             found.append(
@@ -73,7 +73,7 @@ def doubts(
                 "cache or a fixed seed."
             )
     if record.statistic.name == "sobol":
-        undefined: Any = np.isnan(assessment.evaluation.figures["first_order"].value).any(axis=1)
+        undefined: Any = np.isnan(inference.evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
             found.append(
                 f"{_some(names, undefined)} constant, so there is no variance to share out, and "
@@ -82,13 +82,13 @@ def doubts(
     return found
 
 
-def remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> list[str]:
+def remarks(record: Record, inference: Inference, names: tuple[str, ...]) -> list[str]:
     """What is worth knowing, but no cause for a warning."""
-    found, planned = [], assessment.evaluation.planned
+    found, planned = [], inference.evaluation.planned
     rows = record.fine_rows
     if (
         record.settings.covariance is None
-        and assessment.basis.least_unexplained < _tuning.EXACT_AGREEMENT
+        and inference.basis.least_unexplained < _tuning.EXACT_AGREEMENT
     ):
         shared = [
             one.rows for (group, _), one in record.groups.items() if group[0] == 0 < group[-1]
@@ -99,7 +99,7 @@ def remarks(record: Record, assessment: Assessment, names: tuple[str, ...]) -> l
             f"differ, whose probability may still be {3 / max(sum(shared), 3):.1%}. If there is "
             "one, set a larger pilot."
         )
-    elif not assessment.trusted:
+    elif not inference.trusted:
         found.append(
             f"The error bar rests on {rows} rows of the fine model, which cannot show "
             "a rare disagreement with the cheap ones."

@@ -12,7 +12,7 @@ from .. import _tuning
 from .._arrays import Array, Group
 from ..errors import ModelError
 from ..execution.batches import Request, Stage, Work, batch_rows
-from ..execution.runner import Workshop
+from ..execution.runner import ModelRunner
 from ..execution.stage import Batch, StageState
 from ..inference.combination import GroupKey
 from ..statistics.base import Exact, Statistic
@@ -29,17 +29,17 @@ class Record:
     """
 
     def __init__(
-        self, shop: Workshop, statistic: Statistic, settings: Settings, entropy: int
+        self, runner: ModelRunner, statistic: Statistic, settings: Settings, entropy: int
     ) -> None:
-        self.shop, self.statistic, self.settings = shop, statistic, settings
-        self.ensemble, self.models = shop.ensemble, len(shop.members)
+        self.runner, self.statistic, self.settings = runner, statistic, settings
+        self.ensemble, self.models = runner.ensemble, len(runner.members)
         self.stages: list[Stage] = []
         self.totals: dict[GroupKey, Summary] = {}
         self.asked: Counter[GroupKey] = Counter()
         self.evaluations, self.reused = np.zeros((2, self.models), dtype=np.int64)
         self.pilot: list[tuple[Request, Batch, dict[int, Array]]] = []
         self.reducer: Reducer | None = None
-        sampler, members = self.ensemble.sampler, dict(enumerate(shop.members))
+        sampler, members = self.ensemble.sampler, dict(enumerate(runner.members))
         self._work = Work(
             members,
             sampler,
@@ -47,19 +47,19 @@ class Record:
             statistic.draws,
             statistic.points,
             entropy,
-            shop.policy,
+            runner.policy,
         )
 
     @property
     def size(self) -> int:
-        assert self.shop.size is not None
-        return self.shop.size
+        assert self.runner.size is not None
+        return self.runner.size
 
     @property
     def costs(self) -> Array:
         """Of one run of each model; NaN while it is neither given nor measured."""
         return (
-            self.shop.ledger.seconds_per_run()
+            self.runner.counts.seconds_per_run()
             if self.ensemble.costs is None
             else self.ensemble.costs
         )
@@ -101,15 +101,15 @@ class Record:
         return Stage(len(self.stages), tuple(requests), calibrates, given, closes)
 
     def batch_rows(self, replicas: Group) -> int:
-        values = self.ensemble.dimension + (self.shop.size or 1) * sum(replicas)
+        values = self.ensemble.dimension + (self.runner.size or 1) * sum(replicas)
         return batch_rows(values * max(self.statistic.points, self.statistic.terms_in_row))
 
     def begin(self, stage: Stage) -> StageState:
         work = replace(
-            self._work, size=self.shop.size, reduce=None if stage.calibrates else self.reducer
+            self._work, size=self.runner.size, reduce=None if stage.calibrates else self.reducer
         )
         merge = functools.partial(Summary.absorb, product=self.statistic.product)
-        return StageState(stage, work, self.shop, Summary.from_arrays, merge)
+        return StageState(stage, work, self.runner, Summary.from_arrays, merge)
 
     def absorb(self, state: StageState) -> None:
         stage = state.stage

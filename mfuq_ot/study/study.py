@@ -78,7 +78,7 @@ class Study:
         """
         limit = None if max_cost is None else _checks.positive("max_cost", max_cost)
         with self._session() as engine:
-            for member in engine.shop.members:
+            for member in engine.runner.members:
                 if member.external and not (member.index == 0 and engine.settings.fine_is_fixed):
                     if not self._advance(engine):
                         return False
@@ -112,7 +112,7 @@ class Study:
         Runs of under ten microseconds are summarised in batches, and not kept.
         """
         with self._session() as engine:
-            return engine.shop.fine_runs()
+            return engine.runner.fine_runs()
 
     @property
     def budget(self) -> float:
