@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Group: TypeAlias = tuple[int, ...]
+GroupKey: TypeAlias = tuple[Group, Group]  # the models of a group, and the replicas of each
 
 
 def frozen(values: Any, dtype: Any = None) -> Array:

@@ -11,7 +11,7 @@ from pathlib import Path
 from mfuq_ot.results.base import NoiseReport
 from mfuq_ot.results.result import Refinement
 from mfuq_ot.study.ask_tell import PendingRuns
-from mfuq_ot.study.options import Options
+from mfuq_ot.study.keywords import Options
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 MODULES = ["mfuq_ot", "mfuq_ot.openturns", "mfuq_ot.chaospy", "mfuq_ot.plot", "mfuq_ot.problems"]

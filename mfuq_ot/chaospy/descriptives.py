@@ -13,7 +13,7 @@ from ..models.ensemble import Ensemble
 from ..models.interfaces import is_instance
 from ..models.model import Model
 from ..study.estimates import estimate_mean, estimate_sobol, estimate_variance
-from ..study.options import Options
+from ..study.keywords import Options
 
 _OURS = {*Options.__annotations__, "costs", "inner_product", "full_output"}
 

@@ -1,8 +1,4 @@
-"""Stages, the batches that they are cut into, and the work on a whole batch.
-
-The cut and the seed of each batch follow from the stage alone. Who runs which part of a batch
-is decided by the clock, and changes no number.
-"""
+"""Drawing, running and summarising a whole batch in one place."""
 
 from __future__ import annotations
 
@@ -13,63 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Group
+from .._arrays import Array
 from ..models.interfaces import Sampler
 from ..models.member import Member
+from ..sampling.stages import Request
 from .evaluation import Outcome, Piece, Policy, evaluate, stream
-
-BATCH_VALUES = 2**21
-BATCH_ROWS = 2**16
-
-
-def batch_rows(values_in_row: int) -> int:
-    """The most rows in a batch: a power of two that bounds its memory."""
-    return min(BATCH_ROWS, 1 << max(0, (BATCH_VALUES // values_in_row).bit_length() - 1))
-
-
-@dataclass(frozen=True)
-class Request:
-    """New rows of one group. `first_row` and `first_id` continue the study's numbering."""
-
-    group: Group
-    replicas: tuple[int, ...]
-    rows: int
-    batch_rows: int
-    first_row: int
-    first_id: int
-
-    @property
-    def batches(self) -> int:
-        return -(-self.rows // self.batch_rows)
-
-    def rows_in(self, batch: int) -> int:
-        return min(self.batch_rows, self.rows - batch * self.batch_rows)
-
-    def seed(self, entropy: int, stage: int, batch: int) -> tuple[int, ...]:
-        return entropy, stage, sum(1 << model for model in self.group), *self.replicas, batch
-
-
-@dataclass(frozen=True)
-class Stage:
-    """Requests that are planned together. The next stage waits for them all.
-
-    Attributes
-    ----------
-    number : int
-    requests : tuple of Request
-    calibrates : bool
-        Its outputs are kept whole, and the statistic is calibrated on them.
-    given : tuple of int
-        The models whose runs, like the inputs, came from the user.
-    closes : str
-        The target that it spends the last of the budget for, if it does.
-    """
-
-    number: int
-    requests: tuple[Request, ...]
-    calibrates: bool = False
-    given: tuple[int, ...] = ()
-    closes: str = ""
 
 
 @dataclass(frozen=True, eq=False)

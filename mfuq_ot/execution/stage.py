@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import _tuning
 from .._arrays import Array
-from .batches import Stage, Work
+from ..sampling.stages import Stage
+from .batches import Work
 from .evaluation import Outcome
 from .runner import ModelRunner
 

@@ -7,14 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import _tuning
-from .._arrays import Array, Group, diagonal, divide
+from .._arrays import Array, GroupKey, diagonal, divide
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
 from .error_bars import error_bar
 from .group_moments import GroupMoments
 from .weights import Weights, fit_weights, noise_of
-
-GroupKey = tuple[Group, Group]  # the models, and the replicas of each
 
 
 class Combiner:

@@ -1,4 +1,4 @@
-"""Where a study stands: its estimates, and the covariance that further plans rest on."""
+"""From the summaries of a study's rows to its estimates, and to the covariance for planning."""
 
 from __future__ import annotations
 
@@ -8,16 +8,46 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _tuning
-from .._arrays import Array, divide, membership, plan_rounding, plan_variance
+from .._arrays import Array, GroupKey, divide, membership, plan_rounding, plan_variance
 from ..allocation.blue import Rows, best_weights
 from ..allocation.correlation import Correlation
 from ..allocation.plan import Plan
 from ..errors import ModelError
-from ..statistics.base import Combination, Evaluation, NoReplicas, Quantity
+from ..statistics.base import Combination, Evaluation, Exact, NoReplicas, Quantity, Statistic
 from ..statistics.reduction import Summary
-from ..study.record import Record
-from .combination import Combiner, GroupKey
+from .combination import Combiner
 from .covariance_fit import completed, unexplained
+from .summaries import Summaries
+
+
+@dataclass(frozen=True, eq=False)
+class PriorKnowledge:
+    """What is known of the models without running them.
+
+    Attributes
+    ----------
+    noisy : (models,) array of bool
+    covariance : (outputs, models, models) array or None
+        Of the outputs, if the user gave it.
+    exact : Exact or None
+        The exact moments of cheap models. None while the number of outputs is unknown.
+    """
+
+    noisy: Array
+    covariance: Array | None
+    exact: Exact | None
+
+    def known_means(self, statistic: Statistic) -> Array:
+        """The exact means that a plan from the given covariance can use: (outputs, models)."""
+        assert self.covariance is not None
+        known = np.zeros(self.covariance.shape[:2], dtype=bool)
+        if statistic.is_linear and self.exact is not None:
+            known |= ~np.isnan(self.exact.mean.T)
+        return known
+
+    def gives_error_of(self, statistic: Statistic) -> bool:
+        """Whether the given covariance is that of the statistic's terms, and so gives its error."""
+        return self.covariance is not None and statistic.name == "mean" and not self.noisy.any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,128 +75,129 @@ class PlanningCovariance:
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """The statistic's evaluation, and how far it can be relied on."""
+    """The statistic's evaluation, and how far it can be relied on.
+
+    Attributes
+    ----------
+    evaluation : Evaluation
+    basis : PlanningCovariance
+    trusted : bool
+    plan : Plan or None
+        The plan made from a known covariance, if exactly its rows were run.
+    contradicted : tuple of int
+        The models whose runs contradict their known mean or moments.
+    excess_scatter : float or None
+        The observed error over the one that a given covariance implies, if the runs contradict it.
+    """
 
     evaluation: Evaluation
     basis: PlanningCovariance
     trusted: bool
-    plan: Plan | None  # the plan made from a known covariance, if it was run as it stood
-    warnings: list[str]
+    plan: Plan | None
+    contradicted: tuple[int, ...]
+    excess_scatter: float | None
 
 
-def plannable_means(record: Record) -> Array:
-    """The known means that a plan from a given covariance can use: (outputs, models)."""
-    assert record.settings.covariance is not None
-    known = np.zeros(record.settings.covariance.shape[:2], dtype=bool)
-    if record.statistic.is_linear and record.runner.size is not None:
-        known |= ~np.isnan(record.exact.mean.T)
-    return known
-
-
-def infer(record: Record, first_plan: Plan | None) -> Inference:
-    if record.reducer is None or not record.fine_rows:
+def infer(
+    statistic: Statistic, runs: Summaries, prior: PriorKnowledge, first_plan: Plan | None
+) -> Inference:
+    """`first_plan` is the plan made from a known covariance. Its weights serve if it was run."""
+    if runs.reducer is None or prior.exact is None or not runs.fine_rows:
         raise ModelError(
             "Too few rows of the fine model are left after dropping the failed ones. Mend the "
             "models, or raise the budget."
         )
-    given, groups = record.settings.covariance, record.groups
+    given, groups = prior.covariance, runs.groups
     counts = np.array([summary.rows for summary in groups.values()], dtype=float)
     rows = dict(zip((group for group, _ in groups), counts))
     as_planned = first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts))
     plan = first_plan if as_planned else None
     is_exact = (
-        takes_given_error(record)
-        and given is not None
+        given is not None
+        and prior.gives_error_of(statistic)
         and (plan is not None or not np.isnan(given).any())
     )
-    combiner = _combiner(record, groups, plan)
-    noisy = {member.index for member in record.runner.members if member.stochastic}
+    combiner = _combiner(statistic, groups, prior, plan)
     replicated = {
         key: summary
         for key, summary in groups.items()
-        if not any(model in noisy and replicas == 1 for model, replicas in zip(*key))
+        if not any(prior.noisy[model] and replicas == 1 for model, replicas in zip(*key))
     }
-    warnings: list[str] = []
+    excess_scatter = None
 
     def combine(quantity: Quantity) -> Combination:
+        nonlocal excess_scatter
         if quantity.needs_replicas and len(replicated) < len(groups):
             if not any(group[0] == 0 for group, _ in replicated):
                 raise NoReplicas
-            return _combiner(record, replicated, None)(quantity)
+            return _combiner(statistic, replicated, prior, None)(quantity)
         found = combiner(quantity)
         if quantity.mix is None and is_exact and given is not None:
-            return _with_given_error(found, given, counts, warnings)
+            found, excess_scatter = _with_given_error(found, given, counts)
         return found
 
-    evaluation = record.statistic.evaluate(combine, record.reducer.calibration, record.exact)
-    warnings += [
-        f"The runs of {record.runner.members[model].label} are more than 8 standard errors from "
-        "its known mean or moments, so the estimate may be biased. Check them."
-        for model in sorted(combiner.contradicted)
-    ]
-    trusted = (is_exact and not warnings) or record.fine_rows >= _tuning.TRUSTED_ROWS
-    return Inference(evaluation, _planning_covariance(record, evaluation), trusted, plan, warnings)
+    evaluation = statistic.evaluate(combine, runs.reducer.calibration, prior.exact)
+    contradicted = tuple(sorted(combiner.contradicted))
+    is_confirmed = is_exact and not contradicted and excess_scatter is None
+    return Inference(
+        evaluation,
+        _planning_covariance(statistic, evaluation, prior),
+        is_confirmed or runs.fine_rows >= _tuning.TRUSTED_ROWS,
+        plan,
+        contradicted,
+        excess_scatter,
+    )
 
 
-def _combiner(record: Record, groups: Mapping[GroupKey, Summary], plan: Plan | None) -> Combiner:
+def _combiner(
+    statistic: Statistic,
+    groups: Mapping[GroupKey, Summary],
+    prior: PriorKnowledge,
+    plan: Plan | None,
+) -> Combiner:
     """With a given covariance the weights are the plan's, or the best for that covariance."""
-    given, guide = record.settings.covariance, None if plan is None else plan.weights
-    if given is not None and guide is None:
-        correlation = Correlation.of(completed(given))
-        member = membership([group for group, _ in groups], record.models)
+    models, guide = len(prior.noisy), None if plan is None else plan.weights
+    if prior.covariance is not None and guide is None:
+        correlation = Correlation.of(completed(prior.covariance))
+        member = membership([group for group, _ in groups], models)
         present = correlation.deviation > 0
-        whitened = Rows(member, correlation.matrix[:, None], present, plannable_means(record))
+        whitened = Rows(member, correlation.matrix[:, None], present, prior.known_means(statistic))
         counts = np.array([summary.rows for summary in groups.values()], dtype=float)
         guide = best_weights(whitened, counts, correlation.deviation)
-    return Combiner(groups, record.models, guide=guide, follows_mean=record.statistic.follows_mean)
+    return Combiner(groups, models, guide=guide, follows_mean=statistic.follows_mean)
 
 
-def _planning_covariance(record: Record, evaluation: Evaluation) -> PlanningCovariance:
-    given, planned, means = record.settings.covariance, evaluation.planned, evaluation.means
+def _planning_covariance(
+    statistic: Statistic, evaluation: Evaluation, prior: PriorKnowledge
+) -> PlanningCovariance:
+    given, planned, means = prior.covariance, evaluation.planned, evaluation.means
     if given is not None:
         covariance, noise = completed(given), np.zeros(given.shape[:2])
-        known = plannable_means(record)
-    elif record.statistic.follows_mean and means is not None:
+        known = prior.known_means(statistic)
+    elif statistic.follows_mean and means is not None:
         covariance, noise, known = means.covariance, means.noise, np.zeros_like(means.known)
     else:
-        own = np.arange(len(planned.outputs))
+        goals = np.arange(len(planned.outputs))
         return PlanningCovariance(
-            planned.covariance, planned.noise, planned.known, planned.variance_inflation, own
+            planned.covariance, planned.noise, planned.known, planned.variance_inflation, goals
         )
     return PlanningCovariance(covariance, noise, known, np.ones(len(known)), planned.outputs)
 
 
-def takes_given_error(record: Record) -> bool:
-    """Whether a given covariance is that of the statistic's terms, and so gives the error bar."""
-    return record.statistic.name == "mean" and not record.settings.noisy
-
-
 def _with_given_error(
-    found: Combination, given: Array, counts: Array, warnings: list[str]
-) -> Combination:
-    """The error that the given covariance implies, unless the rows contradict it."""
+    found: Combination, given: Array, counts: Array
+) -> tuple[Combination, float | None]:
+    """The error that the given covariance implies; or, if the rows contradict it, by how much."""
     from scipy.special import chdtri
 
     promised = plan_variance(found.weights, given, counts)
-    rounding = plan_rounding(found.weights, given, counts)
-    degrees_of_freedom = np.clip(
-        found.degrees_of_freedom
-        if len(found.degrees_of_freedom) == len(promised)
-        else np.median(found.degrees_of_freedom),
-        1,
-        1e9,
-    )
-    if np.any(
-        found.goal_variance
-        > (promised + rounding) * 1.5 * chdtri(degrees_of_freedom, 1e-5) / degrees_of_freedom
-    ):
-        ratio = np.max(np.sqrt(found.goal_variance / np.maximum(promised + rounding, 1e-300)))
-        warnings.append(
-            f"The runs scatter {ratio:.2g} times as much as the given covariance says, "
-            "so the error bar is taken from the runs. Check covariance, or leave it out."
-        )
-        return found
+    allowed = promised + plan_rounding(found.weights, given, counts)
+    degrees = found.degrees_of_freedom
+    degrees = np.clip(degrees if len(degrees) == len(promised) else np.median(degrees), 1, 1e9)
+    if np.any(found.goal_variance > allowed * 1.5 * chdtri(degrees, 1e-5) / degrees):
+        return found, float(np.sqrt(found.goal_variance / np.maximum(allowed, 1e-300)).max())
     found = replace(found, goal_variance=promised, covariance=given)
     if len(found.variance) > len(promised):  # a field: its nodes keep the error of their own rows
-        return found
-    return replace(found, variance=promised, degrees_of_freedom=np.full(len(promised), np.inf))
+        return found, None
+    infinite = np.full(len(promised), np.inf)
+    return replace(found, variance=promised, degrees_of_freedom=infinite), None

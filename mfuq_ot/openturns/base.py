@@ -14,7 +14,7 @@ from .._arrays import Array
 from ..errors import InputError
 from ..models.ensemble import Ensemble
 from ..models.model import Model, as_model
-from ..study.options import check_names
+from ..study.keywords import check_names
 from .function import Fidelities
 from .wrapping import find_fidelities
 

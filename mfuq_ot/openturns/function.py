@@ -21,7 +21,7 @@ from .._arrays import Array
 from ..errors import InputError, InputTypeError
 from ..models.member import transfer_of, transferred
 from ..models.model import Model, adapter_of, as_model
-from ..study.options import check_names
+from ..study.keywords import check_names
 
 _seen = threading.local()
 

@@ -1,4 +1,4 @@
-"""From a study's settings and rows to an allocation problem."""
+"""From a study's rules and rows to an allocation problem."""
 
 from __future__ import annotations
 
@@ -7,69 +7,72 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import _tuning
-from .._arrays import Array, divide
+from .._arrays import Array, GroupKey, divide
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..allocation.problem import Existing, Problem, make_problem, with_existing
 from ..allocation.replicas import Noise
 from ..allocation.solver.pricing import count_groups
-from ..inference.combination import GroupKey
-from ..inference.infer import takes_given_error
-from ..study.record import Record
+from .inputs import History, Rules
 
 
-def unit_rows(record: Record) -> int:
+def unit_rows(history: History) -> int:
     """Plans count in units of this many rows, so that no group is too small to give a variance."""
-    if record.settings.covariance is not None and not takes_given_error(record):
+    prior, statistic = history.prior, history.statistic
+    if prior.covariance is not None and not prior.gives_error_of(statistic):
         return 2
-    return record.statistic.fewest_rows
+    return statistic.fewest_rows
 
 
 def allocation_problem(
-    record: Record,
+    history: History,
+    rules: Rules,
     covariance: Array,
     noise: Array,
-    known: Array,
+    known_means: Array,
+    *,
     budget: float | None,
-    room: Array,
-    precision: float | None = _tuning.PLAN_PRECISION,
+    runs_left: Array,
+    precision: float | None,
 ) -> tuple[Problem, Noise | None]:
-    """The problem of spending `budget` within `room` runs of each model."""
-    settings, statistic, unit = record.settings, record.statistic, unit_rows(record)
-    own, runs = covariance[:, 0, 0] + noise[:, 0], unit * statistic.points
-    of_outputs = statistic.follows_mean or settings.covariance is not None
-    weights = divide(1.0, own) if statistic.relative or of_outputs else np.ones(len(own))
-    size = settings.max_group_size
-    if settings.chooses_group_size and settings.method.startswith("mlblue"):
-        while size > 2 and len(own) * count_groups(len(room), size) > _tuning.PRICED_GROUPS:
+    """The problem of spending `budget` within `runs_left` of each model."""
+    statistic, unit = history.statistic, unit_rows(history)
+    variance, runs = covariance[:, 0, 0] + noise[:, 0], unit * statistic.points
+    of_outputs = statistic.follows_mean or history.prior.covariance is not None
+    weights = divide(1.0, variance) if statistic.relative or of_outputs else np.ones(len(variance))
+    size = rules.max_group_size or history.models
+    if rules.max_group_size is None and rules.method.startswith("mlblue"):
+        while (
+            size > 2 and len(variance) * count_groups(history.models, size) > _tuning.PRICED_GROUPS
+        ):
             size -= 1
     problem = make_problem(
         covariance / unit,
-        np.nan_to_num(record.costs, nan=1.0) * runs,
+        np.nan_to_num(history.costs, nan=1.0) * runs,
         budget,
-        max_rows=np.floor(room / runs),
-        known_means=known,
-        select_models=settings.select_models,
-        objective=Objective.named(settings.objective, weights),
+        max_rows=np.floor(runs_left / runs),
+        known_means=known_means,
+        select_models=rules.select_models,
+        objective=Objective.named(rules.objective, weights),
         max_group_size=size,
-        forbidden=settings.forbidden,
+        forbidden=rules.forbidden,
         precision=precision,
     )
-    if not settings.noisy:
+    if not history.prior.noisy.any():
         return problem, None
-    return problem, Noise(noise / unit, settings.fewest_replicas, settings.most_replicas)
+    return problem, Noise(noise / unit, rules.fewest_replicas, rules.most_replicas)
 
 
 def with_rows(
-    record: Record, problem: Problem, noise: Noise | None, rows: Mapping[GroupKey, int]
+    problem: Problem, noise: Noise | None, rows: Mapping[GroupKey, int], unit: int
 ) -> Problem:
     """The problem of adding to some rows."""
     existing = []
     for (group, replicas), count in rows.items():
-        every = np.ones(record.models)
+        every = np.ones(len(problem.costs))
         every[list(group)] = replicas
-        own = None if noise is None else noise.added_to(problem.covariance, every)
-        existing.append(Existing(group, count / unit_rows(record), own))
+        covariance = None if noise is None else noise.added_to(problem.covariance, every)
+        existing.append(Existing(group, count / unit, covariance))
     return with_existing(problem, existing)
 
 

@@ -1,112 +1,108 @@
-"""What to run next, or why to stop. The answer depends on the record and the settings alone."""
+"""What to run next, or why to stop."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
 from .. import _tuning
 from .._arrays import Array, divide
+from ..allocation.plan import Plan
 from ..errors import InputError
-from ..execution.batches import Stage
-from ..inference.infer import Inference, infer
-from ..study.record import Record
-from .known_covariance import KnownCovariance
-from .pilot import Pilot
-from .stage_rows import StageRows
+from ..inference.infer import Inference
+from .inputs import History, NewRows, Target
+from .known_covariance import next_stage_of
+from .pilot import next_pilot_stage
+from .resources import Resources
+from .stage_rows import stage_rows
 
 
-class Planner:
-    def __init__(self, record: Record) -> None:
-        self._record, self._settings = record, record.settings
-        self.pilot = Pilot(record)
-        self._known = None if self.pilot.is_needed else KnownCovariance(record, self.pilot)
-        self._inferred: tuple[int, Inference] | None = None
+def next_stage(
+    resources: Resources,
+    inference: Callable[[], Inference],
+    first_plan: Plan | None,
+    *,
+    max_cost: float | None = None,
+    confirm: bool = False,
+) -> NewRows | str:
+    """A stage that costs about `max_cost` at most, or the reason to stop.
 
-    @property
-    def inference(self) -> Inference:
-        stages = len(self._record.stages)
-        if self._inferred is None or self._inferred[0] != stages:
-            self._inferred = (
-                stages,
-                infer(self._record, None if self._known is None else self._known.plan),
-            )
-        return self._inferred[1]
-
-    def next_stage(self, max_cost: float | None = None, *, confirm: bool = False) -> Stage | str:
-        """A stage that costs about `max_cost` at most, or the reason to stop."""
-        record, settings, pilot = self._record, self._settings, self.pilot
-        stage = (self._known or pilot).next_stage()
-        if stage is not None:
-            return stage
-        if settings.budget is None and not settings.tolerances:
-            return "pilot"
-        record.statistic.check_figures(self.inference.evaluation.figures, record.fine_rows)
-        left, excess = pilot.budget - record.cost, self._excess()
-        is_met = excess is not None and excess.max() <= 1
-        if (is_met or confirm) and not self.inference.trusted:
-            rows = min(_tuning.TRUSTED_ROWS - record.fine_rows, pilot.affordable(pilot.key, left))
-            if rows > 0:
-                return record.new_stage({pilot.key: rows})
-        if is_met:
-            return "tolerance"
-        is_measured = record.ensemble.costs is None
-        if (
-            record.stages[-1].closes != settings.target
-            and left > _tuning.MEASURED_BUDGET_LEFT * is_measured * record.cost
-        ):
-            step = self._step(left)
-            if is_measured and left > 0.1 * record.cost:
-                step = min(step, _tuning.MEASURED_STAGE_SHARE * left)
-            stage_rows = StageRows(record, pilot, self.inference, excess)
-            for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
-                if chosen := stage_rows.rows(size):
-                    spent = sum(count * pilot.row_cost(key) for key, count in chosen.items())
-                    is_last = (
-                        size == left
-                        and left - spent < _tuning.SPENT_BUDGET_LEFT * pilot.budget
-                        and not is_measured
-                    )
-                    return record.new_stage(chosen, closes=settings.target if is_last else "")
-        is_capped = np.isfinite(pilot.room()[0]) and left > pilot.row_cost(pilot.key)
-        return "max_evaluations" if is_capped else "budget"
-
-    def _step(self, left: float) -> float:
-        """Stages grow, so that each plan rests on a covariance worthy of what it spends."""
-        record, settings, pilot = self._record, self._settings, self.pilot
-        if not settings.tolerances and (len(pilot.key[0]) == 1 or settings.covariance is not None):
-            return left
-        base = max(record.cost, 4 * pilot.row_cost(pilot.key))
-        growth = (
-            _tuning.LATE_GROWTH
-            if record.fine_rows >= _tuning.MANY_ROWS and not settings.tolerances
-            else _tuning.GROWTH
-        )
-        return left if left <= (growth - 1) * base else min(growth * base, left / 2)
-
-    def _excess(self) -> Array | None:
-        """Each planned goal's variance over the square of its tolerance."""
-        tolerances, inference = self._settings.tolerances, self.inference
-        if not tolerances:
-            return None
-        planned, magnitude = inference.evaluation.planned, inference.evaluation.magnitude
-        error, allowed = np.sqrt(planned.goal_variance), np.zeros(len(magnitude))
-        for name, values in tolerances.items():
-            scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
-            allowed = np.maximum(allowed, scale * values[planned.outputs if len(values) > 1 else 0])
-        if self._settings.budget is None and "tolerance" not in tolerances:
-            # Give up where 10,000 plain runs could not tell the value from zero either.
-            is_sharp = error <= np.sqrt(planned.covariance[:, 0, 0] + planned.noise[:, 0]) / 100
-            for goal in np.flatnonzero(
-                (error > allowed)
-                & (magnitude < 3 * error)
-                & (is_sharp | (self._record.fine_rows >= 10_000))
-            ):
-                raise InputError(
-                    f"relative_tolerance cannot be met: the {self._record.statistic.name} estimate "
-                    f"of output {planned.outputs[goal]} is {magnitude[goal]:.2g} with a standard "
-                    f"error of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
-                    "tolerance or a budget."
+    `inference` gives the estimates from the runs so far, and is called only after the pilot.
+    `first_plan` is the plan from a known covariance, which takes the pilot's place. With
+    `confirm`, a result that is not trusted first gets the fine rows that it lacks.
+    """
+    history, target, full = resources.history, resources.target, resources.full_group
+    if first_plan is None:
+        stage = next_pilot_stage(resources)
+    else:
+        stage = next_stage_of(first_plan, history, target)
+    if stage is not None:
+        return stage
+    if not target.is_set:
+        return "pilot"
+    found, left = inference(), resources.budget_left
+    history.statistic.check_figures(found.evaluation.figures, history.fine_rows)
+    excess = _excess(history, target, found)
+    is_met = excess is not None and excess.max() <= 1
+    if (is_met or confirm) and not found.trusted:
+        rows = min(_tuning.TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
+        if rows > 0:
+            return NewRows({full: rows})
+    if is_met:
+        return "tolerance"
+    negligible = _tuning.MEASURED_BUDGET_LEFT * history.cost * history.costs_measured
+    if history.final_for_target != target.label and left > negligible:
+        step = _stage_cost(resources)
+        for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
+            if chosen := stage_rows(resources, found.basis, excess, size):
+                spent = sum(count * resources.row_cost(key) for key, count in chosen.items())
+                is_final = (
+                    size == left
+                    and left - spent < _tuning.SPENT_BUDGET_LEFT * resources.budget
+                    and not history.costs_measured
                 )
-        excess = np.zeros(len(inference.basis.covariance))
-        np.maximum.at(excess, inference.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
-        return excess
+                return NewRows(chosen, final_for_target=target.label if is_final else "")
+    is_capped = np.isfinite(resources.runs_left()[0]) and left > resources.row_cost(full)
+    return "max_evaluations" if is_capped else "budget"
+
+
+def _stage_cost(resources: Resources) -> float:
+    """Stages grow step by step, so that no plan spends much more than its covariance cost."""
+    history, full, left = resources.history, resources.full_group, resources.budget_left
+    has_tolerance = bool(resources.target.tolerances)
+    if not has_tolerance and (len(full[0]) == 1 or history.prior.covariance is not None):
+        step = left
+    else:
+        base = max(history.cost, 4 * resources.row_cost(full))
+        is_late = history.fine_rows >= _tuning.MANY_ROWS and not has_tolerance
+        growth = _tuning.LATE_GROWTH if is_late else _tuning.GROWTH
+        step = left if left <= (growth - 1) * base else min(growth * base, left / 2)
+    if history.costs_measured and left > 0.1 * history.cost:
+        return min(step, _tuning.MEASURED_STAGE_SHARE * left)
+    return step
+
+
+def _excess(history: History, target: Target, inference: Inference) -> Array | None:
+    """Each planned goal's variance over the square of its tolerance."""
+    if not target.tolerances:
+        return None
+    planned, magnitude = inference.evaluation.planned, inference.evaluation.magnitude
+    error, allowed = np.sqrt(planned.goal_variance), np.zeros(len(magnitude))
+    for name, values in target.tolerances.items():
+        scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
+        allowed = np.maximum(allowed, scale * values[planned.outputs if len(values) > 1 else 0])
+    if target.budget is None and "tolerance" not in target.tolerances:
+        # Give up where 10,000 plain runs could not tell the value from zero either.
+        is_sharp = error <= np.sqrt(planned.covariance[:, 0, 0] + planned.noise[:, 0]) / 100
+        is_zero = (magnitude < 3 * error) & (is_sharp | (history.fine_rows >= 10_000))
+        for goal in np.flatnonzero((error > allowed) & is_zero):
+            raise InputError(
+                f"relative_tolerance cannot be met: the {history.statistic.name} estimate of "
+                f"output {planned.outputs[goal]} is {magnitude[goal]:.2g} with a standard error "
+                f"of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
+                "tolerance or a budget."
+            )
+    excess = np.zeros(len(inference.basis.covariance))
+    np.maximum.at(excess, inference.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
+    return excess

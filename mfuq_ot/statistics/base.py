@@ -148,6 +148,11 @@ class Statistic:
     def __init__(self, product: InnerProduct | None) -> None:
         self.product = product
 
+    @property
+    def values_in_row(self) -> int:
+        """The points or terms of a row, whichever are more."""
+        return max(self.points, self.terms_in_row)
+
     def describe(self) -> dict[str, Any]:
         """All that makes the runs of one study unfit for another."""
         return {"name": self.name}

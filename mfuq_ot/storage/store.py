@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import StoreError
-from ..execution.batches import Request, Stage
+from ..sampling.stages import Request, Stage
 
 APPLICATION_ID = 0x4D465551  # "MFUQ"
 VERSION = 1

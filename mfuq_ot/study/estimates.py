@@ -12,7 +12,7 @@ from ..models.ensemble import Ensemble
 from ..models.runs import Runs
 from ..results.result import Result
 from ..results.sobol import SobolResult
-from .options import Options
+from .keywords import Options
 from .study import Study
 
 

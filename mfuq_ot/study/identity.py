@@ -22,8 +22,8 @@ PROBE_ROWS = 64
 def describe(record: Record, entropy: int) -> dict[str, Any]:
     """What a new store keeps about its study, in the form that JSON gives back."""
     ensemble, settings = record.ensemble, record.settings
-    product, runs = ensemble.inner_product, settings.runs
-    given = [] if runs is None else [runs.inputs, *settings.given_outputs.values()]
+    product, runs = ensemble.inner_product, settings.given
+    given = [] if runs is None else [runs.inputs, *runs.outputs.values()]
     description = {
         "entropy": str(entropy),
         "statistic": record.statistic.describe(),
@@ -139,16 +139,17 @@ def _repeats(member: Member, store: Store, record: Record, entropy: int) -> bool
 
 def check_given_runs(record: Record) -> None:
     """Refuse inputs that are not rows of this statistic, or plainly not from this distribution."""
-    statistic, runs, ensemble = record.statistic, record.settings.runs, record.ensemble
+    statistic, runs, ensemble = record.statistic, record.settings.given, record.ensemble
     if runs is None:
         return
-    rows, rest = divmod(len(runs), statistic.points)
+    rows, rest = divmod(len(runs.inputs), statistic.points)
     points = runs.inputs[: rows * statistic.points].reshape(
         statistic.points, rows, ensemble.dimension
     )
     if rest or not np.allclose(statistic.design(points[: statistic.draws]), points, 1e-9, 0):
         raise InputError(
-            f"The {len(runs)} given inputs are not a design of {statistic.points} blocks for these "
+            f"The {len(runs.inputs)} given inputs are not a design of {statistic.points} blocks "
+            "for these "
             "indices. Pass them in the order of ot.SobolIndicesExperiment, with second-order "
             "blocks only if second-order indices are asked for."
         )

@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..allocation.plan import Plan
 from ..allocation.solving import check_count
 from ..errors import InputError, MfuqError, warn
 from ..execution.backends import Backend, make_backend
-from ..execution.batches import Stage
 from ..execution.evaluation import Outcome
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
+from ..inference.infer import Inference, infer
 from ..models.resolved import ResolvedEnsemble
-from ..planning.next_stage import Planner
+from ..planning.inputs import NewRows
+from ..planning.known_covariance import plan_from_covariance
+from ..planning.next_stage import next_stage
+from ..planning.pilot import fewest_pilot_rows
+from ..planning.resources import Resources
+from ..sampling.stages import Stage
 from ..statistics.base import Statistic
 from ..storage.fingerprints import holds_generator
 from ..storage.store import Store
 from . import identity
 from .make_result import build_result
-from .options import Settings
+from .options import check_outputs, read_options
 from .progress import Progress
 from .record import Record
 
@@ -35,32 +42,33 @@ class Engine:
         self, ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
     ) -> None:
         self.ensemble, self._statistic = ensemble, statistic
-        self.settings = settings = Settings(ensemble, statistic, options)
-        if settings.budget is None and not settings.tolerances and options.get("pilot") is None:
-            raise InputError(
-                "There is no target. Give a budget, a tolerance or a relative_tolerance."
-            )
+        self.settings = settings = read_options(ensemble, statistic, options)
         self._entropy = settings.entropy
         self._backend: Backend | None = None
         self._progress: Progress | None = None
         self._depth = 0
         self._start_afresh()
         if self.runner.size is None:
-            settings.check_outputs(None)
-        if ensemble.costs is not None and settings.budget and not settings.tolerances:
-            check_count(np.minimum(self.planner.pilot.budget / ensemble.costs, settings.caps))
+            check_outputs(settings, statistic, None)
+        if ensemble.costs is not None and settings.target.budget and not settings.target.tolerances:
+            check_count(
+                np.minimum(self.resources().budget / ensemble.costs, settings.rules.max_runs)
+            )
         identity.check_given_runs(self.record)
         self._description: dict[str, Any] | None = None
         if settings.store is not None:
             self._description = identity.describe(self.record, self._entropy)
 
     def _start_afresh(self) -> None:
-        self.runner = ModelRunner(self.ensemble, self.settings.policy, self.settings.check_outputs)
-        for model, values in self.settings.given_outputs.items():
-            self.runner.learn_shape(model, values.shape[1:])
-        self.runner.counts.take_over(self.settings.given_seconds, len(self.settings.runs or ()))
+        check = functools.partial(check_outputs, self.settings, self._statistic)
+        self.runner = ModelRunner(self.ensemble, self.settings.execution.policy, check)
+        if (given := self.settings.given) is not None:
+            for model, values in given.outputs.items():
+                self.runner.learn_shape(model, values.shape[1:])
+            self.runner.counts.take_over(given.seconds, len(given.inputs))
         self.record = Record(self.runner, self._statistic, self.settings, self._entropy)
-        self.planner = Planner(self.record)
+        self._inferred: Inference | None = None
+        self._first_plan: Plan | None = None
         self.state: StageState | None = None
         self.stop_reason = "running"
 
@@ -115,16 +123,16 @@ class Engine:
     def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Run one stage, or all of it that Python can run. False if nothing is left to do."""
         if self.state is None:
-            planned = self.planner.next_stage(max_cost, confirm=confirm)
+            planned = self._next_stage(max_cost, confirm=confirm)
             if isinstance(planned, str):
                 self.stop_reason = planned
                 return False
-            self._begin(planned)
+            self._begin(self.record.new_stage(planned))
         assert self.state is not None
         if self.state.stage.given:
             self._enter_given_runs(self.state)
         if self._backend is None or self._progress is None:
-            settings = self.settings
+            settings = self.settings.execution
             self._progress = Progress(settings.progress)
             needs_process = settings.policy.timeout is not None
             self._backend = make_backend(
@@ -136,9 +144,30 @@ class Engine:
         self.take_in()
         return True
 
+    def resources(self) -> Resources:
+        return Resources(self.record.history(), self.settings.target, self.settings.rules)
+
+    def _plan_from_covariance(self) -> Plan | None:
+        resources = self.resources()
+        if self._first_plan is None and not resources.needs_pilot:
+            self._first_plan = plan_from_covariance(resources)
+        return self._first_plan
+
+    def _inference(self) -> Inference:
+        if self._inferred is None:
+            record, plan = self.record, self._plan_from_covariance()
+            self._inferred = infer(self._statistic, record.summaries, record.prior, plan)
+        return self._inferred
+
+    def _next_stage(self, max_cost: float | None = None, *, confirm: bool = False) -> NewRows | str:
+        plan = self._plan_from_covariance()
+        return next_stage(
+            self.resources(), self._inference, plan, max_cost=max_cost, confirm=confirm
+        )
+
     def look_ahead(self) -> None:
         """Find out whether the study is finished, and run nothing."""
-        planned = self.planner.next_stage()
+        planned = self._next_stage()
         self.stop_reason = planned if isinstance(planned, str) else "running"
 
     def _begin(self, stage: Stage) -> None:
@@ -152,10 +181,10 @@ class Engine:
         self.state = self.record.begin(stage)
 
     def _enter_given_runs(self, state: StageState) -> None:
-        assert self.settings.runs is not None
-        for model, values in self.settings.given_outputs.items():
+        assert self.settings.given is not None
+        for model, values in self.settings.given.outputs.items():
             if not state.is_complete:
-                batch = state.batch(0, 0, self.settings.runs.inputs)
+                batch = state.batch(0, 0, self.settings.given.inputs)
                 if batch.missing[model].any():
                     flat = values.reshape(len(values), -1)
                     state.accept(
@@ -166,7 +195,7 @@ class Engine:
         record = self.record
         planned = sum(
             (
-                one.rows * self.planner.pilot.runs_in_row((one.group, one.replicas))
+                one.rows * self.resources().runs_in_row((one.group, one.replicas))
                 for one in state.stage.requests
             ),
             record.evaluations - record.reused,
@@ -175,8 +204,8 @@ class Engine:
         def advance() -> None:
             costs = np.nan_to_num(record.costs)
             total = (
-                np.nan_to_num(self.planner.pilot.budget)
-                if self.settings.budget
+                np.nan_to_num(self.resources().budget)
+                if self.settings.target.budget
                 else planned @ costs
             )
             progress.show((self.runner.counts.tried - record.reused) @ costs, total)
@@ -187,19 +216,23 @@ class Engine:
         """Add the current stage to the record, if all its runs are in."""
         if self.state is not None and self.state.is_complete:
             state, self.state = self.state, None
+            self._inferred = None
             self.record.absorb(state)
 
     @property
     def has_estimate(self) -> bool:
-        record = self.record
-        return bool(record.stages) and record.fine_rows >= self.planner.pilot.fewest_for_estimate
+        resources = self.resources()
+        fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1
+        return resources.history.fine_rows >= fewest
 
     def result(self, *, quiet: bool) -> Any:
         if not self.has_estimate:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
-        result, doubts = build_result(self.record, self.planner, self.stop_reason)
+        result, doubts = build_result(
+            self.record, self.resources(), self._inference(), self.stop_reason
+        )
         for doubt in () if quiet else doubts:
             warn(doubt)
         return result

@@ -11,7 +11,7 @@ from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..inference.infer import Inference
 from ..models.runs import PilotRuns
-from ..planning.next_stage import Planner
+from ..planning.resources import Resources
 from ..results.base import NoiseReport
 from ..results.estimate import Estimate, on_mesh
 from ..results.result import Result, with_pilot_runs
@@ -24,10 +24,10 @@ _BOUNDS = {"probability": (0.0, 1.0), "variance": (0.0, np.inf)}
 
 
 def build_result(
-    record: Record, planner: Planner, stop_reason: str
+    record: Record, resources: Resources, inference: Inference, stop_reason: str
 ) -> tuple[Result | SobolResult, list[str]]:
     """The result, and those of its notes that deserve a warning."""
-    inference, statistic, ensemble = planner.inference, record.statistic, record.ensemble
+    statistic, ensemble = record.statistic, record.ensemble
     evaluation = inference.evaluation
     planned = evaluation.planned
     is_field = statistic.product is not None
@@ -36,7 +36,7 @@ def build_result(
     covariance = inference.basis.covariance if given is None else given
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
     correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
-    warnings = inference.warnings + notes.doubts(record, inference, stop_reason, names)
+    warnings = notes.doubts(resources, inference, stop_reason, names)
     shared_fields: dict[str, Any] = {
         "statistic": statistic.name,
         "cost": record.cost,
@@ -50,13 +50,13 @@ def build_result(
         "reused": frozen(record.reused),
         "correlations": frozen(correlations),
         "failures": frozen(record.runner.counts.failed),
-        "dropped_rows": record.dropped,
+        "dropped_rows": resources.history.dropped_rows,
         "noise": _noise(record, evaluation.means or planned),
         "model_names": ensemble.names,
-        "model_notes": notes.model_notes(record, planner, correlations),
+        "model_notes": notes.model_notes(resources, inference, correlations),
         "output_names": names,
         "output_shape": _output_shape(record),
-        "notes": (*warnings, *notes.remarks(record, inference, names)),
+        "notes": (*warnings, *notes.remarks(resources.history, inference, names)),
     }
     figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
     estimates: dict[str, Any] = {
@@ -96,8 +96,8 @@ def _estimate(name: str, figures: Figures) -> dict[str, Any]:
 
 
 def _plan(record: Record, inference: Inference) -> Plan:
-    groups, planned = record.groups, inference.evaluation.planned
-    replicas = record.settings.fewest_replicas.copy()
+    groups, planned = record.summaries.groups, inference.evaluation.planned
+    replicas = record.settings.rules.fewest_replicas.copy()
     for stage in record.stages:  # the latest choice stands for each model
         for request in sorted(stage.requests, key=lambda request: request.rows):
             replicas[list(request.group)] = request.replicas
@@ -110,7 +110,7 @@ def _plan(record: Record, inference: Inference) -> Plan:
         record.evaluations,
         replicas,
         None if inference.plan is None else inference.plan.gap,
-        record.settings.method,
+        record.settings.rules.method,
     )
 
 
@@ -123,7 +123,7 @@ def _speedup(record: Record, planned: Combination) -> float:
         / (record.costs[0] * record.statistic.points * replicas)
     )
     weights = divide(1.0, single) if record.statistic.relative else np.ones(len(single))
-    objective = Objective.named(record.settings.objective, weights)
+    objective = Objective.named(record.settings.rules.objective, weights)
     if not objective.loss(single) or not record.evaluations[1:].any():
         return 1.0
     return float(
@@ -132,9 +132,9 @@ def _speedup(record: Record, planned: Combination) -> float:
 
 
 def _noise(record: Record, found: Combination) -> NoiseReport | None:
-    if not record.settings.noisy:
+    if not record.prior.noisy.any():
         return None
-    groups = record.groups
+    groups = record.summaries.groups
     rows = np.array([summary.rows for summary in groups.values()])
     replicas = np.ones((len(groups), record.models))
     for row, (group, own) in zip(replicas, groups):
@@ -149,7 +149,7 @@ def _noise(record: Record, found: Combination) -> NoiseReport | None:
         np.maximum(found.goal_variance - losses.sum(axis=1), 0),
         noise_free,
     )
-    unit = found.covariance[:, 0, 0] / record.fine_rows
+    unit = found.covariance[:, 0, 0] / record.summaries.fine_rows
     parts = noise_free, losses[:, 0], losses[:, 1:].sum(axis=1)
     free, fine, cheap = (frozen(divide(part, unit, np.nan)) for part in parts)
     return NoiseReport(variance=frozen(noise), noise_free=free, fine_loss=fine, cheap_loss=cheap)

@@ -9,22 +9,21 @@ import numpy as np
 from .. import _tuning
 from .._arrays import Array, membership
 from ..inference.infer import Inference
-from ..planning.next_stage import Planner
-from .record import Record
+from ..planning.inputs import History
+from ..planning.resources import Resources
 
 
-def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[str, ...]:
+def model_notes(resources: Resources, inference: Inference, correlations: Array) -> tuple[str, ...]:
     """Why a model went unused: it has no rows without the fine one, and no known mean."""
-    inference, left_out = planner.inference, planner.pilot.left_out()
-    member = membership([group for group, _ in record.groups], record.models)
+    history = resources.history
+    member = membership([group for group, _ in history.groups], history.models)
     used: Any = member[~member[:, 0]].any(axis=0)
-    only_pilot = all(stage.calibrates for stage in record.stages) and planner.pilot.is_needed
+    only_pilot = history.in_pilot and resources.needs_pilot
     notes = [""]
-    for model in range(1, record.models):
+    for model in range(1, history.models):
         best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
-        ratio = record.costs[model] / record.costs[0]
-        if model in left_out:
-            note = f"unused: {left_out[model]}"
+        if model in resources.left_out:
+            note = f"unused: {resources.left_out[model]}"
         elif inference.basis.known[:, model].any() and member[:, model].any():
             note = "exact moments used"
         elif used[model] or only_pilot:
@@ -33,7 +32,7 @@ def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[
             note = "unused: the fine output is constant"
         elif best < 0:
             note = "unused: its output is constant"
-        elif np.sqrt(1 - best**2) + best * np.sqrt(ratio) > _tuning.USEFUL_ERROR_RATIO:
+        elif resources.is_too_weak(model, best):
             note = "unused: too weakly correlated for its cost"
         else:
             note = "unused: adds too little to the other models"
@@ -42,37 +41,47 @@ def model_notes(record: Record, planner: Planner, correlations: Array) -> tuple[
 
 
 def doubts(
-    record: Record, inference: Inference, stop_reason: str, names: tuple[str, ...]
+    resources: Resources, inference: Inference, stop_reason: str, names: tuple[str, ...]
 ) -> list[str]:
     """What may make the result wrong, and so deserves a warning."""
-    found, settings = [], record.settings
+    history, found = resources.history, []
+    if inference.excess_scatter is not None:
+        found.append(
+            f"The runs scatter {inference.excess_scatter:.2g} times as much as the given "
+            "covariance says, so the error bar is taken from the runs. Check covariance, or leave "
+            "it out."
+        )
+    found += [
+        f"The runs of {history.labels[model]} are more than 8 standard errors from its known mean "
+        "or moments, so the estimate may be biased. Check them."
+        for model in inference.contradicted
+    ]
     # Measured times are rough, and those of very quick runs are mostly overhead.
-    is_measured = record.ensemble.costs is None
-    dearer = np.maximum(2 * record.costs[0], 1e-3) if is_measured else record.costs[0]
-    if record.models > 1 and np.all(record.costs[1:] > dearer):
+    dearer = np.maximum(2 * history.costs[0], 1e-3) if history.costs_measured else history.costs[0]
+    if history.models > 1 and np.all(history.costs[1:] > dearer):
         found.append(
-            f"This result is that of {record.runner.members[0].label}, the cheapest of the models. "
-            "Check their order: the fine model goes first."
+            f"This result is that of {history.labels[0]}, the cheapest of the models. Check their "
+            "order: the fine model goes first."
         )
-    if record.dropped:
+    if history.dropped_rows:
         found.append(
-            f"{record.dropped} of {record.asked.total()} rows were dropped because a model failed. "
-            "If failures depend on the input, the estimate is biased, and the error bar does not "
-            "show it."
+            f"{history.dropped_rows} of {sum(history.asked_rows.values())} rows were dropped "
+            "because a model failed. If failures depend on the input, the estimate is biased, and "
+            "the error bar does not show it."
         )
-    if stop_reason == "max_evaluations" and settings.tolerances:
+    if stop_reason == "max_evaluations" and resources.target.tolerances:
         found.append(
             "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
         )
     means = inference.evaluation.means
-    for member in record.runner.members if means is not None else ():
-        replicated = any(dict(zip(*key)).get(member.index, 1) > 1 for key in record.groups)
-        if replicated and means is not None and not means.noise[:, member.index].any():
+    for model, label in enumerate(history.labels):
+        replicated = any(dict(zip(*key)).get(model, 1) > 1 for key in history.groups)
+        if replicated and means is not None and not means.noise[:, model].any():
             found.append(
-                f"The replicas of the stochastic {member.label} are all equal. Check it for a "
-                "cache or a fixed seed."
+                f"The replicas of the stochastic {label} are all equal. Check it for a cache or a "
+                "fixed seed."
             )
-    if record.statistic.name == "sobol":
+    if history.statistic.name == "sobol":
         undefined: Any = np.isnan(inference.evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
             found.append(
@@ -82,21 +91,16 @@ def doubts(
     return found
 
 
-def remarks(record: Record, inference: Inference, names: tuple[str, ...]) -> list[str]:
+def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> list[str]:
     """What is worth knowing, but no cause for a warning."""
-    found, planned = [], inference.evaluation.planned
-    rows = record.fine_rows
-    if (
-        record.settings.covariance is None
-        and inference.basis.least_unexplained < _tuning.EXACT_AGREEMENT
-    ):
-        shared = [
-            one.rows for (group, _), one in record.groups.items() if group[0] == 0 < group[-1]
-        ]
+    found, planned, rows = [], inference.evaluation.planned, history.fine_rows
+    agree_exactly = inference.basis.least_unexplained < _tuning.EXACT_AGREEMENT
+    if history.prior.covariance is None and agree_exactly:
+        shared = sum(n for (group, _), n in history.groups.items() if group[0] == 0 < group[-1])
         found.append(
             "Together the cheap models reproduce an output of the fine one to four digits or more, "
-            f"in all {sum(shared)} rows. The error bar does not allow for a regime in which they "
-            f"differ, whose probability may still be {3 / max(sum(shared), 3):.1%}. If there is "
+            f"in all {shared} rows. The error bar does not allow for a regime in which they "
+            f"differ, whose probability may still be {3 / max(shared, 3):.1%}. If there is "
             "one, set a larger pilot."
         )
     elif not inference.trusted:
@@ -105,7 +109,7 @@ def remarks(record: Record, inference: Inference, names: tuple[str, ...]) -> lis
             "a rare disagreement with the cheap ones."
         )
     constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
-    if record.statistic.name in ("mean", "variance") and constant.any():
+    if history.statistic.name in ("mean", "variance") and constant.any():
         found.append(f"{_some(names, constant)} constant in all {rows} fine rows.")
     return found
 

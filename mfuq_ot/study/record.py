@@ -8,15 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tuning
-from .._arrays import Array, Group
-from ..errors import ModelError
-from ..execution.batches import Request, Stage, Work, batch_rows
+from .._arrays import Array, GroupKey
+from ..execution.batches import Work
 from ..execution.runner import ModelRunner
 from ..execution.stage import Batch, StageState
-from ..inference.combination import GroupKey
+from ..inference.infer import PriorKnowledge
+from ..inference.summaries import Summaries, summarise_pilot
+from ..planning.inputs import History, NewRows
+from ..sampling.stages import Request, Stage, batch_rows
 from ..statistics.base import Exact, Statistic
-from ..statistics.reduction import Reducer, Summary
+from ..statistics.reduction import Summary
 from .exact_moments import exact_moments, models_with_means
 from .options import Settings
 
@@ -34,11 +35,10 @@ class Record:
         self.runner, self.statistic, self.settings = runner, statistic, settings
         self.ensemble, self.models = runner.ensemble, len(runner.members)
         self.stages: list[Stage] = []
-        self.totals: dict[GroupKey, Summary] = {}
+        self.summaries = Summaries()
         self.asked: Counter[GroupKey] = Counter()
         self.evaluations, self.reused = np.zeros((2, self.models), dtype=np.int64)
         self.pilot: list[tuple[Request, Batch, dict[int, Array]]] = []
-        self.reducer: Reducer | None = None
         sampler, members = self.ensemble.sampler, dict(enumerate(runner.members))
         self._work = Work(
             members,
@@ -69,44 +69,58 @@ class Record:
         return float((self.evaluations - self.reused) @ np.nan_to_num(self.costs))
 
     @property
-    def groups(self) -> dict[GroupKey, Summary]:
-        """The groups with enough rows to use."""
-        fewest = self.statistic.fewest_rows
-        return {key: one for key, one in sorted(self.totals.items()) if one.rows >= fewest}
+    def prior(self) -> PriorKnowledge:
+        noisy = np.array([member.stochastic for member in self.ensemble.members])
+        exact = None if self.runner.size is None else self.exact
+        return PriorKnowledge(noisy, self.settings.covariance, exact)
 
-    @property
-    def fine_rows(self) -> int:
-        return sum(summary.rows for (group, _), summary in self.groups.items() if group[0] == 0)
+    def history(self) -> History:
+        reducer = self.summaries.reducer
+        return History(
+            statistic=self.statistic,
+            prior=self.prior,
+            labels=tuple(member.label for member in self.ensemble.members),
+            with_known_means=tuple(self.known_models),
+            dimension=self.ensemble.dimension,
+            outputs=self.runner.size,
+            costs=self.costs,
+            costs_measured=self.ensemble.costs is None,
+            evaluations=self.evaluations.copy(),
+            cost=self.cost,
+            asked_rows=dict(self.asked),
+            usable_rows={key: one.rows for key, one in self.summaries.totals.items()},
+            stages=len(self.stages),
+            in_pilot=all(stage.calibrates for stage in self.stages),
+            pilot_models=self.stages[0].requests[0].group if self.stages else (),
+            pilot_lacks_events=reducer is not None
+            and self.statistic.wants_more_pilot(reducer.calibration),
+            final_for_target=self.stages[-1].closes if self.stages else "",
+        )
 
-    @property
-    def dropped(self) -> int:
-        return self.asked.total() - sum(summary.rows for summary in self.totals.values())
-
-    def new_stage(
-        self,
-        rows: dict[GroupKey, int],
-        *,
-        calibrates: bool = False,
-        given: Group = (),
-        closes: str = "",
-    ) -> Stage:
+    def new_stage(self, new: NewRows) -> Stage:
         requests, first_id, points = [], int(self.evaluations.sum()) + 1, self.statistic.points
-        for (group, replicas), count in sorted(rows.items()):
+        for (group, replicas), count in sorted(new.rows.items()):
             if count > 0:
-                size = count if calibrates else self.batch_rows(replicas)
+                size = batch_rows(
+                    self.ensemble.dimension,
+                    self.runner.size,
+                    replicas,
+                    self.statistic.values_in_row,
+                )
+                size = count if new.calibrates else size
                 requests.append(
                     Request(group, replicas, count, size, self.asked[group, replicas], first_id)
                 )
                 first_id += count * points * sum(replicas)
-        return Stage(len(self.stages), tuple(requests), calibrates, given, closes)
-
-    def batch_rows(self, replicas: Group) -> int:
-        values = self.ensemble.dimension + (self.runner.size or 1) * sum(replicas)
-        return batch_rows(values * max(self.statistic.points, self.statistic.terms_in_row))
+        return Stage(
+            len(self.stages), tuple(requests), new.calibrates, new.given, new.final_for_target
+        )
 
     def begin(self, stage: Stage) -> StageState:
         work = replace(
-            self._work, size=self.runner.size, reduce=None if stage.calibrates else self.reducer
+            self._work,
+            size=self.runner.size,
+            reduce=None if stage.calibrates else self.summaries.reducer,
         )
         merge = functools.partial(Summary.absorb, product=self.statistic.product)
         return StageState(stage, work, self.runner, Summary.from_arrays, merge)
@@ -124,36 +138,15 @@ class Record:
                 batch = state.whole[r]
                 self.pilot.append((request, batch, work.arrange(request, batch.values)))
             else:
-                self._add(key, state.summaries[r])
+                self.summaries.add(key, state.summaries[r])
         self.stages.append(stage)
         if stage.calibrates:
-            self._calibrate()
-
-    def _add(self, key: GroupKey, summary: Summary) -> None:
-        self.totals.setdefault(key, Summary({})).absorb(summary, self.statistic.product)
-
-    def _calibrate(self) -> None:
-        batches = [outputs for *_, outputs in self.pilot if next(iter(outputs.values())).shape[1]]
-        rows = np.array(
-            [sum(one[m].shape[1] for one in batches if m in one) for m in range(self.models)]
-        )
-        if not rows[0]:
-            raise ModelError(
-                "Every row of the pilot was dropped, because some model failed in each. Mend the "
-                "models; on_failure='raise' shows the cause."
+            self.summaries = summarise_pilot(
+                self.statistic,
+                [((one.group, one.replicas), outputs) for one, _, outputs in self.pilot],
+                self.models,
+                covariance_is_known=self.settings.covariance is not None,
             )
-        is_pilot = self.settings.covariance is None
-        calibration = self.statistic.calibrate(batches, self.models, match=is_pilot)
-        by_memory = max(3, _tuning.FOLD_VALUES // (self.size * (2 * self.models) ** 2))
-        folds = max(
-            2, min(_tuning.MAX_FOLDS, by_memory, rows[0] if is_pilot else _tuning.MAX_FOLDS)
-        )
-        self.reducer, self.totals = Reducer(self.statistic, calibration, int(folds)), {}
-        own = np.where(rows > 1, 1 / np.maximum(rows, 1), 0.0)
-        for request, _, outputs in self.pilot:
-            key = request.group, request.replicas
-            first_row = self.totals[key].rows if key in self.totals else 0
-            self._add(key, self.reducer(outputs, first_row, own))
 
     @functools.cached_property
     def exact(self) -> Exact:

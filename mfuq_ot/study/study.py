@@ -79,7 +79,9 @@ class Study:
         limit = None if max_cost is None else _checks.positive("max_cost", max_cost)
         with self._session() as engine:
             for member in engine.runner.members:
-                if member.external and not (member.index == 0 and engine.settings.fine_is_fixed):
+                if member.external and not (
+                    member.index == 0 and engine.settings.rules.fine_is_fixed
+                ):
                     if not self._advance(engine):
                         return False
                     raise InputError(
@@ -117,7 +119,7 @@ class Study:
     @property
     def budget(self) -> float:
         """The budget in the unit of the costs; infinite if there is none."""
-        return self._engine.planner.pilot.budget
+        return self._engine.resources().budget
 
     @staticmethod
     def _advance(engine: Engine) -> bool:

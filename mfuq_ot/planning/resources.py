@@ -1,0 +1,115 @@
+"""What a study can still afford: its budget, the models in use, and the runs left to each."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, GroupKey
+from .inputs import History, Rules, Target
+
+
+@dataclass(frozen=True, eq=False)
+class Resources:
+    history: History
+    target: Target
+    rules: Rules
+
+    @property
+    def budget_unit(self) -> float:
+        """The cost of one unit of the user's budget."""
+        return float(self.history.costs[0]) if self.target.in_fine_runs else 1.0
+
+    @property
+    def budget(self) -> float:
+        """In the unit of the costs; infinite if there is none."""
+        return np.inf if self.target.budget is None else self.target.budget * self.budget_unit
+
+    @property
+    def budget_left(self) -> float:
+        return self.budget - self.history.cost
+
+    @property
+    def needs_pilot(self) -> bool:
+        history = self.history
+        has_covariance = history.prior.covariance is not None
+        return not has_covariance or bool(self.rules.given_rows) or history.costs_measured
+
+    @functools.cached_property
+    def pilot_replicas(self) -> Array:
+        """Two replicas measure the noise, unless a covariance or given runs decide otherwise."""
+        fewest, most = self.rules.fewest_replicas, self.rules.most_replicas
+        replicas = np.clip(2, fewest, most) if self.history.prior.covariance is None else fewest
+        return np.array([self.rules.given_replicas.get(m, one) for m, one in enumerate(replicas)])
+
+    @functools.cached_property
+    def left_out(self) -> dict[int, str]:
+        """The cheap models that take no part, and why."""
+        history, rules, reasons = self.history, self.rules, {}
+        # A dearer model helps only where the fine one is rationed or noisy, or its mean is known.
+        is_rationed = rules.fine_is_fixed or np.isfinite(rules.max_runs[0])
+        drops_dearer = (
+            rules.select_models
+            and not (is_rationed or history.prior.noisy.any())
+            and (history.stages or not history.costs_measured)
+        )
+        fewest = np.ones(history.models)
+        if history.prior.covariance is None:
+            fewest = (history.models + 2) * history.statistic.points * self.pilot_replicas
+        for model in range(1, history.models):
+            is_dearer = history.costs[model] >= history.costs[0]
+            if rules.method == "mc":
+                reasons[model] = "plain Monte Carlo was asked for"
+            elif rules.max_runs[model] < fewest[model]:
+                reasons[model] = "max_evaluations allows too few runs"
+            elif drops_dearer and is_dearer and model not in history.with_known_means:
+                reasons[model] = "no cheaper than the fine model"
+            elif history.stages and self.needs_pilot and model not in history.pilot_models:
+                reasons[model] = "too dear to run at all the given inputs"
+        return reasons
+
+    @functools.cached_property
+    def full_group(self) -> GroupKey:
+        """All the models in use, with the pilot's replicas."""
+        return self.group_of(m for m in range(self.history.models) if m not in self.left_out)
+
+    def group_of(self, models: Iterable[int]) -> GroupKey:
+        group = tuple(models)
+        return group, tuple(self.pilot_replicas[list(group)].tolist())
+
+    @property
+    def full_rows(self) -> int:
+        """The rows so far that hold every model in use."""
+        models, asked = set(self.full_group[0]), self.history.asked_rows
+        return sum(rows for (group, _), rows in asked.items() if models <= set(group))
+
+    def runs_in_row(self, key: GroupKey) -> Array:
+        runs = np.zeros(self.history.models)
+        runs[list(key[0])] = np.array(key[1]) * self.history.statistic.points
+        return runs
+
+    def row_cost(self, key: GroupKey) -> float:
+        return float(self.runs_in_row(key) @ np.nan_to_num(self.history.costs))
+
+    def runs_left(self) -> Array:
+        """How many more runs each model is allowed."""
+        left = np.maximum(self.rules.max_runs - self.history.evaluations, 0.0)
+        left[list(self.left_out) + [0] * self.rules.fine_is_fixed] = 0.0
+        return left
+
+    def affordable(self, key: GroupKey, budget: float) -> int:
+        """How many more rows of a group fit in a budget and the limits on runs."""
+        runs, models = self.runs_in_row(key), list(key[0])
+        by_budget = budget * (1 + 1e-15) / self.row_cost(key) if self.row_cost(key) else np.inf
+        by_limits = (self.runs_left()[models] / runs[models]).min()
+        return int(max(0.0, min(by_budget, by_limits, 2.0**62)))
+
+    def is_too_weak(self, model: int, correlation: float) -> bool:
+        """Whether MFMC with this cheap model alone would barely cut Monte Carlo's error."""
+        cost = self.history.costs[model] / self.history.costs[0]
+        error = np.sqrt(1 - correlation**2) + abs(correlation) * np.sqrt(cost)
+        return bool(error > _tuning.USEFUL_ERROR_RATIO)
