@@ -37,6 +37,9 @@ MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spen
 MEASURED_STAGE_SHARE = 0.75  # of what is left, since the next runs may be slower than the last
 SPENT_BUDGET_LEFT = 0.001  # of the budget; so little is not worth another stage
 USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not pay for itself
+LATE_MODEL_SHARE = (
+    0.5  # of what is left may run an added model on stored rows; it needs its own too
+)
 
 # Weights and error bars.
 
@@ -67,7 +70,8 @@ COMPARING_SHARE = 0.8  # of a budget; it can be large since those runs stay in t
 TASK_HERE = 0.2  # in this process: short enough for the progress bar and Ctrl-C
 TASK_ELSEWHERE = 0.05  # on a worker: short enough to share the work out evenly
 SHORTEST_TASK = 0.004  # sending a shorter task costs more than running it
-STORED_FINE_TASK = 0.001  # with a store: all the fine work that a kill may catch unsaved
+COMMIT_INTERVAL = 0.1  # a commit takes milliseconds, so more of them would starve a wide pool
+LONE_FINE_RUN = 0.001  # with a store, a slower fine run is a task of its own, and saved alone
 WHOLE_BATCH_TASK = 0.25  # a quicker batch is drawn and summarised where it runs, to save traffic
 TRIVIAL_RUN = 1e-5  # a quicker fine run costs less than handling it alone
 CHECKPOINT_INTERVAL = 2.0  # between writes of a running summary, which is large for a field

@@ -26,7 +26,7 @@ class MfuqError(Exception):
     study
         The `Study` that was running, or None. It still holds every finished run.
     runs
-        The finished runs of the fine model as `Runs`, or None.
+        The finished runs of the fine model as `Runs`, up to about four million numbers, or None.
     """
 
     study: Any = None

@@ -1,6 +1,7 @@
 """The layers, the import, the examples, the pictures, and the code in the manual."""
 
 import ast
+import importlib.util
 import re
 import runpy
 import subprocess
@@ -16,32 +17,76 @@ import mfuq_ot as mf
 from mfuq_ot import plot, problems
 
 ROOT = Path(__file__).parent.parent
-ENGINE = {"estimation", "execution", "models", "statistics", "allocation"}
+PACKAGE = ROOT / "mfuq_ot"
+HOSTS_VIEW = {"models", "statistics", "allocation", "results", "study"}
 MAY_IMPORT = {
     "models": set(),
-    "statistics": set(),
-    "allocation": set(),
-    "execution": {"models"},
+    "sampling": {"models"},
+    "storage": {"models", "sampling"},
+    "statistics": {"sampling"},
+    "allocation": {"storage"},
+    "inference": {"models", "statistics", "allocation"},
+    "planning": {"sampling", "statistics", "allocation", "inference"},
+    "execution": {"models", "sampling", "storage"},
+    "results": {"models", "allocation", "storage"},
+    "study": {
+        *("models", "sampling", "storage", "statistics", "allocation"),
+        *("inference", "planning", "execution", "results"),
+    },
     "problems": {"models"},
-    "estimation": ENGINE,
-    "openturns": ENGINE,
-    "chaospy": ENGINE,
+    "openturns": HOSTS_VIEW,
+    "chaospy": HOSTS_VIEW,
+    "plot": HOSTS_VIEW,
 }
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    trees = [ast.parse(path.read_text()) for path in (ROOT / "mfuq_ot" / layer).glob("*.py")]
-    nodes = [
-        n
-        for tree in trees
-        for n in ast.walk(tree)
-        if isinstance(n, ast.ImportFrom) and n.level == 2
-    ]
-    assert nodes
-    assert {(n.module or "").split(".")[0] for n in nodes} & {*MAY_IMPORT, "plot"} <= MAY_IMPORT[
-        layer
-    ]
+def modules_of(package):
+    """The name of each module's own package, and its syntax tree."""
+    for path in [*(PACKAGE / package).rglob("*.py"), *PACKAGE.glob(f"{package}.py")]:
+        yield ".".join(path.parent.relative_to(ROOT).parts), ast.parse(path.read_text())
+
+
+def test_every_package_has_its_place():
+    found = {path.stem for path in PACKAGE.iterdir() if path.name[0] != "_"}
+    assert found - {"errors", "py"} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_run_one_way(package):
+    imported = {
+        importlib.util.resolve_name("." * node.level + (node.module or name.name), parent)
+        for parent, tree in modules_of(package)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.level
+        for name in node.names
+    }
+    assert imported
+    assert {name.split(".")[1] for name in imported} & set(MAY_IMPORT) <= {
+        package,
+        *MAY_IMPORT[package],
+    }
+
+
+def private_names(package):
+    """Those that a package defines, and those that it takes from objects other than its own."""
+    defined, used = set(), set()
+    for node in (node for _, tree in modules_of(package) for node in ast.walk(tree)):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+            defined.add(node.target.id)
+        elif isinstance(node, ast.Attribute):
+            (defined if ast.unparse(node.value) in ("self", "cls") else used).add(node.attr)
+        elif isinstance(node, ast.keyword):
+            used.add(node.arg or "")
+    return [{name for name in names if re.fullmatch("_[a-z].*", name)} for names in (defined, used)]
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_no_package_reads_anothers_private_attributes(package):
+    defined, used = private_names(package)
+    others = set().union(*(private_names(other)[0] for other in MAY_IMPORT if other != package))
+    assert (used - defined) & others == set()
 
 
 def test_the_import_loads_no_host_and_changes_no_state():

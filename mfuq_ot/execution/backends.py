@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import concurrent.futures
+import contextlib
 import os
 import queue
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +16,7 @@ from ..errors import InputTypeError, ModelError
 from ..models.interfaces import is_instance
 from .task import Task
 
-POLL = 0.2  # seconds between looks at the clock while waiting
+POLL = 0.05  # seconds between looks at the clock while waiting
 IDLE = 10.0  # seconds for which local processes wait for another study
 GRACE = 20.0  # seconds past a time limit before a process that does not answer is killed
 
@@ -83,7 +85,8 @@ class UsersExecutor(_Futures):
         """A cluster may grow, and it grows only if tasks wait."""
         self._counted = time.monotonic()
         if self._is_dask:
-            self.workers = max(1, sum(self._executor.nthreads().values()))
+            with _executor_errors():
+                self.workers = max(1, sum(self._executor.nthreads().values()))
             self.in_flight = 2 * self.workers + 8
         else:
             self.workers = getattr(self._executor, "_max_workers", None) or 32
@@ -93,7 +96,8 @@ class UsersExecutor(_Futures):
         if self.copies_models:
             _ = task.shared.packed  # fail here, with a clear message
         options = {"pure": False} if self._is_dask else {}
-        self._watch(tag, self._executor.submit(Task.run, task, **options))
+        with _executor_errors():
+            self._watch(tag, self._executor.submit(Task.run, task, **options))
 
     def collect(self) -> tuple[Any, Any] | None:
         if time.monotonic() > self._counted + 2:
@@ -122,8 +126,20 @@ class UsersExecutor(_Futures):
 
     def close(self) -> None:
         for future in self._running.values():
-            if future is not None:
-                future.cancel()
+            with contextlib.suppress(Exception):  # its cluster may be gone
+                if future is not None:
+                    future.cancel()
+
+
+@contextlib.contextmanager
+def _executor_errors() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, concurrent.futures.CancelledError) as error:
+        raise ModelError(
+            f"The executor takes no more tasks ({error!r}). Check that it, or its cluster, is "
+            "still running. Finished runs are kept."
+        ) from error
 
 
 class LocalProcesses(_Futures):

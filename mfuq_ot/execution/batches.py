@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,39 +12,38 @@ import numpy as np
 from .._arrays import Array
 from ..models.interfaces import Sampler
 from ..models.member import Member
-from ..sampling.stages import Request
-from .evaluation import Outcome, Piece, Policy, evaluate, stream
+from ..sampling.designs import Design
+from ..sampling.stages import Request, draw_batch
+from .evaluation import Outcome, Piece, Policy, evaluate
 
 
 @dataclass(frozen=True, eq=False)
 class Work:
     """All that it takes to draw, run and summarise a batch.
 
-    `design` turns `draws` independent draws into the `points` of each row, and `reduce`
-    summarises outputs; it is None while the statistic is not calibrated.
+    `numbers` are the store's for the models, which key their noise. `reduce` summarises outputs;
+    it is None while the statistic is not calibrated.
     """
 
     members: Mapping[int, Member]
+    numbers: Sequence[int]
     sampler: Sampler
-    design: Callable[[Array], Array]
-    draws: int
-    points: int
+    design: Design
     entropy: int
     policy: Policy
     size: int | None = None
     reduce: Callable[..., Any] | None = None
 
-    def draw(self, seed: tuple[int, ...], rows: int) -> Array:
-        """The points of a batch, as ``(points * rows, d)``.
+    @property
+    def points(self) -> int:
+        return self.design.points
 
-        Hosts' samples are not nested, so a round number of rows is drawn and cut. A plan that
-        differs by one row then differs by that row alone.
-        """
-        unit = 1 << max(0, rows.bit_length() - 2)
-        drawn = -(-rows // unit) * unit
-        values = self.sampler.draw(self.draws * drawn, stream(seed, 0))
-        draws = values.reshape(self.draws, drawn, -1)[:, :rows]
-        return self.design(draws).reshape(self.points * rows, -1)
+    def draw(self, request: Request, batch: int) -> Array:
+        seed = request.batch_seed(self.entropy, batch)
+        return draw_batch(self.sampler, self.design, seed, request.rows_in(batch))
+
+    def noise_seed(self, request: Request, batch: int, model: int) -> tuple[int, ...]:
+        return *request.batch_seed(self.entropy, batch), self.numbers[model] + 1
 
     def arrange(self, request: Request, values: Mapping[int, Array]) -> dict[int, Array]:
         """Each model's outputs as ``(points, rows, replicas, size)``, less the rows that failed."""
@@ -75,23 +74,27 @@ class Work:
 
 @dataclass(eq=False)
 class Finished:
-    """A batch that was drawn, run and summarised in one place. A failure may have cut it short."""
+    """A batch that was drawn, run and summarised in one place. A failure may have cut it short.
+
+    Past the batches that are kept row by row, it has no `points` and its outcomes no values.
+    """
 
     summary: Any
     outcomes: list[Outcome]
     overhead: float
+    points: Array | None = None
 
 
 def run_batch(
-    work: Work, stage: int, request: Request, batch: int, shapes: Mapping[int, tuple[int, ...]]
+    work: Work, request: Request, batch: int, shapes: Mapping[int, tuple[int, ...]]
 ) -> Finished:
     begin = time.perf_counter()
-    seed = request.seed(work.entropy, stage, batch)
-    points = work.draw(seed, request.rows_in(batch))
+    points = work.draw(request, batch)
     outcomes, values = [], {}
     for model, replicas in zip(request.group, request.replicas):
         size = len(points) * replicas
         repeated = points if replicas == 1 else np.repeat(points, replicas, axis=0)
+        seed = work.noise_seed(request, batch, model)
         piece = Piece(repeated, np.arange(size), size, seed, shapes.get(model))
         outcome = evaluate(work.members[model], piece, work.policy)
         outcomes.append(outcome)
@@ -103,8 +106,9 @@ def run_batch(
             return Finished(None, outcomes, 0.0)
         values[model] = outcome.values
     summary = work.summarise(request, batch, values)
-    for outcome in outcomes:  # only the summary travels back
+    overhead = time.perf_counter() - begin - sum(outcome.seconds for outcome in outcomes)
+    if batch < request.kept_batches:
+        return Finished(summary, outcomes, overhead, points)
+    for outcome in outcomes:
         outcome.values, outcome.positions = None, np.empty((len(outcome.positions), 0))
-    return Finished(
-        summary, outcomes, time.perf_counter() - begin - sum(o.seconds for o in outcomes)
-    )
+    return Finished(summary, outcomes, overhead)

@@ -18,6 +18,7 @@ import numpy as np
 from .._arrays import Array
 from ..models.generators import seeded_globals
 from ..models.member import Member
+from ..sampling.stages import stream
 
 # A noisy model that takes many points at once is called on this many fixed parts of a batch,
 # each with its own stream, so that its values do not depend on how the work is shared out.
@@ -73,17 +74,19 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Points for one model. They are `positions` of the `size` runs that it has in a batch."""
+    """Points for one model. They are `positions` of the `size` runs that it has in a batch.
+
+    The piece is cut short once one call has taken `longest_call` seconds, or all of them
+    `longest_piece`, so that its finished runs can be stored.
+    """
 
     points: Array
     positions: Array
     size: int
     seed: tuple[int, ...]
     shape: tuple[int, ...] | None  # of one output, if that is known
-
-
-def stream(seed: tuple[int, ...], *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], *key)))
+    longest_call: float = math.inf
+    longest_piece: float = math.inf
 
 
 def noisy_part(member: Member, size: int) -> int:
@@ -117,10 +120,13 @@ class _Evaluation:
         key = os.getpid(), self._member.identity
         cold, interrupted = key not in _warm, False
         _warm.add(key)
+        piece, elapsed = self._piece, 0.0
         try:
             for start, stop in self._spans():
+                before = self._seconds
                 self._attempt(start, stop)
-                if self._stopped:
+                elapsed += (last := self._seconds - before)
+                if self._stopped or last > piece.longest_call or elapsed > piece.longest_piece:
                     break
                 if cold and stop < len(self._points):
                     cold, self._seconds, self._timed = False, 0.0, 0
@@ -210,12 +216,7 @@ class _Evaluation:
         points = self._points[start:stop] if adapter.batched else self._points[start]
         with contextlib.ExitStack() if self._member.stochastic else _NOTHING as stack:
             if stack is not None:
-                rng = stream(
-                    self._piece.seed,
-                    self._member.index + 1,
-                    int(self._piece.positions[start]),
-                    tries,
-                )
+                rng = stream(self._piece.seed, int(self._piece.positions[start]), tries)
                 if not adapter.takes_generator:
                     stack.enter_context(seeded_globals(rng))
             begin = time.perf_counter()

@@ -38,16 +38,18 @@ class RunCounts:
         warm, cold = divide(self._seconds, self._timed, np.nan)
         return np.maximum(np.where(np.isnan(warm), cold, warm), 1e-9)
 
-    def to_dict(self) -> dict[str, Any]:
+    def of_model(self, model: int) -> dict[str, Any]:
+        """In the form that a store keeps."""
         return {
-            "seconds": self._seconds.tolist(),
-            "timed": self._timed.tolist(),
-            "tried": self.tried.tolist(),
-            "failed": self.failed.tolist(),
-            "shapes": list(self.shapes.items()),
+            "seconds": self._seconds[:, model].tolist(),
+            "timed": self._timed[:, model].tolist(),
+            "tried": int(self.tried[model]),
+            "failed": int(self.failed[model]),
+            "shape": self.shapes.get(model),
         }
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._seconds, self._timed = np.array(saved["seconds"]), np.array(saved["timed"])
-        self.tried, self.failed = np.array(saved["tried"]), np.array(saved["failed"])
-        self.shapes.update({model: tuple(shape) for model, shape in saved["shapes"]})
+    def restore(self, model: int, saved: dict[str, Any]) -> None:
+        self._seconds[:, model], self._timed[:, model] = saved["seconds"], saved["timed"]
+        self.tried[model], self.failed[model] = saved["tried"], saved["failed"]
+        if saved["shape"] is not None:
+            self.shapes[model] = tuple(saved["shape"])

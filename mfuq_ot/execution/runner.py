@@ -1,40 +1,43 @@
-"""What the stages of one study share: the counts, the store, and the rules on failure."""
+"""What the stages of one study share: the models, their counts, the store, the rules on failure."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-import uuid
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 
-import numpy as np
-
+from .. import _tuning
 from .._arrays import Array
 from ..errors import ModelError, ModelOutputError
 from ..models.resolved import ResolvedEnsemble
-from ..models.runs import Runs
-from ..storage.store import Store
+from ..storage.ensemble_store import EnsembleStore
 from .evaluation import Failure, Policy
 from .run_counts import RunCounts
 from .task import Shared
 
-KEPT_VALUES = 2**22  # of the fine model's runs, in memory
-
 
 class ModelRunner:
+    """`size` is the number of outputs, and None until some model has declared or returned them."""
+
     def __init__(
-        self, ensemble: ResolvedEnsemble, policy: Policy, check_outputs: Callable[[int], None]
+        self,
+        ensemble: ResolvedEnsemble,
+        store: EnsembleStore,
+        policy: Policy,
+        check_outputs: Callable[[int], None],
     ) -> None:
-        self.ensemble, self.policy, self._check_outputs = ensemble, policy, check_outputs
+        self.ensemble, self.store, self.policy = ensemble, store, policy
+        self._check_outputs = check_outputs
         self.members = ensemble.members
         self.shared_models = [Shared(member, f"The {member.label}") for member in self.members]
-        self.store: Store | None = None
-        self.revision: str | None = None  # of the store, when this study last wrote or read it
         self.counts = RunCounts(len(self.members))
         self.size: int | None = None
-        self._kept: list[tuple[Array, Array]] = []
-        self._kept_values = 0
         self.check_shapes(ensemble.declared_shapes())
+
+    @property
+    def costs(self) -> Array:
+        """Of one run of each model; NaN while it is neither given nor measured."""
+        return self.counts.seconds_per_run() if self.ensemble.costs is None else self.ensemble.costs
 
     def learn_shape(self, model: int, shape: tuple[int, ...]) -> None:
         """Check a model's output shape against those seen so far."""
@@ -53,32 +56,26 @@ class ModelRunner:
             self._check_outputs(size)
         self.size, self.counts.shapes = size, shapes
 
-    @contextlib.contextmanager
-    def writing(self, store: Store) -> Iterator[None]:
-        """A transaction that also brings the stored counts up to date."""
-        revision, self.revision = uuid.uuid4().hex, None  # a failed write forces a fresh reading
-        with store.writing():
-            yield
-            store.put("ledger", self.counts.to_dict())
-            store.put("revision", revision)
-        self.revision = revision
+    def restore_counts(self) -> None:
+        saved = self.store.store.get("counts") or {}
+        for model, number in enumerate(self.store.numbers):
+            if str(number) in saved:
+                self.counts.restore(model, saved[str(number)])
+        self.check_shapes(self.counts.shapes)
 
-    def keep(self, points: Array, values: Array) -> None:
-        """Hold on to finished runs of the fine model, up to a bound on memory."""
-        if self._kept_values < KEPT_VALUES:
-            good = ~np.isnan(values[:, 0])
-            self._kept.append((points[good], values[good]))
-            self._kept_values += points.size + values.size
+    def commit(self) -> None:
+        """Write the runs that wait, with the counts that go with them."""
+        store = self.store.store
+        if store.has_unwritten and not self.store.is_temporary:
+            ours = {str(n): self.counts.of_model(m) for m, n in enumerate(self.store.numbers)}
+            store.put("counts", (store.get("counts") or {}) | ours)
+        store.commit()
 
-    @property
-    def has_room(self) -> bool:
-        return self._kept_values < KEPT_VALUES
-
-    def fine_runs(self) -> Runs | None:
-        if not any(len(points) for points, _ in self._kept):
-            return None
-        points, values = map(np.concatenate, zip(*self._kept))
-        return Runs(points, values)
+    def commit_if_due(self) -> None:
+        """Runs that finish soon after a commit wait for the next, so that many share one."""
+        store = self.store.store
+        if store.is_full or time.monotonic() > store.committed_at + _tuning.COMMIT_INTERVAL:
+            self.commit()
 
     def judge(self, model: int, failures: list[Failure], point_at: Callable[[int], Array]) -> None:
         """Raise if these failures end the study."""

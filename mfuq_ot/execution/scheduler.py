@@ -52,23 +52,24 @@ class Scheduler:
         error: MfuqError | None = None
         while True:
             while error is None and len(self._running) < self._backend.in_flight:
-                job = self._again.popleft() if self._again else next(jobs, None)
+                job = self._next_again() if self._again else next(jobs, None)
                 if job is None:
                     break
                 self._submit(job)
             if not self._running:
                 break
             finished = self._backend.collect()
-            if finished is None:
-                continue
-            self._running.remove(finished[0])
-            try:
-                self._receive(*finished)
-            except MfuqError as raised:
-                if isinstance(raised, OSError):  # the store takes no more
-                    raise
-                error = error or raised
-                self._backend.cancel_waiting()
+            if finished is not None:
+                self._running.remove(finished[0])
+                try:
+                    self._receive(*finished)
+                except MfuqError as raised:
+                    error = error or raised
+                    self._backend.cancel_waiting()
+            if finished is not None and finished[0].model == 0 and self._backend.is_here:
+                self._runner.commit()  # nothing can be written while the next run lasts
+            else:
+                self._runner.commit_if_due()
         if error is not None:
             raise error
 
@@ -85,8 +86,7 @@ class Scheduler:
                         yield from self._pieces(self._state.batch(r, index), model, most=1)
 
     def _cost(self, model: int) -> float:
-        costs = self._runner.ensemble.costs
-        cost = (self._runner.counts.seconds_per_run() if costs is None else costs)[model]
+        cost = self._runner.costs[model]
         return 1.0 / (1 + model) if np.isnan(cost) else float(cost)
 
     def _jobs(self) -> Iterator[_Job | None]:
@@ -126,37 +126,60 @@ class Scheduler:
         points = request.rows_in(index) * work.points
         if 0 in request.group and not (seconds[0] < _tuning.TRIVIAL_RUN and points >= 1024):
             return False
+        if 0 in request.group and self._saves_singly(0):
+            return False
         return bool(points * (seconds @ request.replicas) < _tuning.WHOLE_BATCH_TASK)
 
+    def _saves_singly(self, model: int) -> bool:
+        """Whether any one run may be slow and worth saving, however quick the others were."""
+        is_stored = not self._runner.store.is_temporary
+        return is_stored and model == 0 and not self._runner.members[0].vectorized
+
     def _pieces(self, batch: Batch, model: int, most: int | None = None) -> Iterator[_Job]:
-        member, waiting = self._runner.members[model], batch.waiting[model]
-        left, part = np.flatnonzero(waiting), noisy_part(member, len(waiting))
+        left = np.flatnonzero(batch.waiting[model])
         while len(left):
-            size = most or self._piece_size(model, len(left), len(waiting))
-            # A piece ends where a random stream does.
-            size = int(np.searchsorted(left, (left[min(size, len(left)) - 1] // part + 1) * part))
-            positions, left = left[:size], left[size:]
-            waiting[positions] = False
+            positions, left = self._cut(batch, model, left, most)
+            batch.waiting[model][positions] = False
             yield _Job(batch.request, batch.index, model, positions)
             if most:
                 return
+
+    def _next_again(self) -> _Job:
+        """The next job that came back unfinished, cut to what its runs are now known to take."""
+        job = self._again.popleft()
+        if job.model is None or job.positions is None:
+            return job
+        first, rest = self._cut(self._state.open[job.request, job.index], job.model, job.positions)
+        if len(rest):
+            self._again.appendleft(replace(job, positions=rest))
+        return replace(job, positions=first)
+
+    def _cut(
+        self, batch: Batch, model: int, left: Array, most: int | None = None
+    ) -> tuple[Array, Array]:
+        """The next piece of some positions, and the rest. A piece ends where a stream does."""
+        total = len(batch.missing[model])
+        part = noisy_part(self._runner.members[model], total)
+        size = min(most or self._piece_size(model, len(left), total), len(left))
+        size = int(np.searchsorted(left, (left[size - 1] // part + 1) * part))
+        return left[:size], left[size:]
 
     def _piece_size(self, model: int, left: int, total: int) -> int:
         seconds, backend = self._runner.counts.seconds_per_run()[model], self._backend
         if np.isnan(seconds):
             return 1
-        stored = self._runner.store is not None
-        if stored and model == 0 and seconds > _tuning.TRIVIAL_RUN:
-            size = _tuning.STORED_FINE_TASK / seconds
-        elif backend.is_here:
+        if backend.is_here:
             size = _tuning.TASK_HERE / seconds
         else:  # pieces shrink towards the end, so that the workers finish together
-            size = min(
-                _tuning.TASK_ELSEWHERE / seconds,
-                max(left / backend.workers, _tuning.SHORTEST_TASK / seconds),
-            )
+            share = max(left / backend.workers, _tuning.SHORTEST_TASK / seconds)
+            size = min(_tuning.TASK_ELSEWHERE / seconds, share)
+        if self._saves_singly(model):
+            # A host's function takes a whole piece in one call, so pieces grow with the evidence.
+            is_slow = seconds > _tuning.LONE_FINE_RUN
+            size = 1 if is_slow else min(size / 2, self._runner.counts.tried[model])
         if self._runner.members[model].vectorized:  # each call may have a price of its own
-            size = max(size, total / max(16 * stored, 4 * backend.workers - 3))
+            calls = max(1 if self._runner.store.is_temporary else 16, 4 * backend.workers - 3)
+            size = max(size, total / calls)
         return max(1, int(size))
 
     def _submit(self, job: _Job) -> None:
@@ -168,12 +191,17 @@ class Scheduler:
                 self._shared_work[job.request] = Shared(
                     replace(state.work, members=members), "The ensemble"
                 )
-            arguments = state.stage.number, request, job.index, dict(shapes)
+            arguments = request, job.index, dict(shapes)
             self._backend.submit(job, Task(run_batch, self._shared_work[job.request], *arguments))
         else:
             batch = state.open[job.request, job.index]
             points, size = batch.at(job.model, job.positions), len(batch.missing[job.model])
-            piece = Piece(points, job.positions, size, batch.seed, shapes.get(job.model))
+            seed = state.work.noise_seed(self._requests[job.request], job.index, job.model)
+            piece = Piece(points, job.positions, size, seed, shapes.get(job.model))
+            if self._saves_singly(job.model):
+                piece = replace(piece, longest_call=_tuning.LONE_FINE_RUN)
+            if not self._runner.store.is_temporary:
+                piece = replace(piece, longest_piece=_tuning.COMMIT_INTERVAL)
             # Halving a call that is late runs each point up to log2(size) times.
             calls = (1 + policy.retries) * len(points) * len(points).bit_length()
             limit = policy.timeout and policy.timeout * calls
@@ -209,14 +237,13 @@ class Scheduler:
             self._runner.counts.enter(outcome)
 
             def point_at(position: int, replicas: int = replicas) -> Array:
-                seed = request.seed(state.work.entropy, state.stage.number, job.index)
-                return state.work.draw(seed, request.rows_in(job.index))[position // replicas]
+                return state.work.draw(request, job.index)[position // replicas]
 
             self._runner.judge(outcome.model, outcome.failures, point_at)
             self._advance()
         if len(finished.outcomes[0].positions) >= 1024:
             self._runner.counts.share_out(finished.overhead, request.group)
-        state.add_summary(job.request, job.index, finished.summary)
+        state.accept_whole(job.request, job.index, finished)
 
     def _split(self, batch: Batch) -> None:
         for model in batch.replicas:

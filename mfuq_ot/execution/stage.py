@@ -12,8 +12,9 @@ import numpy as np
 
 from .. import _tuning
 from .._arrays import Array
-from ..sampling.stages import Stage
-from .batches import Work
+from ..sampling.stages import Request, Stage
+from ..storage.store import Key
+from .batches import Finished, Work
 from .evaluation import Outcome
 from .runner import ModelRunner
 
@@ -24,7 +25,6 @@ class Batch:
 
     request: int
     index: int
-    seed: tuple[int, ...]
     points: Array
     replicas: dict[int, int]
     missing: dict[int, Array]
@@ -46,49 +46,58 @@ class Batch:
         return not any(missing.any() for missing in self.missing.values())
 
 
+@dataclass(frozen=True, eq=False)
+class Merging:
+    """How a stage's summaries are merged and stored.
+
+    Attributes
+    ----------
+    empty : callable
+        Makes a summary of no rows.
+    merge : callable
+        Adds its second argument to its first.
+    terms : callable
+        Says for a request what its summary holds the moments of.
+    resumed : dict
+        For requests with a stored summary: the batches in it, and that summary.
+    """
+
+    empty: Callable[[], Any]
+    merge: Callable[[Any, Any], None]
+    terms: Callable[[Request], dict[str, Any]]
+    resumed: Mapping[int, tuple[int, Any]]
+
+
 class StageState:
     """Summaries are merged in the order of their batches, however the batches finish.
 
-    `restore` makes a summary from stored arrays, and `merge` adds its second argument to its
-    first. A stage that calibrates has one batch for each request, and keeps it `whole`.
+    A stage that calibrates has one batch for each request, and keeps it `whole`.
     """
 
-    def __init__(
-        self,
-        stage: Stage,
-        work: Work,
-        runner: ModelRunner,
-        restore: Callable[[Mapping[str, Array]], Any],
-        merge: Callable[[Any, Any], None],
-    ) -> None:
-        self.stage, self.work, self.runner, self._merge = stage, work, runner, merge
+    def __init__(self, stage: Stage, work: Work, runner: ModelRunner, merging: Merging) -> None:
+        self.stage, self.work, self.runner, self._merging = stage, work, runner, merging
         self.open: dict[tuple[int, int], Batch] = {}
         self.whole: dict[int, Batch] = {}
-        self.merged = [0] * len(stage.requests)
-        self.summaries = [restore({}) for _ in stage.requests]
+        starts = [merging.resumed.get(r, (0, merging.empty())) for r in range(len(stage.requests))]
+        self.merged = [batches for batches, _ in starts]
+        self.summaries = [summary for _, summary in starts]
         self.early: dict[tuple[int, int], Any] = {}  # summaries that wait for their turn
+        self._store = runner.store
+        self._stored_until_summarised: set[Key] = set()  # batches past those that are kept
         self._written = time.monotonic()
-        if runner.store is not None:
-            self._resume(restore)
+        for r, request in enumerate(stage.requests):
+            for index in self._store.store.batches(stage.number, r) if request.group else ():
+                if index >= self.merged[r]:
+                    self._resume(r, index)
 
-    def _resume(self, restore: Callable[[Mapping[str, Array]], Any]) -> None:
-        store, number = self.runner.store, self.stage.number
-        assert store is not None
-        for r, request in enumerate(self.stage.requests):
-            self.merged[r], arrays = store.summary(number, r)
-            self.summaries[r] = restore(arrays)
-            for index in store.batches(number, r):
-                summarised = index < self.merged[r]
-                if summarised and not (0 in request.group and self.runner.has_room):
-                    continue
-                batch = self.batch(r, index, store.inputs((number, r, index)))
-                for model in (0,) if summarised else request.group:
-                    for positions, values in store.runs((number, r, index), model):
-                        self._fill(batch, model, positions, values)
-                if summarised:
-                    del self.open[r, index]
-                else:
-                    self._close(batch, save=False)
+    def _resume(self, request: int, index: int) -> None:
+        key = self.stage.number, request, index
+        batch = self.batch(request, index, self._store.store.inputs(key))
+        batch.is_stored = True
+        for model in batch.replicas:
+            for positions, values in self._store.runs(key, model):
+                batch.fill(model, positions, values)
+        self._close(batch, is_new=False)
 
     @property
     def is_complete(self) -> bool:
@@ -106,15 +115,12 @@ class StageState:
         """A batch that is run in pieces, opened on first use."""
         if (request, index) not in self.open:
             asked = self.stage.requests[request]
-            seed = asked.seed(self.work.entropy, self.stage.number, index)
-            points = self.work.draw(seed, asked.rows_in(index)) if points is None else points
+            points = self.work.draw(asked, index) if points is None else points
             replicas = dict(zip(asked.group, asked.replicas))
             flags = [
                 {m: np.ones(len(points) * r, dtype=bool) for m, r in replicas.items()} for _ in "mw"
             ]
-            self.open[request, index] = Batch(
-                request, index, seed, points, replicas, flags[0], flags[1]
-            )
+            self.open[request, index] = Batch(request, index, points, replicas, flags[0], flags[1])
         return self.open[request, index]
 
     def accept(self, batch: Batch, outcome: Outcome) -> None:
@@ -137,26 +143,32 @@ class StageState:
             positions, values = positions[good], values[good]
             raise
         finally:
-            self._fill(batch, model, positions, values)
-            if runner.store is not None and len(positions):
-                with runner.writing(runner.store):
-                    self.save(batch, model, positions, values)
+            batch.fill(model, positions, values)
+            if len(positions):
+                self._keep(batch, model, positions, values)
         self._close(batch)
 
-    def save(self, batch: Batch, model: int, positions: Array, values: Array) -> None:
-        store, key = self.runner.store, (self.stage.number, batch.request, batch.index)
-        assert store is not None
+    def _keep(self, batch: Batch, model: int, positions: Array, values: Array) -> None:
+        key = self.stage.number, batch.request, batch.index
+        if batch.index >= self.stage.requests[batch.request].kept_batches:
+            if self._store.is_temporary:
+                return
+            self._stored_until_summarised.add(key)
         if not batch.is_stored:
-            store.put_inputs(key, batch.points)
+            self._store.store.put_inputs(key, batch.points)
         batch.is_stored = True
-        store.put_runs(key, model, positions, values)
+        self._store.put_runs(key, model, positions, values)
 
-    def _fill(self, batch: Batch, model: int, positions: Array, values: Array) -> None:
-        batch.fill(model, positions, values)
-        if model == 0 and self.runner.has_room:
-            self.runner.keep(batch.at(0, positions), values)
+    def accept_whole(self, request: int, index: int, finished: Finished) -> None:
+        if finished.points is not None:
+            key = self.stage.number, request, index
+            self._store.store.put_inputs(key, finished.points)
+            for outcome in finished.outcomes:
+                assert outcome.values is not None
+                self._store.put_runs(key, outcome.model, outcome.positions, outcome.values)
+        self._add_summary(request, index, finished.summary, is_new=True)
 
-    def _close(self, batch: Batch, *, save: bool = True) -> None:
+    def _close(self, batch: Batch, *, is_new: bool = True) -> None:
         if not batch.is_complete:
             return
         request, key = self.stage.requests[batch.request], (batch.request, batch.index)
@@ -165,26 +177,30 @@ class StageState:
             self.whole[batch.request], summary = batch, None
         else:
             summary = self.work.summarise(request, batch.index, batch.values)
-            if save and len(batch.points) >= 1024:
+            if is_new and len(batch.points) >= 1024:
                 self.runner.counts.share_out(time.perf_counter() - begin, request.group)
         del self.open[key]
-        self.add_summary(*key, summary, save=save)
+        self._add_summary(*key, summary, is_new=is_new)
 
-    def add_summary(self, request: int, index: int, summary: Any, *, save: bool = True) -> None:
-        self.early[request, index] = summary
-        while (request, self.merged[request]) in self.early:
-            summary = self.early.pop((request, self.merged[request]))
+    def _add_summary(self, r: int, index: int, summary: Any, *, is_new: bool) -> None:
+        self.early[r, index] = summary
+        while (r, self.merged[r]) in self.early:
+            summary = self.early.pop((r, self.merged[r]))
             if summary is not None:
-                self._merge(self.summaries[request], summary)
-            self.merged[request] += 1
-        store, done = self.runner.store, self.merged[request]
-        due = (
-            done == self.stage.requests[request].batches
-            or time.monotonic() > self._written + _tuning.CHECKPOINT_INTERVAL
-        )
-        if save and due and store is not None and not self.stage.calibrates:
-            with self.runner.writing(store):
-                store.put_summary(
-                    self.stage.number, request, done, self.summaries[request].to_arrays()
-                )
-            self._written = time.monotonic()
+                self._merging.merge(self.summaries[r], summary)
+            self.merged[r] += 1
+        request, done = self.stage.requests[r], self.merged[r]
+        is_late = time.monotonic() > self._written + _tuning.CHECKPOINT_INTERVAL
+        is_needed = done > request.kept_batches and not self._store.is_temporary
+        if is_new and is_needed and (done == request.batches or is_late):
+            self._checkpoint(r)
+
+    def _checkpoint(self, r: int) -> None:
+        """Store a request's summary in place of its rows past the cap."""
+        number, done = self.stage.number, self.merged[r]
+        terms = self._merging.terms(self.stage.requests[r])
+        self._store.put_summary(number, r, done, self.summaries[r].to_arrays(), terms)
+        for key in [one for one in self._stored_until_summarised if one[1] == r and one[2] < done]:
+            self._stored_until_summarised.remove(key)
+            self._store.store.discard(key)
+        self._written = time.monotonic()

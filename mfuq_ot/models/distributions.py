@@ -13,6 +13,9 @@ from ..errors import InputError, InputTypeError
 from .from_chaospy import ChaospySampler, share_randomness
 from .interfaces import Sampler, coupled_pairs, is_instance, side_by_side
 
+# The attributes in which SciPy's distributions keep their parameters.
+_PARAMETERS = "args kwds xk pk _histogram mean cov loc shape df alpha n p".split()  # noqa: SIM905
+
 
 def make_sampler(distribution: Any) -> Sampler:
     if is_instance(distribution, "openturns", "PythonDistribution"):
@@ -60,6 +63,13 @@ class _Joined(Sampler):
     def dependent_sets(self) -> list[Group]:
         return side_by_side([(part.dimension, part.dependent_sets()) for part in self._parts])
 
+    def quantiles(self, levels: Array) -> Array | None:
+        parts = [one for part in self._parts if (one := part.quantiles(levels)) is not None]
+        return np.hstack(parts) if len(parts) == len(self._parts) else None
+
+    def describe(self) -> Any:
+        return [part.describe() for part in self._parts]
+
 
 class _SciPySampler(Sampler):
     """A frozen distribution with ``rvs``, or one of the newer kind with ``sample``."""
@@ -91,3 +101,22 @@ class _SciPySampler(Sampler):
         if type(self._distribution).__name__ == "multivariate_normal_frozen":
             return coupled_pairs(self._distribution.cov)
         return [tuple(range(self.dimension))]
+
+    def quantiles(self, levels: Array) -> Array | None:
+        law = self._distribution
+        inverse = getattr(law, "ppf", None) or getattr(law, "icdf", None)
+        if inverse is None or not self._univariate:
+            return None
+        with np.errstate(all="ignore"):
+            values = inverse(levels.reshape(-1, *[1] * len(self._shape)))
+        return np.asarray(values, dtype=float).reshape(len(levels), -1)
+
+    def describe(self) -> Any:
+        law = self._distribution
+        family = getattr(law, "dist", law)
+        if not type(family).__module__.startswith("scipy."):  # the user's own class
+            arguments = getattr(law, "args", None), getattr(law, "kwds", None)
+            return law if family is law else (type(family), arguments)
+        values = [getattr(owner, name, None) for owner in (law, family) for name in _PARAMETERS]
+        text = repr(law) if hasattr(law, "icdf") else type(family).__name__
+        return text, [value for value in values if not callable(value)]

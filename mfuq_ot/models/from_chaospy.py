@@ -35,6 +35,17 @@ class ChaospySampler(Sampler):
         pairs = itertools.combinations(range(self.dimension), 2)
         return [(i, j) for i, j in pairs if sources[i] & sources[j]]
 
+    def quantiles(self, levels: Array) -> Array | None:
+        """For dependent inputs, each given the earlier ones at the same level."""
+        try:
+            with np.errstate(all="ignore"):
+                return np.array(self.distribution.inv(np.tile(levels, (self.dimension, 1)))).T
+        except Exception:  # noqa: BLE001 - Chaospy has errors of many kinds for this
+            return None
+
+    def describe(self) -> str:
+        return repr(self.distribution)
+
 
 def share_randomness(first: Any, second: Any) -> bool:
     """Whether two different Chaospy distributions are built on a common one."""

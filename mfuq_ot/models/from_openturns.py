@@ -52,6 +52,20 @@ class OpenTURNSSampler(Sampler):
     def dependent_sets(self) -> list[Group]:
         return _dependent_sets(self.distribution)
 
+    def quantiles(self, levels: Array) -> Array | None:
+        try:
+            marginals = map(self.distribution.getMarginal, range(self.dimension))
+            return np.hstack([one.computeQuantile(levels) for one in marginals])
+        except (RuntimeError, TypeError, ValueError):
+            return None
+
+    def describe(self) -> Any:
+        """OpenTURNS prints six digits, so the parameters are added in full where it has them."""
+        try:
+            return repr(self.distribution), list(self.distribution.getParameter())
+        except (RuntimeError, TypeError):
+            return repr(self.distribution)
+
 
 def _dependent_sets(distribution: Any) -> list[Group]:
     if distribution.hasIndependentCopula():
@@ -86,6 +100,9 @@ class OpenTURNSFunction(Adapter):
         self.output_shape = (self._function.getOutputDimension(),)
         self.input_names = list(self._function.getInputDescription())
         self.output_names = list(self._function.getOutputDescription())
+        # Only a formula is printed in full. Python code is not, and parameters get six digits.
+        kind = self._function.getEvaluation().getImplementation()
+        self.is_opaque = type(kind).__name__ != "SymbolicEvaluation"
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
         return np.array(self._function(to_sample(points)))
@@ -105,8 +122,8 @@ class OpenTURNSFunction(Adapter):
             return _Chaos(self._chaos)
         return None
 
-    def describe(self) -> str:
-        return repr(self._function.getEvaluation())
+    def describe(self) -> Any:
+        return repr(self._function.getEvaluation()), list(self._function.getParameter())
 
 
 def _without_cache(function: Any) -> Any:
@@ -149,7 +166,7 @@ class _Chaos(Expansion):
 
 
 class OpenTURNSField(Adapter):
-    batched = True
+    batched = is_opaque = True
 
     def __init__(self, source: Any) -> None:
         self._function = ot.PointToFieldFunction(source)

@@ -95,6 +95,8 @@ def _generator_parameter(function: Callable[..., Any]) -> inspect.Parameter | No
 class _UMBridge(Adapter):
     """A UM-Bridge model. Its input vectors, and its output vectors, are joined end to end."""
 
+    is_opaque = True
+
     def __init__(self, model: Any, config: dict[str, Any]) -> None:
         self._model, self._config = model, config
         self.name = " ".join([str(model.name), *(f"{k}={v}" for k, v in config.items())])

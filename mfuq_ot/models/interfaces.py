@@ -32,6 +32,14 @@ class Sampler:
         """Sets of inputs such that inputs in no common set are independent."""
         return []
 
+    def quantiles(self, levels: Array) -> Array | None:
+        """Each input's quantiles ``(levels, dimension)``, or None if the host cannot give them."""
+        return None
+
+    def describe(self) -> Any:
+        """Plain values or Python objects that change when the distribution does."""
+        raise NotImplementedError
+
 
 class Expansion:
     """A polynomial whose moments under the ensemble's distribution are known exactly."""
@@ -56,6 +64,7 @@ class Adapter:
     mesh: Any = None
     batched = False  # whether it is called with (n, d) in place of (d,)
     takes_generator = False
+    is_opaque = False  # whether `describe` leaves out something that shapes the outputs
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Any:
         raise NotImplementedError

@@ -36,6 +36,7 @@ class Member:
         self.adapter = model._adapter
         self.index, self.name, self.given_name = index, name, model.name
         self.label = name if name == f"model {index}" else f"model {index} ({name!r})"
+        self.version = None if model.version is None else str(model.version)
         self.identity = uuid.uuid4().hex
         self.external = model.function is None
         self.vectorized, self.stochastic = model.vectorized, model.stochastic

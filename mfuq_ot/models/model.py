@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -44,6 +45,9 @@ class Model:
         one too, to a mesh that all models share.
     config : dict, optional
         The configuration of a UM-Bridge model.
+    version : str or int, optional
+        Your word on whether this is still the model that a store holds runs of: it is if the
+        versions are equal. Its code is then not compared, and no stored run is repeated.
     """
 
     function: Any
@@ -57,6 +61,7 @@ class Model:
     mean: Any = None
     transfer: Any = None
     config: Mapping[str, Any] | None = None
+    version: str | int | None = None
     _adapter: Adapter = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -65,6 +70,8 @@ class Model:
 
         if self.name is not None and not isinstance(self.name, str):
             raise InputTypeError(f"name is {self.name!r}. Pass a string.")
+        if self.version is not None and not isinstance(self.version, str | numbers.Real):
+            raise InputTypeError(f"version is {self.version!r}. Pass a string or a number.")
         owner = f" of model {self.name!r}" if self.name else ""
         if self.cost is not None:
             put("cost", _checks.positive(f"The cost{owner}", self.cost))

@@ -51,6 +51,17 @@ class Runs:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class DrawnRuns(Runs):
+    """The runs of a study. `drawn` says for each how its inputs came about.
+
+    ``"random"`` is an independent draw, ``"pick-freeze"`` a mixture of two such draws, and
+    ``"replica"`` another run of a noisy model at the same inputs.
+    """
+
+    drawn: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class TimedRuns(Runs):
     """With the `seconds` that one run of each model was measured to take."""
 

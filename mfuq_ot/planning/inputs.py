@@ -5,6 +5,9 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from .._arrays import Array, Group, GroupKey
 from ..inference.infer import PriorKnowledge
@@ -69,6 +72,16 @@ class Rules:
     fine_is_fixed: bool
 
 
+class OpenRows(NamedTuple):
+    """The stored fine rows of one request, and the models that came too late to be run on them."""
+
+    stage: int
+    request: int
+    rows: int
+    in_pilot: bool
+    lacking: Group
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class History:
     """What a study knows before its next stage.
@@ -87,16 +100,16 @@ class History:
     costs : (models,) array
         Of one run; NaN for a model that has not been timed yet.
     costs_measured : bool
-    evaluations : (models,) array
-    cost : float
-        Of those runs, less the given ones.
+    evaluations, reused, set_aside : (models,) arrays
+        All runs; those that were given; and stored ones that this statistic cannot use.
     asked_rows, usable_rows : dicts
         The rows of each group that were run, and those in which no run failed.
     stages : int
     in_pilot : bool
         Whether all stages so far belong to the pilot.
-    pilot_models : tuple of int
-        The models of the first rows.
+    pilot_models, first_considered : tuples of int
+        The models of the first rows, and those that the first stage was planned for.
+    open_rows : tuple of OpenRows
     pilot_lacks_events : bool
         Whether a probability has seen too few events to be calibrated.
     final_for_target : str
@@ -112,18 +125,30 @@ class History:
     costs: Array
     costs_measured: bool
     evaluations: Array
-    cost: float
+    reused: Array
+    set_aside: Array
     asked_rows: Mapping[GroupKey, int]
     usable_rows: Mapping[GroupKey, int]
     stages: int
     in_pilot: bool
     pilot_models: Group
+    first_considered: Group
+    open_rows: tuple[OpenRows, ...]
     pilot_lacks_events: bool
     final_for_target: str
 
     @property
     def models(self) -> int:
         return len(self.costs)
+
+    @property
+    def cost(self) -> float:
+        """Of the runs that were paid for and can be used."""
+        return float((self.evaluations - self.reused - self.set_aside) @ np.nan_to_num(self.costs))
+
+    @property
+    def cost_set_aside(self) -> float:
+        return float(self.set_aside @ np.nan_to_num(self.costs))
 
     @property
     def groups(self) -> dict[GroupKey, int]:
@@ -159,3 +184,10 @@ class NewRows:
     calibrates: bool = False
     given: Group = ()
     final_for_target: str = ""
+
+
+@dataclass(frozen=True)
+class MoreModels:
+    """The next step: run models on stored rows. Each entry has rows, a model and replicas."""
+
+    additions: tuple[tuple[OpenRows, int, int], ...]

@@ -14,6 +14,7 @@ from ..allocation.plan import Plan
 from ..allocation.problem import with_objective
 from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .inputs import History, NewRows, Target
+from .pilot import refuse_spent_budget
 from .resources import Resources
 
 
@@ -22,9 +23,14 @@ def plan_from_covariance(resources: Resources) -> Plan:
     history, target, rules = resources.history, resources.target, resources.rules
     prior, covariance = history.prior, history.prior.covariance
     assert covariance is not None
-    runs = rules.max_runs.copy()
+    if not history.stages:
+        refuse_spent_budget(
+            resources, unit_rows(history) * resources.row_cost(resources.full_group)
+        )
+    runs = np.maximum(rules.max_runs - history.set_aside, 0.0)
     runs[list(resources.left_out)] = 0.0
-    budget = None if target.budget is None else resources.budget
+    # Stored runs may have cost more than the budget. The plan then only confirms that it is spent.
+    budget = None if target.budget is None else max(resources.budget, history.cost)
     is_priced = prior.gives_error_of(history.statistic) and list(target.tolerances) == ["tolerance"]
     if target.tolerances and not is_priced:
         start = _tuning.TRUSTED_ROWS * resources.row_cost(resources.full_group)

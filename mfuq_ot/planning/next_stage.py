@@ -11,7 +11,8 @@ from .._arrays import Array, divide
 from ..allocation.plan import Plan
 from ..errors import InputError
 from ..inference.infer import Inference
-from .inputs import History, NewRows, Target
+from . import late_models
+from .inputs import History, MoreModels, NewRows, Target
 from .known_covariance import next_stage_of
 from .pilot import next_pilot_stage
 from .resources import Resources
@@ -25,7 +26,7 @@ def next_stage(
     *,
     max_cost: float | None = None,
     confirm: bool = False,
-) -> NewRows | str:
+) -> NewRows | MoreModels | str:
     """A stage that costs about `max_cost` at most, or the reason to stop.
 
     `inference` gives the estimates from the runs so far, and is called only after the pilot.
@@ -33,6 +34,8 @@ def next_stage(
     `confirm`, a result that is not trusted first gets the fine rows that it lacks.
     """
     history, target, full = resources.history, resources.target, resources.full_group
+    if more := late_models.on_pilot_rows(resources):
+        return more
     if first_plan is None:
         stage = next_pilot_stage(resources)
     else:
@@ -51,8 +54,9 @@ def next_stage(
             return NewRows({full: rows})
     if is_met:
         return "tolerance"
-    negligible = _tuning.MEASURED_BUDGET_LEFT * history.cost * history.costs_measured
-    if history.final_for_target != target.label and left > negligible:
+    if not resources.is_spent:
+        if more := late_models.on_later_rows(resources, found.basis):
+            return more
         step = _stage_cost(resources)
         for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
             if chosen := stage_rows(resources, found.basis, excess, size):

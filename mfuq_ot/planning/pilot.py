@@ -123,11 +123,25 @@ def _check_affordable(resources: Resources, most: int) -> None:
             f"max_evaluations, or the given runs, allow {most} rows of all the models, and the "
             f"pilot needs {needed}. Allow more runs, use fewer models, or give covariance."
         )
+    refuse_spent_budget(resources, (needed - resources.full_rows) * resources.row_cost(key))
     raise InputError(
         f"The budget {resources.target.budget:g} is too small: a pilot of {needed} rows costs "
         f"{needed * resources.row_cost(key) / resources.budget_unit:.4g}. Raise the budget, or use "
         "a smaller pilot, fewer models or a known covariance."
     )
+
+
+def refuse_spent_budget(resources: Resources, needed: float) -> None:
+    """Refuse if it is the stored runs of other statistics that leave less than `needed`."""
+    history, unit = resources.history, resources.budget_unit
+    if history.set_aside.any() and resources.budget_left < needed:
+        spent = history.cost + history.cost_set_aside
+        raise InputError(
+            f"The budget {resources.target.budget:g} is too small: the store's runs have cost "
+            f"{spent / unit:.4g} and count towards it, but they were drawn for another statistic, "
+            f"and this one needs new rows. Raise the budget above {(spent + needed) / unit:.4g}; "
+            "the store keeps its runs."
+        )
 
 
 def _given_stage(resources: Resources) -> NewRows:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _tuning
 from .._arrays import Array, GroupKey
-from .inputs import History, Rules, Target
+from .inputs import History, OpenRows, Rules, Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,20 @@ class Resources:
         return float(self.history.costs[0]) if self.target.in_fine_runs else 1.0
 
     @property
-    def budget(self) -> float:
+    def whole_budget(self) -> float:
         """In the unit of the costs; infinite if there is none."""
         return np.inf if self.target.budget is None else self.target.budget * self.budget_unit
+
+    @property
+    def budget(self) -> float:
+        """Less what stored runs that this statistic cannot use have cost."""
+        return self.whole_budget - self.history.cost_set_aside
+
+    @property
+    def is_spent(self) -> bool:
+        history = self.history
+        negligible = _tuning.MEASURED_BUDGET_LEFT * history.cost * history.costs_measured
+        return history.final_for_target == self.target.label or not self.budget_left > negligible
 
     @property
     def budget_left(self) -> float:
@@ -60,6 +71,7 @@ class Resources:
         fewest = np.ones(history.models)
         if history.prior.covariance is None:
             fewest = (history.models + 2) * history.statistic.points * self.pilot_replicas
+        allowance = _tuning.LATE_MODEL_SHARE * self.budget_left
         for model in range(1, history.models):
             is_dearer = history.costs[model] >= history.costs[0]
             if rules.method == "mc":
@@ -69,8 +81,34 @@ class Resources:
             elif drops_dearer and is_dearer and model not in history.with_known_means:
                 reasons[model] = "no cheaper than the fine model"
             elif history.stages and self.needs_pilot and model not in history.pilot_models:
-                reasons[model] = "too dear to run at all the given inputs"
+                if model in history.first_considered:
+                    reasons[model] = "too dear to run at all the given inputs"
+                elif (price := self._price_of_joining(model)) is None:
+                    continue
+                elif self.is_spent or price > allowance or price == np.inf:
+                    reasons[model] = "the stored runs leave no budget to try it"
+                else:
+                    allowance -= price
         return reasons
+
+    def open_rows(self, model: int, *, in_pilot: bool) -> list[OpenRows]:
+        """The stored fine rows, of the pilot or after it, on which a model could still be run."""
+        found = self.history.open_rows
+        return [one for one in found if model in one.lacking and one.in_pilot == in_pilot]
+
+    def _price_of_joining(self, model: int) -> float | None:
+        """Of a pilot for a model that came after the first rows; None if it has one by now."""
+        history, group = self.history, self.group_of(sorted({*self.history.pilot_models, model}))
+        stored = sum(one.rows for one in self.open_rows(model, in_pilot=True))
+        have = sum(n for (one, _), n in history.usable_rows.items() if {0, model} <= set(one))
+        new = max(0, history.models + 2 - have - stored)
+        if not stored + new:
+            return None
+        runs = (stored + new) * self.runs_in_row(group)[model]
+        is_fixed = self.rules.fine_is_fixed and new
+        if is_fixed or history.evaluations[model] + runs > self.rules.max_runs[model]:
+            return np.inf
+        return stored * self.row_cost(self.group_of([model])) + new * self.row_cost(group)
 
     @functools.cached_property
     def full_group(self) -> GroupKey:

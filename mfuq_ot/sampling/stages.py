@@ -6,9 +6,14 @@ part of a batch, and changes no number.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
-from .._arrays import Group
+import numpy as np
+
+from .._arrays import Array, Group, GroupKey
+from ..models.interfaces import Sampler
+from .designs import Design
 
 BATCH_VALUES = 2**21
 BATCH_ROWS = 2**16
@@ -23,26 +28,60 @@ def batch_rows(dimension: int, outputs: int | None, replicas: Group, values_in_r
     return min(BATCH_ROWS, 1 << max(0, (BATCH_VALUES // values).bit_length() - 1))
 
 
+def stream(seed: tuple[int, ...], *key: int) -> np.random.Generator:
+    """An independent generator for each seed and key."""
+    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], *key)))
+
+
 @dataclass(frozen=True)
 class Request:
-    """New rows of one group. `first_row` and `first_id` continue the study's numbering."""
+    """Rows of one group of models.
+
+    Attributes
+    ----------
+    group, replicas, first_ids : tuples of int
+        The models, and for each its runs at one input and the id of its first run.
+    rows, batch_rows : int
+    first_row : int
+        The rows that this group had before, which decides the fold of each new one.
+    seed : tuple of int
+        Sets its draws apart from all others. It stays as it is when models join or leave.
+    kept_batches : int
+        How many of its first batches are kept row by row. Of the rest, only moments are.
+    """
 
     group: Group
-    replicas: tuple[int, ...]
+    replicas: Group
+    first_ids: Group
     rows: int
     batch_rows: int
     first_row: int
-    first_id: int
+    seed: tuple[int, ...]
+    kept_batches: int
+
+    @property
+    def key(self) -> GroupKey:
+        return self.group, self.replicas
 
     @property
     def batches(self) -> int:
-        return -(-self.rows // self.batch_rows)
+        return -(-self.rows // self.batch_rows) if self.group else 0
 
     def rows_in(self, batch: int) -> int:
         return min(self.batch_rows, self.rows - batch * self.batch_rows)
 
-    def seed(self, entropy: int, stage: int, batch: int) -> tuple[int, ...]:
-        return entropy, stage, sum(1 << model for model in self.group), *self.replicas, batch
+    def batch_seed(self, entropy: int, batch: int) -> tuple[int, ...]:
+        return entropy, *self.seed, batch
+
+    def renumbered(self, numbers: Mapping[int, int]) -> Request:
+        """With its models under other numbers. A model that has no new number is left out."""
+        each = zip(self.group, self.replicas, self.first_ids)
+        kept = sorted((numbers[model], *rest) for model, *rest in each if model in numbers)
+        group, replicas, first_ids = zip(*kept) if kept else ((), (), ())
+        return replace(self, group=group, replicas=replicas, first_ids=first_ids)
+
+    def only(self, models: Iterable[int]) -> Request:
+        return self.renumbered({model: model for model in models})
 
 
 @dataclass(frozen=True)
@@ -52,17 +91,50 @@ class Stage:
     Attributes
     ----------
     number : int
+    design : Design
     requests : tuple of Request
     calibrates : bool
-        Its outputs are kept whole, and the statistic is calibrated on them.
+        Whether it belongs to a pilot, and has one batch for each request.
     given : tuple of int
         The models whose runs, like the inputs, came from the user.
-    closes : str
-        The target for which this is the final stage, if there is one.
+    considered : tuple of int
+        The models that it was planned for. Any other may later be run on its fine rows.
+    final_for_target : str
+        The label of the target for which it spent the rest of the budget, if it did.
+    costs : tuple of pairs
+        Each model and its given cost at that time.
     """
 
     number: int
+    design: Design
     requests: tuple[Request, ...]
-    calibrates: bool = False
-    given: tuple[int, ...] = ()
-    closes: str = ""
+    calibrates: bool
+    given: Group
+    considered: Group
+    final_for_target: str
+    costs: tuple[tuple[int, float], ...]
+
+    def renumbered(self, numbers: Mapping[int, int]) -> Stage:
+        """As `Request.renumbered`. Without one of its models it no longer spends the budget."""
+        is_whole = all(model in numbers for model, _ in self.costs)
+        return replace(
+            self,
+            requests=tuple(request.renumbered(numbers) for request in self.requests),
+            given=tuple(sorted(numbers[model] for model in self.given if model in numbers)),
+            considered=tuple(sorted(numbers[m] for m in self.considered if m in numbers)),
+            final_for_target=self.final_for_target if is_whole else "",
+            costs=tuple((numbers[model], cost) for model, cost in self.costs if model in numbers),
+        )
+
+
+def draw_batch(sampler: Sampler, design: Design, seed: tuple[int, ...], rows: int) -> Array:
+    """The points of a batch, as ``(points * rows, d)``.
+
+    Hosts' samples are not nested, so a round number of rows is drawn and cut. A plan that differs
+    by one row then differs by that row alone.
+    """
+    unit = 1 << max(0, rows.bit_length() - 2)
+    drawn = -(-rows // unit) * unit
+    values = sampler.draw(design.draws * drawn, stream(seed, 0))
+    draws = values.reshape(design.draws, drawn, -1)[:, :rows]
+    return design.points_from(draws).reshape(design.points * rows, -1)

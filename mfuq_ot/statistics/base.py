@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Group
 from .._inner_product import InnerProduct
+from ..sampling.designs import Design
 from .moments import Moments
 
 MOMENTS = "moments"
@@ -135,8 +136,7 @@ class Statistic:
 
     name: str
     nodal_block = MOMENTS  # the block of terms that has a target for each output
-    draws = 1  # independent draws of the inputs in a row
-    points = 1  # points in a row
+    design = Design()
     terms_in_row = 1  # for each output, roughly; it bounds the memory of a batch
     is_linear = False  # whether all that it estimates is the mean of the outputs
     fewest_rows = 1  # of a group
@@ -149,12 +149,17 @@ class Statistic:
         self.product = product
 
     @property
+    def points(self) -> int:
+        """The points in a row."""
+        return self.design.points
+
+    @property
     def values_in_row(self) -> int:
         """The points or terms of a row, whichever are more."""
         return max(self.points, self.terms_in_row)
 
     def describe(self) -> dict[str, Any]:
-        """All that makes the runs of one study unfit for another."""
+        """Values that are equal for two statistics only if their terms are."""
         return {"name": self.name}
 
     def check_outputs(self, size: int) -> None:
@@ -171,10 +176,6 @@ class Statistic:
         """How many variances the planning weighs."""
         return outputs if self.product is None else 1
 
-    def design(self, draws: Array) -> Array:
-        """The points ``(points, rows, d)`` from independent draws ``(draws, rows, d)``."""
-        return draws
-
     def calibrate(
         self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
     ) -> Calibration:
@@ -183,7 +184,9 @@ class Statistic:
         centre = np.zeros((models, size))
         for model in range(models):
             parts = [
-                batch[model][: self.draws].reshape(-1, size) for batch in pilot if model in batch
+                batch[model][: self.design.draws].reshape(-1, size)
+                for batch in pilot
+                if model in batch
             ]
             if parts:
                 values = np.concatenate(parts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class Mean(Statistic):
         super().__init__(product)
         self.is_linear = product is None
         self.fewest_rows = 1 if self.is_linear else 2
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name if self.is_linear else Variance.name}
 
     def terms(
         self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,6 +107,32 @@ class Moments:
         return Moments(
             self.count, self.mean[:, :models], self.scatter[:, :models, :models], self.gram
         )
+
+    def of_models(self, positions: Sequence[int], models: int) -> Moments:
+        """The moments of some of the group's `models`, in the order of their `positions`."""
+        starts = np.arange(0, self.mean.shape[1], models)
+        columns = np.add.outer(starts, positions).ravel()
+        gram = None if self.gram is None else self.gram[:, positions][:, :, positions]
+        return Moments(
+            self.count, self.mean[:, columns], self.scatter[:, columns[:, None], columns], gram
+        )
+
+    def in_folds(self, folds: int, product: InnerProduct | None) -> Moments:
+        """The same rows in another number of folds: merged in turn, or with empty ones added."""
+
+        def part(start: int) -> Moments:
+            def cut(values: Array) -> Array:
+                taken = np.zeros((folds, *values.shape[1:]))
+                taken[: len(values) - start] = values[start : start + folds]
+                return taken
+
+            gram = None if self.gram is None else cut(self.gram)
+            return Moments(cut(self.count), cut(self.mean), cut(self.scatter), gram)
+
+        merged = part(0)
+        for start in range(folds, len(self.count), folds):
+            merged.absorb(part(start), product)
+        return merged
 
     def centring(self, columns: slice) -> tuple[Array, Array]:
         """``slope`` and ``offset`` that make ``slope * x + offset`` unbiased for ``-E[x]^2``."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,6 +96,17 @@ class Reducer:
                 for name, terms in blocks.items()
             }
         )
+
+    def adapt(self, summary: Summary, positions: Sequence[int], models: int) -> Summary:
+        """A stored summary of a group of `models`, for those at `positions` and in these folds."""
+        blocks = dict(summary.blocks)
+        for name, moments in blocks.items():
+            if list(positions) != list(range(models)):
+                moments = moments.of_models(positions, models)
+            if len(moments.count) != self.folds:
+                moments = moments.in_folds(self.folds, self.statistic.product)
+            blocks[name] = moments
+        return Summary(blocks)
 
     def _terms(
         self, outputs: Mapping[int, Array], share_of_centre: Array | None

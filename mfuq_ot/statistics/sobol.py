@@ -20,6 +20,7 @@ from .. import _checks
 from .._arrays import Array, Group, divide
 from .._inner_product import InnerProduct
 from ..errors import InputError
+from ..sampling.designs import pick_freeze
 from .base import (
     MOMENTS,
     Calibration,
@@ -41,7 +42,6 @@ ORDERS = ("first_order", "total_order", "second_order")
 
 class Sobol(Statistic):
     name = "sobol"
-    draws = 2
     fewest_rows = 2
     fewest_replicas = 2
     objective = "sum"
@@ -63,9 +63,8 @@ class Sobol(Statistic):
         self._dimension = dimension
         self._complete = sum(map(len, groups)) == dimension
         self.pairs = list(itertools.combinations(range(len(groups)), 2)) if second_order else []
-        # With two groups that hold every input, z_1 is y_2.
-        self._mirrored = bool(self.pairs) and not (len(groups) == 2 and self._complete)
-        self.points = 2 + len(groups) * (1 + self._mirrored)
+        self.design = pick_freeze(dimension, groups, second_order=second_order)
+        self._mirrored = self.points > 2 + len(groups)
         self._indices = 2 * len(groups) + len(self.pairs)
         self.terms_in_row = 2 * self._indices if product is None else self.points
 
@@ -91,15 +90,6 @@ class Sobol(Statistic):
 
     def goals(self, outputs: int) -> int:
         return super().goals(outputs) * (1 if self.follows_mean else self._indices)
-
-    def design(self, draws: Array) -> Array:
-        size = len(self.groups)
-        points = draws[[0, 1] + [0] * size + [1] * size * self._mirrored]
-        for j, group in enumerate(self.groups):
-            points[2 + j][:, group] = draws[1][:, group]
-            if self._mirrored:
-                points[2 + size + j][:, group] = draws[0][:, group]
-        return points
 
     def terms(
         self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float

@@ -1,14 +1,14 @@
-"""The SQLite file that keeps a study. Its format is described in docs/limits.md."""
+"""The runs of a study, row by row. The file's format is described in docs/limits.md."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import io
 import json
-import os
-import sqlite3
+import time
+import uuid
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,183 +16,199 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import StoreError
+from ..sampling.designs import Design
 from ..sampling.stages import Request, Stage
+from . import migration
+from .database import Database, Statement, from_blob, to_blob
 
-APPLICATION_ID = 0x4D465551  # "MFUQ"
-VERSION = 1
+BUFFERED_VALUES = 2**23  # 64 MB of inputs and outputs; more are written at once
 
 Key = tuple[int, int, int]  # stage, request, batch
 
-_SCHEMA = (
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-    "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    "CREATE TABLE stages (stage INTEGER PRIMARY KEY, description TEXT NOT NULL)",
-    "CREATE TABLE inputs (stage INTEGER, request INTEGER, batch INTEGER, points BLOB NOT NULL,"
-    " PRIMARY KEY (stage, request, batch))",
-    "CREATE TABLE runs (stage INTEGER, request INTEGER, batch INTEGER, model INTEGER,"
-    " positions BLOB NOT NULL, outputs BLOB NOT NULL)",
-    "CREATE INDEX runs_of_batch ON runs (stage, request, batch)",
-    "CREATE TABLE summaries (stage INTEGER, request INTEGER, batches INTEGER NOT NULL,"
-    " arrays BLOB NOT NULL, PRIMARY KEY (stage, request))",
-)
 _BATCH = "stage = ? AND request = ? AND batch = ?"
 
 
+@dataclass
+class _Unwritten:
+    meta: dict[str, Any] = field(default_factory=dict)
+    stages: dict[int, Stage] = field(default_factory=dict)
+    inputs: dict[Key, Array] = field(default_factory=dict)
+    runs: dict[Key, dict[int, list[tuple[Array, Array]]]] = field(default_factory=dict)
+    summaries: dict[tuple[int, int], tuple[int, bytes]] = field(default_factory=dict)
+    discarded: set[Key] = field(default_factory=set)
+    values: int = 0
+
+
 class Store:
-    """An open store, locked against every other connection until `close`."""
+    """Writes wait in memory until `commit`, and reads see them at once.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).absolute()
-        with self._errors():
-            self._db = sqlite3.connect(
-                self.path, timeout=0, isolation_level=None, check_same_thread=False
-            )
-        try:
-            with self._errors():
-                self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-                self._db.execute("BEGIN EXCLUSIVE")
-                self.is_new = self._check()
-                self._db.execute("ROLLBACK")
-                self._db.execute("PRAGMA synchronous = NORMAL")
-        except BaseException:
-            self._db.close()
-            raise
+    Without a path the runs stay in memory, and past `BUFFERED_VALUES` in a temporary file.
+    Models are under the store's own numbers here: in the order in which it first met them.
+    """
 
-    def _check(self) -> bool:
-        kind, version, tables = (
-            self._db.execute(query).fetchone()[0]
-            for query in (
-                "PRAGMA application_id",
-                "PRAGMA user_version",
-                "SELECT count(*) FROM sqlite_master",
-            )
-        )
-        if (kind, version, tables) == (0, 0, 0):
-            return True
-        if kind != APPLICATION_ID:
+    def __init__(self, path: Path | None) -> None:
+        self.path = path
+        self.has_unwritten = False
+        self.committed_at = -np.inf
+        self._database: Database | None = None
+        self._unwritten = _Unwritten()
+        self._revision: str | None = None  # of the file, when this object last read or wrote it
+
+    def open(self) -> bool:
+        """Take the lock. True if someone else has written since this object last held it."""
+        if self.path is None:
+            return False
+        self._database = Database(self.path)
+        revision = self._written_meta("revision")
+        if revision is None and self._revision is not None:
             raise StoreError(
-                f"{self.path} is a database, but no mfuq_ot store. Choose another path."
+                f"The store {self.path} was removed or emptied while this study was using it. Put "
+                "the file back to keep its runs, or make a new Study to start again."
             )
-        if version > VERSION:
-            raise StoreError(
-                f"The store {self.path} has the newer format version {version}, and this release "
-                f"reads up to {VERSION}. Upgrade mfuq_ot."
-            )
-        return False
-
-    @contextlib.contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorname", "")
-            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                advice = "is in use by another process. Wait for it to end, or choose another path"
-            elif code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-                advice = (
-                    "cannot be written; the disk may be full. It keeps the runs written so far: "
-                    "free some space and call again"
-                )
-            elif code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
-                advice = (
-                    "cannot be opened for writing. Check that its folder exists and is writable"
-                )
-            else:
-                advice = "is damaged, or is no mfuq_ot store. Restore it, or choose another path"
-            raise StoreError(f"The store {self.path} {advice} ({error}).") from error
-
-    @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """One transaction: all of the block's writes are kept, or none."""
-        with self._errors():
-            self._db.execute("BEGIN")
-            try:
-                if self.is_new:
-                    for statement in _SCHEMA:
-                        self._db.execute(statement)
-                yield
-                self._db.execute("COMMIT")
-                self.is_new = False
-            finally:
-                if self._db.in_transaction:
-                    self._db.execute("ROLLBACK")
+        if revision == self._revision:
+            return False
+        self._revision, self._unwritten, self.has_unwritten = revision, _Unwritten(), False
+        if self._database.version == 1:  # converted in memory, and in the file by the first commit
+            self._unwritten.meta, self._unwritten.stages = migration.from_format_1(self._database)
+        return True
 
     def close(self) -> None:
-        self._db.close()
+        if self.path is not None and self._database is not None:
+            self._database.close()
+            self._database = None
 
-    def _rows(self, query: str, *values: Any) -> Iterator[Any]:
-        if not self.is_new:
-            with self._errors():
-                yield from self._db.execute(query, values)
+    @property
+    def is_open(self) -> bool:
+        return self.path is None or self._database is not None
 
-    def get(self, key: str) -> Any:
-        found = list(self._rows("SELECT value FROM meta WHERE key = ?", key))
+    @property
+    def is_full(self) -> bool:
+        return self._unwritten.values > BUFFERED_VALUES
+
+    def commit(self) -> None:
+        """Write all that waits, in one transaction. After a failure it still waits."""
+        if not self.has_unwritten or (self.path is None and not self.is_full):
+            return
+        if self._database is None:
+            self._database = Database(self.path)
+        self._unwritten.meta["revision"] = revision = uuid.uuid4().hex
+        self._database.write(self._statements())
+        self._revision, self._unwritten, self.has_unwritten = revision, _Unwritten(), False
+        self.committed_at = time.monotonic()
+
+    def _statements(self) -> Iterator[Statement]:
+        new = self._unwritten
+        for name, value in new.meta.items():
+            yield "REPLACE INTO meta VALUES (?, ?)", (name, json.dumps(value))
+        for number, stage in new.stages.items():
+            description = json.dumps(dataclasses.asdict(stage))
+            yield "REPLACE INTO stages VALUES (?, ?)", (number, description)
+        for key, points in new.inputs.items():
+            yield "INSERT OR IGNORE INTO inputs VALUES (?, ?, ?, ?)", (*key, to_blob(points))
+        for key, by_model in new.runs.items():
+            for model, pieces in by_model.items():
+                for positions, outputs in _joined(pieces):
+                    small = positions.astype(np.min_scalar_type(positions.max()))
+                    row = (*key, model, to_blob(small), to_blob(outputs))
+                    yield "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", row
+        for place, summary in new.summaries.items():
+            yield "REPLACE INTO summaries VALUES (?, ?, ?, ?)", (*place, *summary)
+        for key in new.discarded:
+            yield f"DELETE FROM inputs WHERE {_BATCH}", key
+            yield f"DELETE FROM runs WHERE {_BATCH}", key
+
+    def _read(self, query: str, *values: Any) -> list[Any]:
+        return [] if self._database is None else self._database.read(query, *values)
+
+    def _written_meta(self, name: str) -> Any:
+        found = self._read("SELECT value FROM meta WHERE key = ?", name)
         return json.loads(found[0][0]) if found else None
 
-    def put(self, key: str, value: Any) -> None:
-        self._db.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+    def get(self, name: str) -> Any:
+        return self._unwritten.meta.get(name) or self._written_meta(name)
+
+    def put(self, name: str, value: Any) -> None:
+        self._unwritten.meta[name], self.has_unwritten = value, True
 
     def stages(self) -> list[Stage]:
-        rows = self._rows("SELECT description FROM stages ORDER BY stage")
-        stages = [json.loads(text, object_hook=_with_tuples) for (text,) in rows]
-        return [
-            Stage(**one | {"requests": tuple(Request(**r) for r in one["requests"])})
-            for one in stages
-        ]
+        newer, rows = self._unwritten.stages, self._read("SELECT stage, description FROM stages")
+        stages = {number: _stage(text) for number, text in rows if number not in newer} | newer
+        return [stages[number] for number in sorted(stages)]
 
     def put_stage(self, stage: Stage) -> None:
-        description = json.dumps(dataclasses.asdict(stage))
-        self._db.execute("INSERT INTO stages VALUES (?, ?)", (stage.number, description))
-
-    def inputs(self, key: Key) -> Array | None:
-        found = list(self._rows(f"SELECT points FROM inputs WHERE {_BATCH}", *key))
-        return _load(found[0][0]) if found else None
-
-    def put_inputs(self, key: Key, points: Array) -> None:
-        self._db.execute("INSERT OR IGNORE INTO inputs VALUES (?, ?, ?, ?)", (*key, _dump(points)))
+        self._unwritten.stages[stage.number], self.has_unwritten = stage, True
 
     def batches(self, stage: int, request: int) -> list[int]:
         """The batches of a request that have runs of their own."""
-        query = "SELECT batch FROM inputs WHERE stage = ? AND request = ? ORDER BY batch"
-        return [batch for (batch,) in self._rows(query, stage, request)]
+        rows = self._read(
+            "SELECT batch FROM inputs WHERE stage = ? AND request = ?", stage, request
+        )
+        keys = {(stage, request, batch) for (batch,) in rows}
+        keys |= {key for key in self._unwritten.inputs if key[:2] == (stage, request)}
+        return sorted(batch for *_, batch in keys - self._unwritten.discarded)
+
+    def inputs(self, key: Key) -> Array:
+        if key in self._unwritten.inputs:
+            return self._unwritten.inputs[key]
+        return from_blob(self._read(f"SELECT points FROM inputs WHERE {_BATCH}", *key)[0][0])
+
+    def put_inputs(self, key: Key, points: Array) -> None:
+        self._unwritten.inputs[key], self.has_unwritten = points, True
+        self._unwritten.values += points.size
 
     def runs(self, key: Key, model: int) -> Iterator[tuple[Array, Array]]:
+        """Positions in the batch and the outputs there, piece by piece. NaN marks a dropped run."""
         query = f"SELECT positions, outputs FROM runs WHERE {_BATCH} AND model = ? ORDER BY rowid"
-        for positions, outputs in self._rows(query, *key, model):
-            yield _load(positions), _load(outputs)
+        for positions, outputs in self._read(query, *key, model):
+            yield from_blob(positions).astype(np.int64), from_blob(outputs)
+        yield from self._unwritten.runs.get(key, {}).get(model, ())
 
     def put_runs(self, key: Key, model: int, positions: Array, outputs: Array) -> None:
-        row = (*key, model, _dump(positions), _dump(outputs))
-        self._db.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", row)
+        self._unwritten.runs.setdefault(key, {}).setdefault(model, []).append((positions, outputs))
+        self._unwritten.values += positions.size + outputs.size
+        self.has_unwritten = True
 
-    def summary(self, stage: int, request: int) -> tuple[int, dict[str, Array]]:
-        """How many of a request's first batches are summarised, and their summary."""
-        query = "SELECT batches, arrays FROM summaries WHERE stage = ? AND request = ?"
-        found = list(self._rows(query, stage, request))
-        return (found[0][0], dict(_load(found[0][1]))) if found else (0, {})
+    def discard(self, key: Key) -> None:
+        """Drop the rows of a batch that a summary has replaced."""
+        self._unwritten.inputs.pop(key, None)
+        self._unwritten.runs.pop(key, None)
+        self._unwritten.discarded.add(key)
+
+    def summarised(self, stage: int, request: int) -> int:
+        """How many of a request's first batches are in its summary."""
+        if (stage, request) in self._unwritten.summaries:
+            return self._unwritten.summaries[stage, request][0]
+        query = "SELECT batches FROM summaries WHERE stage = ? AND request = ?"
+        return next((batches for (batches,) in self._read(query, stage, request)), 0)
+
+    def summary(self, stage: int, request: int) -> dict[str, Array]:
+        if (stage, request) in self._unwritten.summaries:
+            return dict(from_blob(self._unwritten.summaries[stage, request][1]))
+        query = "SELECT arrays FROM summaries WHERE stage = ? AND request = ?"
+        return dict(from_blob(self._read(query, stage, request)[0][0]))
 
     def put_summary(
-        self, stage: int, request: int, batches: int, arrays: Mapping[str, Any]
+        self, stage: int, request: int, batches: int, arrays: Mapping[str, Array]
     ) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
-        row = (stage, request, batches, buffer.getvalue())
-        self._db.execute("REPLACE INTO summaries VALUES (?, ?, ?, ?)", row)
+        self._unwritten.summaries[stage, request] = batches, to_blob(arrays)
+        self.has_unwritten = True
 
 
-def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(one) if isinstance(one, list) else one for name, one in fields.items()}
+def _joined(pieces: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+    """One piece for each width; a run that failed before any succeeded has only one NaN."""
+    by_width = defaultdict(list)
+    for piece in pieces:
+        by_width[piece[1].shape[1]].append(piece)
+    for _, same in sorted(by_width.items()):
+        positions, outputs = zip(*same)
+        yield same[0] if len(same) == 1 else (np.concatenate(positions), np.concatenate(outputs))
 
 
-def _dump(array: Array) -> bytes:
-    buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
-    return buffer.getvalue()
+def _stage(text: str) -> Stage:
+    fields = json.loads(text, object_hook=lambda one: {k: _tuples(v) for k, v in one.items()})
+    requests = tuple(Request(**one) for one in fields["requests"])
+    return Stage(**fields | {"design": Design(**fields["design"]), "requests": requests})
 
 
-def _load(blob: bytes) -> Any:
-    try:
-        return np.load(io.BytesIO(blob), allow_pickle=False)
-    except (ValueError, OSError, EOFError) as error:
-        raise StoreError(f"The store holds a damaged array ({error}). Restore the file.") from error
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

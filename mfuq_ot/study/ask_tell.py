@@ -52,8 +52,8 @@ def _first_id(state: StageState, request: int, index: int, model: int) -> int:
     """Ids run through a request model by model, and within a model batch by batch."""
     asked = state.stage.requests[request]
     slot = asked.group.index(model)
-    rows = asked.rows * sum(asked.replicas[:slot]) + index * asked.batch_rows * asked.replicas[slot]
-    return asked.first_id + rows * state.work.points
+    runs = index * asked.batch_rows * asked.replicas[slot] * state.work.points
+    return asked.first_ids[slot] + runs
 
 
 def pending(engine: Engine) -> dict[str, PendingRuns]:
@@ -75,7 +75,8 @@ def pending(engine: Engine) -> dict[str, PendingRuns]:
 
 def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:
     """The model of some ids and their places. Every id must be one that the study waits for."""
-    state, first_open = engine.state, engine.record.evaluations.sum() + 1
+    engine.catch_up()
+    state = engine.state
 
     def refuse(rows: Array, why: str) -> None:
         if len(rows):
@@ -88,13 +89,14 @@ def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:
         np.setdiff1d(np.arange(len(ids)), np.unique(ids, return_index=True)[1]),
         "is repeated. Keep one of the rows",
     )
-    refuse(np.flatnonzero((ids >= 1) & (ids < first_open)), told)
     models, places = np.full(len(ids), -1), []
+    is_earlier = (ids >= 1) & (ids < engine.runner.store.next_id())
     for r, request in enumerate(state.stage.requests) if state else ():
         assert state is not None
         for model, replicas in zip(request.group, request.replicas):
             offsets, runs = ids - _first_id(state, r, 0, model), replicas * state.work.points
             rows = np.flatnonzero((offsets >= 0) & (offsets < request.rows * runs))
+            is_earlier[rows] = False
             if not engine.runner.members[model].external:
                 continue
             models[rows] = model
@@ -105,6 +107,11 @@ def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:
                 batch = state.batch(r, index)
                 refuse(rows[inside][~batch.missing[model][positions[inside]]], told)
                 places.append(Place(batch, rows[inside], positions[inside]))
+    refuse(
+        np.flatnonzero(is_earlier),
+        "is repeated: its output has been told already, or it was handed out for another statistic "
+        "or ensemble. Remove that row, or tell the study that asked for it",
+    )
     refuse(
         np.flatnonzero(models < 0),
         "is unknown: this study did not hand it out. Check the file and the store",

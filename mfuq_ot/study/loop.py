@@ -1,74 +1,78 @@
-"""The loop that every estimate runs: plan a stage, run it, take it in."""
+"""The loop that every estimate runs: plan a stage, run it, store it, take it in."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..allocation.plan import Plan
 from ..allocation.solving import check_count
-from ..errors import InputError, MfuqError, warn
+from ..errors import InputError, MfuqError, StoreError, warn
 from ..execution.backends import Backend, make_backend
 from ..execution.evaluation import Outcome
+from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
-from ..inference.infer import Inference, infer
+from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
-from ..planning.inputs import NewRows
-from ..planning.known_covariance import plan_from_covariance
-from ..planning.next_stage import next_stage
-from ..planning.pilot import fewest_pilot_rows
-from ..planning.resources import Resources
+from ..planning.inputs import MoreModels
 from ..sampling.stages import Stage
 from ..statistics.base import Statistic
-from ..storage.fingerprints import holds_generator
+from ..storage.ensemble_store import EnsembleStore
+from ..storage.model_fingerprint import fingerprint
 from ..storage.store import Store
-from . import identity
-from .make_result import build_result
+from ..storage.stored_models import Repeat
+from ..storage.stored_runs import fine_runs
+from . import store_checks
+from .group_estimator import GroupEstimator
 from .options import check_outputs, read_options
 from .progress import Progress
-from .record import Record
+
+ERROR_VALUES = 2**22  # of the fine runs that an error carries; its study has them all
 
 
 class Engine:
-    """One study. Between sessions it holds no process and no lock."""
+    """One study. Between sessions it holds no process and no lock.
+
+    `state` is the stage that is under way, if one is.
+    """
 
     def __init__(
         self, ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
     ) -> None:
         self.ensemble, self._statistic = ensemble, statistic
         self.settings = settings = read_options(ensemble, statistic, options)
-        self._entropy = settings.entropy
+        self.store = Store(settings.store)
+        self._resources = contextlib.ExitStack()  # of the present session
         self._backend: Backend | None = None
         self._progress: Progress | None = None
         self._depth = 0
-        self._start_afresh()
+        self._is_loaded = settings.store is None
+        self._repeated: dict[tuple[int, int, str], Repeat] = {}
+        self._reset(list(range(len(ensemble.members))), settings.entropy, ())
         if self.runner.size is None:
             check_outputs(settings, statistic, None)
         if ensemble.costs is not None and settings.target.budget and not settings.target.tolerances:
-            check_count(
-                np.minimum(self.resources().budget / ensemble.costs, settings.rules.max_runs)
-            )
-        identity.check_given_runs(self.record)
-        self._description: dict[str, Any] | None = None
-        if settings.store is not None:
-            self._description = identity.describe(self.record, self._entropy)
+            check_count(np.minimum(self.estimator.budget / ensemble.costs, settings.rules.max_runs))
 
-    def _start_afresh(self) -> None:
-        check = functools.partial(check_outputs, self.settings, self._statistic)
-        self.runner = ModelRunner(self.ensemble, self.settings.execution.policy, check)
-        if (given := self.settings.given) is not None:
+    def _reset(self, numbers: list[int], entropy: int, notes: tuple[str, ...]) -> None:
+        """Start from no runs, with the store's number for each model."""
+        settings, given = self.settings, self.settings.given
+        check = functools.partial(check_outputs, settings, self._statistic)
+        store = EnsembleStore(self.store, numbers)
+        self.runner = ModelRunner(self.ensemble, store, settings.execution.policy, check)
+        if given is not None:
             for model, values in given.outputs.items():
                 self.runner.learn_shape(model, values.shape[1:])
             self.runner.counts.take_over(given.seconds, len(given.inputs))
-        self.record = Record(self.runner, self._statistic, self.settings, self._entropy)
-        self._inferred: Inference | None = None
-        self._first_plan: Plan | None = None
+        self.estimator = GroupEstimator(self.runner, self._statistic, settings, entropy)
+        self._notes = notes if given is None else (*given.notes, *notes)
+        self._stages: deque[Stage] = deque()  # the one under way, then those stored after it
         self.state: StageState | None = None
         self.stop_reason = "running"
 
@@ -77,162 +81,171 @@ class Engine:
         """Hold the store and the workers. An error leaves with the finished runs attached."""
         self._depth += 1
         try:
-            if self._depth == 1 and self.settings.store is not None:
-                self._open(Store(self.settings.store))
+            if self._depth == 1:
+                self._resources.callback(self.store.close)
+                self._is_loaded &= not self.store.open()
+            if not self._is_loaded:
+                self._load()
             yield
-        except MfuqError as error:
-            error.runs = self.runner.fine_runs()
-            raise
-        except KeyboardInterrupt as stop:
-            if self._depth == 1 and self.runner.store is not None:
-                stop.add_note(
-                    f"{self.runner.store.path} keeps the finished runs. The same call resumes."
-                )
+            self.runner.commit()
+        except BaseException as error:
+            self._leave_with(error)
             raise
         finally:
             self._depth -= 1
             if not self._depth:
-                for resource in (self._backend, self._progress, self.runner.store):
-                    if resource is not None:
-                        resource.close()
-                self._backend = self._progress = self.runner.store = None
+                self._backend = self._progress = None
+                self._resources.close()
 
-    def _open(self, store: Store) -> None:
-        """Take up what the store holds, unless this object wrote all of it."""
-        self.runner.store = store
-        revision = store.get("revision")
-        if revision == self.runner.revision and not (
-            store.is_new and (self.state or self.record.stages)
-        ):
-            return
-        if not store.is_new:
-            assert self._description is not None
-            identity.check_store(store, self._description, self.record)
-            self._entropy = int(store.get("study")["entropy"])
-        self._start_afresh()
-        self.runner.store = store
-        if store.is_new:
-            return
-        self.runner.counts.restore(store.get("ledger"))
-        self.runner.check_shapes(self.runner.counts.shapes)
-        for stage in store.stages():
-            self.state = self.record.begin(stage)
+    def _leave_with(self, error: BaseException) -> None:
+        if self._is_loaded and self.store.is_open and not isinstance(error, StoreError):
+            try:
+                self.runner.commit()
+            except StoreError as failure:
+                error.add_note(str(failure))
+        if isinstance(error, MfuqError) and error.runs is None:
+            with contextlib.suppress(StoreError):
+                error.runs = fine_runs(self.store, ERROR_VALUES)
+        if isinstance(error, KeyboardInterrupt) and self._depth == 1 and self.store.path:
+            error.add_note(f"{self.store.path} keeps the finished runs. The same call resumes.")
+            self._is_loaded = False  # it may have struck between two steps of the bookkeeping
+
+    def _load(self) -> None:
+        """Take up what the store holds."""
+        self._is_loaded = False
+        if self.store.stages():
+            opened = store_checks.open_store(self.store, self.ensemble, self.settings, self._repeat)
+            self._reset(opened.numbers, int(self.store.get("study")["entropy"]), opened.notes)
+            self.runner.restore_counts()
+            self._stages.extend(self.runner.store.stages())
             self.take_in()
-        self.runner.revision = revision
+        self._is_loaded = True
+
+    def _repeat(self, member: Member, number: int, runs: int, is_edited: bool) -> Repeat:
+        """What one study has checked by running, it does not check again."""
+        key = member.index, number, fingerprint(member.adapter.describe()).digest
+        if key in self._repeated:
+            return self._repeated[key]
+        outcome = repeat_runs(
+            member,
+            self.store,
+            number,
+            runs=runs,
+            is_edited=is_edited,
+            skips_given=self.settings.given is not None,
+            entropy=int(self.store.get("study")["entropy"]),
+            backend=self._workers(),
+            policy=self.settings.execution.policy,
+        )
+        if outcome.objection is None:
+            self._repeated[key] = outcome
+        return outcome
+
+    def _workers(self) -> Backend:
+        if self._backend is None:
+            execution = self.settings.execution
+            needs_process = execution.policy.timeout is not None
+            self._backend = make_backend(
+                execution.workers, execution.executor, needs_process=needs_process
+            )
+            self._resources.callback(self._backend.close)
+            if self._backend.copies_models:
+                _check_generators(self.ensemble)
+        return self._backend
 
     def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Run one stage, or all of it that Python can run. False if nothing is left to do."""
+        is_described = self.store.path is not None and self.store.get("models") is not None
+        numbers = self.runner.store.numbers
+        if is_described and not store_checks.are_unchanged(self.store, self.ensemble, numbers):
+            self._reload()
         if self.state is None:
-            planned = self._next_stage(max_cost, confirm=confirm)
+            planned = self.estimator.plan(max_cost, confirm=confirm)
             if isinstance(planned, str):
                 self.stop_reason = planned
                 return False
-            self._begin(self.record.new_stage(planned))
-        assert self.state is not None
-        if self.state.stage.given:
-            self._enter_given_runs(self.state)
-        if self._backend is None or self._progress is None:
-            settings = self.settings.execution
-            self._progress = Progress(settings.progress)
-            needs_process = settings.policy.timeout is not None
-            self._backend = make_backend(
-                settings.workers, settings.executor, needs_process=needs_process
-            )
-            if self._backend.copies_models:
-                _check_generators(self.ensemble)
-        self._run(self.state, self._backend, self._progress)
-        self.take_in()
+            self._begin(planned)
+        if self.state is not None:
+            try:
+                self._run(self.state)
+            finally:
+                if self.store.path is not None:
+                    numbers = self.runner.store.numbers
+                    store_checks.note_fingerprints(self.store, self.ensemble, numbers)
+            self.take_in()
         return True
 
-    def resources(self) -> Resources:
-        return Resources(self.record.history(), self.settings.target, self.settings.rules)
+    def _reload(self) -> None:
+        self.runner.commit()
+        self._load()
 
-    def _plan_from_covariance(self) -> Plan | None:
-        resources = self.resources()
-        if self._first_plan is None and not resources.needs_pilot:
-            self._first_plan = plan_from_covariance(resources)
-        return self._first_plan
+    def _begin(self, planned: Stage | MoreModels) -> None:
+        self.stop_reason = "running"
+        if isinstance(planned, MoreModels):
+            for rows, model, replicas in planned.additions:
+                self.runner.store.add_model(rows.stage, rows.request, model, replicas)
+            self._reload()
+            return
+        if self.store.path is not None and not planned.number:
+            store_checks.start_store(self.store, self.ensemble, self.settings)
+        self.runner.store.add_stage(planned)
+        self._stages.append(planned)
+        self.take_in()
 
-    def _inference(self) -> Inference:
-        if self._inferred is None:
-            record, plan = self.record, self._plan_from_covariance()
-            self._inferred = infer(self._statistic, record.summaries, record.prior, plan)
-        return self._inferred
+    def take_in(self) -> None:
+        """Hand the estimator each stage that is complete, and stop at the first that is not."""
+        while self._stages:
+            self.state = self.state or self.estimator.begin(self._stages[0])
+            if not self.state.is_complete:
+                return
+            state, self.state = self.state, None
+            self.estimator.absorb(self._stages.popleft(), state)
 
-    def _next_stage(self, max_cost: float | None = None, *, confirm: bool = False) -> NewRows | str:
-        plan = self._plan_from_covariance()
-        return next_stage(
-            self.resources(), self._inference, plan, max_cost=max_cost, confirm=confirm
-        )
+    def catch_up(self) -> None:
+        """Finish the stored stages before the last, as far as Python can run them."""
+        while len(self._stages) > 1:
+            waiting = self._stages[0].number
+            self.step()
+            if self._stages and self._stages[0].number == waiting:
+                return
 
     def look_ahead(self) -> None:
         """Find out whether the study is finished, and run nothing."""
-        planned = self._next_stage()
+        planned = self.estimator.plan(None, confirm=False)
         self.stop_reason = planned if isinstance(planned, str) else "running"
 
-    def _begin(self, stage: Stage) -> None:
-        store = self.runner.store
-        if store is not None:
-            is_new = store.is_new
-            with self.runner.writing(store):
-                if is_new and self._description is not None:
-                    store.put("study", self._description | {"entropy": str(self._entropy)})
-                store.put_stage(stage)
-        self.state = self.record.begin(stage)
-
-    def _enter_given_runs(self, state: StageState) -> None:
-        assert self.settings.given is not None
-        for model, values in self.settings.given.outputs.items():
-            if not state.is_complete:
-                batch = state.batch(0, 0, self.settings.given.inputs)
+    def _run(self, state: StageState) -> None:
+        given, runner = self.settings.given, self.runner
+        for model in state.stage.given if given is not None else ():
+            assert given is not None
+            if not state.is_complete and model in given.outputs:
+                batch, values = state.batch(0, 0, given.inputs), given.outputs[model]
                 if batch.missing[model].any():
                     flat = values.reshape(len(values), -1)
-                    state.accept(
-                        batch, Outcome(model, np.arange(len(flat)), flat, values.shape[1:])
-                    )
-
-    def _run(self, state: StageState, backend: Backend, progress: Progress) -> None:
-        record = self.record
-        planned = sum(
-            (
-                one.rows * self.resources().runs_in_row((one.group, one.replicas))
-                for one in state.stage.requests
-            ),
-            record.evaluations - record.reused,
-        )
+                    outcome = Outcome(model, np.arange(len(flat)), flat, values.shape[1:])
+                    state.accept(batch, outcome)
+        if self._progress is None:
+            self._progress = Progress(self.settings.execution.progress)
+            self._resources.callback(self._progress.close)
+        progress, budget, runs = self._progress, self.estimator.budget, self.estimator.runs
+        planned = runs.evaluations - runs.reused
+        for request in state.stage.requests:
+            each = np.array(request.replicas, dtype=int) * request.rows * state.work.points
+            planned[list(request.group)] += each
 
         def advance() -> None:
-            costs = np.nan_to_num(record.costs)
-            total = (
-                np.nan_to_num(self.resources().budget)
-                if self.settings.target.budget
-                else planned @ costs
-            )
-            progress.show((self.runner.counts.tried - record.reused) @ costs, total)
+            costs = np.nan_to_num(runner.costs)
+            total = budget if np.isfinite(budget) else planned @ costs
+            progress.show((runner.counts.tried - runs.reused) @ costs, total)
 
-        Scheduler(state, backend, advance).run()
-
-    def take_in(self) -> None:
-        """Add the current stage to the record, if all its runs are in."""
-        if self.state is not None and self.state.is_complete:
-            state, self.state = self.state, None
-            self._inferred = None
-            self.record.absorb(state)
-
-    @property
-    def has_estimate(self) -> bool:
-        resources = self.resources()
-        fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1
-        return resources.history.fine_rows >= fewest
+        Scheduler(state, self._workers(), advance).run()
 
     def result(self, *, quiet: bool) -> Any:
-        if not self.has_estimate:
+        if not self.estimator.has_estimate:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
-        result, doubts = build_result(
-            self.record, self.resources(), self._inference(), self.stop_reason
-        )
+        result, doubts = self.estimator.result(self.stop_reason, self._notes)
         for doubt in () if quiet else doubts:
             warn(doubt)
         return result
@@ -243,7 +256,7 @@ def _check_generators(ensemble: ResolvedEnsemble) -> None:
         if (
             member.stochastic
             and not member.adapter.takes_generator
-            and holds_generator(member.adapter.describe())
+            and fingerprint(member.adapter.describe()).holds_generator
         ):
             warn(
                 f"The stochastic {member.label} keeps a random generator of its own. Its copies in "

@@ -22,7 +22,7 @@ def model_notes(resources: Resources, inference: Inference, correlations: Array)
     notes = [""]
     for model in range(1, history.models):
         best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
-        if model in resources.left_out:
+        if model in resources.left_out and not used[model]:
             note = f"unused: {resources.left_out[model]}"
         elif inference.basis.known[:, model].any() and member[:, model].any():
             note = "exact moments used"
@@ -107,6 +107,12 @@ def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> l
         found.append(
             f"The error bar rests on {rows} rows of the fine model, which cannot show "
             "a rare disagreement with the cheap ones."
+        )
+    if history.set_aside.any():
+        found.append(
+            f"The cost includes {history.cost_set_aside:.4g} for {history.set_aside.sum():,} "
+            "stored runs that this estimate cannot use: they belong to rows of "
+            "another design, or were kept only as moments of another statistic."
         )
     constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
     if history.statistic.name in ("mean", "variance") and constant.any():

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,22 +19,14 @@ from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.evaluation import Policy
 from ..models.resolved import ResolvedEnsemble
-from ..models.runs import Runs, TimedRuns, outputs_by_index
+from ..models.runs import Runs
 from ..planning.inputs import Rules, Target
 from ..results.result import Result, pilot_runs_of
 from ..statistics.base import Statistic
+from .given_runs import GivenRuns, read_given_runs
 from .keywords import check_names
 
 MAX_FIELD = 10**8
-
-
-@dataclass(frozen=True, eq=False)
-class GivenRuns:
-    """Earlier runs from ``pilot=`` or ``fine_runs=``, with each model under its position."""
-
-    inputs: Array
-    outputs: dict[int, Array]
-    seconds: Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +43,8 @@ class Execution:
 class Settings:
     """Checked options, in the parts that different packages take.
 
-    `entropy` seeds the study, and `is_seeded` says whether the user chose it.
+    `seed` comes from ``rng``, and `is_seeded` says whether the user chose it. The path of the
+    `store` is absolute, so that a change of directory cannot move it.
     """
 
     target: Target
@@ -59,9 +52,14 @@ class Settings:
     execution: Execution
     covariance: Array | None
     given: GivenRuns | None
-    store: Any
-    entropy: int
+    store: Path | None
+    seed: int
     is_seeded: bool
+
+    @property
+    def entropy(self) -> int:
+        """Given runs change it, since a pilot made with this same seed must not be drawn again."""
+        return self.seed if self.given is None else self.seed ^ int(self.given.digests[0][:32], 16)
 
 
 def read_options(
@@ -71,7 +69,7 @@ def read_options(
     check_names(options)
     chosen = {name: value for name, value in options.items() if value is not None}
     arguments.check_size(len(ensemble.members))
-    target, given = _target(chosen), _given_runs(chosen, ensemble)
+    target, given = _target(chosen), _given_runs(chosen, ensemble, statistic)
     rules = _rules(chosen, ensemble, statistic, given)
     covariance = _covariance(chosen, len(ensemble.members))
     if rules.forbidden and (covariance is None or ensemble.costs is None or given):
@@ -88,12 +86,11 @@ def read_options(
     store = chosen.get("store")
     if store is not None and not isinstance(store, str | os.PathLike):
         raise InputTypeError(f"store is {store!r}. Pass the path of a file.")
-    execution, entropy = _execution(chosen), _entropy(chosen.get("rng"))
-    if given is not None:  # a pilot made with this same seed must not be drawn again
-        entropy ^= int(hashlib.sha256(given.inputs.tobytes()).hexdigest()[:32], 16)
+    execution, seed = _execution(chosen), _seed(chosen.get("rng"))
     if not target.is_set and "pilot" not in chosen:
         raise InputError("There is no target. Give a budget, a tolerance or a relative_tolerance.")
-    return Settings(target, rules, execution, covariance, given, store, entropy, "rng" in chosen)
+    path = None if store is None else Path(store).absolute()
+    return Settings(target, rules, execution, covariance, given, path, seed, "rng" in chosen)
 
 
 def _target(chosen: dict[str, Any]) -> Target:
@@ -108,7 +105,9 @@ def _target(chosen: dict[str, Any]) -> Target:
     )
 
 
-def _given_runs(chosen: dict[str, Any], ensemble: ResolvedEnsemble) -> GivenRuns | None:
+def _given_runs(
+    chosen: dict[str, Any], ensemble: ResolvedEnsemble, statistic: Statistic
+) -> GivenRuns | None:
     pilot, runs = chosen.get("pilot"), chosen.get("fine_runs")
     if runs is not None and not isinstance(runs, Runs):
         raise InputTypeError(f"fine_runs is {runs!r:.60}. Pass Runs(inputs, outputs).")
@@ -119,10 +118,10 @@ def _given_runs(chosen: dict[str, Any], ensemble: ResolvedEnsemble) -> GivenRuns
         runs = pilot_runs_of(pilot) if isinstance(pilot, Result) else pilot
     if runs is None:
         return None
-    outputs = outputs_by_index(runs, ensemble)
-    if "fine_runs" in chosen and 0 not in outputs:
+    given = read_given_runs(runs, ensemble, statistic.design)
+    if "fine_runs" in chosen and 0 not in given.outputs:
         raise InputError("fine_runs holds no outputs of model 0. Add them, or pass it as pilot.")
-    return GivenRuns(runs.inputs, outputs, runs.seconds if isinstance(runs, TimedRuns) else {})
+    return given
 
 
 def _covariance(chosen: dict[str, Any], models: int) -> Array | None:
@@ -211,7 +210,7 @@ def _execution(chosen: dict[str, Any]) -> Execution:
     return Execution(workers, executor, policy, progress)
 
 
-def _entropy(rng: Any) -> int:
+def _seed(rng: Any) -> int:
     try:
         return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
     except (TypeError, ValueError) as error:

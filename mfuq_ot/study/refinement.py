@@ -117,7 +117,7 @@ def estimate_refined(
             ensemble, start, rng=rng, store=place(step), select_models=False, **running
         )
 
-    _make_folder(store)
+    store = _make_folder(store)
     compared = compare(rows, f"rows-{rows}")
     runs, spent, limit = pilot_runs_of(compared), compared.cost, "The runs allowed"
     while True:
@@ -168,10 +168,13 @@ def _price_of_a_row(compared: Result, following: Ensemble) -> float:
     return float(replicas[0] * (guess if following.costs is None else following.costs[0]))
 
 
-def _make_folder(store: Any) -> None:
+def _make_folder(store: Any) -> Path | None:
+    """Its absolute path, which a model that changes the directory cannot move."""
+    if store is None:
+        return None
     try:
-        if store is not None:
-            Path(store).mkdir(exist_ok=True)
+        Path(store).mkdir(exist_ok=True)
+        return Path(store).absolute()
     except (OSError, TypeError) as error:
         raise StoreError(
             f"store is {store!r}, which cannot be made a folder ({error}). estimate_refined keeps "

@@ -14,6 +14,7 @@ from .. import _checks
 from ..errors import InputError, MfuqError
 from ..models.ensemble import Ensemble, resolve
 from ..models.runs import Runs
+from ..storage.stored_runs import fine_runs
 from . import ask_tell, files
 from .ask_tell import PendingRuns
 from .loop import Engine
@@ -99,33 +100,38 @@ class Study:
     def result(self) -> Any:
         """The result of the stages that are complete."""
         with self._session() as engine:
-            if engine.state is None and engine.record.stages and engine.stop_reason == "running":
+            if (
+                engine.state is None
+                and engine.estimator.has_estimate
+                and engine.stop_reason == "running"
+            ):
                 engine.look_ahead()
             return engine.result(quiet=False)
 
     def preview(self) -> Any:
         """As `result`, but None before there is one, and without warnings."""
         with self._session() as engine:
-            return engine.result(quiet=True) if engine.has_estimate else None
+            return engine.result(quiet=True) if engine.estimator.has_estimate else None
 
     def fine_runs(self) -> Runs | None:
-        """The finished runs of the fine model, up to about four million numbers.
+        """Every finished run of the fine model, to pass as ``fine_runs=`` or ``pilot=``.
 
-        Runs of under ten microseconds are summarised in batches, and not kept.
+        Its ``drawn`` says for each run how the inputs came about: ``"random"``, ``"pick-freeze"``
+        or ``"replica"``. An estimate that is given these runs uses only the independent ones.
         """
         with self._session() as engine:
-            return engine.runner.fine_runs()
+            return fine_runs(engine.store)
 
     @property
     def budget(self) -> float:
         """The budget in the unit of the costs; infinite if there is none."""
-        return self._engine.resources().budget
+        return self._engine.estimator.budget
 
     @staticmethod
     def _advance(engine: Engine) -> bool:
         """Run all that Python can. True if the study then waits for outside runs."""
         while engine.step():
-            if engine.state is not None:
+            if engine.state is not None and ask_tell.pending(engine):
                 return True
         return False
 

@@ -81,19 +81,11 @@ def test_a_store_of_another_study_is_refused_untouched(tmp_path):
             mf.Ensemble(models, stats.norm(0, 1.001), costs=[1, 0.01]),
             0,
         ),
-        "costs": (mf.estimate_mean, mf.Ensemble(models, stats.norm(), costs=[1, 0.02]), 0),
-        "ensemble": (mf.estimate_mean, ensemble_of([wavy], [1]), 0),
         "model 0 has changed": (
             mf.estimate_mean,
             ensemble_of([lambda x: wavy(x) + 1e-3, straight], [1, 0.01]),
             0,
         ),
-        "model 1 has changed": (
-            mf.estimate_mean,
-            ensemble_of([wavy, lambda x: 2 * x], [1, 0.01]),
-            0,
-        ),
-        "statistic": (mf.estimate_variance, pair(), 0),
         "rng": (mf.estimate_mean, pair(), 1),
     }
     for message, (estimate, ensemble, seed) in others.items():
@@ -127,7 +119,7 @@ def test_newer_foreign_and_busy_files_are_refused_untouched(tmp_path):
     for name in ("newer format", "in use"):
         mf.estimate_mean(pair(), budget=30, rng=0, store=paths[name])
     for name, statement in (
-        ("newer format", "PRAGMA user_version = 2"),
+        ("newer format", "PRAGMA user_version = 3"),
         ("no mfuq_ot store", "CREATE TABLE t (x)"),
     ):
         with contextlib.closing(sqlite3.connect(paths[name])) as database:

@@ -1,0 +1,133 @@
+"""Repeating a few stored runs, where the model really runs, to see whether it has changed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, divide
+from ..models.member import Member
+from ..storage.store import Store
+from ..storage.stored_models import Repeat
+from ..storage.stored_runs import stored_batches
+from .backends import Backend, Lost
+from .evaluation import Outcome, Piece, Policy, evaluate, noisy_part
+from .task import Shared, Task
+
+CANDIDATE_RUNS, CANDIDATE_VALUES = 1024, 2**22  # the first stored runs, from which a few are chosen
+PRECISION = 1e-6  # of an output's spread: above a solver's rounding, and below any error bar
+NOISE_DEVIATIONS = 6.0
+
+
+class _Candidates(NamedTuple):
+    pieces: list[Piece]
+    outputs: Array
+    has_own_stream: bool  # whether each of these runs of a noisy model can be replayed alone
+
+
+def repeat_runs(
+    member: Member,
+    store: Store,
+    number: int,
+    *,
+    runs: int,
+    is_edited: bool,
+    skips_given: bool,
+    entropy: int,
+    backend: Backend,
+    policy: Policy,
+) -> Repeat:
+    """Run a model at up to `runs` inputs of the stored model `number`, and compare."""
+    stored = _candidates(member, store, number, entropy, skips_given)
+    if stored is None:
+        return Repeat(0)
+    inputs = np.concatenate([piece.points for piece in stored.pieces])
+    chosen = _far_apart(inputs, stored.outputs, runs)
+    allowed = PRECISION * stored.outputs.std(axis=0)
+    # Noise from a source that we cannot replay hides a change, unless the code already shows one.
+    if member.stochastic and not is_edited and not stored.has_own_stream:
+        allowed = allowed + NOISE_DEVIATIONS * _noise_of_difference(inputs, stored.outputs)
+    outcomes = _run(member, [stored.pieces[k] for k in chosen], backend, policy)
+    for k, outcome in zip(chosen, outcomes):
+        objection = _objection(outcome, stored.outputs[k], allowed)
+        if objection is not None:
+            return Repeat(len(chosen), f"at the stored input {inputs[k].tolist()} it {objection}")
+    return Repeat(len(chosen))
+
+
+def _candidates(
+    member: Member, store: Store, number: int, entropy: int, skips_given: bool
+) -> _Candidates | None:
+    pieces: list[Piece] = []
+    outputs, has_own_stream = [], member.adapter.takes_generator
+    for one in stored_batches(store, number):
+        is_given = number in one.stage.given
+        if is_given and skips_given:
+            continue
+        size = one.request.rows_in(one.batch) * one.stage.design.points * one.replicas
+        if pieces and noisy_part(member, size) > 1:
+            break
+        has_own_stream &= noisy_part(member, size) == 1 and not is_given
+        seed = (*one.request.batch_seed(entropy, one.batch), number + 1)
+        room = min(CANDIDATE_RUNS, max(3, CANDIDATE_VALUES // one.outputs.shape[1])) - len(pieces)
+        rows = np.flatnonzero(one.positions % noisy_part(member, size) == 0)[:room]
+        pieces += [Piece(one.inputs[[k]], one.positions[[k]], size, seed, None) for k in rows]
+        outputs.append(one.outputs[rows])
+        if len(rows) == room:
+            break
+    return _Candidates(pieces, np.concatenate(outputs), has_own_stream) if pieces else None
+
+
+def _far_apart(inputs: Array, outputs: Array, count: int) -> list[int]:
+    """Runs at distinct inputs, each as far as can be from the others in inputs and outputs."""
+    parts = [divide(one - one.mean(axis=0), one.std(axis=0)) for one in (inputs, outputs)]
+    places = np.hstack([part / np.sqrt(part.shape[1]) for part in parts])
+    distance, chosen = np.linalg.norm(places, axis=1), list[int]()
+    while len(chosen) < count and (not chosen or distance.max() > 0):
+        chosen.append(int(distance.argmax()))
+        to_last = np.linalg.norm(places - places[chosen[-1]], axis=1)
+        to_last[(inputs == inputs[chosen[-1]]).all(axis=1)] = 0.0
+        distance = to_last if len(chosen) == 1 else np.minimum(distance, to_last)
+    return chosen
+
+
+def _noise_of_difference(inputs: Array, outputs: Array) -> Array:
+    """The deviation between two runs at one input. Without replicas, a bound on it."""
+    is_replica = (inputs[1:] == inputs[:-1]).all(axis=1)
+    if is_replica.sum() >= 10:
+        return np.sqrt((np.diff(outputs, axis=0)[is_replica] ** 2).mean(axis=0))
+    return np.sqrt(2) * outputs.std(axis=0) if len(outputs) > 5 else np.array(np.inf)
+
+
+def _run(
+    member: Member, pieces: list[Piece], backend: Backend, policy: Policy
+) -> list[Outcome | Lost]:
+    shared, policy = Shared(member, f"The {member.label}"), replace(policy, drop=False)
+    limit = policy.timeout and policy.timeout * (1 + policy.retries)
+    results: dict[int, Outcome | Lost] = {}
+    submitted = 0
+    while len(results) < len(pieces):
+        if submitted < min(len(pieces), len(results) + backend.in_flight):
+            backend.submit(submitted, Task(evaluate, shared, pieces[submitted], policy), limit)
+            submitted += 1
+        elif (finished := backend.collect()) is not None:
+            results[finished[0]] = finished[1]
+            if getattr(finished[1], "interrupted", False):
+                raise KeyboardInterrupt
+    return [results[k] for k in range(len(pieces))]
+
+
+def _objection(outcome: Outcome | Lost, stored: Array, allowed: Array) -> str | None:
+    if isinstance(outcome, Lost):
+        return outcome.cause
+    if outcome.failures or outcome.values is None:
+        return outcome.failures[0].cause
+    again = outcome.values[0]
+    if again.shape != stored.shape:
+        return f"gives {again.size} outputs, where the store has {stored.size}"
+    for output in np.flatnonzero(np.abs(again - stored) > allowed + 1e-12 * np.abs(stored)):
+        which = f" for output {output}" if stored.size > 1 else ""
+        return f"gives {again[output]:.10g}{which}, where the store has {stored[output]:.10g}"
+    return None

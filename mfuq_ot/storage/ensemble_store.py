@@ -1,0 +1,160 @@
+"""A store as one ensemble sees it: with each model under its position in that ensemble."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Group, GroupKey
+from ..sampling.designs import Design
+from ..sampling.stages import Request, Stage
+from .store import Key, Store
+from .summary_terms import terms_key
+
+KEPT_CHEAP_VALUES = 2**22  # inputs and outputs, 32 MB, for each group without the fine model
+
+
+class EnsembleStore:
+    """`numbers` holds the store's own number for each model of the ensemble."""
+
+    def __init__(self, store: Store, numbers: Sequence[int]) -> None:
+        self.store, self.numbers = store, list(numbers)
+        self._positions = {number: position for position, number in enumerate(numbers)}
+
+    @property
+    def is_temporary(self) -> bool:
+        return self.store.path is None
+
+    def stages(self) -> list[Stage]:
+        return [stage.renumbered(self._positions) for stage in self.store.stages()]
+
+    def next_id(self) -> int:
+        """The first id that no run has yet."""
+        ends = (
+            first + request.rows * stage.design.points * replicas
+            for stage in self.store.stages()
+            for request in stage.requests
+            for first, replicas in zip(request.first_ids, request.replicas)
+        )
+        return max(ends, default=1)
+
+    def add_stage(self, stage: Stage) -> None:
+        self.store.put_stage(stage.renumbered(dict(enumerate(self.numbers))))
+
+    def new_requests(
+        self,
+        design: Design,
+        rows: Mapping[GroupKey, int],
+        first_rows: Mapping[GroupKey, int],
+        batch_rows: Callable[[GroupKey], int],
+        values_in_row: Callable[[GroupKey], int],
+    ) -> tuple[int, tuple[Request, ...]]:
+        """The number of the next stage, and its requests with their ids and seeds."""
+        stages, next_id, requests = self.stages(), self.next_id(), []
+        for key, count in sorted(rows.items()):
+            if count <= 0:
+                continue
+            (group, replicas), size = key, batch_rows(key)
+            runs = [count * design.points * each for each in replicas]
+            *first_ids, next_id = itertools.accumulate(runs, initial=next_id)
+            kept = -(-count // size)
+            if 0 not in group:
+                room = KEPT_CHEAP_VALUES // values_in_row(key) - _kept_points(stages, group)
+                kept = (
+                    kept if count * design.points <= room else max(0, room // design.points // size)
+                )
+            seed = len(stages), sum(1 << model for model in group), *replicas
+            first_row = first_rows.get(key, 0)
+            requests.append(
+                Request(group, replicas, tuple(first_ids), count, size, first_row, seed, kept)
+            )
+        return len(stages), tuple(requests)
+
+    def add_model(self, stage: int, request: int, model: int, replicas: int) -> None:
+        """Ask for one more model on the rows of a stored request, whose stage is open again."""
+        stored = self.store.stages()[stage]
+        requests, old = list(stored.requests), stored.requests[request]
+        group = (*old.group, self.numbers[model])
+        ids = (*old.first_ids, self.next_id())
+        wider = replace(old, group=group, replicas=(*old.replicas, replicas), first_ids=ids)
+        requests[request] = wider.only(group)
+        self.store.put_stage(replace(stored, requests=tuple(requests)))
+
+    def runs(self, key: Key, model: int) -> Iterator[tuple[Array, Array]]:
+        return self.store.runs(key, self.numbers[model])
+
+    def put_runs(self, key: Key, model: int, positions: Array, outputs: Array) -> None:
+        self.store.put_runs(key, self.numbers[model], positions, outputs)
+
+    def summarised(self, stage: int, request: int) -> int:
+        """The batches in a request's summary, or 0 if the store also has all their rows."""
+        batches = self.store.summarised(stage, request)
+        has_rows = batches and self.store.batches(stage, request)[:batches] == list(range(batches))
+        return 0 if has_rows else batches
+
+    def terms(self, stage: int, request: int) -> dict[str, Any]:
+        return self.store.get(terms_key(stage, request))
+
+    def put_summary(
+        self,
+        stage: int,
+        request: int,
+        batches: int,
+        arrays: Mapping[str, Array],
+        terms: dict[str, Any],
+    ) -> None:
+        self.store.put_summary(stage, request, batches, arrays)
+        self.store.put(terms_key(stage, request), terms)
+
+    def finished_runs(self, stage: Stage, r: int) -> dict[int, int]:
+        """How many runs each model of a request has made, with or without a row of their own."""
+        request, summarised = stage.requests[r], self.summarised(stage.number, r)
+        rows = min(summarised * request.batch_rows, request.rows)
+        in_summary = self.terms(stage.number, r)["group"] if summarised else ()
+        finished = {}
+        for model, replicas in zip(*request.key):
+            skipped = summarised if self.numbers[model] in in_summary else 0
+            finished[model] = rows * stage.design.points * replicas if skipped else 0
+            for batch in self.store.batches(stage.number, r):
+                pieces = self.runs((stage.number, r, batch), model) if batch >= skipped else ()
+                finished[model] += len({p for positions, _ in pieces for p in positions.tolist()})
+        return finished
+
+    def complete_batches(
+        self, stage: Stage, r: int, models: Iterable[int]
+    ) -> Iterator[tuple[Array, dict[int, Array]]]:
+        """The inputs and outputs of each batch in which all of these models have finished."""
+        request = stage.requests[r].only(models)
+        for batch in self.store.batches(stage.number, r):
+            key = stage.number, r, batch
+            points, values = self.store.inputs(key), {}
+            for model, replicas in zip(*request.key):
+                positions, values[model] = in_order(self.runs(key, model))
+                if len(positions) < len(points) * replicas:
+                    break
+            else:
+                yield points, values
+
+
+def in_order(pieces: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The positions and outputs of a batch's pieces, sorted by position."""
+    pieces = list(pieces)
+    if not pieces:
+        return np.zeros(0, dtype=np.int64), np.zeros((0, 1))
+    width = max(outputs.shape[1] for _, outputs in pieces)
+    positions, first = np.unique(np.concatenate([one for one, _ in pieces]), return_index=True)
+    outputs = np.concatenate([np.broadcast_to(one, (len(one), width)) for _, one in pieces])
+    return positions, outputs[first]
+
+
+def _kept_points(stages: Iterable[Stage], group: Group) -> int:
+    return sum(
+        min(request.rows, request.kept_batches * request.batch_rows) * stage.design.points
+        for stage in stages
+        for request in stage.requests
+        if request.group == group
+    )

@@ -1,0 +1,62 @@
+"""Reading one model's finished runs back from a store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..models.runs import DrawnRuns
+from ..sampling.stages import Request, Stage
+from .ensemble_store import in_order
+from .store import Store
+
+
+class StoredBatch(NamedTuple):
+    """The runs of one model in one batch that did not fail. Positions count replicas fastest."""
+
+    stage: Stage
+    request: Request
+    batch: int
+    replicas: int
+    positions: Array
+    inputs: Array
+    outputs: Array
+
+
+def stored_batches(store: Store, model: int) -> Iterator[StoredBatch]:
+    """`model` is the store's own number."""
+    for stage in store.stages():
+        for r, request in enumerate(stage.requests):
+            if model not in request.group:
+                continue
+            replicas = request.replicas[request.group.index(model)]
+            for batch in store.batches(stage.number, r):
+                key = stage.number, r, batch
+                positions, outputs = in_order(store.runs(key, model))
+                good = ~np.isnan(outputs[:, 0])
+                if good.any():
+                    positions, outputs = positions[good], outputs[good]
+                    inputs = store.inputs(key)[positions // replicas]
+                    yield StoredBatch(stage, request, batch, replicas, positions, inputs, outputs)
+
+
+def fine_runs(store: Store, most_values: float = np.inf) -> DrawnRuns | None:
+    """The fine model's runs; those of pick-freeze rows point by point, as OpenTURNS lists them."""
+    parts, values = [], 0
+    for one in stored_batches(store, 0):
+        place, replica = np.divmod(one.positions, one.replicas)
+        point = place // one.request.rows_in(one.batch)
+        drawn = np.where(replica > 0, 2, np.where(point < one.stage.design.draws, 0, 1))
+        parts.append((point, drawn, one.inputs, one.outputs))
+        values += one.inputs.size + one.outputs.size
+        if values >= most_values:
+            break
+    if not parts:
+        return None
+    point, drawn, inputs, outputs = map(np.concatenate, zip(*parts))
+    order = np.argsort(point, kind="stable") if point.any() else slice(None)
+    labels = np.array(["random", "pick-freeze", "replica"], dtype=object)
+    return DrawnRuns(inputs[order], outputs[order], labels[drawn[order]])

@@ -1,0 +1,93 @@
+"""Earlier runs from ``pilot=`` or ``fine_runs=``: which of them can serve as independent rows."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import InputError
+from ..models.resolved import ResolvedEnsemble
+from ..models.runs import DrawnRuns, Runs, TimedRuns, outputs_by_index
+from ..sampling import independence
+from ..sampling.designs import Design
+
+
+@dataclass(frozen=True, eq=False)
+class GivenRuns:
+    """The given runs that a study uses.
+
+    Attributes
+    ----------
+    inputs : (n, d) array
+    outputs : dict
+        For each model's position ``(n * replicas, ...)``.
+    seconds : dict
+        The measured time of one run, for the models that have one.
+    digests : list of str
+        Of the inputs and of each model's outputs, as they were given.
+    notes : tuple of str
+    """
+
+    inputs: Array
+    outputs: dict[int, Array]
+    seconds: Mapping[int, float]
+    digests: list[str]
+    notes: tuple[str, ...]
+
+
+def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> GivenRuns:
+    """Keep the runs that make rows of `design`, and refuse inputs that are no such rows."""
+    inputs, outputs = runs.inputs, outputs_by_index(runs, ensemble)
+    digests = [hashlib.sha256(one.tobytes()).hexdigest() for one in (inputs, *outputs.values())]
+    kept, notes = _independent(runs, design), list[str]()
+    if not kept.all():
+        notes.append(
+            f"Of the {len(kept):,} given runs, {kept.sum():,} are used. The others are pick-freeze "
+            "points or replicas, which are not independent of those."
+        )
+        inputs = inputs[kept]
+        outputs = {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in outputs.items()}
+    _check_inputs(inputs, ensemble, design)
+    seconds = runs.seconds if isinstance(runs, TimedRuns) else {}
+    return GivenRuns(inputs, outputs, seconds, digests, tuple(notes))
+
+
+def _independent(runs: Runs, design: Design) -> Array:
+    if isinstance(runs, DrawnRuns):
+        return runs.drawn == "random" if design.points == 1 else runs.drawn != "replica"
+    kept = np.ones(len(runs), dtype=bool)
+    layout = independence.pick_freeze_layout(runs.inputs) if design.points == 1 else None
+    if layout is not None:
+        kept[len(runs) // layout.points * layout.draws :] = False
+    return kept
+
+
+def _check_inputs(inputs: Array, ensemble: ResolvedEnsemble, design: Design) -> None:
+    if not len(inputs) or not independence.is_laid_out_as(inputs, design):
+        raise InputError(
+            f"The {len(inputs)} given inputs are not a design of {design.points} blocks for these "
+            "indices. Pass them in the order of ot.SobolIndicesExperiment, with second-order "
+            "blocks only if second-order indices are asked for."
+        )
+
+    def draw(rows: int) -> Array:
+        return ensemble.sampler.draw(rows, np.random.default_rng(0))
+
+    draws = inputs[: len(inputs) // design.points * design.draws]
+    if repeated := independence.excess_ties(draws, draw):
+        raise InputError(
+            f"The given inputs are not independent draws: {repeated[1]:,} of the {len(draws):,} "
+            f"values of {ensemble.input_names[repeated[0]]} repeat an earlier one, as in a "
+            "pick-freeze design or among replicas. Pass one run for each independent draw. The "
+            "result of Study.fine_runs() may be passed as it is, since it knows which those are."
+        )
+    if misfit := independence.first_misfit(draws, draw(independence.REFERENCE_DRAWS)):
+        raise InputError(
+            f"The given values of the input {ensemble.input_names[misfit[0]]} are not draws from "
+            f"the distribution: the two distribution functions differ by {misfit[1]:.2f}. Check "
+            "the order and the units of the columns, and the distribution."
+        )
