@@ -12,10 +12,11 @@ from ..models.ensemble import Ensemble
 from ..models.runs import Runs
 from ..results.result import Result
 from ..results.sobol import SobolResult
-from .keywords import Options
+from .keywords import Options, PilotOptions, shows_keywords
 from .study import Study
 
 
+@shows_keywords(Options)
 def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     """Estimate the fine model's mean without bias, with most of the work done by cheap models.
 
@@ -75,6 +76,7 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     return _run(ensemble, "mean", **options)
 
 
+@shows_keywords(Options)
 def estimate_variance(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     """Estimate the fine model's variance without bias, on a plan made for the variance itself.
 
@@ -85,6 +87,7 @@ def estimate_variance(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     return _run(ensemble, "variance", **options)
 
 
+@shows_keywords(Options)
 def estimate_probability(
     ensemble: Ensemble, threshold: ArrayLike, operator: str = ">", **options: Unpack[Options]
 ) -> Result:
@@ -102,6 +105,7 @@ def estimate_probability(
     return _run(ensemble, "probability", threshold=threshold, operator=operator, **options)
 
 
+@shows_keywords(Options)
 def estimate_sobol(
     ensemble: Ensemble,
     *,
@@ -132,7 +136,8 @@ def estimate_sobol(
     )
 
 
-def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[Options]) -> Result:
+@shows_keywords(PilotOptions)
+def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[PilotOptions]) -> Result:
     """Run every model on some rows, to ask before spending.
 
     The result holds the `covariance` and `costs`. Pass it to `compare_methods` or `pareto_front`,

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypedDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputTypeError
+from ..execution.evaluation import Policy
 from ..models.runs import Runs
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # What other libraries call our keywords.
 _SYNONYMS = {
@@ -36,33 +40,105 @@ _SYNONYMS = {
 }
 
 
-class Options(TypedDict, total=False):
-    """Described in `estimate_mean`."""
+# The keywords that do not default to None. Passing None for any keyword gives its default.
+DEFAULTS: Mapping[str, Any] = {
+    "budget_unit": "cost",
+    "select_models": True,
+    "min_replicas": 1,
+    "progress": "auto",
+    "on_failure": "raise",
+    "retries": 0,
+    "max_failure_share": Policy.share,
+}
+STATISTIC_DEFAULTS: Mapping[str, Any] = {"operator": ">", "second_order": False}
 
+
+class _Budget(TypedDict, total=False):
     budget: float | None
+
+
+class _Precision(TypedDict, total=False):
     tolerance: ArrayLike | None
     relative_tolerance: ArrayLike | None
-    method: str
     pilot: Any
-    covariance: ArrayLike | None
-    max_evaluations: Mapping[int, int] | None
+
+
+class _Common(TypedDict, total=False):
+    """The keywords that every function takes."""
+
+    method: str | None
     rng: int | np.random.Generator | None
     workers: int | None
     executor: Any
     store: str | os.PathLike[str] | None
-    on_failure: str
     progress: bool | str
-    fine_runs: Runs | None
-    budget_unit: str
-    objective: str | None
-    max_group_size: int | None
-    forbidden: Sequence[Sequence[int]] | None
-    select_models: bool
-    min_replicas: ArrayLike
-    max_replicas: ArrayLike | None
+    on_failure: str
     retries: int
     timeout: float | None
     max_failure_share: float
+    objective: str | None
+    max_group_size: int | None
+    select_models: bool
+    min_replicas: ArrayLike
+    max_replicas: ArrayLike | None
+
+
+class _FixedModels(TypedDict, total=False):
+    """The keywords that refer to a fixed list of models."""
+
+    budget_unit: str
+    covariance: ArrayLike | None
+    fine_runs: Runs | None
+    max_evaluations: Mapping[int, int] | None
+    forbidden: Sequence[Sequence[int]] | None
+
+
+class Options(_Budget, _Precision, _Common, _FixedModels, total=False):
+    """Described in `estimate_mean`."""
+
+
+class PilotOptions(_Common, _FixedModels, total=False):
+    """Those of `run_pilot`, which has no target."""
+
+
+class RefinedOptions(_Budget, _Common, total=False):
+    """Those that `estimate_refined` hands on."""
+
+
+class StudyOptions(Options, total=False):
+    """With the keywords of each statistic."""
+
+    threshold: ArrayLike | None
+    operator: str
+    second_order: bool
+    groups: Sequence[Any] | None
+    recipe: str | None
+
+
+def shows_keywords(options: type) -> Callable[[_Function], _Function]:
+    """List a function's ``**options`` one by one, with their defaults, in its signature.
+
+    That serves `help`, `inspect.signature` and notebooks. Type checkers and editors read the same
+    class from ``Unpack``. The function itself is unchanged, so an unknown keyword still reaches
+    `check_names`, which can suggest the right one.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        signature, defaults = inspect.signature(function), {**DEFAULTS, **STATISTIC_DEFAULTS}
+        own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+        shared = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=defaults.get(name),
+                annotation=hint.__forward_arg__,
+            )
+            for name, hint in options.__annotations__.items()
+        ]
+        vars(function)["__signature__"] = signature.replace(parameters=own + shared)
+        return function
+
+    return decorate
 
 
 def check_names(names: Iterable[str]) -> None:

@@ -6,26 +6,43 @@ from typing import Any
 
 from .. import _checks
 from .._arrays import Group
-from ..errors import InputError
+from ..errors import InputError, InputTypeError
 from ..models.resolved import ResolvedEnsemble
 from ..statistics.base import Statistic
 from ..statistics.mean import Mean, Variance
 from ..statistics.probability import Probability
 from ..statistics.sobol import Sobol
+from .keywords import STATISTIC_DEFAULTS
+
+_OWN_KEYWORDS = {
+    "probability": ("threshold", "operator"),
+    "sobol": ("groups", "second_order", "recipe"),
+}
 
 
 def make_statistic(name: str, ensemble: ResolvedEnsemble, options: dict[str, Any]) -> Statistic:
     """Takes the statistic's own keywords out of `options`."""
     product = ensemble.inner_product
     _checks.choice("statistic", name, ("mean", "variance", "probability", "sobol"))
+    own = {
+        key: options.pop(key, STATISTIC_DEFAULTS.get(key)) for key in _OWN_KEYWORDS.get(name, ())
+    }
+    for owner, keys in _OWN_KEYWORDS.items():
+        for key in options.keys() & keys:
+            value = options.pop(key)
+            if value is not None and str(value) != str(STATISTIC_DEFAULTS.get(key)):
+                raise InputTypeError(
+                    f"There is no keyword {key!r} for the statistic {name!r}. Leave it out, or "
+                    f"estimate the statistic {owner!r}."
+                )
     if name == "mean":
         return Mean(product)
     if name == "variance":
         return Variance(product)
     if name == "probability":
-        return Probability(product, options.pop("threshold", None), options.pop("operator", ">"))
-    groups = _input_groups(options.pop("groups", None), ensemble)
-    second_order, recipe = bool(options.pop("second_order", False)), options.pop("recipe", None)
+        return Probability(product, own["threshold"], own["operator"])
+    groups = _input_groups(own["groups"], ensemble)
+    second_order, recipe = bool(own["second_order"]), own["recipe"]
     return Sobol(product, ensemble.dimension, groups, second_order=second_order, recipe=recipe)
 
 

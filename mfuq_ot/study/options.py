@@ -24,7 +24,7 @@ from ..planning.inputs import Rules, Target
 from ..results.result import Result, pilot_runs_of
 from ..statistics.base import Statistic
 from .given_runs import GivenRuns, read_given_runs
-from .keywords import check_names
+from .keywords import DEFAULTS, check_names
 
 MAX_FIELD = 10**8
 
@@ -67,7 +67,7 @@ def read_options(
 ) -> Settings:
     """Nothing here runs a model, so a mistake costs nothing."""
     check_names(options)
-    chosen = {name: value for name, value in options.items() if value is not None}
+    chosen = {**DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
     arguments.check_size(len(ensemble.members))
     target, given = _target(chosen), _given_runs(chosen, ensemble, statistic)
     rules = _rules(chosen, ensemble, statistic, given)
@@ -96,7 +96,7 @@ def read_options(
 def _target(chosen: dict[str, Any]) -> Target:
     return Target(
         _checks.positive("budget", chosen["budget"]) if "budget" in chosen else None,
-        _checks.choice("budget_unit", chosen.get("budget_unit", "cost"), ("cost", "fine runs")),
+        _checks.choice("budget_unit", chosen["budget_unit"], ("cost", "fine runs")),
         {
             name: _checks.positive_each(name, chosen[name], np.size(chosen[name]) or 1, "output")
             for name in ("tolerance", "relative_tolerance")
@@ -157,7 +157,7 @@ def _rules(
     return Rules(
         method=method,
         objective=_checks.choice("objective", objective, ("worst", "sum", "norm")),
-        select_models=bool(chosen.get("select_models", True)),
+        select_models=bool(chosen["select_models"]),
         forbidden=forbidden,
         max_runs=arguments.check_caps(chosen.get("max_evaluations"), models),
         fewest_replicas=fewest,
@@ -176,7 +176,7 @@ def _replicas(
     """The fewest and the most replicas of each model."""
     noisy = np.array([member.stochastic for member in ensemble.members])
     fewest, most = arguments.check_replicas(
-        chosen.get("min_replicas", 1), chosen.get("max_replicas"), len(noisy)
+        chosen["min_replicas"], chosen.get("max_replicas"), len(noisy)
     )
     single = [model for model, replicas in given.items() if replicas == 1]
     most[single] = fewest[single] = 1
@@ -197,14 +197,14 @@ def _execution(chosen: dict[str, Any]) -> Execution:
         check_executor(executor)
         if workers is not None:
             raise InputError("Both workers and executor are given. Give one.")
-    on_failure = _checks.choice("on_failure", chosen.get("on_failure", "raise"), ("raise", "drop"))
+    on_failure = _checks.choice("on_failure", chosen["on_failure"], ("raise", "drop"))
     policy = Policy(
         on_failure == "drop",
-        _checks.whole("retries", chosen.get("retries", 0)),
+        _checks.whole("retries", chosen["retries"]),
         _checks.positive("timeout", chosen["timeout"]) if "timeout" in chosen else None,
-        _checks.fraction("max_failure_share", chosen.get("max_failure_share", Policy.share)),
+        _checks.fraction("max_failure_share", chosen["max_failure_share"]),
     )
-    progress = chosen.get("progress", "auto")
+    progress = chosen["progress"]
     if progress not in (True, False, "auto"):
         raise InputError(f"progress is {progress!r}. Pass True, False or 'auto'.")
     return Execution(workers, executor, policy, progress)

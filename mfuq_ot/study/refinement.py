@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from ..models.model import as_model
 from ..models.runs import PilotRuns
 from ..results.result import Refinement, Result, pilot_runs_of
 from .estimates import estimate_mean, run_pilot
+from .keywords import RefinedOptions, shows_keywords
 from .study import Study
 
 _UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit"}
@@ -35,6 +36,7 @@ _RUNNING = (
 )
 
 
+@shows_keywords(RefinedOptions)
 def estimate_refined(
     levels: Sequence[Any] | Callable[[int], Any],
     distribution: Any,
@@ -47,7 +49,7 @@ def estimate_refined(
     max_level: int | None = None,
     inner_product: Any = None,
     pilot: int = 30,
-    **options: Any,
+    **options: Unpack[RefinedOptions],
 ) -> Result:
     """Estimate the mean of the exact solution, on no finer a mesh than the target needs.
 
@@ -100,10 +102,11 @@ def estimate_refined(
         raise InputError(f"rate is {rate}, but the bias must fall. Pass a factor above 1.")
     ensembles = _ensembles(levels, distribution, costs, max_level, inner_product)
     ensemble = next(ensembles)
-    _check_options(ensemble, rows, {name: target} | options)
-    seed, store, budget = (options.pop(key, None) for key in ("rng", "store", "budget"))
+    shared: dict[str, Any] = dict(options)
+    _check_options(ensemble, rows, {name: target} | shared)
+    seed, store, budget = (shared.pop(key, None) for key in ("rng", "store", "budget"))
     rng = None if seed is None else np.random.default_rng(seed)
-    running = {key: options[key] for key in _RUNNING if key in options}
+    running = {key: shared[key] for key in _RUNNING if key in shared}
 
     def allowed(result: Result) -> Array:
         scale = 1.0 if name == "tolerance" else size_of(result.value, resolve(ensemble))
@@ -152,9 +155,9 @@ def estimate_refined(
     # A bias past its share can still be made up for, unless it leaves next to nothing.
     taken = divide(bias.size, allowed(compared), np.inf)
     taken = np.where(taken < _tuning.LARGEST_BIAS_SHARE, np.maximum(taken, theta), theta)
-    options[name] = np.sqrt(1 - taken**2) * target
+    shared[name] = np.sqrt(1 - taken**2) * target
     store = place(f"rows-{len(runs)}-estimate")
-    result = estimate_mean(ensemble, pilot=runs, rng=rng, store=store, budget=left, **options)
+    result = estimate_mean(ensemble, pilot=runs, rng=rng, store=store, budget=left, **shared)
     result = replace(result, cost=result.cost + spent, reused=frozen(0 * result.reused))
     return _with_split(result, bias, allowed(result), limit)
 
@@ -194,7 +197,8 @@ def _check_options(first: Ensemble, rows: int, options: dict[str, Any]) -> None:
             f"The first levels cost {first.costs[::-1].tolist()}, but a finer level cannot be "
             "cheaper. List the levels from the coarsest to the finest."
         )
-    Study(first, "mean", **options | {"pilot": rows, "store": None})
+    trial: dict[str, Any] = options | {"pilot": rows, "store": None}
+    Study(first, "mean", **trial)
     budget, replicas = options.get("budget"), [1 + model.stochastic for model in first.models]
     if budget is not None and first.costs is not None and rows * first.costs @ replicas > budget:
         raise InputError(

@@ -6,7 +6,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,7 @@ from ..models.runs import Runs
 from ..storage.stored_runs import fine_runs
 from . import ask_tell, files
 from .ask_tell import PendingRuns
+from .keywords import StudyOptions, shows_keywords
 from .loop import Engine
 from .make_statistic import make_statistic
 
@@ -49,9 +50,12 @@ class Study:
     [0.3]
     """
 
-    def __init__(self, ensemble: Ensemble, statistic: str = "mean", **options: Any) -> None:
-        resolved = resolve(ensemble)
-        self._engine = Engine(resolved, make_statistic(statistic, resolved, options), options)
+    @shows_keywords(StudyOptions)
+    def __init__(
+        self, ensemble: Ensemble, statistic: str = "mean", **options: Unpack[StudyOptions]
+    ) -> None:
+        resolved, chosen = resolve(ensemble), dict(options)
+        self._engine = Engine(resolved, make_statistic(statistic, resolved, chosen), chosen)
         self._held = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
