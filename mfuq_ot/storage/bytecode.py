@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dis
+import inspect
 import itertools
 import types
 from collections.abc import Iterator, Sequence
@@ -35,6 +36,7 @@ class Code(NamedTuple):
 def read_code(code: types.CodeType) -> Code:
     operations, constants, names = [], [], []
     for part in _nested(code):
+        operations.append(f"{inspect.getargs(part)} {part.co_exceptiontable.hex()}")
         steps = [one for one in dis.get_instructions(part) if one.opname != "EXTENDED_ARG"]
         for position, step in enumerate(steps):
             is_constant = step.opcode in dis.hasconst

@@ -16,6 +16,7 @@ import hashlib
 import random
 import sys
 import sysconfig
+import threading
 import types
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -45,6 +46,7 @@ _NOT_BEHAVIOUR = {
     "__slotnames__",
 }
 _PLAIN = type(None), type(...), bool, int, float, complex, str, bytes, range, slice, np.dtype
+_METHODS = types.FunctionType, property, staticmethod, classmethod
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
 
@@ -138,6 +140,7 @@ class _Walk:
                     self._library(".".join([value.__name__, *attributes]))
                     value = None
                 else:
+                    self.is_opaque |= attributes[0] not in vars(value)  # made on demand
                     value = vars(value).get(attributes.pop(0))
             inner.append(value)
         return inner
@@ -145,9 +148,11 @@ class _Walk:
     def _class(self, kind: type) -> list[Any]:
         if _is_library(kind.__module__):
             return self._library(f"{kind.__module__}.{kind.__qualname__}")
-        if isinstance(kind, enum.EnumMeta):
-            return [{name: member.value for name, member in kind.__members__.items()}]  # type: ignore[var-annotated]
         members = {name: one for name, one in vars(kind).items() if name not in _NOT_BEHAVIOUR}
+        if isinstance(kind, enum.EnumMeta):  # its other attributes are the library's bookkeeping
+            values = {name: member.value for name, member in kind.__members__.items()}  # type: ignore[var-annotated]
+            methods = {name: one for name, one in members.items() if isinstance(one, _METHODS)}
+            return [kind.__bases__, values, methods]
         return [kind.__bases__, members]
 
     def _wrapped(self, value: Any) -> list[Any] | None:
@@ -186,7 +191,8 @@ class _Walk:
             return [kind, getattr(value, "__dict__", None), *inner]
         library = kind.__module__.partition(".")[0]
         is_container = isinstance(value, list | tuple | dict | set | frozenset | collections.deque)
-        if not (is_container or kind is np.ndarray or library in ("logging", "_thread")):
+        is_inert = library in ("logging", "_thread") and kind is not threading.local
+        if not (is_container or kind is np.ndarray or is_inert):
             self.is_opaque = True  # compiled code may hold more than its attributes show
         if library in ("numpy", "scipy"):
             inner.append(getattr(value, "__dict__", None))
@@ -219,7 +225,7 @@ def _is_library(module: str) -> bool:
     if module == "__main__" or module.partition(".")[0] == "mfuq_ot":
         return False
     path = getattr(sys.modules.get(module), "__file__", None)
-    if path is None:
+    if not isinstance(path, str):
         return module.partition(".")[0] in sys.stdlib_module_names
     is_installed = "site-packages" in path or "dist-packages" in path
     return is_installed or not path.endswith(".py") or path.startswith(_standard_library())
