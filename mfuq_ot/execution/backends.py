@@ -79,6 +79,7 @@ class UsersExecutor(_Futures):
         self._is_dask = is_instance(executor, "distributed", "Client")
         self.copies_models = not isinstance(executor, concurrent.futures.ThreadPoolExecutor)
         self._counted = 0.0
+        self._loss: ModelError | None = None  # raised once the other tasks have come back
         self._count()
 
     def _count(self) -> None:
@@ -93,6 +94,8 @@ class UsersExecutor(_Futures):
             self.in_flight = 2 * self.workers
 
     def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
+        if self._loss is not None:
+            raise self._loss
         if self.copies_models:
             _ = task.shared.packed  # fail here, with a clear message
         options = {"pure": False} if self._is_dask else {}
@@ -100,6 +103,9 @@ class UsersExecutor(_Futures):
             self._watch(tag, self._executor.submit(Task.run, task, **options))
 
     def collect(self) -> tuple[Any, Any] | None:
+        if self._loss is not None and not self._running:
+            loss, self._loss = self._loss, None
+            raise loss
         if time.monotonic() > self._counted + 2:
             self._count()
         finished = super().collect()
@@ -110,13 +116,16 @@ class UsersExecutor(_Futures):
             return tag, None
         try:
             return tag, future.result()
-        except (Exception, concurrent.futures.CancelledError) as error:
+        except (Exception, concurrent.futures.CancelledError) as error:  # noqa: BLE001
             if type(error).__name__ == "KilledWorker":
                 return tag, Lost("killed every Dask worker that ran it")
-            raise ModelError(
-                f"The executor lost a task ({error!r}). Check that its workers live and can import "
-                "the models; workers=n survives a model that kills its process."
-            ) from error
+            if self._loss is None:
+                self._loss = ModelError(
+                    f"The executor lost a task ({error!r}). Check that its workers live and can "
+                    "import the models; workers=n survives a model that kills its process."
+                )
+                self._loss.__cause__ = error
+            return None
 
     def cancel_waiting(self) -> None:
         if not self._is_dask:  # Dask would also forget the results of running tasks

@@ -55,7 +55,11 @@ class Scheduler:
                 job = self._next_again() if self._again else next(jobs, None)
                 if job is None:
                     break
-                self._submit(job)
+                try:
+                    self._submit(job)
+                except MfuqError as raised:
+                    error = raised
+                    self._backend.cancel_waiting()
             if not self._running:
                 break
             finished = self._backend.collect()
@@ -92,7 +96,7 @@ class Scheduler:
     def _jobs(self) -> Iterator[_Job | None]:
         """Yields None while too much is open; if nothing runs then, the rest waits for the user."""
         state = self._state
-        dearest = [max(map(self._cost, request.group)) for request in self._requests]
+        dearest = [max(map(self._cost, request.group), default=0.0) for request in self._requests]
         for r in sorted(range(len(dearest)), key=lambda r: -dearest[r]):
             for index in state.unfinished(r):
                 is_open = (r, index) in state.open
