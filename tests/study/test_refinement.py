@@ -17,6 +17,7 @@ from support import (
 )
 
 import mfuq_ot as mf
+from mfuq_ot.execution.backends import Backend
 
 
 def level(index):
@@ -83,7 +84,8 @@ def test_a_refinement_adds_no_level_that_its_budget_cannot_pay_for(budget, fines
 
 def test_a_refinement_resumes_from_its_stores(tmp_path):
     models = [Counted(level(index).function) for index in range(6)]
-    levels = [mf.Model(one, vectorized=True, cost=4.0**i) for i, one in enumerate(models)]
+    # Their logs grow from step to step. Without a version, each step would check them by runs.
+    levels = [mf.Model(f, vectorized=True, cost=4.0**i, version=1) for i, f in enumerate(models)]
     options = {"tolerance": 0.03, "rng": 0, "store": tmp_path / "study"}
     first = mf.estimate_refined(levels, stats.norm(), **options)
     runs = [len(model.points) for model in models]
@@ -94,6 +96,16 @@ def test_a_refinement_resumes_from_its_stores(tmp_path):
     assert len(np.unique(models[first.refinement.level].points)) == len(
         models[first.refinement.level].points
     )
+
+
+def test_levels_that_show_their_code_resume_without_a_run(tmp_path, monkeypatch):
+    levels = [level(index) for index in range(6)]
+    options = {"tolerance": 0.03, "rng": 0, "store": tmp_path / "study"}
+    first = mf.estimate_refined(levels, stats.norm(), **options)
+    tasks, submit = [], Backend.submit
+    monkeypatch.setattr(Backend, "submit", lambda *given: tasks.append(given) or submit(*given))
+    assert_same(first, mf.estimate_refined(levels, stats.norm(), **options))
+    assert not tasks
 
 
 def test_more_runs_make_up_for_a_bias_past_its_share():
