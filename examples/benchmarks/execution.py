@@ -3,7 +3,10 @@
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -87,6 +90,35 @@ def many_workers():
     mf.estimate_mean(ensemble, budget=40, rng=0, workers=32)  # starts the processes
     result, seconds = timed(mf.estimate_mean, ensemble, budget=480, rng=0, workers=32)
     print(f"32 started workers: {result.cost / 32 / seconds:.0%} of the ideal")
+
+
+def wide_pool():
+    """Five pairs, each without a store and with a new one, in alternating order."""
+
+    def fine(x):
+        time.sleep(0.5)
+        return np.exp(x[0]) + 0.2 * np.sin(9 * x[0])
+
+    def cheap(x):
+        time.sleep(0.01)
+        return x[0]
+
+    ensemble, pairs = mf.Ensemble([fine, cheap], stats.uniform(), costs=[0.5, 0.01]), []
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(200) as pool:
+        options = {"budget": 400, "method": "mlblue", "rng": 0, "executor": pool}
+        result = mf.estimate_mean(ensemble, **options)  # starts the threads
+        for pair in range(5):
+            stores = [None, Path(folder, f"{pair}.db")]
+            seconds = {
+                store: timed(mf.estimate_mean, ensemble, store=store, **options)[1]
+                for store in (stores[::-1] if pair % 2 else stores)
+            }
+            pairs.append([seconds[store] for store in stores])
+    without, stored = np.transpose(pairs)
+    print(
+        f"200 threads, runs {result.evaluations}: {np.median(without):.2f} s without a store and "
+        f"{np.median(stored):.2f} s with; ratios {np.sort(stored / without).round(2)}"
+    )
 
 
 def import_time():
