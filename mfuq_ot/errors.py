@@ -73,7 +73,7 @@ class SolverError(MfuqError, RuntimeError):
 
 
 class StoreError(MfuqError, OSError):
-    """A store cannot be opened or written, or belongs to another study."""
+    """A store cannot be opened or written, or is of another fine model, distribution or seed."""
 
 
 class MissingExtraError(MfuqError, ImportError):

@@ -42,14 +42,17 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
         The number of local processes.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
     store : path, optional
-        A file that keeps every run. The same call resumes from it.
+        A file that keeps the runs. The same call resumes from it. So does one with another
+        statistic, other costs or other cheap models; the stored runs count towards its budget.
+        Another fine model, distribution or `rng` is refused.
     on_failure : {"raise", "drop"}
         What a crash, a NaN or an infinity does. Dropped rows are charged, and may bias the result.
     progress : bool or "auto"
         By default a bar shows on long work, in a terminal or a notebook.
     fine_runs : Runs, optional
         Existing high-fidelity runs, as in ``fine_runs=Runs(inputs, outputs)``. No more are made;
-        the budget goes to the low-fidelity models.
+        the budget goes to the low-fidelity models. Of pick-freeze points and replicas, as in
+        `Study.fine_runs`, only the independent draws are used.
     budget_unit : {"cost", "fine runs"}
         With ``"fine runs"`` the budget is what that many runs of the fine model cost.
     objective : {"worst", "sum", "norm"}, optional
