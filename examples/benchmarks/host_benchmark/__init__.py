@@ -1,0 +1,1 @@
+"""The problems, methods and tables of `against_hosts.py`."""
