@@ -22,6 +22,7 @@ os.environ.setdefault("OPENTURNS_NUM_THREADS", "1")
 import numpy as np
 import openturns as ot
 from host_benchmark import catalogue, tables
+from host_benchmark.chaos import MANY_RUNS
 from host_benchmark.folder import Folder
 from host_benchmark.methods import HOSTS, OURS, estimate
 from host_benchmark.scores import Score
@@ -44,7 +45,8 @@ def parse_arguments():
         "--slow-repeats",
         type=positive,
         default=30,
-        help="the most repeats of PyBaMM and of the Gaussian process; default: %(default)s",
+        help="the most repeats of PyBaMM, of the Gaussian process, and of a chaos on more than "
+        f"{MANY_RUNS} runs; default: %(default)s",
     )
     add("--first-seed", type=int, default=0, help="default: %(default)s")
     add(
@@ -84,8 +86,9 @@ def positive(text):
     return int(text)
 
 
-def seeds_to_run(options, method, name):
-    slow = name == "pybamm" or method == "gaussian_process"
+def seeds_to_run(options, method, name, budget):
+    large_chaos = method in ("chaos", "chaos_sized") and budget > MANY_RUNS
+    slow = name == "pybamm" or method == "gaussian_process" or large_chaos
     return options.seeds[: options.slow_repeats] if slow else options.seeds
 
 
@@ -108,14 +111,14 @@ def run_budget(folder, options, methods, name, budget):
     print(f"{name} at budget {budget}", file=sys.stderr)
     # The methods take turns within a seed, so that the hosts' tools share their fine runs.
     for seed, method in itertools.product(options.seeds, methods):
-        if seed in seeds_to_run(options, method, name):
+        if seed in seeds_to_run(options, method, name, budget):
             case = (method, name, budget, seed)
             folder.fill(*case, functools.partial(attempt, *case))
 
 
 def run_tolerance(folder, options, method, name):
     run_budget(folder, options, [method], name, MAIN_BUDGET)
-    seeds = seeds_to_run(options, method, name)
+    seeds = seeds_to_run(options, method, name, MAIN_BUDGET)
     results = folder.read(method, name, MAIN_BUDGET, seeds)
     errors = [result["standard_error"] for result in results if "value" in result]
     if not errors:

@@ -16,7 +16,7 @@ os.environ.setdefault("OPENTURNS_NUM_THREADS", "1")
 
 import numpy as np
 import openturns as ot
-from host_benchmark.chaos import chaos_mean
+from host_benchmark.chaos import chaos_mean, fixed_candidates
 from host_benchmark.integration import sobol_points
 from host_benchmark.tables import markdown, number
 
@@ -59,7 +59,7 @@ def chaos_seconds(runs, seed):
     inputs = 2 * sobol_points(INPUTS, runs, seed) - 1
     outputs = TimedModel(0, 1)(inputs)[:, 0]
     start = time.process_time()
-    chaos_mean([ot.Uniform()] * INPUTS, inputs, outputs)
+    chaos_mean([ot.Uniform()] * INPUTS, inputs, outputs, fixed_candidates(INPUTS))
     return time.process_time() - start
 
 
@@ -67,20 +67,22 @@ def main(method, budget, repeats):
     cases = [(budget, INPUTS, 1), (10 * budget, INPUTS, 1)]
     cases += [(budget, 10 * INPUTS, 1), (budget, INPUTS, 10)]
     rounds = [
-        [study_seconds(method, *case, seed) for case in cases]
-        + [chaos_seconds(runs, seed) for runs in (budget, 10 * budget)]
+        [chaos_seconds(budget, seed), *(study_seconds(method, *case, seed) for case in cases)]
         for seed in range(repeats + 1)
     ]
     # The first round pays for imports, and is left out.
-    studies, fits = np.split(np.median(rounds[1:], axis=0), [len(cases)])
-    rows = []
-    for index, (case, seconds) in enumerate(zip(cases, studies)):
-        beside = [fits[index], seconds / fits[index]] if index < len(fits) else [None, None]
-        rows.append([*map(str, case), *map(number, [seconds, seconds / studies[0], *beside])])
+    fit, *studies = np.median(rounds[1:], axis=0)
+    rows = [
+        [*map(str, case), number(seconds), number(seconds / studies[0])]
+        for case, seconds in zip(cases, studies)
+    ]
     headings = ["budget", "inputs", "outputs", "own seconds", "over the first case"]
-    headings += ["seconds of a chaos fit", "own work in chaos fits"]
     print(markdown(f"Own work of `{method}`, median of {repeats} repeats", headings, rows))
-    print("\nTargets: at most 30 chaos fits, and at most about 10 times the first case.")
+    print(
+        f"\nOne chaos fit on {budget} runs takes {number(fit)} s, so the first case's own work is "
+        f"{number(studies[0] / fit)} fits.\n"
+        "The targets are at most 30 fits, and at most about 10 times the first case in the others."
+    )
 
 
 if __name__ == "__main__":

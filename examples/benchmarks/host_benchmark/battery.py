@@ -75,7 +75,7 @@ def _integrate(problem, degree=6):
         table *= np.sqrt(2 * np.arange(degree + 1) + 1)
         return np.prod([table[:, j, power] for j, power in enumerate(powers.T)], axis=0)
 
-    training = sobol_points(problem.dimension, 2048, seed=10**9 - 1)
+    training = sobol_points(problem.dimension, 4096, seed=10**9 - 1)
     coefficients = np.linalg.lstsq(basis(training), problem.fine_outputs(training))[0]
 
     def moments(points):
@@ -85,5 +85,5 @@ def _integrate(problem, degree=6):
             coefficients @ coefficients + np.mean(outputs**2 - fitted**2),
         )
 
-    source = "expansion on 2,048 runs and its residual"
-    return by_sobol_points(moments, problem.dimension, 256, source, scramblings=16)
+    source = "expansion on 4,096 runs and its residual"
+    return by_sobol_points(moments, problem.dimension, 512, source, scramblings=16)

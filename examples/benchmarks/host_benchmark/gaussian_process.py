@@ -17,8 +17,7 @@ from .problem import quantiles
 SMOOTHNESS = 2.5
 LENGTH_BOUNDS = (0.05, 1e3)  # in standard deviations of an input
 NUGGET_BOUNDS = (1e-12, 1.0)
-MOST_ITERATIONS = 30
-MOST_LIKELIHOODS = 600  # for each covariance
+MOST_LIKELIHOODS = 1500  # for each covariance
 MOST_SEARCH_ROWS = 256  # lengths and nugget are chosen on these; the regression uses all rows
 
 
@@ -78,7 +77,7 @@ def _search(inputs, outputs, covariance, trend):
         min(starts, key=loss),
         method="L-BFGS-B",
         bounds=np.log([LENGTH_BOUNDS] * dimension + [NUGGET_BOUNDS]),
-        options={"eps": 1e-3, "ftol": 1e-4, "maxiter": MOST_ITERATIONS, "maxfun": MOST_LIKELIHOODS},
+        options={"eps": 1e-3, "ftol": 1e-7, "maxfun": MOST_LIKELIHOODS},
     )
 
 

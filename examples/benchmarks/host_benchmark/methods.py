@@ -9,7 +9,7 @@ import openturns as ot
 import mfuq_ot as mf
 
 from . import catalogue
-from .chaos import chaos_mean
+from .chaos import candidates_for_runs, chaos_mean, fixed_candidates
 from .gaussian_process import gaussian_process_mean
 from .integration import sobol_points
 from .problem import quantiles
@@ -17,7 +17,8 @@ from .problem import quantiles
 HOSTS = {
     "sobol": "Sobol' points",
     "sobol_power_of_two": "Sobol' points, power of 2",
-    "chaos": "LARS chaos",
+    "chaos": "LARS chaos, fixed basis",
+    "chaos_sized": "LARS chaos, basis sized to the runs",
     "gaussian_process": "Gaussian process",
 }
 OURS = ["mlblue", "auto"]
@@ -59,8 +60,13 @@ def _host_estimate(method, name, budget, seed):
         value = outputs[: 2 ** (budget.bit_length() - 1)].mean()
     else:
         marginals = _regression_marginals(catalogue.load(name))
-        mean = {"chaos": chaos_mean, "gaussian_process": gaussian_process_mean}[method]
-        value = mean(marginals, quantiles(marginals, points), outputs)
+        data = (marginals, quantiles(marginals, points), outputs)
+        if method == "chaos":
+            value = chaos_mean(*data, fixed_candidates(len(marginals)))
+        elif method == "chaos_sized":
+            value = chaos_mean(*data, candidates_for_runs(len(marginals), budget))
+        else:
+            value = gaussian_process_mean(*data)
     return {"value": float(value), "seconds": time.process_time() - start}
 
 

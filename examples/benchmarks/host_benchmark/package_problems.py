@@ -118,7 +118,7 @@ def diffusion():
         lambda x, solve=model.function: np.array([solve(row) for row in x])
         for model in problems.diffusion(cells=(16, 4)).models
     ]
-    rule = functools.partial(by_gauss_rule, nodes=[6, 6, 5, 5, 5, 4])
+    rule = functools.partial(by_gauss_rule, nodes=[8, 8, 5, 6, 6, 4])
     return Problem(functions, [1, 1 / 16], ot.Normal(6), rule)
 
 

@@ -16,7 +16,8 @@ LEGEND = """\
 A gain is Monte Carlo's squared error over the method's, at equal cost. The repeats are in brackets.
 Over n repeats with normal errors, a gain is uncertain by sqrt(2 / n): 10% for 200, and 26% for 30.
 A dagger (†) marks a figure that is limited by its reference, whose error may be more than a tenth
-of the squared error. A dash stands for no results."""
+of the squared error. A dash stands for no results. The hosts' best is the largest gain among Monte
+Carlo and those of their tools that have results on the problem."""
 
 
 def markdown(title, headings, rows):
