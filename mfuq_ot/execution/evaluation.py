@@ -18,7 +18,7 @@ import numpy as np
 from .._arrays import Array
 from ..models.generators import seeded_globals
 from ..models.member import Member
-from ..sampling.stages import stream
+from ..sampling.sequence import stream
 
 # A noisy model that takes many points at once is called on this many fixed parts of a batch,
 # each with its own stream, so that its values do not depend on how the work is shared out.

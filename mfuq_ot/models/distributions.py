@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import sys
 from typing import Any
@@ -12,6 +13,7 @@ from .._arrays import Array, Group
 from ..errors import InputError, InputTypeError
 from .from_chaospy import ChaospySampler, share_randomness
 from .interfaces import Sampler, coupled_pairs, is_instance, side_by_side
+from .inverse_cdf import InverseCdf, normal_scores
 
 # The attributes in which SciPy's distributions keep their parameters.
 _PARAMETERS = "args kwds xk pk _histogram mean cov loc shape df alpha n p".split()  # noqa: SIM905
@@ -60,6 +62,15 @@ class _Joined(Sampler):
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
         return np.hstack([part.draw(rows, rng) for part in self._parts])
 
+    @property
+    def has_inverse(self) -> bool:
+        return any(part.has_inverse for part in self._parts)
+
+    def from_levels(self, levels: Array, rng: np.random.Generator) -> Array:
+        ends = np.cumsum([part.dimension for part in self._parts])
+        columns = zip(self._parts, np.split(levels, ends[:-1], axis=1))
+        return np.hstack([part.from_levels(own, rng) for part, own in columns])
+
     def dependent_sets(self) -> list[Group]:
         return side_by_side([(part.dimension, part.dependent_sets()) for part in self._parts])
 
@@ -95,21 +106,44 @@ class _SciPySampler(Sampler):
             values = self._distribution.sample(rows, rng=rng)
         return np.asarray(values, dtype=float).reshape(rows, -1)
 
+    @property
+    def has_inverse(self) -> bool:
+        return self._is_normal_vector or self._quantile_function is not None
+
+    def from_levels(self, levels: Array, rng: np.random.Generator) -> Array:
+        if self._is_normal_vector:
+            return self._distribution.mean + normal_scores(levels, self._distribution.cov)
+        return self._inverse_cdf(levels) if self.has_inverse else self.draw(len(levels), rng)
+
+    @property
+    def _is_normal_vector(self) -> bool:
+        return type(self._distribution).__name__ == "multivariate_normal_frozen"
+
+    @property
+    def _quantile_function(self) -> Any:
+        law = self._distribution
+        return getattr(law, "ppf", getattr(law, "icdf", None)) if self._univariate else None
+
+    @functools.cached_property
+    def _inverse_cdf(self) -> InverseCdf:
+        return InverseCdf(self._at_levels, self.dimension)
+
+    def _at_levels(self, levels: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._quantile_function(levels.reshape(-1, *self._shape))
+        return np.asarray(values, dtype=float).reshape(len(levels), -1)
+
     def dependent_sets(self) -> list[Group]:
         if self._univariate or self.dimension == 1:
             return []
-        if type(self._distribution).__name__ == "multivariate_normal_frozen":
+        if self._is_normal_vector:
             return coupled_pairs(self._distribution.cov)
         return [tuple(range(self.dimension))]
 
     def quantiles(self, levels: Array) -> Array | None:
-        law = self._distribution
-        inverse = getattr(law, "ppf", None) or getattr(law, "icdf", None)
-        if inverse is None or not self._univariate:
+        if self._quantile_function is None:
             return None
-        with np.errstate(all="ignore"):
-            values = inverse(levels.reshape(-1, *[1] * len(self._shape)))
-        return np.asarray(values, dtype=float).reshape(len(levels), -1)
+        return self._at_levels(np.repeat(levels[:, None], self.dimension, axis=1))
 
     def describe(self) -> Any:
         law = self._distribution

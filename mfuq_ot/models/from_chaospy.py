@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 import sys
@@ -24,9 +25,23 @@ class ChaospySampler(Sampler):
         self.dimension = len(distribution)
 
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
-        with seeded_globals(rng):  # `inv` would need no global state, but does not round
+        with seeded_globals(rng):
             values = self.distribution.sample(rows, include_axis_dim=True)
         return np.ascontiguousarray(values.reshape(self.dimension, rows).T, dtype=float)
+
+    @functools.cached_property
+    def has_inverse(self) -> bool:
+        return self.quantiles(np.array([0.3, 0.7])) is not None
+
+    def from_levels(self, levels: Array, rng: np.random.Generator) -> Array:
+        if not self.has_inverse:
+            return self.draw(len(levels), rng)
+        law = self.distribution
+        with seeded_globals(rng):  # its numerical inverse starts from random points
+            values = np.array(law.inv(levels.T), dtype=float)
+        is_whole = [law.interpret_as_integer or part.interpret_as_integer for part in law]
+        values[is_whole] = np.round(values[is_whole])
+        return np.ascontiguousarray(values.T)
 
     def dependent_sets(self) -> list[Group]:
         if type(self.distribution).__name__ == "MvNormal":  # dependent by type, even if diagonal
@@ -38,7 +53,7 @@ class ChaospySampler(Sampler):
     def quantiles(self, levels: Array) -> Array | None:
         """For dependent inputs, each given the earlier ones at the same level."""
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), seeded_globals(np.random.default_rng(0)):
                 return np.array(self.distribution.inv(np.tile(levels, (self.dimension, 1)))).T
         except Exception:  # noqa: BLE001 - Chaospy has errors of many kinds for this
             return None

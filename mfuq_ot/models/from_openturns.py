@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._arrays import Array, Group
 from ..errors import InputError
 from .generators import seeded_globals
 from .interfaces import Adapter, Expansion, Sampler, coupled_pairs, side_by_side
+from .openturns_rosenblatt import Transform, inverse_rosenblatt
 
 
 def to_sample(points: Array) -> Any:
@@ -48,6 +50,23 @@ class OpenTURNSSampler(Sampler):
             return np.hstack([one.computeQuantile(rng.random(rows)) for one in marginals])
         with seeded_globals(rng):
             return np.array(self.distribution.getSample(rows))
+
+    @property
+    def has_inverse(self) -> bool:
+        return self._transform is not None
+
+    def from_levels(self, levels: Array, rng: np.random.Generator) -> Array:
+        return self.draw(len(levels), rng) if self._transform is None else self._transform(levels)
+
+    @functools.cached_property
+    def _transform(self) -> Transform | None:
+        try:
+            transform = inverse_rosenblatt(self.distribution)
+            if transform is not None:
+                transform(np.full((1, self.dimension), 0.5))
+        except (RuntimeError, TypeError, ValueError):  # a Python class with no quantiles
+            return None
+        return transform
 
     def dependent_sets(self) -> list[Group]:
         return _dependent_sets(self.distribution)

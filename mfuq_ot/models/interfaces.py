@@ -28,6 +28,18 @@ class Sampler:
         """``(rows, dimension)`` independent draws, decided by `rng` alone."""
         raise NotImplementedError
 
+    @property
+    def has_inverse(self) -> bool:
+        """Whether `from_levels` follows its levels, for some of the inputs at least."""
+        return False
+
+    def from_levels(self, levels: Array, rng: np.random.Generator) -> Array:
+        """The inputs at points ``(n, dimension)`` of the unit cube: the inverse Rosenblatt map.
+
+        Inputs that have no such map are drawn from `rng`.
+        """
+        return self.draw(len(levels), rng)
+
     def dependent_sets(self) -> list[Group]:
         """Sets of inputs such that inputs in no common set are independent."""
         return []

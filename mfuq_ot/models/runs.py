@@ -54,8 +54,8 @@ class Runs:
 class DrawnRuns(Runs):
     """The runs of a study. `drawn` says for each how its inputs came about.
 
-    ``"random"`` is an independent draw, ``"pick-freeze"`` a mixture of two such draws, and
-    ``"replica"`` another run of a noisy model at the same inputs.
+    ``"random"`` is an independent draw, ``"sobol"`` a scrambled Sobol' point, ``"pick-freeze"`` a
+    mixture of two such points, and ``"replica"`` another run of a noisy model at the same inputs.
     """
 
     drawn: Array

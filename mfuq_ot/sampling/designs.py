@@ -12,12 +12,23 @@ from .._arrays import Array, Group
 
 @dataclass(frozen=True)
 class Design:
-    """For each point of a row, the inputs that it takes from the row's second draw.
+    """How rows are drawn.
 
-    Its other inputs come from the first draw. Rows are independent of each other.
+    Attributes
+    ----------
+    swapped : tuple of tuples
+        For each point of a row, the inputs that it takes from the row's second draw. Its other
+        inputs come from the first draw.
+    sampling : {"random", "sobol"}
+        Whether rows are independent draws or scrambled Sobol' points.
+    is_nested : bool
+        Whether all models run along one sequence of rows, each as far as it gets. Otherwise every
+        request has rows of its own.
     """
 
     swapped: tuple[Group, ...] = ((),)
+    sampling: str = "random"
+    is_nested: bool = False
 
     @property
     def points(self) -> int:
@@ -39,7 +50,9 @@ class Design:
 
     def rows_for(self, other: Design) -> list[Group]:
         """The rows of another design that one row of this one holds, each as a list of points."""
-        if other == self:
+        if self.is_nested or (self.sampling, other.sampling) == ("sobol", "random"):
+            return []
+        if other.swapped == self.swapped:
             return [tuple(range(self.points))]
         if other.points == 1:
             return [(draw,) for draw in range(self.draws)]

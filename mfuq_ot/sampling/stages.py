@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Array, Group, GroupKey
 from ..models.interfaces import Sampler
 from .designs import Design
+from .sequence import next_levels, sobol_engine, stream
 
 BATCH_VALUES = 2**21
 BATCH_ROWS = 2**16
@@ -28,11 +29,6 @@ def batch_rows(dimension: int, outputs: int | None, replicas: Group, values_in_r
     return min(BATCH_ROWS, 1 << max(0, (BATCH_VALUES // values).bit_length() - 1))
 
 
-def stream(seed: tuple[int, ...], *key: int) -> np.random.Generator:
-    """An independent generator for each seed and key."""
-    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], *key)))
-
-
 @dataclass(frozen=True)
 class Request:
     """Rows of one group of models.
@@ -43,7 +39,8 @@ class Request:
         The models, and for each its runs at one input and the id of its first run.
     rows, batch_rows : int
     first_row : int
-        The rows that this group had before, which decides the fold of each new one.
+        The rows that this group had before, which decides the fold of each new one. In a nested
+        design, its place in the sequence.
     seed : tuple of int
         Sets its draws apart from all others. It stays as it is when models join or leave.
     kept_batches : int
@@ -96,7 +93,8 @@ class Stage:
     calibrates : bool
         Whether it belongs to a pilot, and has one batch for each request.
     given : tuple of int
-        The models whose runs, like the inputs, came from the user.
+        The models whose runs, like the inputs, came from the user; or if `is_copy`, from earlier
+        stages.
     considered : tuple of int
         The models that it was planned for. Any other may later be run on its fine rows.
     final_for_target : str
@@ -113,6 +111,7 @@ class Stage:
     considered: Group
     final_for_target: str
     costs: tuple[tuple[int, float], ...]
+    is_copy: bool = False
 
     def renumbered(self, numbers: Mapping[int, int]) -> Stage:
         """As `Request.renumbered`. Without one of its models it no longer spends the budget."""
@@ -130,11 +129,16 @@ class Stage:
 def draw_batch(sampler: Sampler, design: Design, seed: tuple[int, ...], rows: int) -> Array:
     """The points of a batch, as ``(points * rows, d)``.
 
-    Hosts' samples are not nested, so a round number of rows is drawn and cut. A plan that differs
-    by one row then differs by that row alone.
+    Sobol' points are scrambled anew for each batch. Hosts' samples are not nested, so a round
+    number of rows is drawn and cut. A plan that differs by one row then differs by that row alone.
     """
-    unit = 1 << max(0, rows.bit_length() - 2)
-    drawn = -(-rows // unit) * unit
-    values = sampler.draw(design.draws * drawn, stream(seed, 0))
-    draws = values.reshape(design.draws, drawn, -1)[:, :rows]
+    rng = stream(seed, 0)
+    if design.sampling == "sobol":
+        levels = next_levels(sobol_engine(design.draws * sampler.dimension, rng), rows)
+        draws = np.array([sampler.from_levels(one, rng) for one in np.hsplit(levels, design.draws)])
+    else:
+        unit = 1 << max(0, rows.bit_length() - 2)
+        drawn = -(-rows // unit) * unit
+        values = sampler.draw(design.draws * drawn, rng)
+        draws = values.reshape(design.draws, drawn, -1)[:, :rows]
     return design.points_from(draws).reshape(design.points * rows, -1)

@@ -1,0 +1,95 @@
+"""The inverse Rosenblatt transform of an OpenTURNS distribution, where it is quick."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+from .inverse_cdf import InverseCdf, normal_scores
+
+Transform = Callable[[Array], Array]
+
+# The conditional quantiles of these classes take microseconds. Others may integrate numerically.
+_QUICK_CLASSES = (
+    *("AliMikhailHaqCopula", "ClaytonCopula", "FarlieGumbelMorgensternCopula", "FrankCopula"),
+    *("GumbelCopula", "PlackettCopula", "StudentCopula", "Student", "Dirichlet"),
+)
+
+
+def inverse_rosenblatt(distribution: Any) -> Transform | None:
+    """A map from points ``(n, d)`` of the unit cube to the distribution, or None."""
+    law = ot.Distribution(distribution)
+    if law.getDimension() == 1 or law.hasIndependentCopula():
+        return _marginal_quantiles(law)
+    law = law.getImplementation()
+    kind = law.getClassName() if hasattr(law, "getClassName") else "written in Python"
+    if kind in _QUICK_CLASSES:
+        return functools.partial(_by_conditional_quantiles, law)
+    if kind == "NormalCopula":
+        return functools.partial(_normal_copula, np.array(law.getShapeMatrix()))
+    if kind == "BlockIndependentDistribution":
+        return _side_by_side(law.getDistributionCollection())
+    if kind == "BlockIndependentCopula":
+        return _side_by_side(law.getCopulaCollection())
+    if kind in ("Normal", "JointDistribution") and (copula := inverse_rosenblatt(law.getCopula())):
+        return functools.partial(_composed, _marginal_quantiles(law), copula)
+    return None
+
+
+def _marginal_quantiles(law: Any) -> Transform:
+    marginals = [law.getMarginal(j) for j in range(law.getDimension())]
+    return InverseCdf(functools.partial(_quantiles, marginals), len(marginals))
+
+
+def _quantiles(marginals: list[Any], levels: Array) -> Array:
+    columns = np.ascontiguousarray(levels.T)
+    return np.hstack([_quantile(one, own) for one, own in zip(marginals, columns)])
+
+
+def _quantile(law: Any, levels: Array) -> Array:
+    """``(n, 1)``. OpenTURNS' root search gives up far in some tails, such as a beta law's."""
+    try:
+        return np.array(law.computeQuantile(levels))
+    except RuntimeError:
+        if len(levels) > 1:
+            return np.vstack([_quantile(law, half) for half in np.array_split(levels, 2)])
+    low, high = law.getRange().getLowerBound()[0], law.getRange().getUpperBound()[0]
+    for _ in range(100):
+        middle = (low + high) / 2
+        low, high = (middle, high) if law.computeCDF(middle) < levels[0] else (low, middle)
+    return np.array([[high]])
+
+
+def _by_conditional_quantiles(law: Any, levels: Array) -> Array:
+    values = _quantiles([law.getMarginal(0)], levels[:, :1])
+    for column in np.ascontiguousarray(levels.T[1:]):
+        following = law.computeConditionalQuantile(column, ot.Sample(values))
+        values = np.column_stack([values, np.array(following)])
+    return values
+
+
+def _normal_copula(correlation: Array, levels: Array) -> Array:
+    from scipy.special import ndtr
+
+    return ndtr(normal_scores(levels, correlation))
+
+
+def _composed(marginals: Transform, copula: Transform, levels: Array) -> Array:
+    return marginals(np.clip(copula(levels), 2.0**-53, 1 - 2.0**-53))
+
+
+def _side_by_side(blocks: Any) -> Transform | None:
+    transforms = [one for block in blocks if (one := inverse_rosenblatt(block))]
+    if len(transforms) < len(blocks):
+        return None
+    ends = np.cumsum([block.getDimension() for block in blocks])
+    return functools.partial(_by_blocks, transforms, ends[:-1])
+
+
+def _by_blocks(transforms: list[Transform], ends: Array, levels: Array) -> Array:
+    return np.hstack([one(own) for one, own in zip(transforms, np.split(levels, ends, axis=1))])
