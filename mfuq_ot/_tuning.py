@@ -1,8 +1,8 @@
 """The constants that tune planning, error bars and scheduling, each with its reason.
 
 Those of the pilot, the later stages and the error bars decide the numbers of a seeded study, so
-changing one changes what a method asked for by name returns. Limits of size stand beside the
-checks that enforce them.
+changing one changes what a method asked for by name returns. Those of the default estimator may
+change its digits. Limits of size stand beside the checks that enforce them.
 """
 
 # The pilot. Shares are of the budget.
@@ -75,3 +75,115 @@ LONE_FINE_RUN = 0.001  # with a store, a slower fine run is a task of its own, a
 WHOLE_BATCH_TASK = 0.25  # a quicker batch is drawn and summarised where it runs, to save traffic
 TRIVIAL_RUN = 1e-5  # a quicker fine run costs less than handling it alone
 CHECKPOINT_INTERVAL = 2.0  # between writes of a running summary, which is large for a field
+
+# The default estimator: its fits.
+
+FOLDS = 8  # more would cost more fits, and fewer would leave each fit fewer rows to learn from
+MOST_TRAINING_ROWS = 2048  # fine rows that test the candidates; more would not change the choice
+MOST_CHEAP_TRAINING_ROWS = 512  # a cheap model has rows to spare, so its own fit matters less
+FEWEST_CHEAP_ROWS = 16  # of its own, beside given runs: two for each fold
+SAMPLE_ROWS = 2**14  # free rows that are searched for the inputs' extremes
+THOROUGH_COMPONENTS = 6  # get a Gaussian process too; later ones hold too little variance
+HELPFUL_ERROR_RATIO = 0.8  # cheap models that cut the held-out error by less are not fitted
+FEWEST_NEIGHBOURS = 16  # rows near a threshold, whose residuals place and widen a soft step
+LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}  # one output, on 128 fine runs
+
+# The default estimator: its learners.
+
+FEWEST_ROWS_TO_LEARN = 10  # on fewer, only regressions on the cheap outputs are tried
+ROWS_PER_SLOPE = 3  # a slope from fewer rows adds more error than it removes
+MOST_FITTED_ROWS = 1024  # bounds the time of one fit, which for a Gaussian process is cubic
+CHEAP_POLYNOMIAL_ROWS = 256  # a cheap model's Gaussian process takes the rest, in less time
+TUNING_ROWS = 128  # or a quarter of the rows, set a process's hyperparameters, for the same reason
+GOOD_ENOUGH = 1e-9  # of the variance, held out; below it the free rows' error is the larger one
+RIDGE_SHARE = 1e-4  # of the variance; a response that others fit this well has no sharp ridge
+SKEWED = 0.5  # an input with more skewness is also tried by its logarithm
+MOST_LOGGED_SKEWNESS = 0.8  # a logarithm that leaves more has stretched an input's lower end
+COORDINATE_ROWS = 2048  # enough to make polynomials nearly orthonormal, which is all that it takes
+REACH = 100.0  # ranges of the outputs; a nearer limit would bias the fit of a heavy tail
+LOGARITHMIC_REACH = 7.0  # the same limit, on a logarithmic scale: a factor of a thousand
+FAR_OUTSIDE = 0.3  # standard deviations past the runs, from which steep polynomials need tempering
+USUAL_PROBES = 256  # free rows on which the folds' fits are compared
+EXTREME_PROBES = 64  # more such rows, for the inputs' extremes and again for the predictions'
+PREDICTED_PROBES = 4096  # free rows that are searched for the predictions' extremes
+SMALLEST_GAIN = 0.03  # of the error; a candidate that adds less is likely to add only noise
+MOST_JOINING = 3  # candidates join the best one; each costs time on every free row
+
+HIGHEST_DEGREE = 14  # reaches two periods of a sine; higher ones are too unstable
+MOST_INTERACTING_INPUTS = 4  # in one polynomial; interactions of more are rarely learnable
+MOST_CANDIDATE_TERMS = 1500  # bounds the time of a selection
+CANDIDATE_TERMS_PER_ROW = 12  # with more, chance decides which are chosen
+DEGREE_ALWAYS_OFFERED = 4  # to every input on its own, however many inputs there are
+MOST_TERMS = 120  # in one expansion; each costs time on every free row
+PATIENCE = 8  # steps without a gain end a selection; terms often pay only in pairs
+
+LENGTH_SPREAD = 1.5  # prior variance of a length's logarithm about their mean, against overfitting
+MEAN_LENGTH_SPREAD = 2.0  # and that of their mean, about twice the root of the dimension
+SLOPE_VARIANCE = 100.0  # a wide prior on the cheap outputs' slopes, so that the runs decide them
+MOST_LIKELIHOODS = 80  # in one search; a direction through 50 inputs needs about this many
+
+MOST_SEPARATE_OUTPUTS = 6  # are fitted one by one; more share a reduced basis, to save time
+MOST_COMPONENTS = 12  # of that basis; the time of a study grows with them
+ROWS_PER_COMPONENT = 4  # with fewer, a component describes the rows and not the model
+MOST_BASIS_ROWS = 256  # more change the leading components little
+SMALLEST_COMPONENT = 1e-8  # of the variance; a smaller one is not worth its fits
+
+# The default estimator: its sum and its error bar.
+
+FREE_ROWS_PER_RUN = 1024  # keeps their error below the fine runs', unless the fit is all but exact
+STRETCHES = 32  # of the free rows, on which the error of a point set is measured
+FEWEST_STRETCHES = 4  # on fewer, that measure is too rough to weigh the predictions by
+BREAK_EVEN = 0.3  # variance removed over variance added, at which predictions get half the weight
+BREAK_EVEN_PER_SHARE = 40.0  # its growth with their held-out share of the variance
+HIGHEST_BREAK_EVEN = 4.0  # predictions that remove this much more than they add are always of use
+SEEN_SHARE_OF_MEAN = 0.6  # about here, the biases of seen and of held-out residuals cancel
+SEEN_SHARE_OF_OTHER_TERMS = 0.4  # less, since a seen row also hides the spread of the residual
+FITTED_VARIANCE = 0.5  # of independent rows' variance; measured values lie between 0.1 and 0.5
+LEARNING_INFLATION = 1.4  # on independent rows, the folds are correlated through their fits
+CLEAR_EVENNESS = 3.0  # eight blocks of independent rows rarely vary this much less than expected
+EVEN_DEGREES_OF_FREEDOM = 20.0  # the evenness of the points is known no better than this
+FEWEST_DEGREES_OF_FREEDOM = 3.0  # even one outlying row says something of the scale
+FEWEST_AVERAGED_ROWS = 4  # beside other fine rows, fewer only teach: they give no variance
+TAIL_ROWS = 128  # free rows in each tail, beyond the reach of the fine runs
+TAIL_VARIANCE = 0.7  # of the jackknife's, for a mean: it takes one odd fit for an error of all
+KEPT_DEVIATIONS = 256  # rows that show how a field's errors are correlated
+UNSEEN_VARIANCE_SHARE = 0.5  # of what a soft step implies; the rows may show less, by chance
+POOR_SHARE = 0.01  # a prediction that leaves more of the variance cannot vouch for unseen events
+CONVINCING_ROWS = 256  # miss a regime of probability 2% less than once in a hundred studies
+CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6
+
+# The default estimator: its forecasts.
+
+USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual
+SAMPLING_RATE_PRIOR = 4.0  # the weight of that belief, against the squared logarithm of a block
+FASTEST_LEARNING_RATE = 3.0  # a steeper learning curve soon meets a floor
+RELIED_ON = 0.25  # the weight from which a cheap model's predictions need a cheaper model
+
+# The default estimator: its planning. Shares are of the budget.
+
+LADDER_PILOT_ROWS = 32  # the first power of two on which an error bar is trusted
+LARGEST_FINE_PILOT_SHARE = 0.7  # so that something is left for the cheap models
+NOISE_ROWS = 32  # a half of these, or for the fine model a quarter, get a second replica
+FINE_SHARE = 1 / 3  # with less, the fine model may miss a rare regime
+AMPLE_FINE_ROWS = 128  # past these, that share may fall
+FINE_SHARE_OF_LARGE_BUDGETS = 0.1  # but no further, so that rarer regimes show as the budget grows
+DOUBTFUL_SHARE = 0.85  # goes to the fine model while its error bar is in doubt
+REPRODUCED_ROWS = 128  # before exact predictions may end a study: they miss 2% of the inputs rarely
+CHEAP_PILOT_SHARE = 0.01  # lets a cheap model teach its own emulator before the first plan
+DEAREST_USEFUL_COST = 0.6  # of the fine model's; a dearer model cannot repay its trial
+NOISE_DOUBT = 1.5  # a noise from a few pairs may be this much larger, and hide a good model
+REPLICAS_SHARE = 0.25  # of what is left may raise the replicas of the rows that have run
+CLEARLY_BETTER = 0.5  # the ratio of two rough variances at which a known mean is set aside
+LARGEST_GROWTH = 16.0  # of the cost, by one stage
+QUICK_LEARNING_RATE = 0.5  # past it, a stage may well overshoot a tolerance
+GROWTH_WHILE_LEARNING = 4.0  # which this smaller growth limits
+LADDER_TOLERANCE_MARGIN = 1.3  # a stage aims this far below the allowed variance, to save stages
+SMALLEST_GROWTH = 1.3  # keeps a study from stopping at the first lucky error bar
+SMALLEST_STAGE = 0.02  # of the cost so far; less is not worth a trip through the queue
+LEAST_LADDER_GAIN = 0.05  # of the variance; with rationed fine runs, less ends the study
+LEARNING_SHARE = 0.12  # of a measured budget, for each of the two or three fits of a study
+LAST_FIT_FACTOR = 2.0  # the last fit has more rows than the pilot's, and free rows too
+LEARNING_SHARE_OF_RUNS = 0.5  # of the runs' time so far, for each fit where there is no budget
+FASTEST_EMULATED_RUN = 2e-5  # seconds; an emulator of a faster model gains too little per second
+MEASURED_LADDER_SHARE = 0.9  # of what is left, since the next runs may be slower than the last
+MEASURED_LADDER_LEFT = 0.1  # of the cost; less does not repay another fit

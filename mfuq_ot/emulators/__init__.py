@@ -1,0 +1,1 @@
+"""Learners and their cross-fitting: arrays in, a predictor out."""

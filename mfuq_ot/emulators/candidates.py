@@ -1,0 +1,177 @@
+"""Cross-fitted predictions of one output, from the inputs and the outputs of cheaper models.
+
+Every candidate has the form ``intercept + slopes . cheaper + trend(inputs)``, on the output's own
+scale or on a logarithmic one. It is fitted once for each fold, on the rows of the other folds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+
+NONE = "none"
+POLYNOMIALS = "sparse polynomials"
+GAUSSIAN_PROCESS = "Gaussian process"
+RIDGE = "Gaussian process along one direction"
+REGRESSOR = "your regressor"
+
+# Trends are evaluated on this many rows at a time, so that their tables stay in the cache.
+CHUNK = 1024
+
+Trend = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """One output on the rows that teach and test its predictions.
+
+    Attributes
+    ----------
+    inputs, target, cheaper
+        ``(n, d)``, ``(n,)`` and ``(k, n)``. `cheaper` is NaN where a model has no output.
+    fold, folds
+        The fold of each row, and the number of folds.
+    """
+
+    inputs: Array
+    target: Array
+    cheaper: Array
+    fold: Array
+    folds: int
+
+    def training(self, features: Sequence[int]) -> Array:
+        """``(folds, n)``: the rows of the other folds on which these cheaper models ran."""
+        complete = np.isfinite(self.cheaper[list(features)]).all(axis=0)
+        return complete & (self.fold != np.arange(self.folds)[:, None])
+
+
+def sign_of(values: Array) -> int:
+    """1 or -1 if all the values have that sign, and otherwise 0."""
+    return int(values.min() > 0) - int(values.max() < 0)
+
+
+class Scale:
+    """Centres and scales the output and the cheaper outputs, after a logarithm if asked.
+
+    A logarithm is that of the size, so it needs an output of one sign. `of_inputs` says whether
+    the learners take logarithms of the inputs.
+    """
+
+    def __init__(self, data: TrainingSet, *, logarithmic: bool, of_inputs: bool = False) -> None:
+        self.logarithmic, self.of_inputs = logarithmic, of_inputs
+        known = [row[np.isfinite(row)] for row in data.cheaper]
+        known = [row if len(row) else np.zeros(1) for row in known]
+        # A cheaper output enters by its logarithm only if it has one sign too.
+        self._floors = [sign_of(row) * np.abs(row).min() / 16 * logarithmic for row in known]
+        known = [self._link(row, floor) for row, floor in zip(known, self._floors)]
+        self._centres = [row.mean() for row in known]
+        self._factors = [1 / row.std() if np.ptp(row) > 0 else 0.0 for row in known]
+        self._sign = sign_of(data.target)
+        target = np.log(np.abs(data.target)) if logarithmic else data.target
+        self._centre = target.mean() if np.ptp(target) > 0 else target[0]
+        self.target = target - self._centre
+        reach = _tuning.REACH * np.ptp(target)
+        reach = min(reach, _tuning.LOGARITHMIC_REACH) if logarithmic else reach
+        self.limits = self.target.min() - reach, self.target.max() + reach
+        self.columns = np.nan_to_num(
+            [np.ones(len(target)), *(self.feature(i, row) for i, row in enumerate(data.cheaper))]
+        )
+
+    @staticmethod
+    def _link(values: Array, floor: float) -> Array:
+        return np.log(np.maximum(values / floor, 1.0)) if floor else values
+
+    def feature(self, index: int, values: Array) -> Array:
+        linked = self._link(values, self._floors[index])
+        return (linked - self._centres[index]) * self._factors[index]
+
+    def output(self, values: Array) -> Array:
+        """From this scale back to the output's own."""
+        values = values + self._centre
+        return self._sign * np.exp(np.minimum(values, 300.0)) if self.logarithmic else values
+
+    def forced(self, features: Sequence[int]) -> Array:
+        """The constant and the cheaper outputs, with zeros for those that are not `features`."""
+        used = np.zeros((len(self.columns), 1))
+        used[[0, *(1 + index for index in features)]] = 1.0
+        return self.columns * used
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One learner's fits for all the folds.
+
+    Attributes
+    ----------
+    learner
+        Its name, in plain words. `NONE` is a regression on the cheaper outputs alone.
+    features
+        Which of the cheaper models it uses.
+    slopes
+        ``(folds, 1 + k)``, the intercept first.
+    prepare, trends
+        What turns physical inputs into the argument of a trend, and each fold's trend.
+    """
+
+    learner: str
+    features: tuple[int, ...]
+    scale: Scale
+    slopes: Array
+    prepare: Callable[[Array], Array] = np.transpose
+    trends: Sequence[Trend] = ()
+
+    def trend(self, fold: int, inputs: Array) -> Array:
+        """The part of the prediction that depends on the inputs alone."""
+        values = np.full(len(inputs), self.slopes[fold, 0])
+        if self.trends:
+            for start in range(0, len(inputs), CHUNK):
+                rows = slice(start, start + CHUNK)
+                values[rows] += self.trends[fold](self.prepare(inputs[rows]))
+        return values
+
+    def combine(self, fold: int | Array, trend: Array, cheaper: Sequence[Array]) -> Array:
+        """The prediction, from the `trend` on some rows and the cheaper outputs there."""
+        values = trend
+        for index in self.features:
+            feature = self.scale.feature(index, cheaper[index])
+            values = values + self.slopes[fold, 1 + index] * feature
+        if self.trends:  # polynomials explode in the tails of unbounded inputs
+            values = np.clip(values, *self.scale.limits)
+        return self.scale.output(values)
+
+    def held_out_trend(self, data: TrainingSet) -> Array:
+        """The trend on each row, from the fit that did not see that row."""
+        values = np.empty(len(data.target))
+        for fold in range(data.folds):
+            rows = data.fold == fold
+            values[rows] = self.trend(fold, data.inputs[rows])
+        return values
+
+
+class JointCandidate(Candidate):
+    """Its trends take the cheaper outputs as further inputs, so they need not enter linearly.
+
+    Nothing can be computed from the inputs alone, so its `trend` is just those, standardised.
+    """
+
+    def trend(self, fold: int, inputs: Array) -> Array:
+        return self.prepare(inputs).T
+
+    def held_out_trend(self, data: TrainingSet) -> Array:
+        return self.trend(0, data.inputs)
+
+    def combine(self, fold: int | Array, trend: Array, cheaper: Sequence[Array]) -> Array:
+        features = [self.scale.feature(index, cheaper[index]) for index in self.features]
+        joint, folds = np.vstack([trend.T, *features]), np.broadcast_to(fold, len(trend))
+        values = self.slopes[folds, 0]
+        for one in np.unique(fold):
+            own = np.flatnonzero(folds == one)
+            for start in range(0, len(own), CHUNK):
+                rows = own[start : start + CHUNK]
+                values[rows] += self.trends[one](joint[:, rows])
+        return super().combine(fold, values, cheaper)

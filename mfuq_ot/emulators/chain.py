@@ -1,0 +1,190 @@
+"""Predictions of one output through a chain of ever cheaper models.
+
+The models are numbered from the fine one, 0, to the cheapest. Each is predicted from the inputs
+and from the models after it. At level ``j`` the models ``j`` and later have run, and predictions
+stand in for the earlier ones. At the last level no model has run: that is the emulator.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from .candidates import NONE, TrainingSet
+from .learners import Learners, Tested
+from .stacking import Stack, convex_weights
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One `Stack` for each model, the fine one first."""
+
+    stacks: tuple[Stack, ...]
+
+    def predict(self, fold: int, inputs: Array, cheaper: Sequence[Array]) -> list[Array]:
+        """The first model's prediction at each level from 1 to the last.
+
+        `cheaper` holds each later model's outputs on the first rows of `inputs`. No model has
+        fewer rows than the one before it. A level's prediction covers the rows of its first
+        model, and the emulator's covers them all.
+        """
+        return [values[0] for values in self.levels(fold, inputs, cheaper)]
+
+    def first_rung(self, fold: int, inputs: Array, cheaper: Sequence[Array]) -> Array:
+        """The first level of `predict`, where every cheaper model ran on all the inputs."""
+        if np.isnan(cheaper).any():
+            return self.predict(fold, inputs, cheaper)[0]
+        stack = self.stacks[0]
+        return stack.combine(fold, stack.trends(fold, inputs), cheaper, len(inputs))
+
+    def emulate(self, fold: int, inputs: Array, first_fold: int | None = None) -> list[Array]:
+        """Every model's prediction from the inputs alone; the first one's with `first_fold`."""
+        values: list[Array] = []
+        for model, stack in reversed(list(enumerate(self.stacks))):
+            own = fold if model or first_fold is None else first_fold
+            values.insert(0, stack.combine(own, stack.trends(own, inputs), values, len(inputs)))
+        return values
+
+    def levels(self, fold: int, inputs: Array, cheaper: Sequence[Array]) -> list[list[Array]]:
+        """As `predict`, with the value of every model at each level, and not the first alone."""
+        sizes = [*map(len, cheaper), len(inputs)]
+        levels: list[list[Array]] = [[] for _ in sizes]
+        for model, stack in reversed(list(enumerate(self.stacks))):
+            trends = stack.trends(fold, inputs)
+            for values, size in zip(levels[model:], sizes[model:]):
+                values.insert(0, stack.combine(fold, trends, values, size))
+            if model:
+                outputs = cheaper[model - 1]
+                # The same stand-in for a failed run at every level keeps the sum telescoping.
+                filled = np.where(np.isnan(outputs), levels[model][0][: len(outputs)], outputs)
+                for values, size in zip(levels[:model], sizes):
+                    values.insert(0, filled[:size])
+        return levels
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What the candidates for one model predict on rows that they did not see.
+
+    Attributes
+    ----------
+    predictions
+        ``(candidates, levels, n)``, from the level of the next model to the emulator's.
+    cheaper
+        ``(k, n)``: the cheaper outputs, with predictions in place of failed runs.
+    """
+
+    data: TrainingSet
+    tested: Sequence[Tested]
+    predictions: Array
+    cheaper: Array
+
+    def best(self, allowed: Sequence[int], *, learned: bool = True) -> int:
+        """The candidate of least error among those that use only the `allowed` models."""
+        eligible = [
+            index
+            for index, one in enumerate(self.tested)
+            if set(one.candidate.features) <= set(allowed)
+            and (learned or one.candidate.learner == NONE)
+        ]
+        return min(eligible, key=lambda index: self.tested[index].error)
+
+
+def extend_chain(
+    chain: Chain,
+    learners: Learners,
+    data: TrainingSet,
+    tested: Sequence[Tested],
+    counts: Sequence[float],
+    *,
+    independent: float = 0.0,
+) -> tuple[Chain, HeldOut]:
+    """Put a dearer model in front of a chain.
+
+    Its candidates are weighted to minimise the variance of the telescoping sum. One that leans on
+    a cheaper model is thus charged for the error in that model's own mean. A fold's weights come
+    from the held-out errors on the other folds' rows.
+
+    Parameters
+    ----------
+    counts
+        The rows of this model, of each model in `chain`, and of the emulator.
+    independent
+        The share of this model's rows that are not among the rows of the cheaper ones.
+    """
+    cheaper = np.empty((len(chain.stacks) + 1, *data.cheaper.shape))
+    for fold in range(data.folds if chain.stacks else 0):
+        rows = data.fold == fold
+        first, *others = data.cheaper[:, rows]
+        levels: Array = np.array(chain.levels(fold, data.inputs[rows], others))
+        cheaper[1:, :, rows] = levels
+        cheaper[0][:, rows] = [np.where(np.isnan(first), levels[0, 0], first), *levels[0, 1:]]
+    predictions = np.array(
+        [
+            [one.candidate.combine(data.fold, one.trend, level) for level in cheaper]
+            for one in tested
+        ]
+    )
+    products = _error_products(data, predictions, np.asarray(counts, dtype=float), independent)
+    products = np.array([np.delete(products, fold, 0).sum(axis=0) for fold in range(data.folds)])
+    if any(one.candidate.trends for one in tested):
+        # Only what exceeds the held-out error on the other folds counts: that much is ordinary.
+        taught = data.training(())
+        errors = taught @ ((data.target - predictions[:, 0]) ** 2).T / taught.sum(axis=1)[:, None]
+        strays = _strays(chain, *_probes(learners, tested), data.folds, tested)
+        strays = np.maximum(strays - errors / 2, 0.0) / data.target.var()
+        products += strays[:, :, None] * np.eye(len(tested)) * len(data.target) / counts[0]
+    weights = [convex_weights(matrix) for matrix in products]
+    stack = Stack([one.candidate for one in tested], np.array(weights))
+    return Chain((stack, *chain.stacks)), HeldOut(data, tested, predictions, cheaper[0])
+
+
+def _probes(learners: Learners, tested: Sequence[Tested]) -> tuple[Array, Array]:
+    """Free rows on which fits are compared, and the share of the distribution in each.
+
+    Besides ordinary rows, they hold those with the most extreme inputs and predictions.
+    """
+    sample, inputs_only = learners.sample, [one for one in tested if not one.candidate.features]
+    best = min(inputs_only, key=lambda one: one.error).candidate
+    order = np.argsort(best.trend(0, sample[: _tuning.PREDICTED_PROBES]), kind="stable")
+    weights, count = np.zeros(len(sample)), min(_tuning.EXTREME_PROBES, len(order) // 16) // 2
+    weights[: _tuning.USUAL_PROBES] = 1 / len(weights[: _tuning.USUAL_PROBES])
+    weights[np.r_[order[:count], order[len(order) - count :]]] = 1 / len(order)
+    weights[learners.extreme_rows] = 1 / len(sample)
+    return sample[weights > 0], weights[weights > 0]
+
+
+def _strays(
+    chain: Chain, inputs: Array, weights: Array, folds: int, tested: Sequence[Tested]
+) -> Array:
+    """``(folds, candidates)``: each fit's mean squared distance from the folds' median fit.
+
+    It is measured on free rows, since held-out rows are too few to show an explosion in a corner.
+    """
+    cheaper, strays = chain.emulate(0, inputs), np.zeros((folds, len(tested)))
+    for index, candidate in enumerate(one.candidate for one in tested):
+        if candidate.trends:
+            trends = [candidate.trend(fold, inputs) for fold in range(folds)]
+            values = np.array([candidate.combine(*each, cheaper) for each in enumerate(trends)])
+            strays[:, index] = (values - np.median(values, axis=0)) ** 2 @ weights
+    return strays
+
+
+def _error_products(
+    data: TrainingSet, predictions: Array, counts: Array, independent: float
+) -> Array:
+    """Each fold's share in the covariance of the candidates' estimates of the mean."""
+    inverse = 1 / counts
+    residuals = (data.target - predictions) / (data.target.std() or 1.0)
+    nested = residuals * np.sqrt(np.maximum(-np.diff(inverse), 1e-3 * inverse[:-1]))[:, None]
+    terms = [np.sqrt(1 - independent) * nested]
+    if independent:
+        steps = np.diff(residuals, axis=1, prepend=0.0)
+        terms.append(steps * np.sqrt(independent * inverse[:-1])[:, None])
+    errors = np.concatenate(terms, axis=1)
+    folds = [errors[:, :, data.fold == fold].reshape(len(errors), -1) for fold in range(data.folds)]
+    return np.array([part @ part.T for part in folds])

@@ -1,0 +1,87 @@
+"""Standardised inputs and their orthonormal polynomials, built from a sample of the inputs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+
+
+class Coordinates:
+    """Maps physical inputs to columns of mean 0 and variance 1, without the constant inputs.
+
+    Parameters
+    ----------
+    sample
+        ``(n, d)`` draws of the inputs. No model needs to have run on them.
+    logarithms
+        Take the logarithm of each positive input, unless that leaves it badly skewed. A product
+        of powers is then linear on a logarithmic scale.
+    """
+
+    def __init__(self, sample: Array, *, logarithms: bool = False) -> None:
+        self.columns = np.flatnonzero(np.ptp(sample, axis=0) > 0)
+        varying = np.ascontiguousarray(sample[:, self.columns].T)
+        lowest = varying.min(axis=1)
+        self.logged = (lowest > 0) & logarithms
+        positive = varying[self.logged]
+        self.logged[self.logged] = np.abs(_skewness(np.log(positive))) < np.maximum(
+            _tuning.MOST_LOGGED_SKEWNESS, np.abs(_skewness(positive))
+        )
+        # An input that was positive all through the sample may still fall below zero elsewhere.
+        self.floors = lowest[self.logged, None] / 16
+        varying[self.logged] = np.log(varying[self.logged])
+        self.centre = varying.mean(axis=1, keepdims=True)
+        self.scale = varying.std(axis=1, keepdims=True)
+        self.sample = (varying - self.centre) / self.scale
+        self.dimension = len(self.columns)
+
+    def __call__(self, inputs: Array) -> Array:
+        """The standardised inputs, one row for each input: ``(dimension, n)``."""
+        varying = np.array(inputs.T[self.columns], dtype=float, order="C")
+        varying[self.logged] = np.log(np.maximum(varying[self.logged], self.floors))
+        return (varying - self.centre) / self.scale
+
+    @cached_property
+    def skewness(self) -> Array:
+        return _skewness(self.sample)
+
+    @cached_property
+    def recurrence(self) -> tuple[Array, Array]:
+        """The coefficients of the three-term recurrence, by Stieltjes' procedure on the sample."""
+        shifts = np.zeros((_tuning.HIGHEST_DEGREE, self.dimension, 1))
+        norms = np.zeros((_tuning.HIGHEST_DEGREE + 1, self.dimension, 1))
+        previous, current = np.zeros_like(self.sample), np.ones_like(self.sample)
+        size = self.sample.shape[1]
+        for degree in range(_tuning.HIGHEST_DEGREE):
+            following = self.sample * current
+            shifts[degree, :, 0] = np.einsum("ij,ij->i", following, current) / size
+            following -= shifts[degree] * current + norms[degree] * previous
+            norm = np.sqrt(np.einsum("ij,ij->i", following, following) / size)[:, None]
+            # An input with k values has no polynomial of degree k or more.
+            norms[degree + 1] = np.where(norm > 1e-5, norm, 0.0)
+            previous, current = current, following * divide(1.0, norms[degree + 1])
+        return shifts, norms
+
+    def polynomials(self, standardised: Array, degree: int) -> Array:
+        """Each input's polynomials up to `degree`: ``(degree + 1, dimension, n)``."""
+        shifts, norms = self.recurrence
+        inverse_norms = divide(1.0, norms)
+        table = np.empty((degree + 1, *standardised.shape))
+        table[0] = 1.0
+        for k in range(degree):
+            following = np.subtract(standardised, shifts[k], out=table[k + 1])
+            if k:
+                following *= table[k]
+                following -= norms[k] * table[k - 1]
+            following *= inverse_norms[k + 1]
+        return table
+
+
+def _skewness(rows: Array) -> Array:
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    squares = centred * centred
+    return divide((squares * centred).mean(axis=1), squares.mean(axis=1) ** 1.5)

@@ -1,0 +1,254 @@
+"""Which learners are tried on an output, and their fits for every fold."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from .candidates import (
+    GAUSSIAN_PROCESS,
+    NONE,
+    POLYNOMIALS,
+    REGRESSOR,
+    RIDGE,
+    Candidate,
+    JointCandidate,
+    Scale,
+    TrainingSet,
+    sign_of,
+)
+from .coordinates import Coordinates
+from .gaussian_process import fit_process, tune
+from .geometry import Lengths, Ridge
+from .least_squares import forward_selection
+from .polynomials import Expansion, fit_expansions
+from .regressor import fit_regressor
+
+Features = tuple[int, ...]
+
+MOST_PROCESS_INPUTS = 256
+
+
+@dataclass(frozen=True)
+class Learners:
+    """What may be learned from the inputs.
+
+    Attributes
+    ----------
+    sample
+        ``(n, d)`` draws of the inputs, from which the coordinates are built.
+    emulator
+        ``"auto"``, None, or a regressor with ``fit`` and ``predict``.
+    seed
+        For a regressor that draws random numbers.
+    """
+
+    sample: Array
+    emulator: Any = "auto"
+    seed: int = 0
+
+    @cached_property
+    def plain(self) -> Coordinates:
+        return Coordinates(self.sample[: _tuning.COORDINATE_ROWS])
+
+    @cached_property
+    def logarithmic(self) -> Coordinates:
+        return Coordinates(self.sample[: _tuning.COORDINATE_ROWS], logarithms=True)
+
+    @cached_property
+    def extreme_rows(self) -> Array:
+        """The sample's rows whose inputs lie furthest out, where a polynomial explodes first."""
+        sizes = [np.abs(one(self.sample)).max(axis=0) for one in (self.plain, self.logarithmic)]
+        return np.argsort(-np.maximum(*sizes), kind="stable")[
+            : min(_tuning.EXTREME_PROBES, len(self.sample) // 16)
+        ]
+
+    def coordinates(self, scale: Scale) -> Coordinates:
+        return self.logarithmic if scale.of_inputs else self.plain
+
+
+@dataclass(frozen=True)
+class Tested:
+    """A candidate, and its held-out trend and squared error on the training set."""
+
+    candidate: Candidate
+    trend: Array
+    error: float
+
+
+class Search(enum.Enum):
+    """How hard to look for a good prediction. Each tries all that those before it do."""
+
+    REGRESSIONS = enum.auto()  # on the cheaper outputs alone
+    POLYNOMIALS = enum.auto()
+    ONE_PROCESS = enum.auto()  # Gaussian processes whose folds share their hyperparameters
+    THOROUGH = enum.auto()
+
+
+def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> list[Tested]:
+    """Cross-fit the candidates. The first is always the plain mean."""
+    scale = Scale(data, logarithmic=False)
+    subsets = _feature_sets(data)
+    linear = _regressions(data, scale, subsets)
+    tested = [_test(candidate, data) for candidate in linear]
+    if search is Search.REGRESSIONS or learners.emulator is None or not np.ptp(data.target):
+        return tested
+    ends = [
+        features
+        for features in dict.fromkeys([(), max(subsets, key=len)])
+        if data.training(features).sum(axis=1).min() >= _tuning.FEWEST_ROWS_TO_LEARN
+    ]
+    if not ends or not learners.plain.dimension:
+        return tested
+    if not isinstance(learners.emulator, str):
+        starts = [candidate for candidate in linear if candidate.features in ends]
+        return tested + [_test(_regressor(learners, data, start), data) for start in starts]
+
+    is_cheap = search is Search.ONE_PROCESS
+    scales, rows = (
+        [scale],
+        slice(_tuning.CHEAP_POLYNOMIAL_ROWS if is_cheap else _tuning.MOST_FITTED_ROWS),
+    )
+    if sign_of(data.target):
+        scales.append(Scale(data, logarithmic=True, of_inputs=True))
+    if search is Search.THOROUGH and np.any(
+        learners.plain.skewness[learners.logarithmic.logged] > _tuning.SKEWED
+    ):
+        scales.append(Scale(data, logarithmic=False, of_inputs=True))
+    expansions = [
+        _test(candidate, data)
+        for scale in scales
+        for candidate in _polynomials(learners, data, scale, ends, rows)
+    ]
+    tempered = (_tempered(learners, data, one.candidate) for one in expansions)
+    tested += expansions + [_test(candidate, data) for candidate in tempered if candidate]
+    if search is Search.POLYNOMIALS or learners.plain.dimension > MOST_PROCESS_INPUTS:
+        return tested
+    is_thorough, tries_ridge = search is Search.THOROUGH, learners.plain.dimension > 1
+    for features in ends if is_thorough else ends[-1:]:
+        rivals = [one for one in expansions if one.candidate.features == features]
+        scale = min(rivals, key=lambda one: one.error).candidate.scale
+        for learner in (GAUSSIAN_PROCESS, RIDGE) if tries_ridge else (GAUSSIAN_PROCESS,):
+            least = min(one.error for one in tested if one.candidate.features in ((), features))
+            enough = _tuning.RIDGE_SHARE if learner == RIDGE else _tuning.GOOD_ENOUGH
+            if least > enough * data.target.var():
+                candidate = _process(learners, data, scale, features, learner, is_thorough)
+                tested.append(_test(candidate, data))
+        # A ridge that lost on the inputs alone is not tried beside the cheaper outputs.
+        tries_ridge &= min(tested, key=_error_on_inputs).candidate.learner == RIDGE
+    return tested
+
+
+def _error_on_inputs(tested: Tested) -> float:
+    return np.inf if tested.candidate.features else tested.error
+
+
+def _test(candidate: Candidate, data: TrainingSet) -> Tested:
+    trend = candidate.held_out_trend(data)
+    residuals = data.target - candidate.combine(data.fold, trend, list(data.cheaper))
+    return Tested(candidate, trend, float(np.nanmean(residuals**2)))
+
+
+def _feature_sets(data: TrainingSet) -> list[Features]:
+    """No cheaper model, each one alone, and each with all that are cheaper still."""
+    count = len(data.cheaper)
+    subsets: list[Features] = [(index,) for index in range(count)]
+    subsets += [tuple(range(first, count)) for first in range(count - 1)]
+    return [()] + [
+        features
+        for features in subsets
+        if data.training(features).sum(axis=1).min() >= _tuning.ROWS_PER_SLOPE * len(features)
+    ]
+
+
+def _problems(
+    data: TrainingSet, scale: Scale, subsets: Sequence[Features], rows: slice
+) -> tuple[Array, Array, Array]:
+    """The targets, training rows and forced columns of each subset's folds, one after another."""
+    training = np.concatenate([data.training(features)[:, rows] for features in subsets])
+    forced = np.repeat([scale.forced(features)[:, rows] for features in subsets], data.folds, 0)
+    return np.broadcast_to(scale.target[rows], training.shape), training, forced
+
+
+def _regressions(data: TrainingSet, scale: Scale, subsets: Sequence[Features]) -> list[Candidate]:
+    problems = _problems(data, scale, subsets, slice(None))
+    slopes = forward_selection(*problems, np.empty(0), np.empty(0), steps=0)[0]
+    return [
+        Candidate(NONE, features, scale, part)
+        for features, part in zip(subsets, np.split(slopes, len(subsets)))
+    ]
+
+
+def _polynomials(
+    learners: Learners, data: TrainingSet, scale: Scale, subsets: Sequence[Features], rows: slice
+) -> list[Candidate]:
+    coordinates = learners.coordinates(scale)
+    slopes, expansions = fit_expansions(
+        coordinates, coordinates(data.inputs[rows]), *_problems(data, scale, subsets, rows)
+    )
+    parts = [slice(start, start + data.folds) for start in range(0, len(slopes), data.folds)]
+    return [
+        Candidate(POLYNOMIALS, features, scale, slopes[part], coordinates, expansions[part])
+        for features, part in zip(subsets, parts)
+    ]
+
+
+def _tempered(learners: Learners, data: TrainingSet, candidate: Candidate) -> Candidate | None:
+    """The same polynomials, made safe outside the rows that taught them; None if they never go far.
+
+    Which of the two serves better shows in how far their folds stray from each other.
+    """
+    coordinates = learners.coordinates(candidate.scale)
+    standardised, trends, reach = coordinates(data.inputs), [], 0.0
+    for expansion, rows in zip(candidate.trends, data.training(candidate.features)):
+        assert isinstance(expansion, Expansion)
+        bounds = np.array([standardised[:, rows].min(axis=1), standardised[:, rows].max(axis=1)])
+        beyond = np.maximum(
+            bounds[0] - coordinates.sample.min(axis=1), coordinates.sample.max(axis=1) - bounds[1]
+        )
+        reach = max(reach, beyond[expansion.steep_inputs].max(initial=0.0))
+        trends.append(replace(expansion, bounds=bounds[:, :, None]))
+    return replace(candidate, trends=trends) if reach > _tuning.FAR_OUTSIDE else None
+
+
+def _process(
+    learners: Learners,
+    data: TrainingSet,
+    scale: Scale,
+    features: Features,
+    learner: str,
+    tunes_each_fold: bool,
+) -> Candidate:
+    coordinates, is_joint = learners.coordinates(scale), bool(features) and learner != RIDGE
+    inputs, forced = coordinates(data.inputs), scale.forced(features)
+    if is_joint:
+        inputs = np.vstack([inputs, forced[[1 + index for index in features]]])
+    geometry = (Ridge if learner == RIDGE else Lengths)(len(inputs))
+    fits, parameters = [], None
+    for training in data.training(features):
+        rows = np.flatnonzero(training)[: _tuning.MOST_FITTED_ROWS]
+        if tunes_each_fold or parameters is None:
+            first = rows[: max(_tuning.TUNING_ROWS, len(rows) // 4)]
+            parameters = tune(inputs[:, first], scale.target[first], forced[:, first], geometry)
+        arrays = inputs[:, rows], scale.target[rows], forced[:, rows]
+        fits.append(fit_process(*arrays, geometry, parameters))
+    slopes, processes = zip(*fits)
+    kind = JointCandidate if is_joint else Candidate
+    return kind(learner, features, scale, np.array(slopes), coordinates, processes)
+
+
+def _regressor(learners: Learners, data: TrainingSet, linear: Candidate) -> Candidate:
+    """The user's regressor, fitted to what a regression on the cheaper outputs leaves."""
+    residuals = linear.scale.target - linear.slopes @ linear.scale.columns
+    trends = [
+        fit_regressor(learners.emulator, data.inputs[rows].T, residual[rows], learners.seed)
+        for residual, rows in zip(residuals, data.training(linear.features))
+    ]
+    return replace(linear, learner=REGRESSOR, trends=trends)

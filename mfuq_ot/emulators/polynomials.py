@@ -1,0 +1,117 @@
+"""Sparse expansions in orthonormal polynomials of the inputs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, frozen
+from .coordinates import Coordinates
+from .least_squares import forward_selection
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A sum of products of polynomials. Row t of `inputs` and `degrees` gives term t's factors.
+
+    With `bounds` ``(2, dimension, 1)`` it is tempered: outside them, the polynomials of degree 3
+    and more keep the value that they have at the bound.
+    """
+
+    coordinates: Coordinates
+    inputs: Array
+    degrees: Array
+    coefficients: Array
+    bounds: Array | None = None
+
+    @property
+    def steep_inputs(self) -> Array:
+        """The inputs that tempering would affect."""
+        return np.unique(self.inputs[self.degrees > 2])
+
+    def __call__(self, standardised: Array) -> Array:
+        if not len(self.coefficients):
+            return np.zeros(standardised.shape[1])
+        degree = int(self.degrees.max())
+        if self.bounds is None or degree <= 2:
+            table = self.coordinates.polynomials(standardised, degree)
+        else:
+            table = self.coordinates.polynomials(np.clip(standardised, *self.bounds), degree)
+            table[:3] = self.coordinates.polynomials(standardised, 2)
+        return self.coefficients @ _products(table, self.inputs, self.degrees)
+
+
+def fit_expansions(
+    coordinates: Coordinates, standardised: Array, targets: Array, training: Array, forced: Array
+) -> tuple[Array, list[Expansion]]:
+    """Fit ``slopes . forced + expansion`` to each row of `targets`, as in `forward_selection`."""
+    rows = int(training.sum(axis=1).max())
+    most = min(_tuning.MOST_CANDIDATE_TERMS, _tuning.CANDIDATE_TERMS_PER_ROW * rows)
+    inputs, degrees, penalties = candidate_terms(coordinates.dimension, most)
+    steps = max(min(_tuning.MOST_TERMS, len(inputs), 2 * rows // 3 - forced.shape[1]), 0)
+    columns = _products(coordinates.polynomials(standardised, int(degrees.max())), inputs, degrees)
+    slopes, chosen, coefficients = forward_selection(
+        targets, training, forced, columns, penalties, steps
+    )
+    return slopes, [
+        Expansion(coordinates, inputs[terms[kept]], degrees[terms[kept]], values[kept])
+        for terms, values, kept in zip(chosen, coefficients, coefficients != 0)
+    ]
+
+
+@lru_cache(maxsize=64)
+def candidate_terms(dimension: int, most: int) -> tuple[Array, Array, Array]:
+    """About `most` terms, simplest first: their inputs, their degrees and their penalties.
+
+    A term is simpler when the product of its degrees plus one is smaller: a hyperbolic cross.
+    Its penalty is twice the logarithm of the number of terms that are as simple, since the best
+    of that many useless columns explains about that much by chance.
+    """
+    inputs: list[tuple[int, ...]] = []
+    degrees: list[tuple[int, ...]] = []
+    penalties: list[float] = []
+    full = False
+    for patterns in _degree_patterns():
+        size = sum(math.comb(dimension, len(pattern)) for pattern in patterns)
+        full = full or len(inputs) + size > most
+        if full:
+            patterns = tuple(
+                p for p in patterns if len(p) == 1 and p[0] <= _tuning.DEGREE_ALWAYS_OFFERED
+            )
+        for pattern in patterns:
+            padding = (0,) * (_tuning.MOST_INTERACTING_INPUTS - len(pattern))
+            for which in itertools.combinations(range(dimension), len(pattern)):
+                inputs.append(which + padding)
+                degrees.append(pattern + padding)
+        penalties += [2 * math.log(1 + len(inputs))] * (len(inputs) - len(penalties))
+    return frozen(inputs), frozen(degrees), frozen(penalties)
+
+
+@lru_cache(maxsize=1)
+def _degree_patterns() -> list[tuple[tuple[int, ...], ...]]:
+    """The degrees of a term's factors, in groups that are equally simple."""
+    patterns = [
+        pattern
+        for size in range(1, _tuning.MOST_INTERACTING_INPUTS + 1)
+        for pattern in itertools.product(range(1, _tuning.HIGHEST_DEGREE + 2 - size), repeat=size)
+        if sum(pattern) <= _tuning.HIGHEST_DEGREE
+    ]
+
+    def complexity(pattern: tuple[int, ...]) -> tuple[int, int]:
+        return math.prod(degree + 1 for degree in pattern), len(pattern)
+
+    groups = itertools.groupby(sorted(patterns, key=complexity), complexity)
+    return [tuple(group) for _, group in groups]
+
+
+def _products(table: Array, inputs: Array, degrees: Array) -> Array:
+    values = table[degrees[:, 0], inputs[:, 0]]
+    for factor in range(1, _tuning.MOST_INTERACTING_INPUTS):
+        terms = np.flatnonzero(degrees[:, factor])
+        values[terms] *= table[degrees[terms, factor], inputs[terms, factor]]
+    return values
