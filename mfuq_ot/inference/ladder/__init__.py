@@ -1,0 +1,1 @@
+"""The default estimator: a ladder of cross-fitted predictions of the fine model."""

@@ -1,0 +1,126 @@
+"""Each fold's predictions of the fine model's outputs, at every rung of the ladder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...emulators.chain import Chain
+from ...emulators.reduced_basis import ReducedBasis
+from .blocks import other_folds
+from .rows import Rows
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Predicts what a reduced basis leaves of each fine output from what it leaves of a cheap one.
+
+    `centre` has shape ``(p,)`` and `slopes` ``(folds, p)``.
+    """
+
+    centre: Array
+    slopes: Array
+
+    def __call__(self, basis: ReducedBasis, fold: int | Array, cheap: Array) -> Array:
+        left = cheap - basis.expand(basis.reduce(cheap)) - self.centre
+        return np.nan_to_num(left) * self.slopes[fold]
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The fitted ladder. A fold's predictions were fitted to the other folds' rows.
+
+    Attributes
+    ----------
+    models
+        The cheap models of the rungs, from the fewest rows to the most.
+    basis, chains
+        The components of the outputs, and the predictions of each.
+    remainders
+        One for each cheap model; none where each output is its own component.
+    """
+
+    models: tuple[int, ...]
+    basis: ReducedBasis
+    chains: tuple[Chain, ...]
+    remainders: tuple[Remainder, ...]
+
+    def cross_predict(
+        self, fold: Array, inputs: Array, cheap: Sequence[Array]
+    ) -> tuple[list[Array], Array]:
+        """The predictions of every rung, each row's from the fits that left its `fold` out.
+
+        Parameters
+        ----------
+        cheap
+            The outputs of `models` on the first rows of `inputs`, each on as many rows as the one
+            before or more.
+
+        Returns
+        -------
+        rungs
+            For each cheap model, ``(its rows, p)`` predictions from it and the cheaper ones.
+        components
+            The emulator on all the inputs, which ``basis.expand`` turns into outputs.
+        """
+        reduced = [self.basis.reduce(outputs) for outputs in cheap]
+        levels = [np.empty((len(values), len(self.chains))) for values in (*cheap, inputs)]
+        for one in range(_tuning.FOLDS):
+            rows = np.flatnonzero(fold == one)
+            own_inputs = inputs[rows]
+            known = [values[rows[rows < len(values)]] for values in reduced]
+            for index, chain in enumerate(self.chains):
+                found = chain.predict(one, own_inputs, [values[:, index] for values in known])
+                for level, values in zip(levels, found):
+                    level[rows[: len(values)], index] = values
+        rungs = [self.basis.expand(level) for level in levels[:-1]]
+        for rung, remainder, outputs in zip(rungs, self.remainders, cheap):
+            rung += remainder(self.basis, fold[: len(outputs)], outputs)
+        return rungs, levels[-1]
+
+    def components(self, fold: int, inputs: Array, fine_fold: int | None = None) -> Array:
+        """One fold's emulator of the components, with the fine model's fits from `fine_fold`."""
+        components = np.empty((len(inputs), len(self.chains)))
+        for index, chain in enumerate(self.chains):
+            components[:, index] = chain.emulate(fold, inputs, fine_fold)[0]
+        return components
+
+    def by_every_fold(self, rows: Rows) -> Array:
+        """``(folds, n, k)``: each fold's first rung on all these rows, as components."""
+        reduced = [self.basis.reduce(outputs) for outputs in rows.cheaper]
+        components = np.empty((_tuning.FOLDS, len(rows), len(self.chains)))
+        for fold, index in np.ndindex(_tuning.FOLDS, len(self.chains)):
+            known = [values[:, index] for values in reduced]
+            components[fold, :, index] = self.chains[index].first_rung(fold, rows.inputs, known)
+        return components
+
+    @property
+    def learns(self) -> bool:
+        return any(stack.learning_weight for chain in self.chains for stack in chain.stacks)
+
+    @property
+    def learns_fine_model(self) -> bool:
+        return any(chain.stacks[0].learning_weight for chain in self.chains)
+
+
+def fit_remainders(basis: ReducedBasis, fine: Rows, counts: Sequence[int]) -> tuple[Remainder, ...]:
+    """Regress each output's remainder on each cheap model's, where the slope stands out."""
+    left = fine.outputs - basis.expand(basis.reduce(fine.outputs))
+    remainders = []
+    for outputs, count in zip(fine.cheaper, counts[1:]):
+        ran = ~np.isnan(outputs[:, 0])
+        cheap = outputs[ran] - basis.expand(basis.reduce(outputs[ran]))
+        centre = cheap.sum(axis=0) / max(len(cheap), 1)
+        cheap, own = cheap - centre, left[ran]
+        cross, of_cheap, of_fine = (
+            other_folds(values, fine.fold[ran]) for values in (cheap * own, cheap**2, own**2)
+        )
+        squared_t = len(cheap) * divide(cross**2, of_cheap * of_fine)
+        shrinkage = np.maximum(1 - divide(2.0, squared_t, np.inf), 0.0)
+        slopes = divide(cross, of_cheap) * shrinkage * (count > counts[0])
+        remainders.append(Remainder(centre, slopes))
+    return tuple(remainders)
