@@ -30,6 +30,12 @@ class Target:
     def in_fine_runs(self) -> bool:
         return self.budget_unit == "fine runs"
 
+    def budget_in_cost(self, fine_cost: float) -> float:
+        """In the unit of the costs; infinite if there is none."""
+        if self.budget is None:
+            return np.inf
+        return self.budget * (fine_cost if self.in_fine_runs else 1.0)
+
     @property
     def label(self) -> str:
         """Text that is equal for equal targets."""

@@ -8,7 +8,7 @@ from .. import _tuning
 from .._arrays import diagonal, divide
 from ..inference.infer import PlanningCovariance
 from .inputs import MoreModels
-from .resources import Resources
+from .resources import Resources, is_too_weak
 
 
 def on_pilot_rows(resources: Resources) -> MoreModels | None:
@@ -33,7 +33,7 @@ def on_later_rows(resources: Resources, basis: PlanningCovariance) -> MoreModels
         key, taken = ((model,), (replicas,)), 0
         for rows in resources.open_rows(model, in_pilot=False):
             fits = taken + rows.rows <= resources.affordable(key, allowance)
-            if fits and not resources.is_too_weak(model, best[model]):
+            if fits and not is_too_weak(resources.history.costs, model, best[model]):
                 additions.append((rows, model, replicas))
                 taken += rows.rows
         allowance -= taken * resources.row_cost(key)

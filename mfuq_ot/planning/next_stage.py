@@ -7,9 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _tuning
-from .._arrays import Array, divide
+from .._arrays import Array
 from ..allocation.plan import Plan
-from ..errors import InputError
 from ..inference.infer import Inference
 from . import late_models
 from .inputs import History, MoreModels, NewRows, Target
@@ -17,6 +16,7 @@ from .known_covariance import next_stage_of
 from .pilot import next_pilot_stage
 from .resources import Resources
 from .stage_rows import stage_rows
+from .tolerance import tolerance_excess
 
 
 def next_stage(
@@ -91,22 +91,16 @@ def _excess(history: History, target: Target, inference: Inference) -> Array | N
     """Each planned goal's variance over the square of its tolerance."""
     if not target.tolerances:
         return None
-    planned, magnitude = inference.evaluation.planned, inference.evaluation.magnitude
-    error, allowed = np.sqrt(planned.goal_variance), np.zeros(len(magnitude))
-    for name, values in target.tolerances.items():
-        scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
-        allowed = np.maximum(allowed, scale * values[planned.outputs if len(values) > 1 else 0])
-    if target.budget is None and "tolerance" not in target.tolerances:
-        # Give up where 10,000 plain runs could not tell the value from zero either.
-        is_sharp = error <= np.sqrt(planned.covariance[:, 0, 0] + planned.noise[:, 0]) / 100
-        is_zero = (magnitude < 3 * error) & (is_sharp | (history.fine_rows >= 10_000))
-        for goal in np.flatnonzero((error > allowed) & is_zero):
-            raise InputError(
-                f"relative_tolerance cannot be met: the {history.statistic.name} estimate of "
-                f"output {planned.outputs[goal]} is {magnitude[goal]:.2g} with a standard error "
-                f"of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
-                "tolerance or a budget."
-            )
+    planned = inference.evaluation.planned
+    each = tolerance_excess(
+        target,
+        history.statistic.name,
+        variance=planned.goal_variance,
+        magnitude=inference.evaluation.magnitude,
+        single_run_variance=planned.covariance[:, 0, 0] + planned.noise[:, 0],
+        outputs=planned.outputs,
+        fine_rows=history.fine_rows,
+    )
     excess = np.zeros(len(inference.basis.covariance))
-    np.maximum.at(excess, inference.basis.goal_of, divide(error, allowed) ** 2 * (1 - 1e-12))
+    np.maximum.at(excess, inference.basis.goal_of, each)
     return excess

@@ -27,7 +27,7 @@ class Resources:
     @property
     def whole_budget(self) -> float:
         """In the unit of the costs; infinite if there is none."""
-        return np.inf if self.target.budget is None else self.target.budget * self.budget_unit
+        return self.target.budget_in_cost(float(self.history.costs[0]))
 
     @property
     def budget(self) -> float:
@@ -146,8 +146,8 @@ class Resources:
         by_limits = (self.runs_left()[models] / runs[models]).min()
         return int(max(0.0, min(by_budget, by_limits, 2.0**62)))
 
-    def is_too_weak(self, model: int, correlation: float) -> bool:
-        """Whether MFMC with this cheap model alone would barely cut Monte Carlo's error."""
-        cost = self.history.costs[model] / self.history.costs[0]
-        error = np.sqrt(1 - correlation**2) + abs(correlation) * np.sqrt(cost)
-        return bool(error > _tuning.USEFUL_ERROR_RATIO)
+
+def is_too_weak(costs: Array, model: int, correlation: float) -> bool:
+    """Whether MFMC with this cheap model alone would barely cut Monte Carlo's error."""
+    error = np.sqrt(1 - correlation**2) + abs(correlation) * np.sqrt(costs[model] / costs[0])
+    return bool(error > _tuning.USEFUL_ERROR_RATIO)

@@ -10,7 +10,11 @@ from .. import _tuning
 from .._arrays import Array, membership
 from ..inference.infer import Inference
 from ..planning.inputs import History
-from ..planning.resources import Resources
+from ..planning.resources import Resources, is_too_weak
+
+TOLERANCE_OUT_OF_REACH = (
+    "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
+)
 
 
 def model_notes(resources: Resources, inference: Inference, correlations: Array) -> tuple[str, ...]:
@@ -21,23 +25,28 @@ def model_notes(resources: Resources, inference: Inference, correlations: Array)
     only_pilot = history.in_pilot and resources.needs_pilot
     notes = [""]
     for model in range(1, history.models):
-        best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
         if model in resources.left_out and not used[model]:
             note = f"unused: {resources.left_out[model]}"
         elif inference.basis.known[:, model].any() and member[:, model].any():
             note = "exact moments used"
         elif used[model] or only_pilot:
             note = ""
-        elif np.isnan(correlations[:, 0]).all():
-            note = "unused: the fine output is constant"
-        elif best < 0:
-            note = "unused: its output is constant"
-        elif resources.is_too_weak(model, best):
-            note = "unused: too weakly correlated for its cost"
         else:
-            note = "unused: adds too little to the other models"
+            note = why_unused(history.costs, correlations, model)
         notes.append(note)
     return tuple(notes)
+
+
+def why_unused(costs: Array, correlations: Array, model: int) -> str:
+    """For a cheap model that has had its trial."""
+    best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
+    if np.isnan(correlations[:, 0]).all():
+        return "unused: the fine output is constant"
+    if best < 0:
+        return "unused: its output is constant"
+    if is_too_weak(costs, model, best):
+        return "unused: too weakly correlated for its cost"
+    return "unused: adds too little to the other models"
 
 
 def doubts(
@@ -56,37 +65,21 @@ def doubts(
         "or moments, so the estimate may be biased. Check them."
         for model in inference.contradicted
     ]
-    # Measured times are rough, and those of very quick runs are mostly overhead.
-    dearer = np.maximum(2 * history.costs[0], 1e-3) if history.costs_measured else history.costs[0]
-    if history.models > 1 and np.all(history.costs[1:] > dearer):
-        found.append(
-            f"This result is that of {history.labels[0]}, the cheapest of the models. Check their "
-            "order: the fine model goes first."
-        )
-    if history.dropped_rows:
-        found.append(
-            f"{history.dropped_rows} of {sum(history.asked_rows.values())} rows were dropped "
-            "because a model failed. If failures depend on the input, the estimate is biased, and "
-            "the error bar does not show it."
-        )
+    found += of_order(history.labels, history.costs, history.costs_measured)
+    found += of_dropped_rows(history.dropped_rows, sum(history.asked_rows.values()))
     if stop_reason == "max_evaluations" and resources.target.tolerances:
-        found.append(
-            "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
-        )
+        found.append(TOLERANCE_OUT_OF_REACH)
     means = inference.evaluation.means
     for model, label in enumerate(history.labels):
         replicated = any(dict(zip(*key)).get(model, 1) > 1 for key in history.groups)
         if replicated and means is not None and not means.noise[:, model].any():
-            found.append(
-                f"The replicas of the stochastic {label} are all equal. Check it for a cache or a "
-                "fixed seed."
-            )
+            found.append(of_equal_replicas(label))
     if history.statistic.name == "sobol":
         undefined: Any = np.isnan(inference.evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
             found.append(
-                f"{_some(names, undefined)} constant, so there is no variance to share out, and "
-                "the indices are NaN."
+                f"{some_outputs(names, undefined)} constant, so there is no variance to share out, "
+                "and the indices are NaN."
             )
     return found
 
@@ -109,18 +102,54 @@ def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> l
             "a rare disagreement with the cheap ones."
         )
     if history.set_aside.any():
+        found.append(of_set_aside(history.set_aside, history.costs))
+    if history.statistic.design.sampling == "sobol":
         found.append(
-            f"The cost includes {history.cost_set_aside:.4g} for {history.set_aside.sum():,} "
-            "stored runs that this estimate cannot use: they belong to rows of "
-            "another design, or were kept only as moments of another statistic."
+            "The rows are scrambled Sobol' points. The error bar is that of independent draws, so "
+            "it may be much wider than it need be."
         )
     constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
     if history.statistic.name in ("mean", "variance") and constant.any():
-        found.append(f"{_some(names, constant)} constant in all {rows} fine rows.")
+        found.append(f"{some_outputs(names, constant)} constant in all {rows} fine rows.")
     return found
 
 
-def _some(names: tuple[str, ...], chosen: Array) -> str:
+def of_order(labels: tuple[str, ...], costs: Array, are_measured: bool) -> list[str]:
+    # Measured times are rough, and those of very quick runs are mostly overhead.
+    dearer = np.maximum(2 * costs[0], 1e-3) if are_measured else costs[0]
+    if len(costs) == 1 or not np.all(costs[1:] > dearer):
+        return []
+    return [
+        f"This result is that of {labels[0]}, the cheapest of the models. Check their order: the "
+        "fine model goes first."
+    ]
+
+
+def of_dropped_rows(dropped: int, rows: int) -> list[str]:
+    if not dropped:
+        return []
+    return [
+        f"{dropped} of {rows} rows were dropped because a model failed. If failures depend on the "
+        "input, the estimate is biased, and the error bar does not show it."
+    ]
+
+
+def of_equal_replicas(label: str) -> str:
+    return (
+        f"The replicas of the stochastic {label} are all equal. Check it for a cache or a fixed "
+        "seed."
+    )
+
+
+def of_set_aside(runs: Array, costs: Array) -> str:
+    return (
+        f"The cost includes {runs @ np.nan_to_num(costs):.4g} for {runs.sum():,} stored runs that "
+        "this estimate cannot use: they belong to rows of another design, or were kept only as "
+        "moments of another statistic."
+    )
+
+
+def some_outputs(names: tuple[str, ...], chosen: Array) -> str:
     picked = [name for name, flag in zip(names, chosen) if flag]
     if len(picked) < 2:
         return f"The output {picked[0]} is" if picked else "The field is"

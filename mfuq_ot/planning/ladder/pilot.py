@@ -1,0 +1,187 @@
+"""The first stages of the default estimator, and the trial of a cheap model that has not run."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array
+from ...errors import InputError
+from .inputs import LadderHistory, MoreRows, OnGivenInputs
+
+
+def next_pilot_stage(history: LadderHistory) -> MoreRows | OnGivenInputs | None:
+    """The next stage that needs no inference, or None once the pilot is complete."""
+    rows = history.rows.copy()
+    if history.rules.pilot_rows is not None:
+        _check_asked_pilot(history, history.rules.pilot_rows)
+    untimed = np.isnan(history.costs) & (history.most_rows > rows)
+    if untimed.any():
+        count = min(_tuning.PROBE_ROWS, history.rules.pilot_rows or _tuning.PROBE_ROWS)
+        rows[untimed] = np.minimum(count, history.most_rows[untimed])
+        return MoreRows(rows, history.replicas)
+    if history.lacks_given_stage:
+        return _on_given_inputs(history)
+    if history.is_spent:
+        return None
+
+    wanted, costs = pilot_rows(history), history.row_costs
+    affordable = rows[0] + np.floor(history.budget_left / costs[0] + 1e-9)
+    if history.usable_rows < fewest_rows(history) and rows[0] >= wanted:
+        wanted = 2 * max(rows[0], 1)  # nearly every fine run has failed
+    elif rows[0] > wanted:
+        return None
+    elif rows[0] > _tuning.PROBE_ROWS and history.rules.pilot_rows is None:
+        wanted = rows[0]  # as planned before, perhaps for another budget or other measured costs
+    if history.outputs is None:
+        wanted = min(wanted, max(_tuning.ROWS_OF_UNKNOWN_SIZE, 2 * rows[0]))
+    rows[0] = max(rows[0], min(wanted, affordable, history.most_rows[0]))
+    if history.usable_rows + rows[0] - history.rows[0] < fewest_rows(history):
+        _refuse_budget(history, fewest_rows(history), costs[0])
+
+    left = history.budget_left - (rows[0] - history.rows[0]) * costs[0]
+    is_few = rows[0] + history.extra_rows < 2 * _tuning.FOLDS
+    is_asked = history.rules.pilot_rows is not None or not history.rules.select_models
+    rows = with_trials(
+        history, rows, left, np.inf if is_asked or is_few or not history.learns else 0.0
+    )
+    if np.array_equal(rows, history.rows):
+        return None
+    return MoreRows(rows, history.replicas, _rows_to_run_twice(history, rows))
+
+
+def fewest_rows(history: LadderHistory) -> int:
+    """Two fine rows give an error bar, and it takes more to tell whether a cheap model helps."""
+    return _tuning.FEWEST_AVERAGED_ROWS if len(history.rows) > 1 else 2
+
+
+def pilot_rows(history: LadderHistory) -> int:
+    """The fine rows of the sequence that come before any plan."""
+    if history.rules.pilot_rows is not None:
+        return history.rules.pilot_rows
+    affordable, full = history.budget / history.row_costs[0], _tuning.LADDER_PILOT_ROWS
+    if _tuning.LARGEST_FINE_PILOT_SHARE * affordable >= full:
+        wanted = float(full)
+    else:
+        few = min(_tuning.FOLDS, _tuning.LARGEST_FINE_PILOT_SHARE * affordable)
+        wanted = max(affordable / 2, few, fewest_rows(history))
+    is_given = history.extra_rows >= _tuning.TRUSTED_ROWS
+    return 0 if is_given else int(max(wanted - history.extra_rows, 0))
+
+
+def candidates(history: LadderHistory) -> list[int]:
+    """The cheap models that could pay, cheapest first."""
+    costs = history.row_costs
+    is_rationed = history.allowed_rows[0] - history.rows[0] < history.budget_left / costs[0] / 2
+    takes_any = (is_rationed and history.allowed_rows[0] < 2**50) or not history.rules.select_models
+    return [
+        int(model)
+        for model in 1 + np.argsort(costs[1:], kind="stable")
+        if takes_any
+        or history.has_known_mean[model]
+        or costs[model] <= _tuning.DEAREST_USEFUL_COST * costs[0]
+    ]
+
+
+def untried(history: LadderHistory) -> list[int]:
+    """The candidates that have not had their trial."""
+    few = min(_tuning.PROBE_ROWS + 1, history.fewest_cheap_rows)
+    return [model for model in candidates(history) if history.rows[model] < few]
+
+
+def promising(history: LadderHistory, model: int, unexplained: float) -> bool:
+    """Whether the share of the variance that is still unexplained exceeds a model's relative cost.
+
+    Otherwise the fine runs that it would displace teach the emulator more than it is likely to.
+    """
+    return bool(unexplained > history.row_costs[model] / history.row_costs[0])
+
+
+def with_trials(history: LadderHistory, rows: Array, left: float, unexplained: float) -> Array:
+    """These rows, and those on which cheap models show their worth and teach their own emulators.
+
+    A trial that takes much of the budget must be `promising`.
+    """
+    rows, costs = rows.copy(), history.row_costs
+    fewest = max(int(rows[0]), history.fewest_cheap_rows)
+    whole = history.budget
+    if history.target.tolerances:
+        whole = min(whole, (rows[0] + history.extra_rows) * costs[0] / _tuning.FINE_SHARE)
+    for model in candidates(history):
+        price = max(fewest - rows[model], 0) * costs[model]
+        lacks_extra = history.extra_rows and model not in history.on_extra
+        if (lacks_extra and rows[0] < _tuning.FOLDS) or history.most_rows[model] < fewest:
+            continue
+        is_dear = (
+            price > _tuning.UNPROVEN_MODELS_SHARE * whole and not history.has_known_mean[model]
+        )
+        if price > left or (is_dear and not promising(history, model, unexplained)):
+            continue
+        count = min(_tuning.CHEAP_PILOT_SHARE * whole, left) / costs[model]
+        count = min(count, _tuning.MOST_CHEAP_TRAINING_ROWS, history.most_rows[model])
+        if history.outputs is None and not history.is_external[model]:
+            count = min(count, _tuning.ROWS_OF_UNKNOWN_SIZE)
+        wanted = max(fewest, 1 << int(np.log2(max(count, 1))), rows[model])
+        left -= (wanted - rows[model]) * costs[model]
+        rows[model] = wanted
+    return rows
+
+
+def _rows_to_run_twice(history: LadderHistory, rows: Array) -> Array:
+    """A few second replicas measure the noise, if the budget and the limits on runs allow them."""
+    twice = np.minimum(rows, _tuning.NOISE_ROWS) // np.where(np.arange(len(rows)), 2, 4)
+    is_new = history.rows <= _tuning.PROBE_ROWS
+    is_single = (history.replicas == 1) & (history.rules.most_replicas > 1)
+    twice *= history.is_noisy & is_new & is_single & (rows + twice <= history.allowed_rows)
+    price = (rows - history.rows + twice) @ history.row_costs
+    return twice * (price <= history.budget_left)
+
+
+def _on_given_inputs(history: LadderHistory) -> OnGivenInputs:
+    """The cheap models that can be run at the given inputs without eating the budget."""
+    rules, chosen, spend = history.rules, list[int](), 0.0
+    for model in 1 + np.argsort(history.row_costs[1:], kind="stable"):
+        runs = rules.given_rows * history.replicas[model]
+        is_useful = rules.fine_is_fixed or model in candidates(history)
+        is_allowed = history.evaluations[model] + runs <= rules.max_runs[model]
+        price = rules.given_rows * history.row_costs[model]
+        is_affordable = spend + price <= _tuning.LARGEST_PILOT_SHARE * history.budget_left
+        if model not in rules.given_replicas and is_useful and is_allowed and is_affordable:
+            chosen.append(int(model))
+            spend += price
+    return OnGivenInputs(tuple(chosen))
+
+
+def _check_asked_pilot(history: LadderHistory, rows: int) -> None:
+    if rows < fewest_rows(history):
+        raise InputError(
+            f"pilot is {rows}, but {len(history.rows)} models need at least {fewest_rows(history)} "
+            "rows. Raise it, or leave it out."
+        )
+    row_cost = history.row_costs[[0, *candidates(history)]].sum()
+    is_timed = np.isfinite(history.costs[0])
+    is_dear = is_timed and (rows - history.rows[0]) * row_cost > history.budget_left * (1 + 1e-12)
+    if is_dear or rows > history.allowed_rows[0]:
+        _refuse_budget(history, rows, row_cost)
+
+
+def _refuse_budget(history: LadderHistory, needed: int, row_cost: float) -> NoReturn:
+    if history.rows[0] >= needed:
+        raise InputError(
+            f"Only {history.usable_rows} rows of the pilot are left after dropping the failed "
+            f"ones, and {needed} are needed. Mend the models, or raise the budget."
+        )
+    if (allowed := history.allowed_rows[0] + history.extra_rows) < needed:
+        raise InputError(
+            f"max_evaluations, or the given runs, allow {allowed} rows of the fine model, and the "
+            f"pilot needs {needed}. Allow more runs."
+        )
+    unit = history.costs[0] if history.target.in_fine_runs else 1.0
+    price = (needed - history.rows[0]) * row_cost
+    stored = f", beside {history.spent / unit:.4g} for the runs so far" if history.spent else ""
+    raise InputError(
+        f"The budget {history.target.budget:g} is too small: a pilot of {needed} rows costs "
+        f"{price / unit:.4g}{stored}. Raise the budget, or use a smaller pilot."
+    )

@@ -1,0 +1,45 @@
+"""How far an estimate is from its tolerance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, divide
+from ..errors import InputError
+from .inputs import Target
+
+
+def allowed_errors(target: Target, error: Array, magnitude: Array, outputs: Array) -> Array:
+    """The standard error that meets each goal's tolerance. `outputs` has each goal's output."""
+    allowed = np.zeros(len(magnitude))
+    for name, values in target.tolerances.items():
+        scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
+        allowed = np.maximum(allowed, scale * values[outputs if len(values) > 1 else 0])
+    return allowed
+
+
+def tolerance_excess(
+    target: Target,
+    statistic: str,
+    *,
+    variance: Array,
+    magnitude: Array,
+    single_run_variance: Array,
+    outputs: Array,
+    fine_rows: int,
+) -> Array:
+    """Each goal's variance over the square of its tolerance. Refuses one that cannot be met."""
+    error = np.sqrt(variance)
+    allowed = allowed_errors(target, error, magnitude, outputs)
+    if target.budget is None and "tolerance" not in target.tolerances:
+        # Give up where 10,000 plain runs could not tell the value from zero either.
+        is_sharp = error <= np.sqrt(single_run_variance) / 100
+        is_zero = (magnitude < 3 * error) & (is_sharp | (fine_rows >= 10_000))
+        for goal in np.flatnonzero((error > allowed) & is_zero):
+            raise InputError(
+                f"relative_tolerance cannot be met: the {statistic} estimate of "
+                f"output {outputs[goal]} is {magnitude[goal]:.2g} with a standard error "
+                f"of {error[goal]:.2g}, which cannot be told from zero. Give an absolute "
+                "tolerance or a budget."
+            )
+    return divide(error, allowed) ** 2 * (1 - 1e-12)
