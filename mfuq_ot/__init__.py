@@ -1,6 +1,6 @@
 """Multifidelity Monte Carlo for OpenTURNS and Chaospy.
 
-Give a fine model, some cheap ones and an input distribution to `Ensemble`, and pass it to
+Give a fine model, any cheap ones and an input distribution to `Ensemble`, and pass it to
 `estimate_mean`, `estimate_variance`, `estimate_probability` or `estimate_sobol`. Drop-ins for
 existing scripts are in `mfuq_ot.openturns` and `mfuq_ot.chaospy`.
 """

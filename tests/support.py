@@ -1,11 +1,18 @@
 """Ensembles and statistical checks that the tests share."""
 
+import functools
+
 import numpy as np
 from scipy import sparse, stats
 
 import mfuq_ot as mf
 
 RISK = 1e-4  # of each statistical check failing on a right estimator, for a new seed
+
+# For the tests of what the papers' estimator does, which are also many times quicker with it.
+mean_by_groups = functools.partial(mf.estimate_mean, method="mlblue")
+variance_by_groups = functools.partial(mf.estimate_variance, method="mlblue")
+probability_by_groups = functools.partial(mf.estimate_probability, method="mlblue")
 
 
 def ensemble_of(functions, costs, dimension=1, **options):
@@ -102,3 +109,33 @@ def assert_variance_is(errors, variance):
     low, high = np.array(stats.chi2.interval(1 - RISK, len(errors))) / len(errors)
     ratio = np.mean(np.square(errors), axis=0) / variance
     assert np.all((low <= ratio) & (ratio <= high)), ratio
+
+
+def assert_covers(estimates, truth, widest=3):
+    """As `assert_honest`, for intervals that may be cautious: up to `widest` times too wide."""
+    errors = np.array([one.value for one in estimates]) - truth
+    reported = np.sqrt(np.mean([one.standard_error**2 for one in estimates], axis=0))
+    # A bias of a fifth of the reported error is allowed, beside what the repeats cannot resolve.
+    reach = stats.t.isf(RISK / 2 / reported.size, len(errors) - 1) * stats.sem(errors)
+    assert np.all(np.abs(errors.mean(axis=0)) <= reach + reported / 5)
+    intervals = np.array([one.confidence_interval() for one in estimates])
+    covered = ((intervals[:, 0] <= truth) & (truth <= intervals[:, 1])).sum(axis=0)
+    assert np.all(covered >= stats.binom.ppf(RISK / covered.size, len(errors), 0.95)), covered
+    lowest = stats.chi2.ppf(RISK, len(errors)) / len(errors)
+    assert np.median(np.mean(errors**2, axis=0) / reported**2) >= lowest / widest**2
+
+
+def kinked(x):
+    """A fine model that no emulator learns well. Its mean is `KINKED_MEAN`."""
+    return np.abs(np.sin(9 * x[:, 0] + 7 * x[:, 1])) * (1 + x[:, 2] ** 2) + 0.05 * x[:, 0] * x[:, 2]
+
+
+def rough_copy(x):
+    return np.abs(np.sin(9 * x[:, 0] + 7 * x[:, 1])) * (1 + x[:, 2] ** 2)
+
+
+KINKED_MEAN = 4 / np.pi  # the sine's phase is uniform to a hundred digits
+
+
+def kinked_pair(cost=0.005, **options):
+    return ensemble_of([kinked, rough_copy], [1, cost], 3, **options)

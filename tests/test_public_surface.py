@@ -8,7 +8,7 @@ import importlib
 import inspect
 from pathlib import Path
 
-from mfuq_ot.results.base import NoiseReport
+from mfuq_ot.results.base import Gain, NoiseReport
 from mfuq_ot.results.result import Refinement
 from mfuq_ot.study.ask_tell import PendingRuns
 from mfuq_ot.study.keywords import Options
@@ -41,7 +41,7 @@ def members(name, kind):
 
 def surface():
     yield from (f"option {name}" for name in Options.__annotations__)
-    for kind in (NoiseReport, PendingRuns, Refinement):  # returned, but not exported
+    for kind in (Gain, NoiseReport, PendingRuns, Refinement):  # returned, but not exported
         yield from members(kind.__name__, kind)
     for module in map(importlib.import_module, MODULES):
         for key in module.__all__:

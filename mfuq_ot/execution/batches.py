@@ -13,6 +13,7 @@ from .._arrays import Array
 from ..models.interfaces import Sampler
 from ..models.member import Member
 from ..sampling.designs import Design
+from ..sampling.sequence import PointSequence
 from ..sampling.stages import Request, draw_batch
 from .evaluation import Outcome, Piece, Policy, evaluate
 
@@ -22,7 +23,8 @@ class Work:
     """All that it takes to draw, run and summarise a batch.
 
     `numbers` are the store's for the models, which key their noise. `reduce` summarises outputs;
-    it is None while the statistic is not calibrated.
+    it is None while the statistic is not calibrated, and where the rows are all held. A nested
+    design takes its rows from `sequence`.
     """
 
     members: Mapping[int, Member]
@@ -33,12 +35,16 @@ class Work:
     policy: Policy
     size: int | None = None
     reduce: Callable[..., Any] | None = None
+    sequence: PointSequence | None = None
 
     @property
     def points(self) -> int:
         return self.design.points
 
     def draw(self, request: Request, batch: int) -> Array:
+        if self.sequence is not None:
+            start = request.first_row + batch * request.batch_rows
+            return self.sequence(start, start + request.rows_in(batch))
         seed = request.batch_seed(self.entropy, batch)
         return draw_batch(self.sampler, self.design, seed, request.rows_in(batch))
 

@@ -67,6 +67,11 @@ class Merging:
     terms: Callable[[Request], dict[str, Any]]
     resumed: Mapping[int, tuple[int, Any]]
 
+    @classmethod
+    def none(cls) -> Merging:
+        """For a stage whose rows are all kept, and never summarised."""
+        return cls(lambda: None, lambda *_: None, lambda _: {}, {})
+
 
 class StageState:
     """Summaries are merged in the order of their batches, however the batches finish.
@@ -173,9 +178,10 @@ class StageState:
             return
         request, key = self.stage.requests[batch.request], (batch.request, batch.index)
         begin = time.perf_counter()
+        summary = None
         if self.stage.calibrates:
-            self.whole[batch.request], summary = batch, None
-        else:
+            self.whole[batch.request] = batch
+        elif self.work.reduce is not None:
             summary = self.work.summarise(request, batch.index, batch.values)
             if is_new and len(batch.points) >= 1024:
                 self.runner.counts.share_out(time.perf_counter() - begin, request.group)

@@ -32,6 +32,25 @@ class NoiseReport(Part):
     cheap_loss: Array
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gain(Part):
+    """One part of the default estimator.
+
+    Attributes
+    ----------
+    part : str
+        ``"Sobol' points"``, ``"emulator"`` or ``"cheap models"``.
+    factor : float
+        Roughly what it multiplies the speedup by, on top of the parts before it.
+    note : str
+        What was used, or why nothing was.
+    """
+
+    part: str
+    factor: float
+    note: str
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BaseResult(Report, Saved):
     """What a study ran and spent. The fields are described in `Result`."""
@@ -55,6 +74,7 @@ class BaseResult(Report, Saved):
     output_names: tuple[str, ...]
     output_shape: tuple[int, ...]
     notes: tuple[str, ...]
+    gains: tuple[Gain, ...] = ()
 
     def _cost_report(self) -> list[str | Table]:
         spent = (self.evaluations - self.reused) * np.nan_to_num(self.costs)
@@ -95,9 +115,12 @@ class BaseResult(Report, Saved):
         }.get(self.stop_reason, f"Stopped by: {self.stop_reason}.")
         summary = (
             f"Cost {self.cost:.4g}{' s' if self.costs_measured else ''}. Speedup "
-            f"{self.speedup:.3g}: Monte Carlo needs that many times the cost for this error. {stop}"
+            f"{_rounded(self.speedup, 3)}: Monte Carlo needs that many times the cost for this "
+            f"error. {stop}"
         )
-        return [Table(header, rows), summary, *self._noise_note(), *self.notes]
+        parts = [[one.part, _rounded(one.factor), one.note] for one in self.gains]
+        tables = [Table(header, rows), *[Table(["part", "gain", "note"], parts)] * bool(parts)]
+        return [*tables, summary, *self._noise_note(), *self.notes]
 
     def _noise_note(self) -> list[str]:
         if self.noise is None:
@@ -110,3 +133,8 @@ class BaseResult(Report, Saved):
             f"Of the variance, the fine model's noise makes {fine:.0%} and the cheap ones' "
             f"{cheap:.0%}."
         ]
+
+
+def _rounded(factor: float, digits: int = 2) -> str:
+    short = f"{factor:.{digits}g}"
+    return f"{float(short):,.0f}" if "e+" in short and factor < 1e9 else short

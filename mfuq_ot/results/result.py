@@ -55,11 +55,14 @@ class Result(Estimate, BaseResult):
     speedup : float
         The cost at which Monte Carlo would reach the same error, over the cost of all runs.
     plan : Plan
-        The groups, rows and average weights that were used.
+        The groups, rows and average weights that were used. For the default method the groups are
+        stretches of one sequence, and the weights are the mean slopes of its predictions.
     stop_reason : str
         ``"budget"``, ``"tolerance"``, ``"max_evaluations"``, ``"pilot"`` or ``"running"``.
     trusted : bool
-        Whether the error bar rests on 30 fine rows or more, or on a known covariance.
+        Whether the error bar rests on 30 fine rows or more, or on a known covariance. By default
+        it is also false while too few rows show a threshold's other side, or any difference between
+        the fine model and the cheap ones.
     costs : (models,) array
         Of one run, given or measured.
     covariance : (outputs, models, models) array
@@ -67,12 +70,15 @@ class Result(Estimate, BaseResult):
     correlations : (outputs, models) array
         Of those terms with the fine model's.
     mean, variance : Estimate or None
-        From the same runs. `estimate_variance` gives both, `estimate_mean` gives `mean` (and
-        `variance` for a field), and `estimate_probability` gives neither.
+        From the same runs. The default method gives both. With another, `estimate_variance` gives
+        both, `estimate_mean` gives `mean` (and `variance` for a field), and `estimate_probability`
+        gives neither.
     norm_error : float or None
         For a field, the root mean squared error in its norm.
     noise : NoiseReport or None
     refinement : Refinement or None
+    gains : tuple of Gain
+        What the default estimator used, and what each part gained. Empty for other methods.
     dropped_rows : int
     model_notes, notes : tuples of str
         Why a model went unused, and anything else that the reader should know.

@@ -74,6 +74,21 @@ class EnsembleStore:
             )
         return len(stages), tuple(requests)
 
+    def sequence_requests(
+        self, stretches: Iterable[tuple[int, int, int, int]], batch_rows: Callable[[GroupKey], int]
+    ) -> tuple[int, tuple[Request, ...]]:
+        """As `new_requests`, for a nested design, which keeps every row.
+
+        Each stretch holds a model, its replicas, its first row in the sequence and its rows.
+        """
+        number, next_id, requests = len(self.store.stages()), self.next_id(), []
+        for model, replicas, first, rows in stretches:
+            key = (model,), (replicas,)
+            size, seed = batch_rows(key), (number, 1 << model, replicas, first)
+            requests.append(Request(*key, (next_id,), rows, size, first, seed, -(-rows // size)))
+            next_id += rows * replicas
+        return number, tuple(requests)
+
     def add_model(self, stage: int, request: int, model: int, replicas: int) -> None:
         """Ask for one more model on the rows of a stored request, whose stage is open again."""
         stored = self.store.stages()[stage]

@@ -15,7 +15,7 @@ from .._arrays import frozen
 from ..errors import InputError
 
 FORMAT = "mfuq_ot"
-VERSION = 1
+VERSION = 2  # it added fields and kinds, all with defaults, so version 1 reads as it is
 
 
 class Part:

@@ -29,7 +29,7 @@ class StoredBatch(NamedTuple):
 def stored_batches(store: Store, model: int) -> Iterator[StoredBatch]:
     """`model` is the store's own number."""
     for stage in store.stages():
-        for r, request in enumerate(stage.requests):
+        for r, request in enumerate(() if stage.is_copy else stage.requests):
             if model not in request.group:
                 continue
             replicas = request.replicas[request.group.index(model)]
@@ -45,11 +45,17 @@ def stored_batches(store: Store, model: int) -> Iterator[StoredBatch]:
 
 def fine_runs(store: Store, most_values: float = np.inf) -> DrawnRuns | None:
     """The fine model's runs; those of pick-freeze rows point by point, as OpenTURNS lists them."""
-    parts, values = [], 0
+    parts, values, sequence_rows = [], 0, 0
     for one in stored_batches(store, 0):
         place, replica = np.divmod(one.positions, one.replicas)
         point = place // one.request.rows_in(one.batch)
-        drawn = np.where(replica > 0, 2, np.where(point < one.stage.design.draws, 0, 1))
+        design, is_repeated = one.stage.design, replica > 0
+        if design.is_nested and not one.stage.given:  # a later stage may add replicas to a row
+            rows = one.request.first_row + one.batch * one.request.batch_rows + place
+            is_repeated |= rows < sequence_rows
+            sequence_rows = max(sequence_rows, rows[-1] + 1)
+        own = "random" if one.stage.given else design.sampling
+        drawn = np.where(is_repeated, "replica", np.where(point < design.draws, own, "pick-freeze"))
         parts.append((point, drawn, one.inputs, one.outputs))
         values += one.inputs.size + one.outputs.size
         if values >= most_values:
@@ -58,5 +64,4 @@ def fine_runs(store: Store, most_values: float = np.inf) -> DrawnRuns | None:
         return None
     point, drawn, inputs, outputs = map(np.concatenate, zip(*parts))
     order = np.argsort(point, kind="stable") if point.any() else slice(None)
-    labels = np.array(["random", "pick-freeze", "replica"], dtype=object)
-    return DrawnRuns(inputs[order], outputs[order], labels[drawn[order]])
+    return DrawnRuns(inputs[order], outputs[order], drawn[order].astype(object))

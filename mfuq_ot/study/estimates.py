@@ -18,7 +18,10 @@ from .study import Study
 
 @shows_keywords(Options)
 def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
-    """Estimate the fine model's mean without bias, with most of the work done by cheap models.
+    """Estimate the fine model's mean, with an error bar, from as few of its runs as can be.
+
+    By default the models run on scrambled Sobol' points, and an emulator and the cheap models
+    predict the fine one. Each part is used only where the runs show that it pays.
 
     Parameters
     ----------
@@ -28,8 +31,15 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     tolerance, relative_tolerance : float or (outputs,) array, optional
         The standard error to reach, itself or over the size of the estimate; for a field, in its
         norm. Of several targets, the first to be reached ends the study.
-    method : str, default "mlblue"
-        One of `available_methods`.
+    method : str, default "auto"
+        Or one of `available_methods`, for that paper's estimator on independent draws. With
+        `covariance` or `max_group_size`, ``"auto"`` is ``"mlblue"``.
+    sampling : {"sobol", "random"}, optional
+        Scrambled Sobol' points or independent draws, in place of the method's own choice.
+    emulator : "auto", None or a regressor, default "auto"
+        What learns the fine model from the inputs: sparse polynomials and Gaussian processes,
+        weighted by their held-out errors; nothing; or copies of an object with ``fit(X, y)`` and
+        ``predict(X)``, such as a scikit-learn regressor. A poor emulator costs precision only.
     pilot : int, Runs or Result, optional
         The rows of the pilot, by default chosen from the budget and the data. Earlier runs, or
         the result of `run_pilot`, start it at no charge.
@@ -81,7 +91,7 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
 
 @shows_keywords(Options)
 def estimate_variance(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
-    """Estimate the fine model's variance without bias, on a plan made for the variance itself.
+    """Estimate the fine model's variance, on a plan made for the variance itself.
 
     The keywords are those of `estimate_mean`. The result also has `standard_deviation` and `mean`.
     For a noisy model it is the variance of the noise-free response. A given `covariance` is that of
@@ -102,8 +112,8 @@ def estimate_probability(
     threshold : float or (outputs,) array
     operator : {">", ">=", "<", "<="}
     **options
-        As for `estimate_mean`. Each cheap model's threshold is matched to the fine one on the
-        pilot. A given `covariance` is that of the indicators, all at the same threshold.
+        As for `estimate_mean`. The cheap models need not cross the threshold where the fine one
+        does. A given `covariance` is that of the indicators, all at the same threshold.
     """
     return _run(ensemble, "probability", threshold=threshold, operator=operator, **options)
 

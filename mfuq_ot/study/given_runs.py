@@ -51,6 +51,12 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
         )
         inputs = inputs[kept]
         outputs = {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in outputs.items()}
+    if isinstance(runs, DrawnRuns) and np.any(runs.drawn == "sobol"):
+        notes.append(
+            "The given runs are on Sobol' points, which are more even than independent draws. The "
+            "error bar takes no credit for that, so it may be wider than it need be. A store keeps "
+            "that credit."
+        )
     _check_inputs(inputs, ensemble, design)
     seconds = runs.seconds if isinstance(runs, TimedRuns) else {}
     return GivenRuns(inputs, outputs, seconds, digests, tuple(notes))
@@ -58,7 +64,7 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
 
 def _independent(runs: Runs, design: Design) -> Array:
     if isinstance(runs, DrawnRuns):
-        return runs.drawn == "random" if design.points == 1 else runs.drawn != "replica"
+        return (runs.drawn != "replica") & ((runs.drawn != "pick-freeze") | (design.points > 1))
     kept = np.ones(len(runs), dtype=bool)
     layout = independence.pick_freeze_layout(runs.inputs) if design.points == 1 else None
     if layout is not None:

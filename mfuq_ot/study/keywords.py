@@ -37,11 +37,17 @@ _SYNONYMS = {
     "checkpoint": "store",
     "resume": "store",
     "verbose": "progress",
+    "surrogate": "emulator",
+    "metamodel": "emulator",
+    "regressor": "emulator",
+    "rule": "sampling",
 }
 
 
-# The keywords that do not default to None. Passing None for any keyword gives its default.
+# The keywords that do not default to None. None gives the default of any but `emulator`.
 DEFAULTS: Mapping[str, Any] = {
+    "method": "auto",
+    "emulator": "auto",
     "budget_unit": "cost",
     "select_models": True,
     "min_replicas": 1,
@@ -67,6 +73,8 @@ class _Common(TypedDict, total=False):
     """The keywords that every function takes."""
 
     method: str | None
+    sampling: str | None
+    emulator: Any
     rng: int | np.random.Generator | None
     workers: int | None
     executor: Any

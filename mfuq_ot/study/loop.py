@@ -21,6 +21,7 @@ from ..execution.stage import StageState
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
 from ..planning.inputs import MoreModels
+from ..planning.ladder.inputs import HandOver
 from ..sampling.stages import Stage
 from ..statistics.base import Statistic
 from ..storage.ensemble_store import EnsembleStore
@@ -29,7 +30,8 @@ from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
 from . import store_checks
-from .group_estimator import GroupEstimator
+from .choose_estimator import choose_estimator
+from .ladder_estimator import LadderEstimator
 from .options import check_outputs, read_options
 from .progress import Progress
 
@@ -70,9 +72,12 @@ class Engine:
             for model, values in given.outputs.items():
                 self.runner.learn_shape(model, values.shape[1:])
             self.runner.counts.take_over(given.seconds, len(given.inputs))
-        self.estimator = GroupEstimator(self.runner, self._statistic, settings, entropy)
-        self._notes = notes if given is None else (*given.notes, *notes)
-        self._stages: deque[Stage] = deque()  # the one under way, then those stored after it
+        self._stages = deque(store.stages())  # the one under way, then those stored after it
+        self.estimator, own = choose_estimator(
+            self.runner, self._statistic, settings, entropy, self._stages
+        )
+        self._store_notes, self._entropy = notes, entropy
+        self._notes = (*own, *(() if given is None else given.notes), *notes)
         self.state: StageState | None = None
         self.stop_reason = "running"
 
@@ -117,7 +122,6 @@ class Engine:
             opened = store_checks.open_store(self.store, self.ensemble, self.settings, self._repeat)
             self._reset(opened.numbers, int(self.store.get("study")["entropy"]), opened.notes)
             self.runner.restore_counts()
-            self._stages.extend(self.runner.store.stages())
             self.take_in()
         self._is_loaded = True
 
@@ -163,6 +167,8 @@ class Engine:
             planned = self.estimator.plan(max_cost, confirm=confirm)
             if isinstance(planned, str):
                 self.stop_reason = planned
+                if self._progress is not None:
+                    self._progress.finish()
                 return False
             self._begin(planned)
         if self.state is not None:
@@ -179,8 +185,17 @@ class Engine:
         self.runner.commit()
         self._load()
 
-    def _begin(self, planned: Stage | MoreModels) -> None:
+    def _begin(self, planned: Stage | MoreModels | HandOver) -> None:
         self.stop_reason = "running"
+        if isinstance(planned, HandOver):
+            assert isinstance(self.estimator, LadderEstimator)
+            self.estimator.hand_over(planned.models)
+            counts = self.runner.counts
+            self._reset(self.runner.store.numbers, self._entropy, self._store_notes)
+            self.runner.counts = counts
+            self.runner.check_shapes(counts.shapes)
+            self.take_in()
+            return
         if isinstance(planned, MoreModels):
             for rows, model, replicas in planned.additions:
                 self.runner.store.add_model(rows.stage, rows.request, model, replicas)
@@ -216,7 +231,7 @@ class Engine:
 
     def _run(self, state: StageState) -> None:
         given, runner = self.settings.given, self.runner
-        for model in state.stage.given if given is not None else ():
+        for model in state.stage.given if given is not None and not state.stage.is_copy else ():
             assert given is not None
             if not state.is_complete and model in given.outputs:
                 batch, values = state.batch(0, 0, given.inputs), given.outputs[model]

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import diagonal, divide, frozen, quadratic
+from .._arrays import Array, diagonal, divide, frozen, quadratic
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..execution.runner import ModelRunner
 from ..inference.infer import Inference
+from ..inference.ladder.averages import Average
 from ..models.runs import PilotRuns
 from ..planning.inputs import History
 from ..planning.resources import Resources
@@ -41,8 +42,7 @@ def build_result(
     names = () if is_field else ensemble.output_names(history.outputs or 1)
     given = history.prior.covariance
     covariance = inference.basis.covariance if given is None else given
-    deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
-    correlations = np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
+    correlations = correlations_of(covariance)
     warnings = notes.doubts(resources, inference, stop_reason, names)
     shared_fields: dict[str, Any] = {
         "statistic": statistic.name,
@@ -62,10 +62,10 @@ def build_result(
         "model_names": ensemble.names,
         "model_notes": notes.model_notes(resources, inference, correlations),
         "output_names": names,
-        "output_shape": _output_shape(runner),
+        "output_shape": output_shape(runner),
         "notes": (*warnings, *notes.remarks(history, inference, names), *more_notes),
     }
-    figures = {name: _estimate(name, one) for name, one in evaluation.figures.items()}
+    figures = {name: estimate_fields(name, one) for name, one in evaluation.figures.items()}
     estimates: dict[str, Any] = {
         name: on_mesh(Estimate(**one), None if name.endswith("_order") else ensemble.mesh)
         for name, one in figures.items()
@@ -87,13 +87,19 @@ def build_result(
     return on_mesh(result, ensemble.mesh), warnings
 
 
-def _output_shape(runner: ModelRunner) -> tuple[int, ...]:
+def correlations_of(covariance: Array) -> Array:
+    """``(goals, models)``: with the fine model."""
+    deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
+    return np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
+
+
+def output_shape(runner: ModelRunner) -> tuple[int, ...]:
     flat = (runner.size or 1,)
     is_moved = runner.members[0].transfer is not None
     return flat if is_moved else runner.counts.shapes.get(0, flat)
 
 
-def _estimate(name: str, figures: Figures) -> dict[str, Any]:
+def estimate_fields(name: str, figures: Figures | Average) -> dict[str, Any]:
     return {
         "value": frozen(figures.value),
         "standard_error": frozen(np.sqrt(figures.variance)),

@@ -44,7 +44,8 @@ class Settings:
     """Checked options, in the parts that different packages take.
 
     `seed` comes from ``rng``, and `is_seeded` says whether the user chose it. The path of the
-    `store` is absolute, so that a change of directory cannot move it.
+    `store` is absolute, so that a change of directory cannot move it. `uses_ladder` says
+    whether a new study runs the default estimator; `rules.method` is for groups in any case.
     """
 
     target: Target
@@ -55,6 +56,9 @@ class Settings:
     store: Path | None
     seed: int
     is_seeded: bool
+    uses_ladder: bool
+    sampling: str | None
+    emulator: Any
 
     @property
     def entropy(self) -> int:
@@ -78,10 +82,11 @@ def read_options(
             "and costs, and no earlier runs, so that no pilot is needed."
         )
     is_untimed = ensemble.costs is None and given is not None and 0 not in given.seconds
-    if is_untimed and rules.fine_is_fixed and target.in_fine_runs:
+    is_fixed = rules.fine_is_fixed or rules.max_runs[0] <= rules.given_rows
+    if is_untimed and is_fixed and target.in_fine_runs:
         raise InputError(
-            "The budget is in fine runs, but with fine_runs the fine model is never timed. "
-            "Give the costs, or a budget in seconds."
+            "The budget is in fine runs, but the fine model is never timed, since all its runs are "
+            "given. Give the costs, or a budget in seconds."
         )
     store = chosen.get("store")
     if store is not None and not isinstance(store, str | os.PathLike):
@@ -90,7 +95,54 @@ def read_options(
     if not target.is_set and "pilot" not in chosen:
         raise InputError("There is no target. Give a budget, a tolerance or a relative_tolerance.")
     path = None if store is None else Path(store).absolute()
-    return Settings(target, rules, execution, covariance, given, path, seed, "rng" in chosen)
+    chosen["emulator"] = options.get("emulator", DEFAULTS["emulator"])
+    uses_ladder = _uses_ladder(chosen, statistic, target, given)
+    sampling = (
+        None
+        if "sampling" not in chosen
+        else _checks.choice("sampling", chosen["sampling"], ("sobol", "random"))
+    )
+    return Settings(
+        target,
+        rules,
+        execution,
+        covariance,
+        given,
+        path,
+        seed,
+        "rng" in chosen,
+        uses_ladder,
+        sampling,
+        chosen["emulator"],
+    )
+
+
+def _uses_ladder(
+    chosen: dict[str, Any], statistic: Statistic, target: Target, given: GivenRuns | None
+) -> bool:
+    """Also checks `emulator`, which only the ladder can use."""
+    obstacles = {
+        f"method={chosen['method']!r}": chosen["method"] != "auto",
+        "covariance": "covariance" in chosen,
+        "max_group_size": "max_group_size" in chosen,
+        "pick-freeze rows": statistic.points > 1,
+        "a pilot alone": not target.is_set,
+        "earlier runs that lack the fine model": given is not None and 0 not in given.outputs,
+    }
+    obstacle, emulator = next(filter(obstacles.get, obstacles), None), chosen["emulator"]
+    if emulator is None or (isinstance(emulator, str) and emulator == "auto"):
+        return obstacle is None
+    is_regressor = all(callable(getattr(emulator, name, None)) for name in ("fit", "predict"))
+    if not is_regressor or isinstance(emulator, type):
+        raise InputTypeError(
+            f'emulator is {emulator!r:.60}. Pass "auto", None, or an instance of a regressor with '
+            "the methods fit(X, y) and predict(X)."
+        )
+    if obstacle is not None:
+        raise InputError(
+            f"An emulator is given, but cannot be used with {obstacle}. Leave one out."
+        )
+    return True
 
 
 def _target(chosen: dict[str, Any]) -> Target:
@@ -143,7 +195,9 @@ def _rules(
     given: GivenRuns | None,
 ) -> Rules:
     models = len(ensemble.members)
-    method = chosen.get("method", "mfmc" if statistic.follows_mean else "mlblue")
+    method = chosen["method"]
+    if isinstance(method, str) and method == "auto":
+        method = "mfmc" if statistic.follows_mean else "mlblue"
     find_method(method)
     size, forbidden = arguments.check_groups(
         chosen.get("max_group_size"), chosen.get("forbidden"), models

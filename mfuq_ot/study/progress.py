@@ -28,6 +28,11 @@ class Progress:
             self._bar.total = max(total, spent)
             self._bar.update(min(spent, self._bar.total * (1 - 1e-12)) - self._bar.n)
 
+    def finish(self) -> None:
+        """Fill the bar, when the study ends with some of its budget left."""
+        if self._bar is not None and self._bar.n:
+            self._bar.total = self._bar.n * (1 + 1e-12)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()

@@ -111,6 +111,9 @@ class StudyRuns:
                 whole = [model for model in runs if runs[model] == planned[model]]
                 used = self._read(stage, r, whole, state.stage.calibrates) if serves else {}
             for model, count in runs.items():
+                if stage.is_copy:  # of runs that were counted, and set aside, in earlier stages
+                    self.set_aside[model] -= min(used.get(model, 0), self.set_aside[model])
+                    continue
                 self.evaluations[model] += count
                 if model in stage.given:
                     self.reused[model] += count

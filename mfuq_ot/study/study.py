@@ -120,8 +120,8 @@ class Study:
     def fine_runs(self) -> Runs | None:
         """Every finished run of the fine model, to pass as ``fine_runs=`` or ``pilot=``.
 
-        Its ``drawn`` says for each run how the inputs came about: ``"random"``, ``"pick-freeze"``
-        or ``"replica"``. An estimate that is given these runs uses only the independent ones.
+        Its ``drawn`` says for each run how the inputs came about: ``"sobol"``, ``"random"``,
+        ``"pick-freeze"`` or ``"replica"``. Given to a mean, only the first two kinds serve.
         """
         with self._session() as engine:
             return fine_runs(engine.store)

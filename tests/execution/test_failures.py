@@ -74,13 +74,21 @@ def test_one_bad_point_costs_its_row_and_no_more():
 
 def test_a_cheap_model_may_fail_inside_a_large_batch():
     results = [
-        dropping(ensemble_of([lambda x: np.sin(x[:, 0] / 2), failing(how, 3.3)], [1, 0.001]))
+        dropping(
+            ensemble_of([lambda x: np.sin(x[:, 0] / 2), failing(how, 3.3)], [1, 0.001]),
+            method="mlblue",
+        )
         for how in ("nan", "crash")
     ]
     assert_same(*results)
     assert 0 < results[0].dropped_rows < 1e-3 * results[0].evaluations[1]
     with pytest.raises(mf.ModelError, match="model 1") as caught:
-        mf.estimate_mean(ensemble_of([wavy, failing("nan", 3.9)], [1, 0.001]), budget=1000, rng=0)
+        mf.estimate_mean(
+            ensemble_of([wavy, failing("nan", 3.9)], [1, 0.001]),
+            method="mlblue",
+            budget=1000,
+            rng=0,
+        )
     assert caught.value.input[0] > 3.9
 
 

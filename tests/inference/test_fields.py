@@ -14,6 +14,8 @@ from support import (
     curve,
     ensemble_of,
     mass,
+    mean_by_groups,
+    probability_by_groups,
     straight,
 )
 
@@ -40,7 +42,7 @@ def curves(product):
 def test_the_error_in_the_norm_is_the_reported_one(product):
     t, ensemble = curves(product)
     matrix = product if product.ndim == 2 else np.diag(product)
-    results = [mf.estimate_mean(ensemble, relative_tolerance=0.01, rng=seed) for seed in range(150)]
+    results = [mean_by_groups(ensemble, relative_tolerance=0.01, rng=seed) for seed in range(150)]
     errors = np.array([result.value - 1 - t for result in results])
     assert_mean_is([e @ matrix @ e - result.norm_error**2 for e, result in zip(errors, results)], 0)
     assert all(r.norm_error <= 0.01 * np.sqrt(r.value @ matrix @ r.value) for r in results)
@@ -118,7 +120,7 @@ def test_memory_does_not_grow_with_the_runs():
     peaks = []
     for budget in (100, 600):
         tracemalloc.start()
-        mf.estimate_mean(ensemble, budget=budget, max_evaluations={0: 30}, rng=0)
+        mean_by_groups(ensemble, budget=budget, max_evaluations={0: 30}, rng=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
@@ -168,19 +170,19 @@ def test_a_noisy_field_has_its_noise_in_the_norm_and_out_of_its_variance():
     t = np.linspace(0, 1, 21)
     models = [rough(curve(21), 0.5), rough(curve(21, 0.3), 1.0)]
     ensemble = ensemble_of(models, [1, 0.02], 2, inner_product=mass(21))
-    results = [mf.estimate_mean(ensemble, budget=200, rng=seed) for seed in range(60)]
+    results = [mean_by_groups(ensemble, budget=200, rng=seed) for seed in range(60)]
     noise = np.array([0.25, 1.0]) * mass(21).trace()
     assert_mean_is([result.noise.variance[0] for result in results], noise)
     assert_mean_is([result.variance.value for result in results], np.sin(np.pi * t) ** 2 + t**2)
     errors = np.array([result.value - 1 - t for result in results])
     assert_mean_is([e @ mass(21) @ e - r.norm_error**2 for e, r in zip(errors, results)], 0)
-    assert mf.estimate_mean(ensemble, budget=100, max_replicas=1, rng=0).variance is None
+    assert mean_by_groups(ensemble, budget=100, max_replicas=1, rng=0).variance is None
 
 
 def test_a_field_of_probabilities_has_its_error_in_the_mass_matrix():
     zigzag = (-1.0) ** np.arange(21)
     ensemble = ensemble_of([lambda x: x * zigzag], [1], inner_product=mass(21))
-    result = mf.estimate_probability(ensemble, 0.0, budget=5000, rng=0)
+    result = probability_by_groups(ensemble, 0.0, budget=5000, rng=0)
     expected = result.standard_error[0] * np.sqrt(zigzag @ mass(21) @ zigzag)
     assert result.norm_error == pytest.approx(expected, rel=0.01)
 

@@ -11,8 +11,10 @@ from support import (
     assert_near,
     assert_same,
     ensemble_of,
+    mean_by_groups,
     noisy,
     straight,
+    variance_by_groups,
     wavy,
 )
 
@@ -25,7 +27,7 @@ def noisy_pair(dimension=1):
 
 
 def test_noise_is_measured_and_replicas_are_chosen():
-    results = [mf.estimate_mean(noisy_pair(), budget=200, rng=seed) for seed in range(100)]
+    results = [mean_by_groups(noisy_pair(), budget=200, rng=seed) for seed in range(100)]
     assert_honest(results, 2)
     assert_mean_is([result.noise.variance[0, 1] for result in results], 1.0)
     result = results[0]
@@ -36,7 +38,7 @@ def test_noise_is_measured_and_replicas_are_chosen():
         result.standard_error**2, rel=0.4
     )
     assert "fine model's noise" in str(result)
-    assert mf.estimate_mean(
+    assert mean_by_groups(
         noisy_pair(), budget=200, min_replicas=3, max_replicas=3, rng=0
     ).plan.replicas.tolist() == [3, 3]
 
@@ -44,7 +46,7 @@ def test_noise_is_measured_and_replicas_are_chosen():
 def test_the_variance_is_that_of_the_noise_free_response():
     ensemble = ensemble_of([noisy(wavy, 1.0), noisy(straight, 1.0)], [1, 0.01])
     assert_mean_is(
-        [mf.estimate_variance(ensemble, budget=300, rng=seed).value for seed in range(60)],
+        [variance_by_groups(ensemble, budget=300, rng=seed).value for seed in range(60)],
         WAVY_VARIANCE,
     )
 
@@ -113,11 +115,11 @@ def test_caches_and_fixed_seeds_are_caught():
 
 def test_a_pilot_brings_its_replicas():
     pilot = mf.run_pilot(noisy_pair(), 40, rng=0)
-    result = mf.estimate_mean(noisy_pair(), pilot=pilot, budget=200, rng=0)
+    result = mean_by_groups(noisy_pair(), pilot=pilot, budget=200, rng=0)
     assert result.reused.tolist() == [80, 80]
     assert result.plan.replicas[1] > 1
     assert_near(result, 2)
-    assert_near(mf.estimate_variance(noisy_pair(), pilot=pilot, budget=200, rng=0), WAVY_VARIANCE)
+    assert_near(variance_by_groups(noisy_pair(), pilot=pilot, budget=200, rng=0), WAVY_VARIANCE)
 
 
 def test_noise_that_was_not_measured_is_not_reported_as_none():

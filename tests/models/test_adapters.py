@@ -136,13 +136,17 @@ def test_rng_alone_decides_the_draws(name):
     model = mf.Model(lambda x: x[:, 0] * x[:, -1], vectorized=True)
     law, before = make(), global_states()
     ensemble = mf.Ensemble([model], law, costs=[1])
-    first = mf.estimate_mean(ensemble, budget=2000, rng=1)
+    first = mf.estimate_mean(ensemble, budget=200, rng=1)
     assert global_states() == before
     assert_near(first, mean)
     ot.RandomGenerator.Generate()
     np.random.random()
-    assert_same(first, mf.estimate_mean(ensemble, budget=2000, rng=np.random.default_rng(1)))
-    assert first.value != mf.estimate_mean(ensemble, budget=2000, rng=2).value
+    assert_same(first, mf.estimate_mean(ensemble, budget=200, rng=np.random.default_rng(1)))
+    inputs = []
+    for seed in (1, 2):
+        (study := mf.Study(ensemble, budget=40, rng=seed)).run()
+        inputs.append(study.fine_runs().inputs)
+    assert not np.array_equal(*inputs)
 
 
 def test_discrete_chaospy_inputs_are_whole():

@@ -179,7 +179,7 @@ def test_a_criterion_waits_for_a_trusted_error_bar():
     algo.setMaximumCoefficientOfVariation(10.0)
     algo.run()
     full = algo.getMultiFidelityResult()
-    assert (full.evaluations[0], full.stop_reason) == (30, "criterion")
+    assert (full.evaluations[0], full.stop_reason) == (32, "criterion")
 
 
 @pytest.mark.parametrize(
@@ -194,15 +194,19 @@ def test_a_criterion_waits_for_a_trusted_error_bar():
         {"MaximumStandardDeviationPerComponent": [0.02, 1.0], "MaximumCoefficientOfVariation": 0.0},
     ],
 )
-def test_criteria_stop_near_their_bound_beside_a_constant_output(settings):
+@pytest.mark.parametrize("method", ["auto", "mlblue"])
+def test_criteria_stop_near_their_bound_beside_a_constant_output(settings, method):
     constant = ot.SymbolicFunction(X, ["3"])
     models = [ot.AggregatedFunction([one, constant]) for one in (FINE, COARSE)]
-    algo = mfot.ExpectationSimulationAlgorithm(vector(mfot.MultiFidelityFunction(models, COSTS)))
+    function = mfot.MultiFidelityFunction(models, COSTS)
+    algo = mfot.ExpectationSimulationAlgorithm(vector(function), method=method)
     algo.setMaximumOuterSampling(10**6)
     for name, value in settings.items():
         getattr(algo, f"set{name}")(value)
     algo.run()
-    assert 0.012 < algo.getResult().getStandardDeviation()[0] <= 0.0203
+    error, full = algo.getResult().getStandardDeviation()[0], algo.getMultiFidelityResult()
+    assert error <= 0.0203
+    assert error > 0.012 if method == "mlblue" else full.cost < 150  # its error falls in leaps
 
 
 def test_callbacks_and_the_time_limit():

@@ -41,6 +41,6 @@ def test_results_and_plans_survive_json(tmp_path):
     indices = mf.estimate_sobol(ISHIGAMI.ensemble, budget=200, second_order=True, rng=0)
     assert str(mf.SobolResult.from_json(indices.to_json())) == str(indices)
     with pytest.raises(mf.InputError, match="Upgrade"):
-        mf.Result.from_json(json.dumps(json.loads(result.to_json()) | {"version": 2}))
+        mf.Result.from_json(json.dumps(json.loads(result.to_json()) | {"version": 3}))
     with pytest.raises(mf.InputError, match="holds a Result"):
         mf.Plan.from_json(result.to_json())

@@ -12,7 +12,9 @@ from support import (
     assert_variance_is,
     ensemble_of,
     pair,
+    probability_by_groups,
     straight,
+    variance_by_groups,
     wavy,
 )
 
@@ -44,7 +46,7 @@ def test_the_variance_is_unbiased_even_from_few_rows():
 
 
 def test_the_variance_has_honest_intervals():
-    results = [mf.estimate_variance(ISHIGAMI.ensemble, budget=100, rng=seed) for seed in range(150)]
+    results = [variance_by_groups(ISHIGAMI.ensemble, budget=100, rng=seed) for seed in range(150)]
     assert_honest(results, ISHIGAMI.variance)
     assert_honest([result.standard_deviation for result in results], np.sqrt(ISHIGAMI.variance))
     assert_near(results[0].mean, 2.5)
@@ -71,7 +73,7 @@ def biased():
 
 def test_a_biased_cheap_model_helps_a_small_probability():
     results = [
-        mf.estimate_probability(biased(), stats.norm.isf(0.02), budget=1500, rng=seed)
+        probability_by_groups(biased(), stats.norm.isf(0.02), budget=1500, rng=seed)
         for seed in range(100)
     ]
     assert_mean_is([result.value for result in results], 0.02)
@@ -92,10 +94,13 @@ def test_operators_on_a_discrete_output(operator, expected):
     assert_near(mf.estimate_probability(ensemble, 1, operator, budget=500, rng=0), expected)
 
 
-@pytest.mark.parametrize("threshold", [1.0, 50.0, -50.0])
-def test_the_error_bar_of_a_probability_never_collapses(threshold):
+@pytest.mark.parametrize(
+    ("method", "threshold"),
+    [("mlblue", 1.0), ("mlblue", 50.0), ("mlblue", -50.0), ("auto", 50.0), ("auto", -50.0)],
+)
+def test_the_error_bar_of_a_probability_never_collapses(method, threshold):
     result = mf.estimate_probability(
-        ensemble_of([straight, straight], [1, 0.01]), threshold, budget=200, rng=0
+        ensemble_of([straight, straight], [1, 0.01]), threshold, budget=200, method=method, rng=0
     )
     low, high = result.confidence_interval()
     assert 0 <= low < high <= 1
@@ -111,9 +116,12 @@ def test_each_output_has_its_own_threshold():
         mf.estimate_probability(ensemble_of(twice, [1, 0.01]), [0, 1, 2], budget=100)
 
 
-def test_an_event_that_never_happens_ends_a_relative_tolerance():
+@pytest.mark.parametrize("method", ["auto", "mlblue"])
+def test_an_event_that_never_happens_ends_a_relative_tolerance(method):
     with pytest.raises(mf.InputError, match="cannot be told from zero"):
-        mf.estimate_probability(pair(), 50, relative_tolerance=0.1, rng=0)
+        mf.estimate_probability(
+            pair(), 50, relative_tolerance=0.1, method=method, emulator=None, rng=0
+        )
 
 
 def test_a_variance_on_two_fine_rows_has_an_error_bar_that_covers():

@@ -54,7 +54,7 @@ def test_the_same_call_runs_nothing_and_a_larger_target_extends(tmp_path):
         (
             "mean",
             pair(),
-            {"fine_runs": mf.Runs(stats.norm.ppf(np.arange(1, 40) / 40), 2 + np.arange(39) / 10)},
+            {"pilot": mf.Runs(stats.norm.ppf(np.arange(1, 40) / 40), 2 + np.arange(39) / 10)},
         ),
     ],
     ids=["sobol", "probability", "noisy", "field", "known covariance", "given runs"],

@@ -103,7 +103,7 @@ def test_names_stay_text_in_files(tmp_path):
     assert path.parent == tmp_path
     assert next(csv.reader(path.read_text().splitlines())) == ["id", "'=1+1", 'a,"b"']
     path.write_text(path.read_text().replace(",\n", ",1.5\n"))
-    assert study.tell_file(path) == 5
+    assert study.tell_file(path) == len(path.read_text().splitlines()) - 1 > 1
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from support import (
     assert_near,
     assert_variance_is,
     ensemble_of,
+    mean_by_groups,
     pair,
     straight,
     wavy,
@@ -23,7 +24,7 @@ ISHIGAMI = problems.ishigami()
 @pytest.mark.parametrize("name", ["ishigami", "monomials", "tunable", "lognormal"])
 def test_intervals_cover_with_the_pilot_inside_a_small_budget(name):
     problem = getattr(problems, name)()
-    results = [mf.estimate_mean(problem.ensemble, budget=100, rng=seed) for seed in range(200)]
+    results = [mean_by_groups(problem.ensemble, budget=100, rng=seed) for seed in range(200)]
     assert max(result.cost for result in results) <= 100 * (1 + 1e-12)
     assert_honest(results, problem.mean)
 
@@ -159,7 +160,7 @@ def test_existing_fine_runs_get_only_cheap_ones_added(method):
 
 def test_a_known_mean_needs_no_cheap_runs_of_its_own():
     ensemble = ensemble_of([wavy, mf.Model(straight, vectorized=True, mean=0.0)], [1, 0.01])
-    results = [mf.estimate_mean(ensemble, budget=60, rng=seed) for seed in range(100)]
+    results = [mean_by_groups(ensemble, budget=60, rng=seed) for seed in range(100)]
     assert results[0].plan.groups == ((0, 1),)
     assert_honest(results, 2)
 
@@ -324,7 +325,9 @@ def test_fixed_fine_runs_need_no_time_of_their_own(given):
 def test_fixed_fine_runs_without_costs():
     inputs = np.random.default_rng(5).normal(size=(40, 1))
     runs = mf.Runs(inputs, wavy(inputs))
-    alone = mf.estimate_mean(mf.Ensemble([wavy], stats.norm()), fine_runs=runs, budget=1.0)
+    alone = mf.estimate_mean(
+        mf.Ensemble([wavy], stats.norm()), fine_runs=runs, budget=1.0, emulator=None
+    )
     assert alone.value == pytest.approx(wavy(inputs).mean())
     both = mf.Runs(inputs, {0: wavy(inputs), 1: straight(inputs)})
     with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met"):

@@ -1,0 +1,35 @@
+"""The time of the default estimator's fits: keeping it short, and counting it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+class LearningTime:
+    """The seconds spent on learning: in `total`, and on the `longest` single occasion."""
+
+    def __init__(self) -> None:
+        self.total = self.longest = 0.0
+
+    @contextlib.contextmanager
+    def measure(self, is_charged: Callable[[], bool]) -> Iterator[None]:
+        """Linear algebra gets one thread, since more only slow down matrices this small."""
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            begin = time.perf_counter()
+            yield
+            if is_charged():
+                seconds = time.perf_counter() - begin
+                self.total, self.longest = self.total + seconds, max(self.longest, seconds)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    """Finding the libraries takes milliseconds, so it is done once, with SciPy's loaded."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
