@@ -29,6 +29,7 @@ def problem_of(name):
 def repeat(statistic, name, budget, seed):
     """The errors, and whether the intervals cover."""
     problem, options = problem_of(name), {"budget": budget, "rng": seed}
+    options["method"] = "mfmc" if statistic == "owen" else "mlblue"
     if statistic in ("sobol", "owen"):
         result = mf.estimate_sobol(
             problem.ensemble, recipe={"owen": "owen"}.get(statistic), **options

@@ -40,7 +40,7 @@ def outputs(model, inputs):
 
 
 def ours(ensemble, law, budget, seed):
-    result = mf.estimate_mean(ensemble, budget=budget, rng=seed)
+    result = mf.estimate_mean(ensemble, budget=budget, method="mlblue", rng=seed)
     return result.value[0], (result.confidence_interval().high - result.value)[0]
 
 

@@ -1,5 +1,6 @@
 """Overhead, memory and parallel speed, each beside its baseline. Usage: execution.py PART..."""
 
+import functools
 import resource
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from scipy import stats
 
 import mfuq_ot as mf
 from mfuq_ot import problems
+
+by_groups = functools.partial(mf.estimate_mean, method="mlblue")
 
 
 def timed(function, *arguments, **options):
@@ -30,9 +33,7 @@ def overhead():
     for cost in (2e-6, 2e-7):
         ensemble = mf.Ensemble(models, built.distribution, costs=[1, cost])
         runs = round(20 / cost)
-        result, seconds = timed(
-            mf.estimate_mean, ensemble, budget=50, max_evaluations={0: 30}, rng=0
-        )
+        result, seconds = timed(by_groups, ensemble, budget=50, max_evaluations={0: 30}, rng=0)
         rng = np.random.default_rng(0)
         start = time.perf_counter()
         for _ in range(100):
@@ -55,9 +56,7 @@ def one_field(nodes, runs, models=2):
     costs = np.geomspace(1, 0.001, models)
     ensemble = mf.Ensemble(functions, stats.norm(), costs=costs, inner_product=np.ones(nodes))
     options = {"pilot": 30, "max_evaluations": {0: 30}, "rng": 0}
-    result, seconds = timed(
-        mf.estimate_mean, ensemble, budget=30 * costs.sum() + runs / 1000, **options
-    )
+    result, seconds = timed(by_groups, ensemble, budget=30 * costs.sum() + runs / 1000, **options)
     print(f"{nodes} nodes, runs {result.evaluations}: {seconds:.2f} s, peak {peak()}", flush=True)
 
 
@@ -78,7 +77,7 @@ def two_workers():
     ensemble = mf.Ensemble(
         [busy, mf.Model(lambda x: x[:, 0], vectorized=True)], stats.norm(), costs=[1, 0.001]
     )
-    seconds = [timed(mf.estimate_mean, ensemble, budget=300, rng=0, workers=n)[1] for n in (1, 2)]
+    seconds = [timed(by_groups, ensemble, budget=300, rng=0, workers=n)[1] for n in (1, 2)]
     print(f"two workers, start-up included: {seconds[0] / seconds[1]:.2f} times the speed")
 
 
@@ -87,8 +86,8 @@ def many_workers():
         return lambda x: time.sleep(seconds) or x[0] + bend * x[0] ** 2
 
     ensemble = mf.Ensemble([sleeper(0.4, 0.3), sleeper(0.04, 0.1)], stats.norm(), costs=[0.4, 0.04])
-    mf.estimate_mean(ensemble, budget=40, rng=0, workers=32)  # starts the processes
-    result, seconds = timed(mf.estimate_mean, ensemble, budget=480, rng=0, workers=32)
+    by_groups(ensemble, budget=40, rng=0, workers=32)  # starts the processes
+    result, seconds = timed(by_groups, ensemble, budget=480, rng=0, workers=32)
     print(f"32 started workers: {result.cost / 32 / seconds:.0%} of the ideal")
 
 
@@ -105,12 +104,12 @@ def wide_pool():
 
     ensemble, pairs = mf.Ensemble([fine, cheap], stats.uniform(), costs=[0.5, 0.01]), []
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(200) as pool:
-        options = {"budget": 400, "method": "mlblue", "rng": 0, "executor": pool}
-        result = mf.estimate_mean(ensemble, **options)  # starts the threads
+        options = {"budget": 400, "rng": 0, "executor": pool}
+        result = by_groups(ensemble, **options)  # starts the threads
         for pair in range(5):
             stores = [None, Path(folder, f"{pair}.db")]
             seconds = {
-                store: timed(mf.estimate_mean, ensemble, store=store, **options)[1]
+                store: timed(by_groups, ensemble, store=store, **options)[1]
                 for store in (stores[::-1] if pair % 2 else stores)
             }
             pairs.append([seconds[store] for store in stores])
