@@ -296,9 +296,11 @@ def unpriced():
 def test_a_pilot_brings_its_measured_costs():
     (fine, _), ensemble = unpriced()
     pilot = mf.run_pilot(ensemble, 30, rng=0)
-    result = mf.estimate_mean(ensemble, pilot=pilot, tolerance=1.0, rng=0)
-    assert len(fine.points) == 30
+    result = mean_by_groups(ensemble, pilot=pilot, tolerance=1.0, rng=0)
     assert result.costs == pytest.approx(pilot.costs)
+    result = mf.estimate_mean(ensemble, pilot=pilot, tolerance=1.0, rng=0)
+    assert result.costs[0] == pytest.approx(pilot.costs[0])  # the cheap model gets rows of its own
+    assert len(fine.points) == 30
 
 
 @pytest.mark.parametrize("given", [[0], [1], [0, 1]], ids=str)
