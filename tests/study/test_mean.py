@@ -333,6 +333,8 @@ def test_fixed_fine_runs_without_costs():
     assert alone.value == pytest.approx(wavy(inputs).mean())
     both = mf.Runs(inputs, {0: wavy(inputs), 1: straight(inputs)})
     with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met"):
-        mf.estimate_mean(unpriced()[1], fine_runs=both, tolerance=0.01, max_evaluations={1: 40})
+        mf.estimate_mean(
+            unpriced()[1], fine_runs=both, tolerance=1e-6, max_evaluations={1: 40}, rng=0
+        )
     with pytest.raises(mf.InputError, match="never timed"):
         mf.estimate_mean(unpriced()[1], fine_runs=runs, budget=10, budget_unit="fine runs")
