@@ -304,21 +304,24 @@ def test_a_pilot_brings_its_measured_costs():
 
 
 @pytest.mark.parametrize("given", [[0], [1], [0, 1]], ids=str)
-def test_models_whose_runs_were_given_are_still_timed(given):
+@pytest.mark.parametrize("method", ["auto", "mlblue"])
+def test_models_whose_runs_were_given_are_still_timed(given, method):
     inputs = np.random.default_rng(5).normal(size=(40, 1))
     runs = mf.Runs(inputs, {model: (wavy, straight)[model](inputs) for model in given})
-    result = mf.estimate_mean(unpriced()[1], pilot=runs, budget=0.02, rng=0)
+    result = mf.estimate_mean(unpriced()[1], pilot=runs, budget=0.02, method=method, rng=0)
     assert np.all(result.costs > 0)
-    assert np.all(result.evaluations > 40)
+    # The two take about as long, so by default the cheap one may never get a trial.
+    assert np.all(result.evaluations > (0 if method == "auto" else 40))
     assert_near(result, 2)
 
 
 @pytest.mark.parametrize("given", [[0], [0, 1]], ids=str)
-def test_fixed_fine_runs_need_no_time_of_their_own(given):
+@pytest.mark.parametrize("method", ["auto", "mlblue"])
+def test_fixed_fine_runs_need_no_time_of_their_own(given, method):
     inputs = np.random.default_rng(5).normal(size=(40, 1))
     runs = mf.Runs(inputs, {model: (wavy, straight)[model](inputs) for model in given})
     (fine, _), ensemble = unpriced()
-    result = mf.estimate_mean(ensemble, fine_runs=runs, budget=0.02, rng=0)
+    result = mf.estimate_mean(ensemble, fine_runs=runs, budget=0.02, method=method, rng=0)
     assert not fine.points
     assert result.evaluations[1] > 40
     assert_near(result, 2)
