@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import frozen
 from ..errors import InputError
+from .atomic import replacing
 
 FORMAT = "mfuq_ot"
 VERSION = 2  # it added fields and kinds, all with defaults, so version 1 reads as it is
@@ -60,7 +61,8 @@ class Saved(Part):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this object to a JSON file."""
-        Path(path).write_text(self.to_json(), encoding="utf-8")
+        with replacing(path) as file:
+            file.write(self.to_json())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
