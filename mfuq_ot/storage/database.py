@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import StoreError
-from .lock import Lock
+from .lock import Lock, StoreInUse
 
 APPLICATION_ID = 0x4D465551  # "MFUQ"
 VERSION = 2
@@ -41,11 +41,11 @@ class Database:
     `version` is the file's format, and 0 while it is empty.
     """
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, *, is_brief: bool = False) -> None:
         self._path = path
         with contextlib.ExitStack() as resources, self._errors():
             if path is not None:
-                resources.callback(Lock(path).release)
+                resources.callback(Lock(path, is_brief=is_brief).release)
             self._connection = sqlite3.connect(
                 path or "", timeout=0, isolation_level=None, check_same_thread=False
             )
@@ -103,7 +103,7 @@ class Database:
         try:
             yield
         except BlockingIOError as error:
-            raise StoreError(f"The store {self._path} {_IN_USE}.") from error
+            raise StoreInUse(f"The store {self._path} {_IN_USE}.") from error
         except sqlite3.Error as error:
             if self._path is None:
                 raise StoreError(
@@ -112,8 +112,8 @@ class Database:
                 ) from error
             code = getattr(error, "sqlite_errorname", "")
             if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                advice = _IN_USE
-            elif code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+                raise StoreInUse(f"The store {self._path} {_IN_USE} ({error}).") from error
+            if code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
                 advice = (
                     "cannot be written; the disk may be full. It keeps the runs written so far: "
                     "free some space and call again"

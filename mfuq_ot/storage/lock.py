@@ -10,9 +10,22 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
+from ..errors import StoreError
+
+# Seconds for which one holder is waited for. It starts anew with each, so any queue is served.
+BRIEF_HOLDER_WAIT, OTHER_HOLDER_WAIT = 600.0, 15.0
+
+_Opened = TypeVar("_Opened")
 _held: set[int] = set()
+
+
+class StoreInUse(StoreError):
+    """Someone else holds the store."""
 
 
 def _leave_to_parent() -> None:
@@ -26,10 +39,13 @@ if hasattr(os, "register_at_fork"):
 
 
 class Lock:
-    """Raises `BlockingIOError` if it is taken. Where there is no ``flock``, it does nothing."""
+    """Raises `BlockingIOError` if it is taken. Where there is no ``flock``, it does nothing.
 
-    def __init__(self, store: Path) -> None:
-        self._path, self._file = Path(f"{store.resolve()}.lock"), -1
+    A lock that `is_brief` says so in its file, for those who would wait for it.
+    """
+
+    def __init__(self, store: Path, *, is_brief: bool = False) -> None:
+        self._path, self._file = _lock_path(store), -1
         if sys.platform == "win32":  # its locks belong to a handle, so SQLite's are enough
             return
         import fcntl
@@ -44,6 +60,8 @@ class Lock:
                     if os.path.samestat(os.fstat(file), self._path.stat()):
                         self._file = file
                         _held.add(file)
+                        os.ftruncate(file, 0)
+                        os.write(file, b"brief" * is_brief)
             except BlockingIOError:
                 raise
             except OSError:  # SQLite reports a folder that cannot be written
@@ -59,3 +77,25 @@ class Lock:
             with contextlib.suppress(OSError):
                 self._path.unlink()
             os.close(file)
+
+
+def _lock_path(store: Path) -> Path:
+    return Path(f"{store.resolve()}.lock")
+
+
+def in_turn(store: Path, open_store: Callable[[], _Opened]) -> _Opened:
+    """Open a store once those who hold it are done."""
+    holder, since, pause = None, time.monotonic(), 0.005
+    while True:
+        try:
+            return open_store()
+        except StoreInUse:
+            with contextlib.suppress(OSError):
+                found = _lock_path(store).stat()
+                if holder != (mark := (found.st_ino, found.st_mtime_ns, found.st_size)):
+                    holder, since = mark, time.monotonic()
+            is_brief = holder is not None and holder[2] > 0
+            if time.monotonic() > since + (BRIEF_HOLDER_WAIT if is_brief else OTHER_HOLDER_WAIT):
+                raise
+        time.sleep(pause)
+        pause = min(1.5 * pause, 0.25)

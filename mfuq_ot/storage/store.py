@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import time
 import uuid
@@ -20,6 +21,7 @@ from ..sampling.designs import Design
 from ..sampling.stages import Request, Stage
 from . import migration
 from .database import Database, Statement, from_blob, to_blob
+from .lock import in_turn
 
 BUFFERED_VALUES = 2**23  # 64 MB of inputs and outputs; more are written at once
 
@@ -54,11 +56,12 @@ class Store:
         self._unwritten = _Unwritten()
         self._revision: str | None = None  # of the file, when this object last read or wrote it
 
-    def open(self) -> bool:
+    def open(self, *, waits: bool = False, is_brief: bool = False) -> bool:
         """Take the lock. True if someone else has written since this object last held it."""
         if self.path is None:
             return False
-        self._database = Database(self.path)
+        connect = functools.partial(Database, self.path, is_brief=is_brief)
+        self._database = in_turn(self.path, connect) if waits else connect()
         revision = self._written_meta("revision")
         if revision is None and self._revision is not None:
             raise StoreError(

@@ -82,13 +82,14 @@ class Engine:
         self.stop_reason = "running"
 
     @contextlib.contextmanager
-    def session(self) -> Iterator[None]:
+    def session(self, *, is_brief: bool = False) -> Iterator[None]:
         """Hold the store and the workers. An error leaves with the finished runs attached."""
         self._depth += 1
         try:
             if self._depth == 1:
                 self._resources.callback(self.store.close)
-                self._is_loaded &= not self.store.open()
+                has_jobs = any(member.external for member in self.ensemble.members)
+                self._is_loaded &= not self.store.open(waits=has_jobs, is_brief=is_brief)
             if not self._is_loaded:
                 self._load()
             yield
