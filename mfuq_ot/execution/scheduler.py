@@ -14,10 +14,8 @@ from ..errors import MfuqError
 from .backends import Backend, Lost
 from .batches import Finished, run_batch
 from .evaluation import Failure, Outcome, Piece, evaluate, noisy_part, timeout_cause
-from .stage import Batch, StageState
+from .stage import OPEN_VALUES, Batch, StageState
 from .task import Shared, Task
-
-OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +109,8 @@ class Scheduler:
                         yield from self._pieces(batch, model)
 
     def _is_crowded(self) -> bool:
-        size = self._runner.size or 1
-        held = sum(
-            batch.points.size + size * sum(map(len, batch.missing.values()))
-            for batch in self._state.open.values()
-        )
-        return held > OPEN_VALUES or len(self._state.early) > 4 * self._backend.in_flight
+        state = self._state
+        return state.open_values > OPEN_VALUES or len(state.early) > 4 * self._backend.in_flight
 
     def _runs_whole(self, r: int, index: int) -> bool:
         """Whether a batch is quick enough to be drawn, run and summarised as one task."""

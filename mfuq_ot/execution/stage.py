@@ -18,6 +18,8 @@ from .batches import Finished, Work
 from .evaluation import Outcome
 from .runner import ModelRunner
 
+OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
+
 
 @dataclass(eq=False)
 class Batch:
@@ -107,6 +109,14 @@ class StageState:
     @property
     def is_complete(self) -> bool:
         return all(done == one.batches for done, one in zip(self.merged, self.stage.requests))
+
+    @property
+    def open_values(self) -> int:
+        size = self.runner.size or 1
+        return sum(
+            batch.points.size + size * sum(map(len, batch.missing.values()))
+            for batch in self.open.values()
+        )
 
     def is_finished(self, request: int, index: int) -> bool:
         return index < self.merged[request] or (request, index) in self.early

@@ -7,33 +7,81 @@ import unicodedata
 
 import numpy as np
 
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|#n/a|#num!|#div/0!|null|\*+")
+from .._arrays import Array
+
+NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NOT_FINITE = re.compile(
+    r"[+-]?(nan(\(\w*\))?|inf|infinity|1\.#(inf|ind|qnan|snan)0*)|n/?a|#n/a|#num!|#div/0!|null|\*+"
+)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/.]*[!?]?|#{3,}|Err:\d{3}")
+SINGLE_PRECISION = 1.2e-7  # of a value; a solver may echo its inputs as 32-bit floats
+
+
+class Typed(str):
+    """A cell that a workbook or a data frame holds as a number, so it has no decimal mark."""
+
+    __slots__ = ()
 
 
 def tidy(cell: str) -> str:
+    if isinstance(cell, Typed):
+        return cell
     cell = unicodedata.normalize("NFKC", cell).strip().strip("'").lower().replace("\u2212", "-")
     if cell.startswith('="'):
         cell = cell[2:].rstrip('"')
-    return re.sub(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))", "", cell)
+    return _THOUSANDS_SPACE.sub("", cell)
 
 
 def parse_number(cell: str, mark: str) -> float | None:
-    """The number that a cell spells with this decimal mark, if it does."""
+    """The number that a tidy cell spells with this decimal mark, if it does."""
+    if isinstance(cell, Typed):
+        return float(cell)
     if _NOT_FINITE.fullmatch(cell):
         return np.nan
     other = "," if mark == "." else "."
     whole, found, rest = cell.partition(mark)
     if other in whole and _GROUPED[other].fullmatch(whole):
         whole = whole.replace(other, "")
-    match = None if other in whole + rest else _NUMBER.fullmatch(whole + "." * len(found) + rest)
+    match = None if other in whole + rest else NUMBER.fullmatch(whole + "." * len(found) + rest)
     return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark. NaN counts."""
+    return any(parse_number(tidy(cell), mark) is not None for mark in ".,")
+
+
+def is_error(cell: str) -> bool:
+    """Whether it is a spreadsheet's error in any language, such as ``#DIV/0!`` or ``#NV``."""
+    cell = cell.strip()
+    return bool(_ERROR.fullmatch(cell)) and (cell[0] != "#" or cell == cell.upper())
 
 
 def parse_id(cell: str) -> int | None:
     """A whole number, which a spreadsheet may have given decimals or thousands marks."""
     cell = tidy(cell)
     numbers = {parse_number(cell, mark) for mark in ".,"}
-    ids = {int(n) for n in numbers if n is not None and np.isfinite(n) and n == int(n)}
+    ids = {int(n) for n in numbers if n is not None and abs(n) < 2**63 and n == int(n)}
     return ids.pop() if len(ids) == 1 else None
+
+
+def rounding(values: Array) -> Array:
+    """How far each of the values ``(rows, columns)`` may lie from what it was rounded from.
+
+    That is half a unit of its last digit. Zeros at the end of one value may be digits too, so a
+    value counts as no coarser than its column's format, or than four digits.
+    """
+    size = np.abs(np.where(np.isfinite(values), values, 0.0))
+    is_shown = size > 1e-290
+    leading = 10.0 ** np.floor(np.log10(np.where(is_shown, size, 1.0)))
+    unit = np.zeros(size.shape)
+    for digits in range(7, -1, -1):
+        step = leading / 10**digits
+        is_multiple = np.abs(size / step - np.rint(size / step)) < 1e-12 * 10**digits
+        unit = np.where(is_multiple, step, unit)
+    by_decimals = unit.min(axis=0, where=is_shown, initial=np.inf)
+    by_digits = (unit / leading).min(axis=0, where=is_shown, initial=1.0) * leading
+    coarsest = np.maximum(by_decimals, np.maximum(by_digits, 1e-3 * leading) * is_shown)
+    return np.minimum(unit, coarsest) / 2 + SINGLE_PRECISION * size

@@ -1,87 +1,124 @@
-"""Reading tables of numbers as people, spreadsheets and solvers save them, and writing CSV."""
+"""A table of cells under a header, whichever kind of file or object it came from."""
 
 from __future__ import annotations
 
-import codecs
-import csv
-import os
 import re
-import shlex
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
 
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
-from .cells import parse_number, tidy
+from .cells import Typed, is_error, is_number, parse_number, tidy
+from .cut_numbers import COMPARED_ROWS, looks_cut
+from .headers import Header, column_key
 
-MAX_BYTES = 2**30
-_SEPARATORS = (";", "\t", ",", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac-roman", "cp932", "gbk", "latin-1")
-_FORMULA = tuple("=+-@\t\r")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|min|max)( .*)?:?")
-
-
-def column_key(name: str) -> str:
-    """The form in which two spellings of a column's name are equal."""
-    name = unicodedata.normalize("NFKC", name).replace("\ufeff", "").strip()
-    if name[:1] == "'" and name[1:].lstrip().startswith(_FORMULA):
-        name = name[1:]
-    elif len(name) > 1 and name[0] == name[-1] and name[0] in "'\"":
-        name = name[1:-1]
-    return " ".join(name.split()).casefold()
-
-
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Comma-separated UTF-8. A name that a spreadsheet would take for a formula gets a ``'``."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(
-            ["'" + name if name.lstrip(" ").startswith(_FORMULA) else name for name in header]
-        )
-        writer.writerows(rows)
+COMMENT_MARKS = ("#", "%", "!", "//", "```")
 
 
 @dataclass(eq=False)
-class TableFile:
-    """The cells under a header, with the line that each row came from."""
+class Table:
+    """The cells under a header, with the line that each row came from.
 
-    path: Path
-    header: list[str]
-    header_line: int
+    Attributes
+    ----------
+    source : str
+        The file or object, as messages name it.
+    header : Header
+    header_line : int or None
+        None for an object, which has rows in place of lines.
+    rows, lines : lists
+    open_column : int or None
+        The column in which the text ends, if no line end follows its last row.
+    """
+
+    source: str
+    header: Header
+    header_line: int | None
     rows: list[list[str]]
     lines: list[int]
+    open_column: int | None = None
 
-    def error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {message}")
+    def place(self, line: int | None) -> str:
+        if line is None:
+            return self.source
+        return f"{self.source}, {'row' if self.header_line is None else 'line'} {line}"
+
+    def error(self, line: int | None, message: str) -> InputError:
+        return InputError(f"{self.place(line)}: {message}")
 
     def find(self, name: str) -> int | None:
-        keys = list(map(column_key, self.header))
-        if keys.count(column_key(name)) > 1:
+        columns = self.header.columns(column_key(name))
+        if len(columns) > 1:
             raise self.error(self.header_line, f"two columns are named {name!r}. Remove one.")
-        return keys.index(column_key(name)) if column_key(name) in keys else None
+        return columns[0] if columns else None
 
-    def where(self, kept: Sequence[bool]) -> TableFile:
+    def where(self, kept: Sequence[bool]) -> Table:
         """The table with only some of its rows."""
         return replace(
-            self, rows=list(compress(self.rows, kept)), lines=list(compress(self.lines, kept))
+            self,
+            rows=list(compress(self.rows, kept)),
+            lines=list(compress(self.lines, kept)),
+            open_column=self.open_column if kept and kept[-1] else None,
         )
 
-    def others(self, used: Collection[int | None]) -> list[int]:
-        """The named columns that are not in `used`."""
-        return [i for i, name in enumerate(self.header) if name.strip() and i not in used]
+    def add_row(self, line: int, cells: list[str]) -> None:
+        """Enter a line under the header, unless it is blank, a rule, units or the header again."""
+        keys, first = self.header.keys, column_key(cells[0]) if cells else ""
+        if not any(cell.strip(" \t\xa0-=:") for cell in cells):
+            return
+        has_no_value = not any(is_number(cell) or is_error(cell) for cell in cells)
+        if self.repeats_header(line, cells) or (has_no_value and not self.rows):
+            return
+        if _SUMMARY.fullmatch(first):
+            raise self.error(line, f"{cells[0]!r} sums up other rows, and is no run. Remove it.")
+        named = len(keys) - next(i for i, key in enumerate(reversed(keys)) if key)
+        if any(cell.strip() for cell in cells[named:]):
+            raise self.uneven(line, len(cells), named)
+        self.rows.append(cells + [""] * (len(keys) - len(cells)))
+        self.lines.append(line)
+
+    def repeats_header(self, line: int, cells: Sequence[str]) -> bool:
+        """As where files were joined. Their columns must then be in the same order."""
+        first = next((cell for cell in cells if cell.strip()), "")
+        if not self.header.columns(column_key(first)):
+            return False
+        keys, own = (list(filter(None, one)) for one in (map(column_key, cells), self.header.keys))
+        if keys != own and (sorted(keys) == sorted(own) or len(set(keys) & set(own)) > 1):
+            raise self.error(
+                line,
+                f"this header differs from the one in line {self.header_line}. Put each table in a "
+                "file of its own, or start the line with a word if it is a comment.",
+            )
+        return keys == own
+
+    def uneven(self, line: int, cells: int, names: int) -> InputError:
+        return self.error(
+            line,
+            f"there are {cells} cells under {names} column names, which is ambiguous. Give each "
+            "cell a column; with decimal commas, separate the columns by ';'.",
+        )
+
+    def cut_line(self, columns: Iterable[int]) -> str | None:
+        """A message if the text seems to stop before the last row's values in these columns do."""
+        last, used = self.open_column, set(columns)
+        if last is None or last > max(used, default=-1):
+            return None
+        *above, row = self.rows[-COMPARED_ROWS:]
+        is_short = last < max(used) or (
+            bool(above) and all(any(map(str.strip, one[last + 1 :])) for one in above)
+        )
+        if not is_short and not looks_cut(row[last], [one[last] for one in above], row[:last]):
+            return None
+        return (
+            f"{self.place(self.lines[-1])}: the file stops at {row[last].strip()!r} with no line "
+            "end, so it seems to be cut or still being written. Wait for the rest, or end the line "
+            "if it is complete."
+        )
 
     def numbers(self, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array]:
         """The values in some columns, and which of those cells are blank."""
@@ -89,29 +126,33 @@ class TableFile:
         mark = (
             self._decimal_mark(cells)
             if decimal is None
-            else _checks.choice("decimal", decimal, ".,")
+            else _checks.choice("decimal", decimal, (".", ","))
         )
         values = np.full((len(cells), len(columns)), np.nan)
         for i, row in enumerate(cells):
-            for j, cell in enumerate(row):
-                number = parse_number(cell, mark) if cell else np.nan
-                if number is None:
-                    raise self.error(
-                        self.lines[i],
-                        f"{self.rows[i][columns[j]].strip()!r} in column "
-                        f"{self.header[columns[j]]!r} is not a number with the decimal mark "
-                        f"{mark!r}. Correct it, or start the line with # to skip it.",
-                    )
-                values[i, j] = number
+            numbers = [parse_number(cell, mark) if cell else np.nan for cell in row]
+            if None in numbers:
+                raise self._no_number(i, columns[numbers.index(None)], mark)
+            values[i] = numbers
         blank = np.array([[not cell for cell in row] for row in cells], dtype=bool)
         return values, blank.reshape(values.shape)
+
+    def _no_number(self, row: int, column: int, mark: str) -> InputError:
+        cell = self.rows[row][column].strip()
+        what = f"not a number with the decimal mark {mark!r}"
+        return self.error(
+            self.lines[row],
+            f"{cell!r} in column {self.header.names[column]!r} is "
+            f"{'an error of the spreadsheet, not a number' if is_error(cell) else what}. Correct "
+            "it, or remove the row.",
+        )
 
     def _decimal_mark(self, cells: list[list[str]]) -> str:
         """The mark of the first number that can be read in only one way."""
         doubtful = None
         for line, row in zip(self.lines, cells):
             for cell in row:
-                if "," in cell or "." in cell:
+                if ("," in cell or "." in cell) and not isinstance(cell, Typed):
                     readings = [mark for mark in ".," if parse_number(cell, mark) is not None]
                     if len(readings) == 1:
                         return readings[0]
@@ -126,105 +167,10 @@ class TableFile:
         return "."
 
 
-def read_table(
-    path: str | os.PathLike[str], needed: Sequence[str], helpful: Sequence[str]
-) -> TableFile:
-    """Read the table under the first line that names the `needed` columns.
-
-    The `helpful` names decide between code pages, and between a title and the header.
-    """
-    path = Path(path)
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit of 1 GiB. Split it into parts.")
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
-    if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0") or data[:2] == b"\x1f\x8b":
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
-    wanted, known = set(map(column_key, needed)), set(map(column_key, [*needed, *helpful]))
-    best: tuple[tuple[int, int], list[str], int, list[str], str] | None = None
-    first = ""
-    for text in _decodings(data):
-        lines = re.split(r"\r*\n|\r", text.rstrip("\x1a\0"))
-        first = first or next((line for line in lines if line.strip()), "")
-        for number, line in enumerate(lines[:200]):
-            for separator in _SEPARATORS:
-                header = _cells(line.lstrip("\ufeff").lstrip("#%!").lstrip(" "), separator)
-                keys = set(map(column_key, header))
-                # A later line wins a tie with a comment, but not with a header.
-                score = len(keys & known), not _is_comment(line)
-                if wanted <= keys and (best is None or score > best[0]):
-                    best = score, lines, number, header, separator
-    if best is None:
-        raise InputError(
-            f"{path}, line 1: no header names the column(s) {', '.join(map(repr, needed))}; the "
-            f"file starts with {first[:60]!r}. Add a header line with those names."
-        )
-    return _rows_under(path, *best[1:])
-
-
-def _rows_under(
-    path: Path, lines: list[str], start: int, header: list[str], separator: str
-) -> TableFile:
-    table = TableFile(path, header, start + 1, [], [])
-    keys, width = list(map(column_key, header)), len(header)
-    named = max(i for i, key in enumerate(keys) if key) + 1
-    number = start + 1
-    while number < len(lines):
-        line, first = lines[number], number + 1
-        number += 1
-        if _is_comment(line):
-            continue
-        while (
-            line.count('"') % 2
-            and re.search(rf'(^|{re.escape(separator)}) *"[^"]*$', line)
-            and number < len(lines)
-        ):
-            line, number = f"{line}\n{lines[number]}", number + 1  # a quoted cell of several lines
-        cells = _cells(line, separator)
-        if (
-            not any(cell.strip(" \t\xa0-=:") for cell in cells)
-            or column_key(cells[0]) == keys[0] != ""
-        ):
-            continue  # a blank row, a rule, or the header again
-        if _SUMMARY.fullmatch(column_key(cells[0])):
-            raise table.error(first, f"{cells[0]!r} sums up other rows, and is no run. Remove it.")
-        if any(cell.strip() for cell in cells[named:]) or (separator == " " and len(cells) < width):
-            raise table.error(
-                first,
-                f"there are {len(cells)} cells under {named} column names, which is ambiguous. "
-                "Give each cell a column; with decimal commas, separate the columns by ';'.",
-            )
-        table.rows.append(cells + [""] * (width - len(cells)))
-        table.lines.append(first)
-    return table
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t\ufeff"').startswith(("#", "%", "!", "//", "```"))
-
-
-def _decodings(data: bytes) -> Iterator[str]:
-    """The text of a file; several candidates if it is in some code page."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            yield data.decode(encoding, errors="replace")
-            return
-    odd, even = data[1:400:2].count(0), data[:400:2].count(0)
-    if max(odd, even) > len(data[:400]) / 4:
-        yield data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
-        return
-    try:
-        yield data.decode("utf-8")
-    except UnicodeDecodeError:
-        yield from (data.decode(page, errors="replace") for page in _CODE_PAGES)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    try:
-        if separator != " ":
-            return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        return shlex.split(line) if '"' in line else line.split()
-    except (ValueError, csv.Error):
-        return [line]
+def is_comment(cells: Sequence[str]) -> bool:
+    """A spreadsheet's error cell starts with ``#`` too, but its row is a run."""
+    first = cells[0].lstrip(' \t\ufeff"') if cells else ""
+    if not first.startswith(COMMENT_MARKS):
+        return False
+    has_values = any(is_number(cell) or is_error(cell) for cell in cells[1:])
+    return not (has_values and is_error(first))

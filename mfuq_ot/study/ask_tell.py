@@ -13,7 +13,7 @@ from .. import _checks
 from .._arrays import Array, frozen
 from ..errors import InputError
 from ..execution.evaluation import Failure, Outcome
-from ..execution.stage import Batch, StageState
+from ..execution.stage import OPEN_VALUES, Batch, StageState
 from .loop import Engine
 
 Where = Callable[[int], str]  # says where a row came from, to start a message
@@ -71,6 +71,18 @@ def pending(engine: Engine) -> dict[str, PendingRuns]:
                 member.index, frozen(np.concatenate(ids)), np.concatenate(inputs)
             )
     return found
+
+
+def handed_out(engine: Engine, model: int) -> PendingRuns | None:
+    """A model's pending runs, also if it was another process that asked for them."""
+    if (state := engine.state) is None:
+        return None
+    for r, request in enumerate(state.stage.requests):
+        for index in state.unfinished(r) if model in request.group else ():
+            if index > state.merged[r] and state.open_values > OPEN_VALUES:
+                break
+            state.batch(r, index)
+    return pending(engine).get(engine.runner.members[model].name)
 
 
 def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -11,7 +13,7 @@ from typing import Any, Self, Unpack
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..errors import InputError, MfuqError
+from ..errors import InputError, MfuqError, warn
 from ..models.ensemble import Ensemble, resolve
 from ..models.runs import Runs
 from ..storage.stored_runs import fine_runs
@@ -20,6 +22,9 @@ from .ask_tell import PendingRuns
 from .keywords import StudyOptions, shows_keywords
 from .loop import Engine
 from .make_statistic import make_statistic
+from .tell_table import tell_table
+
+_TURNS: weakref.WeakKeyDictionary[Study, threading.RLock] = weakref.WeakKeyDictionary()
 
 
 class Study:
@@ -57,6 +62,7 @@ class Study:
         resolved, chosen = resolve(ensemble), dict(options)
         self._engine = Engine(resolved, make_statistic(statistic, resolved, chosen), chosen)
         self._held = contextlib.ExitStack()
+        self._fruitless: set[str] = set()  # the tables that have brought no run since the last did
 
     def __enter__(self) -> Self:
         self._held.enter_context(self._session())
@@ -66,13 +72,19 @@ class Study:
         self._held.__exit__(*details)
 
     @contextlib.contextmanager
-    def _session(self) -> Iterator[Engine]:
+    def _session(self, *, is_brief: bool = False) -> Iterator[Engine]:
         try:
-            with self._engine.session():
+            with self._engine.session(is_brief=is_brief):
                 yield self._engine
         except MfuqError as error:
             error.study = self
             raise
+
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[Engine]:
+        """A session that other jobs and threads wait for."""
+        with _TURNS.setdefault(self, threading.RLock()), self._session(is_brief=True) as engine:
+            yield engine
 
     def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Plan and run one more stage. Returns False if the study was already finished.
@@ -144,7 +156,7 @@ class Study:
 
         Runs are handed out again until they are told, and a very large stage comes in parts.
         """
-        with self._session() as engine:
+        with self._turn() as engine:
             return ask_tell.pending(engine) if self._advance(engine) else {}
 
     def tell(self, ids: ArrayLike, outputs: ArrayLike) -> None:
@@ -152,22 +164,41 @@ class Study:
 
         NaN marks a failed run. If any id is unknown or repeated, nothing is taken.
         """
-        with self._session() as engine:
+        with self._turn() as engine:
             ask_tell.tell(engine, ids, outputs)
 
     def ask_files(self, folder: str | os.PathLike[str]) -> dict[str, Path]:
         """As `ask`, with a CSV file for each model: ids, inputs, and empty columns for outputs."""
-        with self._session() as engine:
+        with self._turn() as engine:
             return {
                 name: files.write_pending(engine, runs, Path(folder))
                 for name, runs in self.ask().items()
             }
 
-    def tell_file(self, path: str | os.PathLike[str], *, decimal: str | None = None) -> int:
-        """As `tell`, from a table with an ``id`` column and the outputs. Returns the runs taken.
+    def tell_file(
+        self, path: Any, *, decimal: str | None = None, model: int | str | None = None
+    ) -> int:
+        """As `tell`, from a table of outputs with their ids or their inputs. Returns the new runs.
 
-        Rows without outputs are passed over. Columns of inputs, if there are any, must match what
-        was handed out. `decimal` is ``"."`` or ``","``, for a file that does not show which.
+        Rows without outputs, and rows that were told before, are passed over. Columns of inputs
+        must match what was handed out, as far as their digits go.
+
+        Parameters
+        ----------
+        path : path, pandas.DataFrame or ot.Sample
+            A text file, or with the extra ``excel`` an .xlsx workbook.
+        decimal : {".", ","}, optional
+            For a file that does not show which.
+        model : int or str, optional
+            Whose outputs they are, if the table has no ids and several models hand out runs.
         """
-        with self._session() as engine:
-            return files.tell_file(engine, path, decimal)
+        with self._turn() as engine:
+            taken, place = tell_table(engine, path, model, decimal)
+            if not taken and place in self._fruitless and engine.state is not None:
+                waiting = sum(map(len, ask_tell.pending(engine).values()))
+                warn(
+                    f"{place}: again this table brings no new run, and {waiting} are still "
+                    "pending. Check that the jobs write their outputs to it."
+                )
+            self._fruitless = set() if taken else self._fruitless | {place}
+            return taken

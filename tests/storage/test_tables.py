@@ -1,7 +1,9 @@
 """Tables of earlier runs, as people and programs save them."""
 
 import numpy as np
+import openpyxl
 import openturns as ot
+import pandas as pd
 import pytest
 from scipy import stats
 from support import assert_same, pair, straight, wavy
@@ -29,6 +31,19 @@ VARIANTS = {
     "reordered": "LOAD , ID , TEMPÉRATURE,\n1250.5 , 1.0, 0.5,\n0.001, 2.0, -0.25,\n".encode(),
     "fortran": "id Température load\n1 5.0D-01 1.2505d+03\n2 -.25 1.0-003\n".encode(),
     "index column": ",id,Température,load\n0,1,0.5,1250.5\n1,2,-0.25,0.001".encode(),
+    "no last line end": CLEAN.rstrip().encode(),
+    "dakota": (
+        "%eval_id interface Température response_fn_1 \n1 NO_ID 0.5 1250.5 \n2 NO_ID -0.25 0.001 \n"
+    ).encode(),
+    "r's write.csv": '"","Température","load"\n"1",0.5,1250.5\n"2",-0.25,0.001\n'.encode(),
+    "r's write.table": '"Température" "load"\n"7" 0.5 1250.5\n"9" -0.25 0.001\n'.encode(),
+    "row names": "Température,load\nfirst,0.5,1250.5\nsecond,-0.25,0.001\n".encode(),
+    "printed frame": "  Température load\n0  0.5 1250.5\n1 -0.25 0.001\n".encode(),
+    "units": CLEAN.replace("ture", "ture [°C]").replace("load", "load (kN)").encode(),
+    "units between blanks": CLEAN.replace("load", "load [kN]").replace(",", " ").encode(),
+    "units through r": CLEAN.replace("load", "load..kN.").encode(),
+    "row of units": CLEAN.replace("load\n", "load\n-,°C,kN\n").encode(),
+    "commas in the header only": ("# " + CLEAN[:20] + CLEAN[20:].replace(",", " ")).encode(),
     "two files joined": CLEAN.replace("\n2,", "\nid,Température,load\n2,").encode(),
 }
 NAMED = mf.Ensemble(
@@ -61,3 +76,89 @@ def test_the_decimal_mark_can_be_given(tmp_path):
     assert [
         mf.read_runs(tmp_path / "runs.csv", NAMED, decimal=mark).outputs[0].item() for mark in ",."
     ] == [1.25, 1250]
+
+
+def read(tmp_path, text, ensemble=NAMED):
+    (tmp_path / "runs.csv").write_text(text.replace("T", "Température"), encoding="utf-8")
+    return mf.read_runs(tmp_path / "runs.csv", ensemble)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *(
+            (f"load,T\n1.1,0.1\n{error},0.9\n1.3,0.3\n", "line 3: .*#")
+            for error in ("#N/A", "#DIV/0!", "#VALUE!", "#NAME?", "#NV", "#¡REF!", "######")
+        ),
+        ("T,runtime\n0.1,31\n", "line 1: no column is named 'load', only 'runtime'"),
+        ("T,load (min),load (max)\n0.1,1,2\n", "line 1: two columns"),
+        ("T,load\n#0.1,1\n", "line 1: there are no runs"),
+        ("# T load\n0.1 1\n# load T\n2 0.2\n", "line 3: this header differs"),
+        ('T,load,note\n0.1,1,"fine\n0.2,2,\n', "line 2: .*never closes"),
+        ("T,load\n1,0,5\n2,0,7\n", "line 2: there are 3 cells"),
+    ],
+)
+def test_nothing_is_guessed(tmp_path, text, message):
+    with pytest.raises(mf.InputError, match=f"runs.csv, {message}"):
+        read(tmp_path, text)
+
+
+def test_a_lone_column_is_the_output_only_if_it_may_be(tmp_path):
+    unnamed = mf.Ensemble([mf.Model(None)], stats.norm(), costs=[1])
+    table = "Unnamed: 0,case,x0,{}\n0,a,0.5,7\n"
+    assert read(tmp_path, table.format("stress"), unnamed).outputs[0].item() == 7
+    with pytest.raises(mf.InputError, match="only 'wall time"):
+        read(tmp_path, table.format("wall time [s]"), unnamed)
+    with pytest.warns(mf.MfuqWarning, match="line 1: the column 'result' is read as .*'load'"):
+        assert read(tmp_path, "T,result\n0.5,7\n").outputs[0].item() == 7
+
+
+@pytest.mark.parametrize("form", ["{:.18e}", "{:.4E}", "{:.6f}", "{:.0f}", "{!r}", "{:.10g}"])
+@pytest.mark.parametrize("scale", [3e8, -7e4, 2e-5])
+def test_a_file_cut_anywhere_in_its_last_number_gives_no_wrong_value(tmp_path, form, scale):
+    values = (scale * (1 + np.random.default_rng(0).random(8) / 3)).tolist()
+    cells = [form.format(value) for value in values]
+    text = "T,load\n" + "\n".join(f"0.{k},{cell}" for k, cell in enumerate(cells))
+    assert read(tmp_path, text).outputs[0][-1] == float(cells[-1])
+    for missing in range(1, len(cells[-1])):
+        try:
+            found = read(tmp_path, text[:-missing]).outputs[0][-1]
+        except mf.InputError as error:
+            assert "line 9: the file stops at" in str(error)
+        else:
+            np.testing.assert_allclose(found, float(cells[-1]), rtol=1e-12)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_workbooks_frames_and_samples(tmp_path):
+    names, rows = ["Température", "load"], [[0.5, 1.125], [-0.25, 1e-300]]
+    sample = ot.Sample(rows)
+    sample.setDescription(names)
+    book = workbook(tmp_path / "a.xlsx", notes=[["load"]], runs=[["Monday"], [], names, *rows])
+    for source in (sample, pd.DataFrame(rows, columns=names).set_index(names[0]), book):
+        runs = mf.read_runs(source, NAMED, decimal=",")  # which their numbers do not have
+        assert np.hstack([runs.inputs, runs.outputs[0]]).tolist() == rows
+
+
+def test_doubtful_workbooks_frames_and_samples(tmp_path):
+    table = [["load", "Température"], [1.0, 0.5], ["#REF!", 0.7]]
+    (tmp_path / "cut.xlsx").write_bytes(workbook(tmp_path / "a.xlsx", a=table).read_bytes()[:900])
+    for source, message in [
+        (tmp_path / "a.xlsx", "a.xlsx, sheet 'a', line 3: '#REF!' .* error of the spreadsheet"),
+        (workbook(tmp_path / "b.xlsx", a=table, b=table), "sheets 'a' and 'b'"),
+        (tmp_path / "cut.xlsx", "workbook that is cut"),
+        (pd.DataFrame(table[1:], columns=table[0]), "The DataFrame, row 1: '#REF!'"),
+        (ot.Sample(2, 2), "The Sample: no header names"),
+        (np.zeros((2, 2)), "use Runs or Study.tell"),
+    ]:
+        with pytest.raises(mf.MfuqError, match=message):
+            mf.read_runs(source, NAMED)

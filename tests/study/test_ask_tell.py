@@ -1,13 +1,19 @@
 """Ask and tell, with arrays and with files."""
 
 import csv
+import os
+import resource
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import assume, given, settings, strategies
 from scipy import stats
 from support import assert_same, ensemble_of, pair, straight, wavy
 
 import mfuq_ot as mf
+from mfuq_ot.storage import lock
 
 FUNCTIONS = {"fine": wavy, "coarse": straight}
 
@@ -120,6 +126,9 @@ def test_names_stay_text_in_files(tmp_path):
         ("id,y0\n1,done\n", "line 2: 'done'"),
         ("id,a,b\n1,0.5,0.5\n", "line 1: it is ambiguous"),
         ("id,y0,Y0\n1,0.5,0.5\n", "two columns"),
+        ("id,y0,result\n1,,0.5\n", "line 2: the output 'y0' is empty in every row"),
+        ("y0,id\n0.5,1\n#VALUE!,2\n", "line 3: '#VALUE!'"),
+        ("id,runtime\n1,31\n", "line 1: no column is named 'y0'"),
         ("id,x0,y0\n1,77,0.5\n", "line 2: x0 is 77"),
     ],
 )
@@ -130,3 +139,150 @@ def test_a_doubtful_file_gets_its_name_and_line(tmp_path, text, message):
     with pytest.raises(mf.InputError, match=f"out.csv.*{message}"):
         study.tell_file(tmp_path / "out.csv")
     assert len(study.ask()["fine"]) == waiting
+
+
+def solver_study(law=None, names=("a", "b", "stress"), **options):
+    ensemble = mf.Ensemble(
+        [mf.Model(None, name="solver")],
+        law or [stats.uniform(), stats.norm(2e5, 1e4)],
+        costs=[1],
+        input_names=names[:2],
+        output_names=names[2:],
+    )
+    return mf.Study(ensemble, **{"budget": 24, "pilot": 12, "rng": 0, "method": "mc"} | options)
+
+
+def assert_holds_sums(study, rows):
+    runs = study.fine_runs()
+    assert len(runs) == rows
+    np.testing.assert_array_equal(runs.outputs[0][:, 0], runs.inputs.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("id;a;b;stress", "{i};{a:.2f};{b:.3g};{y!r}"),
+        ("id,a [m],b [Pa],stress [Pa]", "{i},{a:.1f},{b:.0f},{y!r}"),
+        ("# id,stress", "{i} {y!r}"),
+        ("%eval_id interface a b response_fn_1", "{k} NO_ID {a:.10g} {b:.10g} {y!r} "),
+        ('"b" "a" "stress"', '"{k}" {b:.6g} {a:.3f} {y!r}'),
+    ],
+)
+def test_a_file_is_told_again_as_it_fills_up_over_the_stages(tmp_path, header, line):
+    lines, path = [header], tmp_path / "done.txt"
+    while pending := solver_study(store=tmp_path / "s").ask():
+        runs = pending["solver"]
+        some = list(zip(runs.ids, runs.inputs.tolist()))[::-1][:7]
+        lines += [line.format(i=i, k=100 - i, a=a, b=b, y=a + b) for i, (a, b) in some]
+        path.write_text("\n".join(lines) + "\n")
+        assert solver_study(store=tmp_path / "s").tell_file(path) == len(some)
+    assert_holds_sums(solver_study(store=tmp_path / "s"), 24)
+
+
+def test_a_row_that_is_told_again_must_be_the_same_run(tmp_path):
+    study, path = solver_study(), tmp_path / "done.csv"
+    a = study.ask()["solver"].inputs[0, 0]
+    path.write_text("id,stress\n1,1.23456\n1,1.23456\n")
+    assert study.tell_file(path) == 1
+    path.write_text("id,stress\n1,1.235\n")
+    assert study.tell_file(path) == 0
+    with pytest.warns(mf.MfuqWarning, match="done.csv, line 1: .*no new run.* 11 "):
+        study.tell_file(path)
+    for text, message in [
+        ("id,stress\n2,5\n1,1\n", "line 3: the id 1 is repeated with 1, .* as 1.23456"),
+        (f"id,a,stress\n1,{a + 0.3},1.23456\n", "line 2: a is"),
+        ("a,b,stress\n0.123456,200001,1\n", "line 2: there is no id, and no run"),
+        ("a,b,stress\n1,2e5,1\n", "line 2: these inputs fit the ids"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(mf.InputError, match=message):
+            study.tell_file(path)
+    assert len(study.ask()["solver"]) == 11
+
+
+def test_a_cut_last_line_stays_pending_until_it_is_whole(tmp_path):
+    study, path = solver_study(), tmp_path / "done.txt"
+    runs = study.ask()["solver"]
+    np.savetxt(path, np.c_[runs.ids, runs.inputs.sum(axis=1)], header="id stress")
+    whole = path.read_text()
+    path.write_text(whole[:-8])
+    with pytest.warns(mf.MfuqWarning, match="done.txt, line 13: the file stops at"):
+        assert study.tell_file(path) == 11
+    path.write_text(whole)
+    assert study.tell_file(path) == 1
+    assert_holds_sums(study, 12)
+
+
+def test_without_ids_the_model_must_be_clear():
+    study = mf.Study(outside(), budget=80, rng=0)
+    fine, coarse = study.ask().values()
+    frame = pd.DataFrame({"x0": fine.inputs[:, 0], "y0": 1.0})
+    assert study.tell_file(frame[:3], model="coarse") == 3
+    assert study.tell_file(frame[:5].rename(columns={"y0": "fine"})) == 5
+    assert [len(one) for one in study.ask().values()] == [len(fine) - 5, len(coarse) - 3]
+
+
+@pytest.mark.parametrize("b", [stats.norm(2e5 + 50, 1), stats.norm(2e5, 2)])
+def test_another_studys_batch_file_is_not_handed_out(tmp_path, b):
+    solver_study([stats.uniform(), stats.norm(2e5, 1)]).ask_files(tmp_path)
+    with pytest.raises(mf.InputError, match="holds other runs"):
+        solver_study([stats.uniform(), b]).ask_files(tmp_path)
+
+
+@settings(max_examples=60)
+@given(
+    strategies.lists(
+        strategies.text("aB1é #%;,|\t\n\r\"'=-.[]", min_size=1), min_size=3, max_size=3
+    )
+)
+def test_whatever_is_written_is_read_back(tmp_path_factory, names):
+    folder = tmp_path_factory.mktemp("jobs")
+    try:
+        study = solver_study(names=names)
+        (path,) = study.ask_files(folder).values()
+    except mf.InputError as error:
+        assume("names" not in str(error))
+        raise
+    assert study.ask_files(folder)["solver"] == path
+    text = path.read_bytes().decode()
+    for a, b in study.ask()["solver"].inputs.tolist():
+        text = text.replace(f"{b!r},\n", f"{b!r},{a + b!r}\n")
+    path.write_bytes(text.encode())
+    assert study.tell_file(path) == 12
+    assert_holds_sums(study, 12)
+
+
+def test_a_full_disk_leaves_no_broken_file(tmp_path):
+    study, result = solver_study(), mf.estimate_mean(pair(), budget=30, method="mc", rng=0)
+    result.save(tmp_path / "result.json")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (200, limits[1]))
+    try:
+        with pytest.raises(OSError, match="solver-1-12.csv"):
+            study.ask_files(tmp_path)
+        with pytest.raises(OSError, match="result.json"):
+            result.save(tmp_path / "result.json")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert os.listdir(tmp_path) == ["result.json"]
+    assert_same(mf.Result.load(tmp_path / "result.json"), result)
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_jobs_that_tell_at_once_wait_their_turn(tmp_path, is_shared):
+    study = solver_study(store=tmp_path / "s")
+    runs = study.ask()["solver"]
+
+    def job(k):
+        own = study if is_shared else solver_study(store=tmp_path / "s")
+        own.tell(runs.ids[k], runs.inputs[k].sum())
+
+    with ThreadPoolExecutor(12) as pool:
+        list(pool.map(job, range(12)))
+    assert_holds_sums(study, 12)
+
+
+def test_a_study_that_stays_open_is_not_waited_for_long(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "OTHER_HOLDER_WAIT", 0.05)
+    with solver_study(store=tmp_path / "s"), pytest.raises(mf.StoreError, match="in use"):
+        solver_study(store=tmp_path / "s").ask()

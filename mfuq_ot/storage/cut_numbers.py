@@ -1,0 +1,72 @@
+"""Whether the last number of a file, with no line end after it, was written to its end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .cells import NUMBER, is_number, parse_number, tidy
+
+COMPARED_ROWS = 200
+AMPLE_DIGITS = 13  # a double that is printed in full has fewer once in ten thousand times
+EVIDENCE = 3  # digits that are missing, times the numbers that have them
+FAR = 100.0  # a mantissa this many times off the other numbers has lost its exponent
+
+
+class _Form(NamedTuple):
+    size: float
+    digits: int
+    decimals: int
+    exponent_digits: int
+    is_padded: bool  # whether its decimals end in a zero, as only a fixed format's do
+
+
+def looks_cut(cell: str, above: Iterable[str], beside: Iterable[str]) -> bool:
+    """Whether a cell is only the start of a number such as those `above` it in its column.
+
+    With no row above it, the cells `beside` it can still show that an exponent is missing.
+    """
+    own, others = _form(cell), _forms(above)
+    if own is None:
+        return not is_number(cell)
+    exponents = [one.exponent_digits for one in others or _forms(beside)]
+    if own.exponent_digits:
+        return own.exponent_digits < min(filter(None, exponents), default=0)
+    if exponents and all(exponents) and own.size < 10 and not 0 < own.size < 0.1:
+        return True
+    if not others:
+        return False
+    sizes = [one.size for one in others]
+    is_far = not min(sizes) / FAR < own.size < max(sizes) * FAR
+    if is_far and 0.1 <= own.size < 10 and (len(others) >= EVIDENCE or any(exponents)):
+        return True
+    if own.digits >= AMPLE_DIGITS:
+        return False
+    missing = min(one.digits for one in others) - own.digits
+    decimals = [one.decimals for one in others if not one.exponent_digits]
+    if any(decimals):
+        is_fixed = len(set(decimals)) == 1 and any(one.is_padded for one in others)
+        is_shorter = own.decimals < min(decimals) or not own.decimals
+        missing = decimals[0] - own.decimals if is_fixed else missing * is_shorter
+    return missing * len(others) >= EVIDENCE
+
+
+def _forms(cells: Iterable[str]) -> list[_Form]:
+    """Zero says nothing of a format, since many programs print it as ``0``."""
+    return [one for one in map(_form, cells) if one is not None and one.size]
+
+
+def _form(cell: str) -> _Form | None:
+    text = tidy(cell)
+    text = text.replace(",", "") if "." in text else text.replace(",", ".")
+    match = NUMBER.fullmatch(text)
+    if match is None:
+        return None
+    whole, _, decimals = match[1].lstrip("+-").partition(".")
+    return _Form(
+        abs(parse_number(text, ".") or 0.0),
+        len((whole + decimals).lstrip("0")),
+        len(decimals),
+        len((match[2] or match[3] or "").lstrip("+-")),
+        decimals.endswith("0"),
+    )
