@@ -192,7 +192,7 @@ def _decodings(data: bytes) -> Iterator[str]:
     try:
         yield data.decode("utf-8")
     except UnicodeDecodeError:
-        yield from (data.decode(page, errors="replace") for page in _CODE_PAGES)
+        yield from (data.decode(page, errors="replace") for page in ("utf-8", *_CODE_PAGES))
 
 
 def _cells(line: str, separator: str) -> list[str]:

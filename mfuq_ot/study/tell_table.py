@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -116,6 +117,12 @@ def _finished_rows(table: Table, outputs: list[int], others: list[int], used: li
                 f"the output {table.header.names[outputs[0]]!r} is empty in every row, while "
                 f"{table.header.names[column]!r} holds numbers. Put the outputs under their names.",
             )
+    # A batch file as it was handed out only shows that its job has not started.
+    if not any(has_outputs) and not re.search(rf"-\d+-{len(table.rows)}\.csv$", table.source):
+        warn(
+            f"{table.place(table.header_line)}: the output {table.header.names[outputs[0]]!r} is "
+            "empty in every row, so no run is taken. Check that the jobs write to this table."
+        )
     if has_outputs[-1] and (cut := table.cut_line(used)) is not None:
         warn(f"{cut} Its run stays pending.")
         has_outputs[-1] = False

@@ -31,6 +31,7 @@ VARIANTS = {
     "reordered": "LOAD , ID , TEMPÉRATURE,\n1250.5 , 1.0, 0.5,\n0.001, 2.0, -0.25,\n".encode(),
     "fortran": "id Température load\n1 5.0D-01 1.2505d+03\n2 -.25 1.0-003\n".encode(),
     "index column": ",id,Température,load\n0,1,0.5,1250.5\n1,2,-0.25,0.001".encode(),
+    "a stray byte": CLEAN.encode() + b"# \xe9\n",
     "no last line end": CLEAN.rstrip().encode(),
     "dakota": (
         "%eval_id interface Température response_fn_1 \n1 NO_ID 0.5 1250.5 \n2 NO_ID -0.25 0.001 \n"

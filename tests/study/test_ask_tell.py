@@ -213,6 +213,14 @@ def test_a_cut_last_line_stays_pending_until_it_is_whole(tmp_path):
     assert_holds_sums(study, 12)
 
 
+def test_a_table_of_results_that_has_none_is_warned_of(tmp_path):
+    study = solver_study()
+    study.ask()
+    (tmp_path / "done.csv").write_text("id,stress\n1,\n2,\n")
+    with pytest.warns(mf.MfuqWarning, match="done.csv, line 1: .* empty in every row"):
+        assert study.tell_file(tmp_path / "done.csv") == 0
+
+
 def test_without_ids_the_model_must_be_clear():
     study = mf.Study(outside(), budget=80, rng=0)
     fine, coarse = study.ask().values()
