@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array
 from ..errors import InputTypeError
 from ..models.ensemble import Ensemble
+from ..models.generators import seed_from_host
 from ..models.interfaces import is_instance
 from ..models.model import Model
 from ..study.estimates import estimate_mean, estimate_sobol, estimate_variance
@@ -89,6 +90,7 @@ def _describe(
     options = dict(keywords)
     full_output = options.pop("full_output", False)
     arguments = {key: options.pop(key, None) for key in ("costs", "inner_product")}
+    options["rng"] = seed_from_host(options, lambda: np.random.randint(2**31, size=4))
     result = estimate(Ensemble(poly if is_list else [poly], dist, **arguments), **options)
     if full_output:
         return result

@@ -7,7 +7,8 @@ import os
 import random
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,17 @@ def _renew_lock() -> None:
 
 if hasattr(os, "register_at_fork"):  # a child must not inherit the lock while it is held
     os.register_at_fork(after_in_child=_renew_lock)
+
+
+def seed_from_host(options: Mapping[str, Any], draw: Callable[[], Any]) -> Any:
+    """A drop-in's ``rng``: the given one, the one in its store, or else whole numbers from `draw`.
+
+    So a script that seeds its host's generator is repeatable.
+    """
+    rng, store = options.get("rng"), options.get("store")
+    if rng is not None or (isinstance(store, str | os.PathLike) and os.path.exists(store)):
+        return rng
+    return np.random.default_rng(list(draw()))
 
 
 @contextlib.contextmanager

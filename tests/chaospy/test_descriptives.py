@@ -1,6 +1,7 @@
 import chaospy as cp
 import numpy as np
 import pytest
+from support import assert_near
 
 import mfuq_ot as mf
 from mfuq_ot import chaospy as mfcp
@@ -48,3 +49,38 @@ def test_a_callable_is_never_passed_to_chaospy():
         [lambda x: np.exp(x[0]), q0], JOINT, costs=[1, 0.01], budget=50, rng=0, full_output=True
     )
     assert abs(result.value[0] - (np.e - 1)) < 4 * result.standard_error[0]
+
+
+QUICK = {"costs": [1, 0.01], "budget": 200, "method": "mlblue"}
+
+
+def curved(x):
+    return np.exp(x[0]) + x[-1]
+
+
+@pytest.mark.parametrize("name", ["E", "Sens_t"])
+def test_numpys_seed_repeats_a_call(name):
+    def call():
+        return getattr(mfcp, name)([curved, q0 + q1], JOINT, **QUICK).tolist()
+
+    np.random.seed(3)
+    first, second = call(), call()
+    np.random.seed(3)
+    assert call() == first != second
+
+
+def test_a_store_resumes_whatever_numpys_seed_is(tmp_path):
+    first, second = (mfcp.E([curved, q0], JOINT, store=tmp_path / "s", **QUICK) for _ in range(2))
+    assert first == second
+
+
+def test_the_remedies_in_the_messages_work():
+    tied = cp.MvNormal([0, 0, 0], [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    models = [lambda x: x.sum() + 1e-3 * x[0] ** 2, lambda x: x.sum()]
+    with pytest.raises(mf.InputError, match=r"groups=\[\[0, 1\], \.\.\.\]"):
+        mfcp.Sens_m(models, tied, **QUICK)
+    found = mfcp.Sens_m(models, tied, groups=[[0, 1], [2]], rng=0, full_output=True, **QUICK)
+    assert_near(found.first_order, [0.75, 0.25])
+    with pytest.raises(mf.InputTypeError, match="Pass a list"):
+        mfcp.E(q0, JOINT, full_output=True, **QUICK)
+    assert_near(mfcp.E([q0, q0**2], JOINT, full_output=True, rng=0, **QUICK), 0.5)
