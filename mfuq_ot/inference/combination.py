@@ -10,7 +10,7 @@ from .. import _tuning
 from .._arrays import Array, GroupKey, diagonal, divide
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
-from .error_bars import error_bar
+from .error_bars import contradiction_limit, error_bar
 from .group_moments import GroupMoments
 from .weights import Weights, fit_weights, noise_of
 
@@ -37,7 +37,7 @@ class Combiner:
     def __call__(self, quantity: Quantity) -> Combination:
         views = [GroupMoments(quantity, *key, summary) for key, summary in self._groups.items()]
         exact, known = self._exact(quantity, len(views[0].overall))
-        self._check_known(views, exact, known)
+        self._check_known(views, exact, known, is_mean=quantity.mix is None)
         noise, goals = noise_of(views, self._models), len(known)
         if self._guide is not None:
             weights = self._guide.for_goals(quantity.outputs, goals)
@@ -71,11 +71,16 @@ class Combiner:
             known = np.asarray(known.all(axis=0, keepdims=True))
         return np.where(known, exact, 0.0), known
 
-    def _check_known(self, views: list[GroupMoments], exact: Array, known: Array) -> None:
+    def _check_known(
+        self, views: list[GroupMoments], exact: Array, known: Array, *, is_mean: bool
+    ) -> None:
+        """Squares and products are too skewed to be judged on few rows, or by a close limit."""
         for view in views:
-            if view.rows >= 30 and known[:, view.group].any():
+            fewest = _tuning.FOLDS if is_mean else _tuning.TRUSTED_ROWS
+            if view.rows >= fewest and known[:, view.group].any():
+                limit = contradiction_limit(view.rows) if is_mean else _tuning.CONTRADICTION
                 variance = diagonal(view.scatter).sum(axis=0) / view.rows**2
-                far = divide((view.overall - exact[:, view.group]) ** 2, variance) > 8**2
+                far = divide((view.overall - exact[:, view.group]) ** 2, variance) > limit**2
                 wrong = (far & known[:, view.group]).any(axis=0)
                 self.contradicted.update(np.array(view.group)[wrong].tolist())
 

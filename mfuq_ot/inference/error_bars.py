@@ -109,3 +109,11 @@ class _PooledVariance:
             for part, degrees_of_freedom in self._parts
         )
         return divide(1.0, inverse, np.inf)
+
+
+def contradiction_limit(rows: int) -> float:
+    """The standard errors by which an average of independent rows must miss a known mean.
+
+    The average of a skewed output strays further than a normal one, and more so on few rows.
+    """
+    return float(4.5 + 20 / np.sqrt(rows))

@@ -85,7 +85,7 @@ class Inference:
     plan : Plan or None
         The plan made from a known covariance, if exactly its rows were run.
     contradicted : tuple of int
-        The models whose runs contradict their known mean or moments.
+        The models whose runs contradict their known mean or moments, which are then not used.
     excess_scatter : float or None
         The observed error over the one that a given covariance implies, if the runs contradict it.
     """
@@ -137,8 +137,12 @@ def infer(
         return found
 
     evaluation = statistic.evaluate(combine, runs.reducer.calibration, prior.exact)
-    contradicted = tuple(sorted(combiner.contradicted))
-    is_confirmed = is_exact and not contradicted and excess_scatter is None
+    if contradicted := tuple(sorted(combiner.contradicted)):
+        sampled = infer(
+            statistic, runs, replace(prior, exact=prior.exact.without(contradicted)), None
+        )
+        return replace(sampled, contradicted=tuple(sorted(contradicted + sampled.contradicted)))
+    is_confirmed = is_exact and excess_scatter is None
     return Inference(
         evaluation,
         _planning_covariance(statistic, evaluation, prior),

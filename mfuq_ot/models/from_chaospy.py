@@ -14,6 +14,7 @@ from .._arrays import Array, Group
 from ..errors import InputError
 from .generators import seeded_globals
 from .interfaces import Adapter, Expansion, Sampler, coupled_pairs
+from .quadrature import quantile_rules
 
 MAX_EXACT_TERMS = 2000
 _BLOCK = 2**18  # values of monomials held at once
@@ -105,27 +106,32 @@ class Polynomial(Adapter):
         law = sampler.distribution
         if law.stochastic_dependent:
             return None
+        marginals = [law[j] if len(law) > 1 else law for j in inputs[: self.fewest_inputs]]
         try:
             moments = [
-                np.ravel(
-                    (law[j] if len(law) > 1 else law).mom(range(2 * top + 1), allow_approx=False)
-                )
-                for j, top in zip(inputs, self._exponents.max(axis=0))
+                np.ravel(one.mom(range(2 * top + 1), allow_approx=False)).astype(float)
+                for one, top in zip(marginals, self._exponents.max(axis=0))
             ]
-        except (sys.modules["chaospy"].UnsupportedFeature, IndexError):
+        except Exception:  # noqa: BLE001 - Chaospy has errors of many kinds for a missing formula
             return None  # an approximate moment would bias the estimate
-        return _Monomials(self._exponents, self._coefficients, moments)
+        return _Monomials(self._exponents, self._coefficients, moments, marginals)
 
     def describe(self) -> str:
         return repr((self._exponents.tolist(), self._coefficients.tolist()))
 
 
+def _as_drawn(marginal: ChaospySampler, levels: Array) -> Array:
+    return marginal.from_levels(levels[:, None], np.random.default_rng(0))[:, 0]
+
+
 class _Monomials(Expansion):
     """Moments of a polynomial from the raw moments of independent inputs."""
 
-    def __init__(self, exponents: Array, coefficients: Array, moments: list[Array]) -> None:
+    def __init__(
+        self, exponents: Array, coefficients: Array, moments: list[Array], marginals: list[Any]
+    ) -> None:
         self._exponents, self._coefficients, self._moments = exponents, coefficients, moments
-        self._means = np.ones(len(exponents))
+        self._marginals, self._means = marginals, np.ones(len(exponents))
         for degrees, own in zip(exponents.T, moments):
             self._means *= own[degrees]
 
@@ -137,6 +143,27 @@ class _Monomials(Expansion):
         total, size = self._form(tuple(range(len(self._moments))))
         # Monomials of inputs far from zero cancel; what rounding has eaten is not known.
         return np.where(size * 1e-16 <= 1e-7 * total, variance, np.nan)
+
+    def rounding(self) -> Array:
+        sizes = np.ones(len(self._exponents))
+        for degrees, own in zip(self._exponents.T, self._moments):
+            # An odd moment may vanish where the power does not, so the even one below stands in.
+            sizes *= np.maximum(np.abs(own[degrees]), own[degrees // 2 * 2])
+        return np.finfo(float).eps * sizes @ np.abs(self._coefficients)
+
+    def integrated(self) -> tuple[Array, Array] | None:
+        samplers, moments = list(map(ChaospySampler, self._marginals)), []
+        if not all(sampler.has_inverse for sampler in samplers):
+            return None
+        for sampler, own in zip(samplers, self._moments):
+            values, weights = quantile_rules(functools.partial(_as_drawn, sampler))
+            moments.append(weights @ np.vander(values, len(own), increasing=True))
+        by_rule = [
+            _Monomials(self._exponents, self._coefficients, [one[k] for one in moments], [])
+            for k in range(3)
+        ]
+        variances = [one._form(tuple(range(len(moments))))[0] for one in by_rule]
+        return np.array([one.mean() for one in by_rule]), np.array(variances)
 
     def _form(self, inputs: Group) -> tuple[Array, Array]:
         varying = self._exponents.any(axis=1)

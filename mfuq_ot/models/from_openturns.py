@@ -12,6 +12,7 @@ from .._arrays import Array, Group
 from ..errors import InputError
 from .generators import seeded_globals
 from .interfaces import Adapter, Expansion, Sampler, coupled_pairs, side_by_side
+from .openturns_chaos import Chaos
 from .openturns_rosenblatt import Transform, inverse_rosenblatt
 
 
@@ -138,7 +139,7 @@ class OpenTURNSFunction(Adapter):
         exact = measure == own or (own.isContinuous() and measure.isContinuous())
         products = basis.getImplementation().getClassName() == "OrthogonalProductPolynomialFactory"
         if sampler.portable and own == law and law.hasIndependentCopula() and exact and products:
-            return _Chaos(self._chaos)
+            return Chaos(self._chaos)
         return None
 
     def describe(self) -> Any:
@@ -168,20 +169,6 @@ def _holds_cache(part: Any) -> bool:
     inner = [getattr(evaluation, name)() for name in getters if hasattr(evaluation, name)]
     inner += list(getattr(evaluation, "getFunctionsCollection", list)())
     return type(evaluation).__name__ == "MemoizeEvaluation" or any(map(_holds_cache, inner))
-
-
-class _Chaos(Expansion):
-    def __init__(self, result: Any) -> None:
-        degrees_of = result.getOrthogonalBasis().getEnumerateFunction()
-        self._active = np.array([list(degrees_of(term)) for term in result.getIndices()]) > 0
-        self._coefficients = np.array(result.getCoefficients())
-
-    def mean(self) -> Array:
-        return self._coefficients[~self._active.any(axis=1)].sum(axis=0)
-
-    def closed_variance(self, inputs: Group) -> Array:
-        outside = np.delete(self._active, list(inputs), axis=1).any(axis=1)
-        return (self._coefficients[self._active.any(axis=1) & ~outside] ** 2).sum(axis=0)
 
 
 class OpenTURNSField(Adapter):

@@ -63,6 +63,14 @@ class Expansion:
         """The variance of the mean given these inputs of the model; NaN if it is not known."""
         raise NotImplementedError
 
+    def rounding(self) -> Array | float:
+        """The error that rounding may leave in the mean."""
+        return 0.0
+
+    def integrated(self) -> tuple[Array, Array] | None:
+        """The means and the variances ``(3, outputs)`` by the three `quantile_rules`, if any."""
+        return None
+
 
 class Adapter:
     """A function of the inputs. What it does not declare stays None."""

@@ -48,16 +48,16 @@ def _marginal_quantiles(law: Any) -> Transform:
 
 def _quantiles(marginals: list[Any], levels: Array) -> Array:
     columns = np.ascontiguousarray(levels.T)
-    return np.hstack([_quantile(one, own) for one, own in zip(marginals, columns)])
+    return np.hstack([quantiles_of(one, own) for one, own in zip(marginals, columns)])
 
 
-def _quantile(law: Any, levels: Array) -> Array:
+def quantiles_of(law: Any, levels: Array) -> Array:
     """``(n, 1)``. OpenTURNS' root search gives up far in some tails, such as a beta law's."""
     try:
         return np.array(law.computeQuantile(levels))
     except RuntimeError:
         if len(levels) > 1:
-            return np.vstack([_quantile(law, half) for half in np.array_split(levels, 2)])
+            return np.vstack([quantiles_of(law, half) for half in np.array_split(levels, 2)])
     low, high = law.getRange().getLowerBound()[0], law.getRange().getUpperBound()[0]
     for _ in range(100):
         middle = (low + high) / 2

@@ -118,6 +118,13 @@ class Exact:
 
     mean: Array
     closed_variance: Callable[[Group | None], Array]  # given some inputs, or all of them
+    given: Group = ()  # the models whose means rest on the user's word alone
+
+    def without(self, models: Group) -> Exact:
+        """With nothing known of these models."""
+        mask = np.where(np.isin(np.arange(len(self.mean)), models), np.nan, 1.0)[:, None]
+        given = tuple(model for model in self.given if model not in models)
+        return Exact(self.mean * mask, lambda inputs: self.closed_variance(inputs) * mask, given)
 
 
 @dataclass(frozen=True, eq=False)

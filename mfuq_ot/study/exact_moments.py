@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import functools
+import weakref
 
 import numpy as np
 
 from .._arrays import Array, Group
-from ..models.interfaces import Expansion
+from ..models.checked_expansion import CheckedExpansion, checked_expansion
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
 from ..statistics.base import Exact
 
+_checked: weakref.WeakKeyDictionary[Member, CheckedExpansion | None] = weakref.WeakKeyDictionary()
 
-def _expansions(ensemble: ResolvedEnsemble) -> list[tuple[Member, Expansion | None]]:
-    cheap = ensemble.members[1:]
-    return [(one, one.adapter.expansion(ensemble.sampler, one.inputs)) for one in cheap]
+
+def _expansions(ensemble: ResolvedEnsemble) -> list[tuple[Member, CheckedExpansion | None]]:
+    """Each is checked once, however many studies its ensemble serves."""
+    for member in ensemble.members[1:]:
+        if member not in _checked:
+            _checked[member] = checked_expansion(member, ensemble.sampler)
+    return [(member, _checked[member]) for member in ensemble.members[1:]]
 
 
 def models_with_means(ensemble: ResolvedEnsemble) -> list[int]:
@@ -23,8 +29,25 @@ def models_with_means(ensemble: ResolvedEnsemble) -> list[int]:
     return [
         member.index
         for member, expansion in _expansions(ensemble)
-        if member.mean is not None or expansion is not None
+        if member.mean is not None or (expansion is not None and expansion.has_mean.any())
     ]
+
+
+def notes_on_refused_moments(ensemble: ResolvedEnsemble, statistic: str) -> list[str]:
+    """For each polynomial that lacks a moment which this statistic would have used."""
+    found = []
+    for member, expansion in _expansions(ensemble) if statistic != "probability" else ():
+        if expansion is None:
+            continue
+        lacks_mean = not expansion.has_mean.all()
+        if lacks_mean or (statistic != "mean" and not expansion.has_variance.all()):
+            found.append(
+                f"The {'mean' if lacks_mean else 'variance'} of {member.label} is sampled, since "
+                "its draws do not confirm the value that its coefficients give. Rounding does that "
+                "to a polynomial of high order far from zero, and so do wrong or infinite moments "
+                "of the distribution."
+            )
+    return found
 
 
 def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
@@ -46,4 +69,5 @@ def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
                 known[member.index] = member.lift(variance[None], size, np.nan)[0]
         return known
 
-    return Exact(means, closed_variance)
+    given = tuple(member.index for member, _ in expansions if member.mean is not None)
+    return Exact(means, closed_variance, given)

@@ -242,6 +242,11 @@ class LadderEstimator:
             is_noisy=np.array([member.stochastic for member in members]),
             is_external=np.array([member.external for member in members]),
             has_known_mean=self._has_known_mean,
+            given_means=tuple(
+                one.index
+                for one in members
+                if one.mean is not None and self._statistic.name == "mean"
+            ),
             rows=runs.rows,
             replicas=runs.replicas,
             evaluations=runs.evaluations.copy(),

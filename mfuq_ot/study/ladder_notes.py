@@ -76,7 +76,8 @@ def model_notes(
         elif history.rows[model] <= _tuning.PROBE_ROWS and model not in history.on_extra:
             note = f"unused: {_why_untried(history, inference, model)}"
         else:
-            note = notes.why_unused(history.costs, correlations, model)
+            has_rival = bool(used.models or inference.known_means)
+            note = notes.why_unused(history.costs, correlations, model, has_rival=has_rival)
         found.append(note)
     return tuple(found)
 
@@ -106,11 +107,7 @@ def doubts(
     regressor_failure: str | None,
 ) -> list[str]:
     """What may make the result wrong, or not what was asked for, and so deserves a warning."""
-    found = [
-        f"The runs of {history.labels[model]} are more than {_tuning.CONTRADICTION:g} standard "
-        "errors from its known mean, so that mean is not used. Check it."
-        for model in inference.contradicted
-    ]
+    found = [notes.of_contradiction(history.labels[model]) for model in inference.contradicted]
     if regressor_failure is not None:
         found.append(
             f"The emulator is not used, since {regressor_failure}. The estimate holds without it. "

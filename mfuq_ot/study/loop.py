@@ -31,6 +31,7 @@ from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
 from . import store_checks
 from .choose_estimator import choose_estimator
+from .evidence import reviewed
 from .ladder_estimator import LadderEstimator
 from .options import check_outputs, read_options
 from .progress import Progress
@@ -262,7 +263,8 @@ class Engine:
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
         result, doubts = self.estimator.result(self.stop_reason, self._notes)
-        for doubt in () if quiet else doubts:
+        result, more = reviewed(result, self.runner)
+        for doubt in () if quiet else doubts + more:
             warn(doubt)
         return result
 

@@ -23,7 +23,7 @@ def model_notes(resources: Resources, inference: Inference, correlations: Array)
     member = membership([group for group, _ in history.groups], history.models)
     used: Any = member[~member[:, 0]].any(axis=0)
     only_pilot = history.in_pilot and resources.needs_pilot
-    notes = [""]
+    notes, has_rival = [""], bool(used[1:].any() or inference.basis.known[:, 1:].any())
     for model in range(1, history.models):
         if model in resources.left_out and not used[model]:
             note = f"unused: {resources.left_out[model]}"
@@ -32,13 +32,13 @@ def model_notes(resources: Resources, inference: Inference, correlations: Array)
         elif used[model] or only_pilot:
             note = ""
         else:
-            note = why_unused(history.costs, correlations, model)
+            note = why_unused(history.costs, correlations, model, has_rival=has_rival)
         notes.append(note)
     return tuple(notes)
 
 
-def why_unused(costs: Array, correlations: Array, model: int) -> str:
-    """For a cheap model that has had its trial."""
+def why_unused(costs: Array, correlations: Array, model: int, *, has_rival: bool) -> str:
+    """For a cheap model that has had its trial. `has_rival` says whether another one is used."""
     best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
     if np.isnan(correlations[:, 0]).all():
         return "unused: the fine output is constant"
@@ -46,7 +46,9 @@ def why_unused(costs: Array, correlations: Array, model: int) -> str:
         return "unused: its output is constant"
     if is_too_weak(costs, model, best):
         return "unused: too weakly correlated for its cost"
-    return "unused: adds too little to the other models"
+    if has_rival:
+        return "unused: adds too little to the other models"
+    return "unused: not needed for this target"
 
 
 def doubts(
@@ -60,11 +62,7 @@ def doubts(
             "covariance says, so the error bar is taken from the runs. Check covariance, or leave "
             "it out."
         )
-    found += [
-        f"The runs of {history.labels[model]} are more than 8 standard errors from its known mean "
-        "or moments, so the estimate may be biased. Check them."
-        for model in inference.contradicted
-    ]
+    found += [of_contradiction(history.labels[model]) for model in inference.contradicted]
     found += of_order(history.labels, history.costs, history.costs_measured)
     found += of_dropped_rows(history.dropped_rows, sum(history.asked_rows.values()))
     if stop_reason == "max_evaluations" and resources.target.tolerances:
@@ -112,6 +110,13 @@ def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> l
     if history.statistic.name in ("mean", "variance") and constant.any():
         found.append(f"{some_outputs(names, constant)} constant in all {rows} fine rows.")
     return found
+
+
+def of_contradiction(label: str) -> str:
+    return (
+        f"The runs of {label} are too far from its known mean or variance for chance, so it is "
+        "sampled like any other cheap model. Check its mean=, and give all its digits."
+    )
 
 
 def of_order(labels: tuple[str, ...], costs: Array, are_measured: bool) -> list[str]:

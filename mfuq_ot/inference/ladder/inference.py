@@ -12,10 +12,11 @@ from ... import _tuning
 from ..._arrays import Array
 from ...statistics.base import Exact, Statistic
 from ...statistics.mean import Mean
+from .contradiction import contradicted
 from .estimate import LadderEstimate, doubt_about, estimate
 from .fit import Ladder, fit_ladder
 from .forecasts import Forecast, forecasts
-from .known_means import Controlled, contradicted, squared_deviations, subtract_known_means
+from .known_means import Controlled, squared_deviations, subtract_known_means
 from .runs import LadderRuns
 from .trust import is_reproduced
 
@@ -44,12 +45,13 @@ class LadderInference:
     @cached_property
     def contradicted(self) -> tuple[int, ...]:
         """The models whose known means the runs contradict, and which are therefore not used."""
-        return contradicted(self.runs, self.exact.mean)
+        is_used = not np.isnan(known_for(self.statistic, self.exact)).all()
+        return contradicted(self.runs, self.exact) if is_used else ()
 
     @cached_property
     def controlled(self) -> Controlled | None:
         """With the models whose known moments serve this statistic taken off, if there are any."""
-        means = known_for(self.statistic, self.exact)
+        means = known_for(self.statistic, self.exact.without(self.contradicted))
         return None if np.isnan(means).all() else subtract_known_means(self.runs, means, self.costs)
 
     @cached_property
@@ -105,9 +107,10 @@ class LadderInference:
         mean = estimate(fit_ladder(replace(controlled.runs, effort="none")), as_mean).mean
         if self.ladder.importance @ (plain.mean.variance - mean.variance) < 0:
             mean = plain.mean
-        centres = np.where(np.isnan(self.exact.mean), mean.value, self.exact.mean)
+        exact = self.exact.without(self.contradicted)
+        centres = np.where(np.isnan(exact.mean), mean.value, exact.mean)
         squares = squared_deviations(self.runs, centres)
-        squared = subtract_known_means(squares, self.exact.closed_variance(None), self.costs)
+        squared = subtract_known_means(squares, exact.closed_variance(None), self.costs)
         if squared is None or self.runs.is_noisy:
             return plain
         variance = estimate(fit_ladder(squared.runs), as_mean).mean.plus(mean.variance)

@@ -26,31 +26,14 @@ class Controlled:
     slopes: Array
 
 
-def contradicted(runs: LadderRuns, means: Array) -> tuple[int, ...]:
-    """The cheap models whose runs are far from their given means ``(models, p)``."""
-    found = []
-    for model, outputs in enumerate(runs.cheap, 1):
-        extra = None if runs.extra is None else runs.extra.cheap[model - 1]
-        if np.isfinite(means[model]).any():
-            values = outputs if extra is None else np.concatenate([outputs, extra])
-            values = values[~np.isnan(values[:, 0])]
-            if len(values) >= _tuning.FOLDS:
-                error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-                allowed = _tuning.CONTRADICTION * error + 1e-9 * np.abs(means[model])
-                found += [model] * bool(
-                    np.any(np.abs(values.mean(axis=0) - means[model]) > allowed)
-                )
-    return tuple(found)
-
-
 def subtract_known_means(runs: LadderRuns, means: Array, costs: Array) -> Controlled | None:
     """None unless some model with a known mean is worth running beside every fine run."""
-    refused, models = contradicted(runs, means), list[int]()
+    models = list[int]()
     # A known mean needs no rows of the sequence, so a model without any may serve too.
     candidates = serving_models(runs) if len(runs.fine) else range(1, len(costs))
     slopes, least = np.zeros(0), costs[0]
     for model in sorted(candidates, key=lambda model: costs[model]):
-        if model not in refused and np.isfinite(means[model]).any():
+        if np.isfinite(means[model]).any():
             trial = _regress(runs, [*models, model], means)
             if trial is not None and trial[1] * costs[[0, *models, model]].sum() < least:
                 models.append(model)

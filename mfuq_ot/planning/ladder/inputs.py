@@ -32,6 +32,8 @@ class LadderHistory:
         Of one run; NaN for a model that has not been timed yet.
     costs_measured, learns : bool
     is_noisy, is_external, has_known_mean : arrays of bool
+    given_means : tuple of int
+        The models whose known means rest on the user's word, and so get more rows to test them.
     rows, replicas : arrays
         The rows of the sequence that each model has run, and its runs on each.
     evaluations : array
@@ -61,6 +63,7 @@ class LadderHistory:
     is_noisy: Array
     is_external: Array
     has_known_mean: Array
+    given_means: tuple[int, ...]
     rows: Array
     replicas: Array
     evaluations: Array

@@ -119,8 +119,10 @@ def with_trials(history: LadderHistory, rows: Array, left: float, unexplained: f
         )
         if price > left or (is_dear and not promising(history, model, unexplained)):
             continue
-        count = min(_tuning.CHEAP_PILOT_SHARE * whole, left) / costs[model]
-        count = min(count, _tuning.MOST_CHEAP_TRAINING_ROWS, history.most_rows[model])
+        share, useful = _tuning.CHEAP_PILOT_SHARE, _tuning.MOST_CHEAP_TRAINING_ROWS
+        if model in history.given_means:
+            share, useful = _tuning.MEAN_TEST_SHARE, _tuning.MOST_MEAN_TEST_ROWS
+        count = min(min(share * whole, left) / costs[model], useful, history.most_rows[model])
         if history.outputs is None and not history.is_external[model]:
             count = min(count, _tuning.ROWS_OF_UNKNOWN_SIZE)
         wanted = max(fewest, 1 << int(np.log2(max(count, 1))), rows[model])
