@@ -13,7 +13,7 @@ from ..inference.ladder import attribution
 from ..inference.ladder.averages import Average
 from ..inference.ladder.covariance import term_covariance
 from ..inference.ladder.inference import LadderInference
-from ..inference.ladder.rows import mean_of_replicas
+from ..inference.ladder.rows import mean_of_replicas, replica_counts
 from ..planning.ladder.inputs import LadderHistory
 from ..results.base import NoiseReport
 from ..results.estimate import Estimate, on_mesh
@@ -166,7 +166,7 @@ def _noise(
         return None
     found = inference.estimate
     factors = np.einsum("skm,k->sm", plan.weights**2, 1 / plan.counts) / history.replicas
-    counts = (~np.isnan(inference.ladder.fine.replicas[:, :, 0])).sum(axis=1)
+    counts = replica_counts(inference.ladder.fine.replicas)
     factors[:, 0] = np.mean(1 / counts) / len(counts)
     losses = np.where(factors > 0, factors * noise, 0.0)
     total = inference.runs.of_goals(found.mean.variance)

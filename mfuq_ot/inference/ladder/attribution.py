@@ -28,7 +28,7 @@ class Reliance(NamedTuple):
 
 
 def reliance(found: LadderEstimate) -> Reliance:
-    predictors, counts = found.ladder.predictors, found.telescope.counts
+    predictors, counts = found.ladder.predictors, map(len, found.telescope.rungs)
     size, learners = len(predictors.models), Counter[str]()
     weights = np.zeros(size)
     for chain in predictors.chains:

@@ -7,7 +7,7 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from ..._inner_product import InnerProduct
-from .rows import fine_rows, mean_of_replicas
+from .rows import fine_rows, mean_of_replicas, replica_counts
 from .runs import LadderRuns
 from .terms import Moment, Term
 
@@ -17,7 +17,7 @@ def noise_variance(replicas: Array, product: InnerProduct | None = None) -> Arra
 
     NaN if no row has two.
     """
-    count = (~np.isnan(replicas[:, :, 0])).sum(axis=1)
+    count = replica_counts(replicas)
     some = replicas[count > 1]
     noise = np.nan_to_num(some - mean_of_replicas(some)[:, None])
     squares = noise**2 if product is None else product.dot(noise, noise)[..., None]

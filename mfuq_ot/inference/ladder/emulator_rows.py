@@ -2,40 +2,43 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ... import _tuning
 from ..._arrays import Array, divide
+from ...emulators.reduced_basis import ReducedBasis
 from .averages import Average, of_replicates
-from .predictors import Predictors
-from .runs import LadderRuns
 from .terms import Term
 
 VALUES_AT_A_TIME = 2**18
 MOST_EXPANDED_VALUES = 2**24  # of a term that needs every output on every row; this bounds its time
 
 
+@dataclass(frozen=True)
 class EmulatorRows:
-    """The emulator's components on the free rows, expanded into outputs a few rows at a time."""
+    """The emulator's components on the free rows, expanded into outputs a few rows at a time.
 
-    def __init__(self, predictors: Predictors, components: Array, fold: Array) -> None:
-        self.predictors, self.components, self.fold = predictors, components, fold
+    `level` is the emulator's place in the ladder, and `fold` says whose fit predicted each row.
+    """
+
+    basis: ReducedBasis
+    level: int
+    components: Array
+    fold: Array
 
     def __len__(self) -> int:
         return len(self.fold)
 
     def terms(self, term: Term, rows: slice | Array) -> Array:
-        outputs = self.predictors.basis.expand(self.components[rows])
-        return term(len(self.predictors.models) + 1, self.fold[rows], outputs)
+        return term(self.level, self.fold[rows], self.basis.expand(self.components[rows]))
 
     def means(self, term: Term, groups: Array) -> Array:
         """The term's mean over each row of `groups`, which holds indices of free rows."""
-        basis = self.predictors.basis
-        if (means := term.means_in(basis, self.components[groups])) is not None:
+        if (means := term.means_in(self.basis, self.components[groups])) is not None:
             return means
-        width = len(basis.centre)
+        width = len(self.basis.centre) * term.columns
         step = max(VALUES_AT_A_TIME // (width * len(groups)), 1)
         totals: Array | float = 0.0
         for start in range(0, groups.shape[1], step):
@@ -45,7 +48,7 @@ class EmulatorRows:
 
     def average(self, term: Term, fewest: int) -> Average:
         """The term's mean over the free rows; for very many outputs, over `fewest` or more."""
-        rows, basis = len(self), self.predictors.basis
+        rows, basis = len(self), self.basis
         is_expanded = term.means_in(basis, self.components[None, :1]) is None
         while is_expanded and rows * len(basis.centre) > MOST_EXPANDED_VALUES and rows > 2 * fewest:
             rows //= 2
@@ -57,45 +60,31 @@ class FoldNoise:
     """Splits the error of the emulator's average over `rows` points into two parts.
 
     The folds' fits agree on one part, which the emulator can remove from a model's average over
-    such points. They disagree on the other, which it would add. Both are measured on `stretches`
-    of the free rows, with the folds in two `arrangements`.
+    such points. They disagree on the other, which it would add. Both are measured on stretches of
+    the free rows, whose components are `rearranged` when each row gets the `opposite` fold's fit.
     """
 
     rows: int
-    stretches: Array
-    arrangements: tuple[EmulatorRows, EmulatorRows]
+    rearranged: Array
 
-    def __call__(self, term: Term) -> tuple[Array, Array]:
+    def __call__(self, term: Term, emulator: EmulatorRows) -> tuple[Array, Array]:
         """The variances of the part that the folds share, and of the part on which they differ."""
-        first, second = (one.means(term, self.stretches) for one in self.arrangements)
+        size = len(self.rearranged)
+        other = replace(emulator, components=self.rearranged, fold=opposite(emulator.fold[:size]))
+        stretches = np.arange(0, size, stride_of(self.rows))[:, None] + np.arange(self.rows)
+        first, second = (one.means(term, stretches) for one in (emulator, other))
         noise = (first - second).var(axis=0, ddof=1) / 2
         both = (first + second).var(axis=0, ddof=1) / 4
         return np.maximum(both - noise / 2, both / len(first)), noise
 
 
-def fold_noise(
-    runs: LadderRuns, emulator: EmulatorRows, rows: int, *, fine_only: bool
-) -> FoldNoise | None:
-    """None where the points have no evenness to lose, or the free rows are too few to measure it.
+def opposite(fold: Array) -> Array:
+    return (fold + _tuning.FOLDS // 2) % _tuning.FOLDS
 
-    With `fine_only`, only the fine model's fits are rearranged: the errors of the other fits are
-    corrected on the cheap models' own rows.
-    """
-    predictors, stride = emulator.predictors, 1 << (rows - 1).bit_length()
-    count = min(len(emulator) // stride, _tuning.STRETCHES)
-    if not runs.is_even or count < _tuning.FEWEST_STRETCHES or not predictors.learns:
-        return None
-    fold = emulator.fold[: count * stride]
-    other = (fold + _tuning.FOLDS // 2) % _tuning.FOLDS
-    inputs = runs.points(0, len(fold))
-    components = np.empty((len(fold), predictors.basis.size))
-    for one in range(_tuning.FOLDS):
-        shifted = (one + _tuning.FOLDS // 2) % _tuning.FOLDS
-        components[fold == one] = predictors.components(
-            one if fine_only else shifted, inputs[fold == one], fine_fold=shifted
-        )
-    stretches = stride * np.arange(count)[:, None] + np.arange(rows)
-    return FoldNoise(rows, stretches, (emulator, EmulatorRows(predictors, components, other)))
+
+def stride_of(rows: int) -> int:
+    """The distance between stretches of this many rows, at which each is an evenly spread set."""
+    return 1 << (rows - 1).bit_length()
 
 
 def prediction_weight(shared: Array, noise: Array, share: Array) -> Array:

@@ -13,6 +13,8 @@ from ...statistics.base import Statistic
 from ...statistics.probability import Probability
 from .averages import Average, of_replicates, total
 from .fit import Ladder
+from .make_telescope import make_telescope
+from .rows import replica_counts
 from .telescope import Sum, Telescope
 from .terms import Moment, Term, fit_event
 from .trust import event_floor, moment_floor, reason_for_doubt
@@ -24,6 +26,7 @@ class LadderEstimate:
 
     Attributes
     ----------
+    ladder : Ladder
     telescope : Telescope
     term : Term
         That of the statistic.
@@ -38,6 +41,7 @@ class LadderEstimate:
         The part of the statistic's variance that more free rows would remove.
     """
 
+    ladder: Ladder
     telescope: Telescope
     term: Term
     statistic: Average
@@ -46,10 +50,6 @@ class LadderEstimate:
     weight: Array
     single_run_variance: Array
     free_variance: Array
-
-    @property
-    def ladder(self) -> Ladder:
-        return self.telescope.ladder
 
     @property
     def goal_variance(self) -> Array:
@@ -78,12 +78,15 @@ def doubt_about(ladder: Ladder, statistic: Statistic) -> str | None:
 
 
 def estimate(ladder: Ladder, statistic: Statistic, *, is_sharp: bool = False) -> LadderEstimate:
-    telescope = Telescope(ladder, is_sharp=is_sharp)
+    telescope = make_telescope(ladder, is_sharp=is_sharp)
     fine, centre = ladder.fine, ladder.predictors.basis.centre
     term: Term = Moment(centre, 1)
     found = _moment(telescope, Moment(centre, 1))
     mean = found.average.plus(centre)
-    found, squares = found._replace(average=mean), _variance(telescope, mean)
+    found, squares = (
+        found._replace(average=mean),
+        _variance(telescope, mean, is_noisy=ladder.runs.is_noisy),
+    )
     variance = None if squares is None else squares.average
     if statistic.name == "variance":
         assert squares is not None
@@ -92,7 +95,7 @@ def estimate(ladder: Ladder, statistic: Statistic, *, is_sharp: bool = False) ->
     if isinstance(statistic, Probability):
         term = term_of(statistic, ladder.levels, fine.fold)
         found = telescope.sum(term)
-        floor = event_floor(ladder, term.of_runs(fine.replicas), len(telescope.emulator))
+        floor = event_floor(telescope, term.of_runs(fine.replicas))
         chance = np.clip(found.average.value, 0.0, 1.0)
         found = found._replace(average=replace(found.average.plus(0.0, floor), value=chance))
         single = chance * (1 - chance)
@@ -101,16 +104,15 @@ def estimate(ladder: Ladder, statistic: Statistic, *, is_sharp: bool = False) ->
     else:
         single = term.of_runs(fine.replicas[:, : statistic.fewest_replicas])
         single = np.nanvar(single, axis=0, ddof=1)
-    return LadderEstimate(
-        telescope, term, found.average, mean, variance, found.weight, single, found.free_variance
-    )
+    figures = found.average, mean, variance, found.weight, single, found.free_variance
+    return LadderEstimate(ladder, telescope, term, *figures)
 
 
-def _variance(telescope: Telescope, mean: Average) -> Sum | None:
+def _variance(telescope: Telescope, mean: Average, *, is_noisy: bool) -> Sum | None:
     """That of the noise-free response. None if the noise cannot be told from it."""
-    replicas = telescope.ladder.fine.replicas
-    is_single = (~np.isnan(replicas[:, :, 0])).sum(axis=1) == 1
-    has_noise_left = telescope.ladder.runs.is_noisy and is_single.any()
+    replicas = telescope.replicas
+    is_single = replica_counts(replicas) == 1
+    has_noise_left = is_noisy and is_single.any()
     if has_noise_left and (~is_single).sum() < 2:
         return None
     found = _moment(telescope, Moment(mean.value, 2))
@@ -124,4 +126,4 @@ def _variance(telescope: Telescope, mean: Average) -> Sum | None:
 
 def _moment(telescope: Telescope, term: Moment) -> Sum:
     found = telescope.sum(term)
-    return found._replace(average=found.average.plus(0.0, moment_floor(telescope.ladder, term)))
+    return found._replace(average=found.average.plus(0.0, moment_floor(telescope, term)))

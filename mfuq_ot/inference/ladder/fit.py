@@ -52,6 +52,12 @@ class Ladder:
         product = self.runs.product
         return divide(1.0, self.fine.outputs.var(axis=0)) if product is None else product.lumped
 
+    @cached_property
+    def is_copied(self) -> bool:
+        """Whether a few fine runs were all constant, or all a linear function of the cheap ones."""
+        shares = self.component_shares(learned=False)
+        return len(self.fine) < _tuning.CONVINCING_ROWS and bool(np.all(shares < 1e-20))
+
     def share_left(self, predicted: Array) -> float:
         """The share of the fine outputs' variance that their predictions leave, on average."""
         outputs = self.fine.outputs[: len(predicted)]

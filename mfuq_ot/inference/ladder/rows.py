@@ -43,6 +43,11 @@ class Rows:
         return Rows(*own, cheaper, self.fold[rows], self.is_extra[rows])
 
 
+def replica_counts(replicas: Array) -> Array:
+    """The successful runs on each row of ``(n, replicas, p)``."""
+    return (~np.isnan(replicas[:, :, 0])).sum(axis=1)
+
+
 def mean_of_replicas(replicas: Array) -> Array:
     """NaN in a row that has none."""
     if replicas.shape[1] == 1:

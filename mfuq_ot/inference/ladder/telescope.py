@@ -15,7 +15,8 @@ cancel. The plain one stops at the nearest even count, and predictions fill the 
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,7 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from .averages import Average, by_blocks, of_residuals, total
-from .blocks import even_count, folds
-from .effort import most_free_rows, needed_free_rows, sharp_free_rows
-from .emulator_rows import EmulatorRows, fold_noise, prediction_weight
-from .fit import Ladder
-from .rows import fold_size
+from .emulator_rows import EmulatorRows, FoldNoise, prediction_weight
 from .tails import Tails
 from .terms import Term
 
@@ -40,79 +37,90 @@ class Sum(NamedTuple):
     free_variance: Array
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Telescope:
     """The predictions of every rung on its own rows, from which any term's sum follows.
 
-    With `is_sharp` it takes as many free rows as memory allows.
+    It holds arrays only, so it can be saved, and needs neither the models nor the fits.
 
     Attributes
     ----------
-    ladder : Ladder
-    counts : list of int
-        The rows of each cheap model.
+    replicas : (n, replicas, p) array
+        The successful fine rows, padded with NaN.
+    fold, is_extra : (n,) arrays
+    levels : list of (n, p) arrays
+        On those rows: the fine outputs, and then each rung's held-out prediction of them.
     rungs : list of arrays
         The predictions from each cheap model and the cheaper ones, on its rows.
     emulator : EmulatorRows
+    longest, dimension : int
+        The most rows of any model, and the number of inputs.
+    is_even, learns_fine_model : bool
+    is_copied : bool
+        Whether a few fine runs were all constant, or all a linear function of the cheap ones.
+    tails : Tails or None
+    fine_noise, cheap_noise : FoldNoise or None
+        For the rows of the fine model, and of the cheapest.
+    by_every_fold : (folds, n, k) array or None
+        Each fold's first rung on the first fine rows, as components.
+    extra_level, extra_share
+        The first level whose models all ran on the extra rows, and the weight of those rows.
     """
 
-    def __init__(self, ladder: Ladder, *, is_sharp: bool = False) -> None:
-        self.ladder = ladder
-        runs, fine, predictors = ladder.runs, ladder.fine, ladder.predictors
-        self.counts = [int(runs.rows[model]) for model in predictors.models]
-        self._longest = longest = max([len(runs.fine), *self.counts, _tuning.FOLDS])
-        size = 1 << (longest - 1).bit_length()
-        if predictors.learns:
-            most, share = most_free_rows(runs, len(fine)), ladder.component_shares().min()
-            size = max(size, needed_free_rows(longest, len(fine), share, int(most)))
-            size = max(size, sharp_free_rows(runs)) if is_sharp else size
-        elif not self.counts:
-            size = 1  # the emulator is a constant in each fold
-        size = max(size, _tuning.FOLDS**2 * fold_size(runs))  # each block then holds every fold
-        self._fold = folds(size, fold_size(runs))
-        cheap = [runs.cheap[model - 1] for model in predictors.models]
-        self.rungs, components = predictors.cross_predict(self._fold, runs.points(0, size), cheap)
-        self.emulator = EmulatorRows(predictors, components, self._fold)
+    replicas: Array
+    fold: Array
+    is_extra: Array
+    levels: Sequence[Array]
+    rungs: Sequence[Array]
+    emulator: EmulatorRows
+    longest: int
+    dimension: int
+    is_even: bool
+    learns_fine_model: bool
+    is_copied: bool
+    tails: Tails | None
+    fine_noise: FoldNoise | None
+    cheap_noise: FoldNoise | None
+    by_every_fold: Array | None
+    extra_level: int
+    extra_share: float
 
-        self._tails = (
-            Tails(runs, self.emulator, len(fine)) if predictors.learns_fine_model else None
-        )
-        self._fine_noise = self._cheap_noise = self._by_every_fold = None
-        if not runs.extra_rows:
-            rows = even_count(len(runs.fine))
-            self._fine_noise = fold_noise(runs, self.emulator, rows, fine_only=True)
-            # A user's regressor may be wrong in any way, so it gets no say on rows that it saw.
-            if runs.is_even and predictors.learns_fine_model and isinstance(runs.emulator, str):
-                self._by_every_fold = predictors.by_every_fold(fine[: _tuning.MOST_TRAINING_ROWS])
-        if cheap:
-            self._cheap_noise = fold_noise(
-                runs, self.emulator, even_count(longest), fine_only=False
-            )
+    @property
+    def outputs(self) -> Array:
+        """``(n, p)``: the mean of each fine row's runs."""
+        return self.levels[0]
+
+    @property
+    def runs(self) -> Array:
+        """``(runs, p)``: every successful fine run."""
+        return self.replicas[~np.isnan(self.replicas[:, :, 0])]
 
     def sum(self, term: Term) -> Sum:
         """The estimate of the term's mean."""
-        terms = [term(k, self._fold[: len(one)], one) for k, one in enumerate(self.rungs, 1)]
-        terms.append(self.emulator.terms(term, slice(self._longest)))
+        fold = self.emulator.fold
+        terms = [term(k, fold[: len(one)], one) for k, one in enumerate(self.rungs, 1)]
+        terms.append(self.emulator.terms(term, slice(self.longest)))
         unseen = term.unseen_variance(terms[0]) * _tuning.UNSEEN_VARIANCE_SHARE
         differences = [own - after[: len(own)] for own, after in itertools.pairwise(terms)]
         cheaper = self._cheaper_parts(term, differences, terms[-1])
         free = cheaper[-1].variance
         in_tails: Array | float = 0.0
-        if self._tails is not None:
-            error = self._tails.error(term)
+        if self.tails is not None:
+            error = self.tails.error(term, self.emulator)
             cheaper[-1], in_tails = total([cheaper[-1], error]), error.variance
-        if self.ladder.fine.is_extra.any():
+        if self.is_extra.any():
             average = self._with_extra_rows(term, cheaper, unseen)
             return Sum(average, np.ones(len(free)), free)
 
         residuals, predicted = self._residuals(term, slice(None), 1)
         shift, factor = self._from_seen_rows(term, residuals)
-        correction = self._correction(residuals, factor, unseen, is_even=self.ladder.runs.is_even)
+        correction = self._correction(residuals, factor, unseen, is_even=self.is_even)
         beyond = total(cheaper).plus(shift)
-        if self._fine_noise is None:
+        if self.fine_noise is None:
             return Sum(total([correction, beyond]), np.ones(len(free)), free)
 
-        even = self._fine_noise.rows
-        shared, noise = self._fine_noise(term)
+        even = self.fine_noise.rows
+        shared, noise = self.fine_noise(term, self.emulator)
         for values in differences:  # what the cheap models tell beyond their emulators
             if len(values) > even:
                 shared = shared + by_blocks(values, is_even=True).variance * len(values) / even
@@ -130,9 +138,8 @@ class Telescope:
 
     def _residuals(self, term: Term, rows: Array | slice, level: int) -> tuple[Array, Array]:
         """On some fine rows: the fine model's term minus a level's, and that level's."""
-        fine = self.ladder.fine
-        predicted = term(level, fine.fold[rows], self.ladder.levels[level][rows])
-        return term.of_runs(fine.replicas[rows]) - predicted, predicted
+        predicted = term(level, self.fold[rows], self.levels[level][rows])
+        return term.of_runs(self.replicas[rows]) - predicted, predicted
 
     def _correction(
         self, residuals: Array, factor: Array | float, unseen: Array | float, *, is_even: bool
@@ -147,15 +154,15 @@ class Telescope:
         a fit errs more than on average. So held-out residuals correct too much, and those of the
         fits that saw the row too little. A mixture has less bias and less variance than either.
         """
-        predictors = self.ladder.predictors
-        if self._by_every_fold is None:
-            return 0.0, self._unshifted_factor(is_even=self.ladder.runs.is_even)
-        fold = self.ladder.fine.fold[: self._by_every_fold.shape[1]]
-        held_out = self._by_every_fold[fold, np.arange(len(fold))]
-        held_out = term(1, fold, predictors.basis.expand(held_out))
+        basis = self.emulator.basis
+        if self.by_every_fold is None:
+            return 0.0, self._unshifted_factor(is_even=self.is_even)
+        fold = self.fold[: self.by_every_fold.shape[1]]
+        held_out = self.by_every_fold[fold, np.arange(len(fold))]
+        held_out = term(1, fold, basis.expand(held_out))
         moves, squares = np.zeros((2, residuals.shape[1]))
-        for components in self._by_every_fold:
-            move = term(1, fold, predictors.basis.expand(components)) - held_out
+        for components in self.by_every_fold:
+            move = term(1, fold, basis.expand(components)) - held_out
             moves += move.sum(axis=0)
             squares += ((residuals[: len(fold)] - move) ** 2).sum(axis=0)
         others, held_out_squares = _tuning.FOLDS - 1, (residuals[: len(fold)] ** 2).sum(axis=0)
@@ -168,7 +175,7 @@ class Telescope:
         return -_tuning.SEEN_SHARE_OF_OTHER_TERMS * move, 1.0
 
     def _unshifted_factor(self, *, is_even: bool) -> float:
-        is_correlated = self.ladder.predictors.learns_fine_model and not is_even
+        is_correlated = self.learns_fine_model and not is_even
         return _tuning.LEARNING_INFLATION if is_correlated else 1.0
 
     def _cheaper_parts(
@@ -178,16 +185,15 @@ class Telescope:
 
         `emulated` is the emulator's term on the rows of the cheapest model.
         """
-        is_even = self.ladder.runs.is_even
-        parts = [by_blocks(values, is_even=is_even) for values in differences]
-        free = self.emulator.average(term, self._longest)
-        if self._cheap_noise is not None:
+        parts = [by_blocks(values, is_even=self.is_even) for values in differences]
+        free = self.emulator.average(term, self.longest)
+        if self.cheap_noise is not None:
             last = differences[-1]
             share = divide(last.var(axis=0), (last + emulated).var(axis=0))
-            weight = prediction_weight(*self._cheap_noise(term), share)
-            plain = self.emulator.terms(term, slice(self._cheap_noise.rows)).mean(axis=0)
+            weight = prediction_weight(*self.cheap_noise(term, self.emulator), share)
+            plain = self.emulator.terms(term, slice(self.cheap_noise.rows)).mean(axis=0)
             free = free.times(weight).plus((1 - weight) * plain)
-            averaged = by_blocks(last + (1 - weight) * emulated, is_even=is_even)
+            averaged = by_blocks(last + (1 - weight) * emulated, is_even=self.is_even)
             parts[-1] = replace(averaged, value=parts[-1].value)
         return [*parts, free]
 
@@ -195,10 +201,7 @@ class Telescope:
         self, term: Term, cheaper: list[Average], unseen: Array | float
     ) -> Average:
         """Extra rows are compared with the first level whose models all ran on them."""
-        runs, is_extra = self.ladder.runs, self.ladder.fine.is_extra
-        lacking = [not runs.ran_on_extra(model) for model in self.ladder.predictors.models]
-        level = int(2 + max(np.flatnonzero(lacking), default=-1))
-        share = self._share_of_extra_rows(level)
+        is_extra, level, share = self.is_extra, self.extra_level, self.extra_share
         parts = []
         for rows, own_level, weight in (is_extra, level, share), (~is_extra, 1, 1 - share):
             if weight:
@@ -209,16 +212,3 @@ class Telescope:
                 )
         parts += [part.times(1 - share) for part in cheaper[: level - 1]]
         return total([*parts, *cheaper[level - 1 :]])
-
-    def _share_of_extra_rows(self, level: int) -> float:
-        """Weigh them against the rows of the sequence by the inverse of their variances."""
-        is_extra, levels = self.ladder.fine.is_extra, self.ladder.levels
-        own, extra = int((~is_extra).sum()), int(is_extra.sum())
-        if min(own, extra) < _tuning.FEWEST_AVERAGED_ROWS:
-            return float(extra >= own)
-        if level == 1:
-            return extra / (own + extra)
-        squares = [(levels[0] - one)[~is_extra] ** 2 for one in levels[: level + 1]]
-        left = np.mean(squares, axis=1) @ self.ladder.importance
-        of_own = np.maximum(np.diff(left), 0) @ (1 / np.r_[own, self.counts[: level - 1]])
-        return float(divide(of_own, of_own + left.max() / extra, extra / (own + extra)))

@@ -16,11 +16,15 @@ from ..._arrays import Array, divide
 from ...emulators.reduced_basis import ReducedBasis
 from ...statistics.probability import OPERATORS
 from .blocks import other_folds
-from .rows import mean_of_replicas
+from .rows import mean_of_replicas, replica_counts
 
 
 class Term:
-    """A function of each output."""
+    """A function of each output, or `columns` of them side by side for each."""
+
+    @property
+    def columns(self) -> int:
+        return 1
 
     @property
     def is_linear(self) -> bool:
@@ -32,8 +36,11 @@ class Term:
 
     def of_runs(self, replicas: Array) -> Array:
         """An unbiased term for each row of the fine model's runs ``(n, replicas, p)``."""
-        terms = self(0, np.zeros(0), replicas)
-        return mean_of_replicas(np.where(np.isnan(replicas), np.nan, terms))
+        ran = ~np.isnan(replicas[:, :, 0])
+        found = self(0, np.zeros(0), replicas[ran])
+        terms = np.full((*ran.shape, found.shape[1]), np.nan)
+        terms[ran] = found
+        return mean_of_replicas(terms)
 
     def means_in(self, basis: ReducedBasis, components: Array) -> Array | None:
         """Its means over groups of rows ``(groups, rows, k)``, if they need no expanded rows."""
@@ -64,7 +71,7 @@ class Moment(Term):
         terms = self(0, np.zeros(0), mean)
         if self.power == 1 or replicas.shape[1] == 1:
             return terms
-        count = (~np.isnan(replicas)).sum(axis=1)
+        count = replica_counts(replicas)[:, None]
         squares = np.nansum((replicas - mean[:, None]) ** 2, axis=1)
         return terms - divide(squares, count * (count - 1))
 

@@ -7,16 +7,11 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from .fit import Ladder
+from .telescope import Telescope
 from .terms import Moment
 
 ROUNDING = 4 * np.finfo(float).eps
 MAP_ERROR = 1e-10  # of the spread: the precision of the Sobol' points and of the hosts' quantiles
-
-
-def is_copied(ladder: Ladder) -> bool:
-    """Whether a few fine runs were all constant, or all a linear function of the cheap ones."""
-    shares = ladder.component_shares(learned=False)
-    return len(ladder.fine) < _tuning.CONVINCING_ROWS and bool(np.all(shares < 1e-20))
 
 
 def is_reproduced(ladder: Ladder) -> bool:
@@ -24,29 +19,29 @@ def is_reproduced(ladder: Ladder) -> bool:
     return bool(np.all(ladder.component_shares() < _tuning.EXACT_AGREEMENT))
 
 
-def moment_floor(ladder: Ladder, term: Moment) -> Array:
+def moment_floor(telescope: Telescope, term: Moment) -> Array:
     """Rounding error; and for a copied model, unseen rows that differ by a standard deviation."""
-    outputs = ladder.fine.outputs
+    outputs = telescope.outputs
     spread = outputs.std(axis=0) * (np.ptp(outputs, axis=0) > 0)
     error = (ROUNDING * np.abs(term.centre) + MAP_ERROR * spread) * (spread > 0)
     floor = (error * spread ** (term.power - 1)) ** 2
-    if is_copied(ladder):
-        variance = (spread > 0) * term.of_runs(ladder.fine.replicas).var(axis=0)
+    if telescope.is_copied:
+        variance = (spread > 0) * term.of_runs(telescope.replicas).var(axis=0)
         floor += _tuning.UNSEEN_EVENTS * variance / len(outputs) ** 2
     return floor
 
 
-def event_floor(ladder: Ladder, events: Array, free_rows: int) -> Array:
+def event_floor(telescope: Telescope, events: Array) -> Array:
     """The variance due to events that no row has shown.
 
     Once the fine runs show both sides, it fades with more events or with a better prediction.
     """
-    fine, predicted, *_ = ladder.levels
+    fine, predicted, *_ = telescope.levels
     share = divide(((fine - predicted) ** 2).mean(axis=0), fine.var(axis=0), 1.0)
     rarer = np.minimum(events.sum(axis=0), (1 - events).sum(axis=0))
     doubt = np.minimum(share / _tuning.POOR_SHARE, 1.0) / (1 + rarer) ** 2
-    doubt = np.where((rarer == 0) | is_copied(ladder), 1.0, doubt)
-    return _tuning.UNSEEN_EVENTS * (doubt / len(events) ** 2 + 1 / free_rows**2)
+    doubt = np.where((rarer == 0) | telescope.is_copied, 1.0, doubt)
+    return _tuning.UNSEEN_EVENTS * (doubt / len(events) ** 2 + 1 / len(telescope.emulator) ** 2)
 
 
 def reason_for_doubt(ladder: Ladder, events: Array | None) -> str | None:
@@ -67,7 +62,7 @@ def reason_for_doubt(ladder: Ladder, events: Array | None) -> str | None:
                 f"All {rows} rows of the fine model fell on the same side of a threshold, so none "
                 "of them checks the probability of the other side. Raise the budget."
             )
-    if is_copied(ladder):
+    if ladder.is_copied:
         is_constant = not np.ptp(ladder.fine.outputs, axis=0).any()
         how = "gave the same outputs" if is_constant else "followed the cheap models exactly"
         return (
