@@ -1,12 +1,10 @@
-"""Where tasks run: here, on local processes, or on the user's executor."""
+"""Where tasks run: here, or on the user's executor."""
 
 from __future__ import annotations
 
 import concurrent.futures
 import contextlib
-import os
 import queue
-import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,15 +15,17 @@ from ..models.interfaces import is_instance
 from .task import Task
 
 POLL = 0.05  # seconds between looks at the clock while waiting
-IDLE = 10.0  # seconds for which local processes wait for another study
-GRACE = 20.0  # seconds past a time limit before a process that does not answer is killed
 
 
 @dataclass(frozen=True)
 class Lost:
-    """In place of a result: the process that ran the task died, or was killed for lateness."""
+    """In place of a result: the process that ran the task died, or was killed for lateness.
+
+    `call` holds the start and the stop of the runs that it was at, or zeros if that is not known.
+    """
 
     cause: str
+    call: tuple[int, int] = (0, 0)
     late: bool = False
 
 
@@ -40,7 +40,7 @@ class Backend:
     def __init__(self) -> None:
         self._finished: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
 
-    def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
+    def submit(self, tag: Any, task: Task) -> None:
         self._finished.put((tag, task.run()))
 
     def collect(self) -> tuple[Any, Any] | None:
@@ -57,7 +57,9 @@ class Backend:
         """Abandon whatever still runs."""
 
 
-class _Futures(Backend):
+class FuturesBackend(Backend):
+    """Runs tasks elsewhere, and gets a future for each."""
+
     is_here = False
     copies_models = True
 
@@ -70,7 +72,7 @@ class _Futures(Backend):
         future.add_done_callback(lambda done: self._finished.put((tag, done)))
 
 
-class UsersExecutor(_Futures):
+class UsersExecutor(FuturesBackend):
     """A `concurrent.futures.Executor` or a Dask client, which stays the user's to shut down."""
 
     def __init__(self, executor: Any) -> None:
@@ -93,7 +95,7 @@ class UsersExecutor(_Futures):
             self.workers = getattr(self._executor, "_max_workers", None) or 32
             self.in_flight = 2 * self.workers
 
-    def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
+    def submit(self, tag: Any, task: Task) -> None:
         if self._loss is not None:
             raise self._loss
         if self.copies_models:
@@ -151,119 +153,8 @@ def _executor_errors() -> Iterator[None]:
         ) from error
 
 
-class LocalProcesses(_Futures):
-    """One loky executor for each process, so that a crash or a kill costs one known task."""
-
-    _spare: tuple[Any, list[Any]] = (None, [])
-    _spare_lock = threading.Lock()
-
-    def __init__(self, workers: int) -> None:
-        super().__init__()
-        self.workers = self.in_flight = workers
-        self._setting = workers, os.getpid(), os.getcwd(), dict(os.environ)
-        with self._spare_lock:
-            (setting, spare), LocalProcesses._spare = LocalProcesses._spare, (None, [])
-        if setting != self._setting:
-            for executor in spare if setting and setting[1] == os.getpid() else ():
-                executor.shutdown(wait=False)
-            spare = []
-        self._idle = spare + [self._start() for _ in range(workers - len(spare))]
-        self._busy: dict[Any, tuple[Any, float]] = {}
-
-    def _start(self) -> Any:
-        import loky
-
-        threads = str(max(1, loky.cpu_count() // self.workers))
-        names = (
-            "OMP_NUM_THREADS",
-            "OPENBLAS_NUM_THREADS",
-            "MKL_NUM_THREADS",
-            "OPENTURNS_NUM_THREADS",
-        )
-        environment = {name: os.environ.get(name, threads) for name in names}
-        executor = loky.ProcessPoolExecutor(
-            1, timeout=IDLE, env=environment, initializer=_end_with, initargs=(os.getpid(),)
-        )
-        executor.submit(int)  # start the process now, beside the others
-        return executor
-
-    def submit(self, tag: Any, task: Task, limit: float | None = None) -> None:
-        _ = task.shared.packed  # fail here, with a clear message
-        executor = self._idle.pop()
-        try:
-            future = executor.submit(Task.run, task)
-        except concurrent.futures.BrokenExecutor:  # it died while idle
-            executor = self._start()
-            future = executor.submit(Task.run, task)
-        self._busy[tag] = (
-            executor,
-            time.monotonic() + (float("inf") if limit is None else limit + GRACE),
-        )
-        self._watch(tag, future)
-
-    def collect(self) -> tuple[Any, Any] | None:
-        for tag, (_, deadline) in self._busy.items():
-            if time.monotonic() > deadline and not self._running[tag].done():
-                self._release(tag, replace=True)
-                return tag, Lost("did not answer", late=True)
-        finished = super().collect()
-        if finished is None or finished[0] not in self._busy:
-            return None
-        tag, future = finished
-        error = future.exception()
-        if isinstance(error, concurrent.futures.BrokenExecutor):
-            self._release(tag, replace=True)
-            return tag, Lost("killed the worker process that ran it")
-        # A run past its time limit is still going, in an abandoned thread.
-        self._release(tag, replace=error is None and _timed_out(future.result()))
-        if error is not None:
-            raise ModelError(
-                f"A worker could not take its task ({error!r}). Check that a fresh Python process "
-                "can import the models."
-            ) from error
-        return tag, future.result()
-
-    def _release(self, tag: Any, *, replace: bool) -> None:
-        executor, _ = self._busy.pop(tag)
-        del self._running[tag]
-        if replace:
-            executor.shutdown(wait=False, kill_workers=True)
-        self._idle.append(self._start() if replace else executor)
-
-    def close(self) -> None:
-        for executor, _ in self._busy.values():
-            executor.shutdown(wait=False, kill_workers=True)
-        with self._spare_lock:
-            LocalProcesses._spare = self._setting, self._idle
-
-
-def _timed_out(result: Any) -> bool:
-    outcomes = getattr(result, "outcomes", [result])
-    return any(outcome.abandoned for outcome in outcomes)
-
-
-def _end_with(parent: int) -> None:
-    """In a worker: end when the study's process is gone, as after a kill."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
 def check_executor(executor: Any) -> None:
     if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
         raise InputTypeError(
             f"executor is {executor!r:.80}. Pass a concurrent.futures executor or a Dask Client."
         )
-
-
-def make_backend(workers: int | None, executor: Any, *, needs_process: bool) -> Backend:
-    if executor is not None:
-        return UsersExecutor(executor)
-    if (workers or 1) > 1 or needs_process:
-        return LocalProcesses(workers or 1)
-    return Backend()

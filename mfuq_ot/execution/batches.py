@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, GroupKey
 from ..models.interfaces import Sampler
 from ..models.member import Member
 from ..sampling.designs import Design
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Request, draw_batch
-from .evaluation import Outcome, Piece, Policy, evaluate
+from .evaluation import Outcome, Piece, evaluate
+from .failures import Policy
+from .stand_ins import StandIn
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Work:
 
     `numbers` are the store's for the models, which key their noise. `reduce` summarises outputs;
     it is None while the statistic is not calibrated, and where the rows are all held. A nested
-    design takes its rows from `sequence`.
+    design takes its rows from `sequence`. `stand_ins` replace the failed runs of cheap models.
     """
 
     members: Mapping[int, Member]
@@ -36,10 +38,16 @@ class Work:
     size: int | None = None
     reduce: Callable[..., Any] | None = None
     sequence: PointSequence | None = None
+    stand_ins: Mapping[int, StandIn] = field(default_factory=dict)
 
     @property
     def points(self) -> int:
         return self.design.points
+
+    def only(self, models: Sequence[int]) -> Work:
+        """Without the other models, which need not be sent to a worker."""
+        stand_ins = {model: one for model, one in self.stand_ins.items() if model in models}
+        return replace(self, members={m: self.members[m] for m in models}, stand_ins=stand_ins)
 
     def draw(self, request: Request, batch: int) -> Array:
         if self.sequence is not None:
@@ -51,12 +59,16 @@ class Work:
     def noise_seed(self, request: Request, batch: int, model: int) -> tuple[int, ...]:
         return *request.batch_seed(self.entropy, batch), self.numbers[model] + 1
 
-    def arrange(self, request: Request, values: Mapping[int, Array]) -> dict[int, Array]:
+    def arrange(
+        self, key: GroupKey, points: Array, values: Mapping[int, Array]
+    ) -> dict[int, Array]:
         """Each model's outputs as ``(points, rows, replicas, size)``, less the rows that failed."""
-        shaped = {
-            model: values[model].reshape(self.points, -1, replicas, values[model].shape[1])
-            for model, replicas in zip(request.group, request.replicas)
-        }
+        shaped = {}
+        for model, replicas in zip(*key):
+            runs = values[model]
+            if model in self.stand_ins:
+                runs = self.stand_ins[model].fill(points, runs)
+            shaped[model] = runs.reshape(self.points, -1, replicas, runs.shape[1])
         failed = [np.isnan(one[..., 0]) for one in shaped.values()]
         if any(one.any() for one in failed):
             kept = ~np.any([one.any(axis=(0, 2)) for one in failed], axis=0)
@@ -71,10 +83,13 @@ class Work:
             for model, one in shaped.items()
         }
 
-    def summarise(self, request: Request, batch: int, values: Mapping[int, Array]) -> Any:
+    def summarise(
+        self, request: Request, batch: int, points: Array, values: Mapping[int, Array]
+    ) -> Any:
         assert self.reduce is not None
         return self.reduce(
-            self.arrange(request, values), request.first_row + batch * request.batch_rows
+            self.arrange(request.key, points, values),
+            request.first_row + batch * request.batch_rows,
         )
 
 
@@ -107,11 +122,12 @@ def run_batch(
         if (
             outcome.values is None
             or len(outcome.values) < size
-            or (outcome.failures and not work.policy.drop)
+            or (outcome.failures and (work.policy.retries or not work.policy.drop))
+            or any(one.kind == "outage" for one in outcome.failures)
         ):
             return Finished(None, outcomes, 0.0)
         values[model] = outcome.values
-    summary = work.summarise(request, batch, values)
+    summary = work.summarise(request, batch, points, values)
     overhead = time.perf_counter() - begin - sum(outcome.seconds for outcome in outcomes)
     if batch < request.kept_batches:
         return Finished(summary, outcomes, overhead, points)

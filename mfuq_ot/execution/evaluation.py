@@ -1,4 +1,4 @@
-"""Running one model on some points: timing, shapes, retries, time limits and failures."""
+"""Running one model on some points: timing, shapes, time limits and failures."""
 
 from __future__ import annotations
 
@@ -6,11 +6,9 @@ import contextlib
 import itertools
 import math
 import os
-import threading
 import time
-import traceback
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,41 +17,16 @@ from .._arrays import Array
 from ..models.generators import seeded_globals
 from ..models.member import Member
 from ..sampling.sequence import stream
+from .failures import BadRun, Failure, Policy, failure_of, kind_of
+from .heartbeat import Heartbeat, own_heartbeat
+from .time_limit import within
 
 # A noisy model that takes many points at once is called on this many fixed parts of a batch,
 # each with its own stream, so that its values do not depend on how the work is shared out.
 NOISY_PARTS = 32
+WITNESS_PATIENCE = 3.0  # time limits; a server that is only slow has finished the late run by then
 
 _warm: set[tuple[int, str]] = set()  # the models that each process has called before
-
-
-@dataclass(frozen=True)
-class Policy:
-    """What to do about runs that fail."""
-
-    drop: bool = False
-    retries: int = 0
-    timeout: float | None = None
-    share: float = 0.2
-
-    def gives_up(self, failed: int, tried: int) -> bool:
-        """Whether the failures pass the allowed share by more than chance."""
-        allowed = self.share * tried
-        return failed > allowed + 2 * math.sqrt(allowed) + 1 if self.drop else failed > 0
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A run without a result. `kind` is "crash", "timeout", "value" or "shape"."""
-
-    position: int
-    kind: str
-    cause: str
-    error: BaseException | None = None
-    trace: str = ""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Failure, (self.position, self.kind, self.cause, None, self.trace)
 
 
 @dataclass(eq=False)
@@ -69,7 +42,22 @@ class Outcome:
     cold: bool = False  # whether they hold the model's first call in a process
     failures: list[Failure] = field(default_factory=list)
     interrupted: bool = False
-    abandoned: bool = False  # whether a call past its time limit is still running
+    abandoned: bool = False  # whether a call past its time limit may still be running
+    repeats: int = 0  # the runs that were started beside those of `positions`
+    unanswered: int = 0  # the runs after `positions` that were in one call which did not return
+
+    def without(self, failures: list[Failure]) -> Outcome:
+        """Less some failed runs, which are to be made again."""
+        positions = {one.position for one in failures}
+        kept = ~np.isin(self.positions, list(positions))
+        return replace(
+            self,
+            positions=self.positions[kept],
+            values=None if self.values is None else self.values[kept],
+            timed=max(self.timed - len(failures), 0),
+            failures=[one for one in self.failures if one.position not in positions],
+            repeats=self.repeats + sum(one.kind != "outage" for one in failures),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +65,9 @@ class Piece:
     """Points for one model. They are `positions` of the `size` runs that it has in a batch.
 
     The piece is cut short once one call has taken `longest_call` seconds, or all of them
-    `longest_piece`, so that its finished runs can be stored.
+    `longest_piece`, so that its finished runs can be stored. Its runs have failed `tries` times
+    before. If it `is_dear`, none is repeated more than once in the search for one that crashes.
+    After a late run, the input `witness` shows whether the model's server still answers.
     """
 
     points: Array
@@ -87,6 +77,9 @@ class Piece:
     shape: tuple[int, ...] | None  # of one output, if that is known
     longest_call: float = math.inf
     longest_piece: float = math.inf
+    tries: int = 0
+    is_dear: bool = False
+    witness: Array | None = None
 
 
 def noisy_part(member: Member, size: int) -> int:
@@ -96,23 +89,20 @@ def noisy_part(member: Member, size: int) -> int:
 
 def evaluate(member: Member, piece: Piece, policy: Policy) -> Outcome:
     """Run a model on a piece, up to the failure at which the policy gives up."""
-    return _Evaluation(member, piece, policy).run()
-
-
-class _BadOutput(Exception):
-    def __init__(self, kind: str, cause: str) -> None:
-        super().__init__(cause)
-        self.kind = kind
+    with own_heartbeat() as heartbeat:
+        return _Evaluation(member, piece, policy, heartbeat).run()
 
 
 class _Evaluation:
-    def __init__(self, member: Member, piece: Piece, policy: Policy) -> None:
-        self._member, self._piece, self._policy = member, piece, policy
+    def __init__(
+        self, member: Member, piece: Piece, policy: Policy, heartbeat: Heartbeat | None
+    ) -> None:
+        self._member, self._piece, self._policy, self._heartbeat = member, piece, policy, heartbeat
         self._points = member.select(piece.points)
         self._shape = piece.shape
         self._values: Array | None = None
         self._failures: list[Failure] = []
-        self._done = 0
+        self._done = self._repeats = self._unanswered = 0
         self._stopped = self._abandoned = False
         self._seconds, self._timed = 0.0, 0
 
@@ -128,7 +118,7 @@ class _Evaluation:
                 elapsed += (last := self._seconds - before)
                 if self._stopped or last > piece.longest_call or elapsed > piece.longest_piece:
                     break
-                if cold and stop < len(self._points):
+                if cold and stop < len(self._points) and not self._failures:
                     cold, self._seconds, self._timed = False, 0.0, 0
         except KeyboardInterrupt:
             interrupted = True
@@ -144,12 +134,16 @@ class _Evaluation:
             self._failures,
             interrupted,
             self._abandoned,
+            self._repeats,
+            self._unanswered,
         )
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         member, size = self._member, len(self._points)
-        if not member.adapter.batched or (
-            self._policy.timeout and not member.vectorized and not member.stochastic
+        if (
+            not member.adapter.batched
+            or self._piece.tries
+            or (self._policy.timeout and not member.vectorized and not member.stochastic)
         ):
             cuts: Any = range(size + 1)
         elif member.stochastic:
@@ -159,21 +153,14 @@ class _Evaluation:
             cuts = [0, size]
         return itertools.pairwise(cuts)
 
-    def _attempt(self, start: int, stop: int, tries: int = 0) -> None:
-        """Run some points. If a call on several fails, halve it until the culprits stand alone."""
+    def _attempt(self, start: int, stop: int) -> None:
         try:
-            values = self._call(start, stop, tries)
+            values = self._call(start, stop)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - a model may raise anything
             self._points[start:stop] = self._member.select(self._piece.points[start:stop])
-            kind = error.kind if isinstance(error, _BadOutput) else "crash"
-            self._abandoned |= kind == "timeout"
-            if stop - start == 1 or kind == "shape":
-                self._fail(start, error, tries)
-            else:
-                for half in ((start, (start + stop) // 2), ((start + stop) // 2, stop)):
-                    if not self._stopped:
-                        self._attempt(*half)
+            self._look_for_culprit(start, stop, error)
             return
+        self._timed += stop - start
         if self._values is None:
             whole = stop - start == len(self._points)
             self._values = (
@@ -185,54 +172,92 @@ class _Evaluation:
             for row in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
                 bad = values[row][~np.isfinite(values[row])][0]
                 self._values[start + row] = np.nan
-                self._points[start + row] = self._member.select(
-                    self._piece.points[start + row][None]
-                )[0]
                 cause = f"returned {'NaN' if np.isnan(bad) else bad}, which is not finite"
-                self._fail(start + row, _BadOutput("value", cause), tries)
+                self._fail(start + row, BadRun("value", cause))
         self._done = max(self._done, stop)
 
-    def _fail(self, row: int, error: BaseException, tries: int) -> None:
-        kind = error.kind if isinstance(error, _BadOutput) else "crash"
-        if tries < self._policy.retries and kind != "shape" and not self._stopped:
-            self._attempt(row, row + 1, tries + 1)
+    def _look_for_culprit(self, start: int, stop: int, error: BaseException) -> None:
+        """After a call has failed. If it had several runs, they are made again in smaller calls."""
+        kind = kind_of(error)
+        self._abandoned |= kind == "timeout"
+        if stop - start == 1 or kind in ("shape", "outage"):
+            self._timed += 1
+            self._fail(start, self._blamed(start, error) if kind == "timeout" else error)
             return
-        position = int(self._piece.positions[row])
-        if kind == "crash":
-            cause, trace = (
-                f"raised {type(error).__name__}: {error}",
-                "".join(traceback.format_exception(error)),
-            )
-            self._failures.append(Failure(position, kind, cause, error, trace))
-        else:
-            self._failures.append(Failure(position, kind, str(error)))
+        self._repeats += stop - start
+        if kind == "timeout":  # nothing starts beside a late call
+            self._unanswered, self._stopped = stop - start, True
+        is_singly = self._piece.is_dear and not self._member.stochastic
+        cuts = range(start, stop + 1) if is_singly else (start, (start + stop) // 2, stop)
+        for part in itertools.pairwise(cuts):
+            if not self._stopped:
+                self._attempt(*part)
+
+    def _blamed(self, row: int, lateness: BaseException) -> BaseException:
+        """A server that is stuck on an earlier run makes every input late."""
+        witness, timeout = self._piece.witness, self._policy.timeout
+        if witness is None or timeout is None:
+            return lateness
+        self._repeats += 1
+        point = self._member.select(witness)[0]
+        try:
+            self._timed_call(point, None, (row, row + 1), WITNESS_PATIENCE * timeout)
+        except Exception as error:  # noqa: BLE001
+            if kind_of(error) in ("timeout", "outage"):
+                return BadRun(
+                    "outage",
+                    f"{lateness}, and then did not answer at an ordinary input either; a late run "
+                    "may still hold its server's only worker",
+                )
+        return lateness
+
+    def _fail(self, row: int, error: BaseException) -> None:
+        failure, policy = failure_of(int(self._piece.positions[row]), error), self._policy
+        self._failures.append(failure)
         self._done = max(self._done, row + 1)
-        self._stopped |= kind == "shape" or self._policy.gives_up(
-            len(self._failures), len(self._points)
+        is_fatal = not policy.drop and self._piece.tries >= policy.retries
+        self._stopped |= (
+            is_fatal
+            or self._abandoned
+            or failure.kind in ("shape", "outage")
+            or policy.passes_share(len(self._failures), len(self._points))
         )
 
-    def _call(self, start: int, stop: int, tries: int) -> Array:
+    def _call(self, start: int, stop: int) -> Array:
         adapter, rng = self._member.adapter, None
         points = self._points[start:stop] if adapter.batched else self._points[start]
         with contextlib.ExitStack() if self._member.stochastic else _NOTHING as stack:
             if stack is not None:
-                rng = stream(self._piece.seed, int(self._piece.positions[start]), tries)
+                position = int(self._piece.positions[start])
+                rng = stream(self._piece.seed, position, self._piece.tries)
                 if not adapter.takes_generator:
                     stack.enter_context(seeded_globals(rng))
-            begin = time.perf_counter()
-            if self._policy.timeout is None:
-                result = adapter(points, rng)
-            else:
-                result = _within(self._policy.timeout, stop - start, lambda: adapter(points, rng))
-            self._seconds += time.perf_counter() - begin
-        self._timed += stop - start
+            result = self._timed_call(points, rng, (start, stop), self._policy.timeout)
         return self._checked(result, stop - start)
+
+    def _timed_call(
+        self, points: Array, rng: Any, span: tuple[int, int], timeout: float | None
+    ) -> Any:
+        adapter, heartbeat, runs = self._member.adapter, self._heartbeat, span[1] - span[0]
+        if heartbeat is not None:
+            heartbeat.enter(*span, math.inf if timeout is None else timeout * runs)
+        begin = time.perf_counter()
+        try:
+            if timeout is None:
+                return adapter(points, rng)
+            return within(timeout, runs, lambda: adapter(points, rng))
+        finally:
+            self._seconds += time.perf_counter() - begin
+            if heartbeat is not None and timeout is not None:
+                heartbeat.enter(*span)
 
     def _checked(self, result: Any, runs: int) -> Array:
         """What a call returned, as ``(runs, outputs)``."""
+        if result is None:
+            raise BadRun("value", "returned None")
         try:
             values = np.array(result)
-            if values.dtype.kind == "c" or result is None:
+            if values.dtype.kind == "c":
                 raise TypeError
             values = (
                 np.ma.filled(result.astype(float), np.nan)
@@ -240,14 +265,12 @@ class _Evaluation:
                 else values.astype(float, copy=False)
             )
         except (TypeError, ValueError):
-            raise _BadOutput(
-                "shape", f"returned {result!r:.60}; it must return real numbers"
-            ) from None
+            raise BadRun("shape", f"returned {result!r:.60}; it must return real numbers") from None
         shape = values.shape
         if self._member.adapter.batched:
             if shape[:1] != (runs,):
                 rule = f"a vectorized model must return ({runs},) or ({runs}, outputs)"
-                raise _BadOutput("shape", f"returned shape {shape} for {runs} point(s); {rule}")
+                raise BadRun("shape", f"returned shape {shape} for {runs} point(s); {rule}")
             shape = shape[1:]
         size = math.prod(shape)
         expected = size if self._shape is None else math.prod(self._shape)
@@ -257,12 +280,12 @@ class _Evaluation:
             and not np.isfinite(values).any()
             and not self._member.adapter.batched
         ):
-            raise _BadOutput(
+            raise BadRun(
                 "value", f"returned {'NaN' if np.isnan(values) else values}, which is not finite"
             )
         if size != expected or not size:
             before = f", and {self._shape} before" if self._shape is not None else ""
-            raise _BadOutput(
+            raise BadRun(
                 "shape",
                 f"returned shape {shape}{before}; it must return the same outputs every time",
             )
@@ -271,27 +294,3 @@ class _Evaluation:
 
 
 _NOTHING = contextlib.nullcontext()
-
-
-def _within(timeout: float, runs: int, call: Callable[[], Any]) -> Any:
-    """Call in a thread, and abandon the thread when the time is up."""
-    answer: dict[str, Any] = {}
-
-    def work() -> None:
-        try:
-            answer["value"] = call()
-        except BaseException as error:  # noqa: BLE001 - raised again in the caller's thread
-            answer["error"] = error
-
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    thread.join(min(timeout * runs, threading.TIMEOUT_MAX))
-    if "error" in answer:
-        raise answer["error"]
-    if "value" not in answer:
-        raise _BadOutput("timeout", timeout_cause(timeout))
-    return answer["value"]
-
-
-def timeout_cause(timeout: float) -> str:
-    return f"timed out after its time limit of {timeout:g} s"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import stored_batches
 from .backends import Backend, Lost
-from .evaluation import Outcome, Piece, Policy, evaluate, noisy_part
+from .evaluation import Outcome, Piece, evaluate, noisy_part
+from .failures import Policy, pause_after
 from .task import Shared, Task
 
 CANDIDATE_RUNS, CANDIDATE_VALUES = 1024, 2**22  # the first stored runs, from which a few are chosen
@@ -105,17 +107,23 @@ def _run(
     member: Member, pieces: list[Piece], backend: Backend, policy: Policy
 ) -> list[Outcome | Lost]:
     shared, policy = Shared(member, f"The {member.label}"), replace(policy, drop=False)
-    limit = policy.timeout and policy.timeout * (1 + policy.retries)
+    pieces = list(pieces)
     results: dict[int, Outcome | Lost] = {}
     submitted = 0
     while len(results) < len(pieces):
         if submitted < min(len(pieces), len(results) + backend.in_flight):
-            backend.submit(submitted, Task(evaluate, shared, pieces[submitted], policy), limit)
+            backend.submit(submitted, Task(evaluate, shared, pieces[submitted], policy))
             submitted += 1
         elif (finished := backend.collect()) is not None:
-            results[finished[0]] = finished[1]
-            if getattr(finished[1], "interrupted", False):
+            k, outcome = finished
+            if getattr(outcome, "interrupted", False):
                 raise KeyboardInterrupt
+            if (isinstance(outcome, Lost) or outcome.failures) and pieces[k].tries < policy.retries:
+                time.sleep(pause_after(pieces[k].tries))
+                pieces[k] = replace(pieces[k], tries=pieces[k].tries + 1)
+                backend.submit(k, Task(evaluate, shared, pieces[k], policy))
+            else:
+                results[k] = outcome
     return [results[k] for k in range(len(pieces))]
 
 

@@ -16,6 +16,7 @@ class RunCounts:
         # Row 0 holds warm runs; row 1 holds first calls, which count only while row 0 is empty.
         self._seconds, self._timed = np.zeros((2, models)), np.zeros((2, models))
         self.tried, self.failed = np.zeros(models, dtype=int), np.zeros(models, dtype=int)
+        self.repeats = np.zeros(models, dtype=int)  # runs that were started beside those tried
         self.shapes: dict[int, tuple[int, ...]] = {}
 
     def enter(self, outcome: Outcome) -> None:
@@ -23,6 +24,13 @@ class RunCounts:
         self._timed[int(outcome.cold), outcome.model] += outcome.timed
         self.tried[outcome.model] += len(outcome.positions)
         self.failed[outcome.model] += len(outcome.failures)
+        self.repeats[outcome.model] += outcome.repeats
+
+    def reopen(self, outcome: Outcome) -> None:
+        """Take back an outcome's failures, whose runs are to be made again."""
+        self.tried[outcome.model] -= len(outcome.failures)
+        self.failed[outcome.model] -= len(outcome.failures)
+        self.repeats[outcome.model] += sum(one.kind != "outage" for one in outcome.failures)
 
     def take_over(self, seconds: Mapping[int, float], runs: int) -> None:
         """Start from the time of one run that an earlier study measured on `runs` of them."""
@@ -45,11 +53,13 @@ class RunCounts:
             "timed": self._timed[:, model].tolist(),
             "tried": int(self.tried[model]),
             "failed": int(self.failed[model]),
+            "repeats": int(self.repeats[model]),
             "shape": self.shapes.get(model),
         }
 
     def restore(self, model: int, saved: dict[str, Any]) -> None:
         self._seconds[:, model], self._timed[:, model] = saved["seconds"], saved["timed"]
         self.tried[model], self.failed[model] = saved["tried"], saved["failed"]
+        self.repeats[model] = saved.get("repeats", 0)
         if saved["shape"] is not None:
             self.shapes[model] = tuple(saved["shape"])

@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..errors import ModelError, ModelOutputError
 from ..models.resolved import ResolvedEnsemble
 from ..storage.ensemble_store import EnsembleStore
-from .evaluation import Failure, Policy
+from .failures import Failure, Policy
 from .run_counts import RunCounts
 from .task import Shared
 
@@ -81,17 +81,22 @@ class ModelRunner:
         """Raise if these failures end the study."""
         if not failures:
             return
-        failure = next((one for one in failures if one.kind == "shape"), failures[0])
+        failure = next((one for one in failures if one.kind in ("shape", "outage")), failures[0])
         failed, tried = int(self.counts.failed[model]), int(self.counts.tried[model])
         if failure.kind == "shape":
             remedy = "Mend the model, and check its vectorized= setting."
+        elif failure.kind == "outage":
+            remedy = (
+                "Its server does not answer, so the input is not blamed and its run stays open. "
+                "Restart the server and go on; retries= waits for one that comes back."
+            )
         elif not self.policy.drop:
             remedy = (
                 "Mend the model, or pass retries=, or on_failure='drop' to leave such rows out."
             )
             if isinstance(failure.error, IndexError | TypeError | ValueError):
                 remedy += " A callable gets one array: (d,), or (n, d) with vectorized=True."
-        elif self.policy.gives_up(failed, tried):
+        elif self.policy.passes_share(failed, tried):
             remedy = (
                 f"It has failed in {failed} of {tried} runs, more than the share of "
                 f"{self.policy.share:.0%} that may be dropped. Mend the model, or raise "
@@ -102,9 +107,9 @@ class ModelRunner:
         point = point_at(failure.position)
         error = (ModelOutputError if failure.kind in ("shape", "value") else ModelError)(
             f"At the input {point.tolist()}, {self.members[model].label} {failure.cause}. {remedy} "
-            "Finished runs are kept."
+            "Finished runs are kept." + f"\n{failure.output}" * bool(failure.output)
         )
-        error.model, error.input = model, point
+        error.model, error.input = model, None if failure.kind == "outage" else point
         if failure.error is None and failure.trace:
             error.add_note(f"On the worker:\n{failure.trace}")
         raise error from failure.error

@@ -154,7 +154,7 @@ class StageState:
         except Exception:
             # These runs stay open, so that a mended model can try them again.
             good = ~np.isnan(values[:, 0])
-            runner.counts.failed[model] -= len(outcome.failures)
+            runner.counts.reopen(outcome)
             positions, values = positions[good], values[good]
             raise
         finally:
@@ -192,7 +192,7 @@ class StageState:
         if self.stage.calibrates:
             self.whole[batch.request] = batch
         elif self.work.reduce is not None:
-            summary = self.work.summarise(request, batch.index, batch.values)
+            summary = self.work.summarise(request, batch.index, batch.points, batch.values)
             if is_new and len(batch.points) >= 1024:
                 self.runner.counts.share_out(time.perf_counter() - begin, request.group)
         del self.open[key]

@@ -31,11 +31,14 @@ class PriorKnowledge:
         Of the outputs, if the user gave it.
     exact : Exact or None
         The exact moments of cheap models. None while the number of outputs is unknown.
+    has_stand_ins : bool
+        Whether predictions replace failed runs, which the given covariance does not allow for.
     """
 
     noisy: Array
     covariance: Array | None
     exact: Exact | None
+    has_stand_ins: bool = False
 
     def known_means(self, statistic: Statistic) -> Array:
         """The exact means that a plan from the given covariance can use: (outputs, models)."""
@@ -115,6 +118,7 @@ def infer(
     is_exact = (
         given is not None
         and prior.gives_error_of(statistic)
+        and not prior.has_stand_ins
         and (plan is not None or not np.isnan(given).any())
     )
     combiner = _combiner(statistic, groups, prior, plan)

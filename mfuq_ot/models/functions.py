@@ -99,6 +99,7 @@ class _UMBridge(Adapter):
 
     def __init__(self, model: Any, config: dict[str, Any]) -> None:
         self._model, self._config = model, config
+        self.is_remote = is_instance(model, "umbridge", "HTTPModel")
         self.name = " ".join([str(model.name), *(f"{k}={v}" for k, v in config.items())])
         try:
             sizes = model.get_input_sizes(config)
@@ -112,7 +113,17 @@ class _UMBridge(Adapter):
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
         vectors = [vector.tolist() for vector in np.split(points, self._cuts)]
-        return np.concatenate(self._model(vectors, self._config))
+        try:
+            return np.concatenate(self._model(vectors, self._config))
+        except ValueError as error:
+            if not is_instance(error, "requests", "JSONDecodeError"):
+                raise
+        # The reply was an error page: the server's own, or that of a proxy which cannot reach it.
+        try:
+            self._model.get_input_sizes(self._config)
+        except (OSError, KeyError, ValueError) as error:
+            raise ConnectionError("no UM-Bridge server answers at its address") from error
+        raise RuntimeError("its server failed and sent no outputs; the server's log has the cause")
 
     def describe(self) -> str:
         return json.dumps([self._model.name, self._config], sort_keys=True, default=str)

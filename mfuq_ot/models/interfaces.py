@@ -84,6 +84,7 @@ class Adapter:
     mesh: Any = None
     batched = False  # whether it is called with (n, d) in place of (d,)
     takes_generator = False
+    is_remote = False  # whether it runs on a server, where a late run cannot be ended
     is_opaque = False  # whether `describe` leaves out something that shapes the outputs
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Any:

@@ -33,7 +33,10 @@ class Runs:
     def __post_init__(self) -> None:
         inputs = _table("inputs", self.inputs)
         given = self.outputs if isinstance(self.outputs, Mapping) else {0: self.outputs}
-        outputs = {key: _table(f"outputs of model {key!r}", one) for key, one in given.items()}
+        outputs = {
+            key: _table(f"outputs of model {key!r}", one, may_fail=isinstance(self, PilotRuns))
+            for key, one in given.items()
+        }
         for key, values in outputs.items():
             if len(values) != len(inputs):
                 raise InputError(
@@ -70,7 +73,10 @@ class TimedRuns(Runs):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PilotRuns(TimedRuns):
-    """The runs of `run_pilot`. `outputs` holds each row's first replica, and `replicated` all."""
+    """The runs of `run_pilot`. `outputs` holds each row's first replica, and `replicated` all.
+
+    NaN marks a cheap model's failed run, whose row is kept for the sake of the fine one.
+    """
 
     replicated: dict[int, Array]
 
@@ -80,6 +86,17 @@ class PilotRuns(TimedRuns):
             for first, second in ((self.outputs, more.outputs), (self.replicated, more.replicated))
         )
         return PilotRuns(np.vstack([self.inputs, more.inputs]), outputs, more.seconds, replicated)
+
+    def without_failures(self) -> PilotRuns:
+        failed = [
+            np.isnan(one).reshape(len(self), -1).any(axis=1) for one in self.replicated.values()
+        ]
+        kept = ~np.any(failed, axis=0)
+        outputs, replicated = (
+            {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in part.items()}
+            for part in (self.outputs, self.replicated)
+        )
+        return PilotRuns(self.inputs[kept], outputs, self.seconds, replicated)
 
     def behind_a_new_model(self) -> PilotRuns:
         """For the ensemble that has one more model in the first place."""
@@ -100,11 +117,11 @@ def outputs_by_index(runs: Runs, ensemble: ResolvedEnsemble) -> dict[int, Array]
     return outputs
 
 
-def _table(name: str, values: Any) -> Array:
+def _table(name: str, values: Any, *, may_fail: bool = False) -> Array:
     array = _checks.floats(f"The runs' {name}", values)
     if array.ndim == 0 or not array.size:
         raise InputError(f"The runs' {name} have shape {array.shape}. Give one row for each run.")
-    for position in np.argwhere(~np.isfinite(array))[:1]:
+    for position in () if may_fail else np.argwhere(~np.isfinite(array))[:1]:
         raise InputError(
             f"Row {position[0]} of the runs' {name} holds {array[tuple(position)]}, and only "
             "finite numbers can be used. Run it again, or remove the row."

@@ -75,6 +75,8 @@ class BaseResult(Report, Saved):
     output_shape: tuple[int, ...]
     notes: tuple[str, ...]
     gains: tuple[Gain, ...] = ()
+    repeats: Array | None = None
+    failed_inputs: Array | None = None
 
     def _cost_report(self) -> list[str | Table]:
         spent = (self.evaluations - self.reused) * np.nan_to_num(self.costs)

@@ -80,6 +80,10 @@ class Result(Estimate, BaseResult):
     gains : tuple of Gain
         What the default estimator used, and what each part gained. Empty for other methods.
     dropped_rows : int
+    failed_inputs : (runs, d) array
+        Where the fine model failed and its run was dropped.
+    repeats : (models,) array
+        The runs that were started beside `evaluations`: retries, and those in a call that failed.
     model_notes, notes : tuples of str
         Why a model went unused, and anything else that the reader should know.
     """

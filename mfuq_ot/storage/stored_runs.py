@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..models.runs import DrawnRuns
 from ..sampling.stages import Request, Stage
 from .ensemble_store import in_order
-from .store import Store
+from .store import Key, Store
 
 
 class StoredBatch(NamedTuple):
@@ -28,19 +28,32 @@ class StoredBatch(NamedTuple):
 
 def stored_batches(store: Store, model: int) -> Iterator[StoredBatch]:
     """`model` is the store's own number."""
+    for stage, request, key, replicas in _batches_of(store, model):
+        positions, outputs = in_order(store.runs(key, model))
+        good = ~np.isnan(outputs[:, 0])
+        if good.any():
+            positions, outputs = positions[good], outputs[good]
+            inputs = store.inputs(key)[positions // replicas]
+            yield StoredBatch(stage, request, key[2], replicas, positions, inputs, outputs)
+
+
+def _batches_of(store: Store, model: int) -> Iterator[tuple[Stage, Request, Key, int]]:
+    """Each batch that has rows of a model, with that model's replicas."""
     for stage in store.stages():
         for r, request in enumerate(() if stage.is_copy else stage.requests):
-            if model not in request.group:
-                continue
-            replicas = request.replicas[request.group.index(model)]
-            for batch in store.batches(stage.number, r):
-                key = stage.number, r, batch
-                positions, outputs = in_order(store.runs(key, model))
-                good = ~np.isnan(outputs[:, 0])
-                if good.any():
-                    positions, outputs = positions[good], outputs[good]
-                    inputs = store.inputs(key)[positions // replicas]
-                    yield StoredBatch(stage, request, batch, replicas, positions, inputs, outputs)
+            for batch in store.batches(stage.number, r) if model in request.group else ():
+                replicas = request.replicas[request.group.index(model)]
+                yield stage, request, (stage.number, r, batch), replicas
+
+
+def failed_inputs(store: Store, model: int, dimension: int) -> Array:
+    """The inputs ``(runs, dimension)`` of a model's failed runs, as far as rows are kept."""
+    found = [np.zeros((0, dimension))]
+    for _, _, key, replicas in _batches_of(store, model):
+        positions, outputs = in_order(store.runs(key, model))
+        if (failed := np.isnan(outputs[:, 0])).any():
+            found.append(store.inputs(key)[positions[failed] // replicas])
+    return np.concatenate(found)
 
 
 def fine_runs(store: Store, most_values: float = np.inf) -> DrawnRuns | None:

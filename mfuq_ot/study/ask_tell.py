@@ -12,7 +12,8 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, frozen
 from ..errors import InputError
-from ..execution.evaluation import Failure, Outcome
+from ..execution.evaluation import Outcome
+from ..execution.failures import Failure
 from ..execution.stage import OPEN_VALUES, Batch, StageState
 from .loop import Engine
 

@@ -101,8 +101,10 @@ class GroupEstimator:
 
     def _inference(self) -> Inference:
         if self._inferred is None:
-            summaries = self.runs.summaries
-            self._inferred = infer(self._statistic, summaries, self._prior(), self._first_plan)
+            # The first plan's weights may rest on a mean that its model's failures have undone.
+            is_undone = set(self._with_known_means) & set(self.runs.failed_cheap_models)
+            plan = None if is_undone else self._first_plan
+            self._inferred = infer(self._statistic, self.runs.summaries, self._prior(), plan)
         return self._inferred
 
     @functools.cached_property
@@ -117,7 +119,10 @@ class GroupEstimator:
     def _prior(self) -> PriorKnowledge:
         noisy = np.array([member.stochastic for member in self._runner.members])
         exact = None if self._runner.size is None else self._exact
-        return PriorKnowledge(noisy, self._settings.covariance, exact)
+        failed = self.runs.failed_cheap_models
+        if exact is not None and failed:
+            exact = _without_models(exact, failed)
+        return PriorKnowledge(noisy, self._settings.covariance, exact, has_stand_ins=bool(failed))
 
     def _resources(self) -> Resources:
         runs, runner, reducer = self.runs, self._runner, self.runs.summaries.reducer
@@ -159,3 +164,9 @@ class GroupEstimator:
             and (lacking := models - {*request.group, *stage.considered})
             and not store.summarised(stage.number, r)
         )
+
+
+def _without_models(exact: Exact, models: list[int]) -> Exact:
+    """What is known of a model does not hold once predictions stand in for some of its runs."""
+    unknown = np.where(np.isin(np.arange(len(exact.mean)), models), np.nan, 0.0)[:, None]
+    return Exact(exact.mean + unknown, lambda inputs: exact.closed_variance(inputs) + unknown)

@@ -114,8 +114,6 @@ def doubts(
             'Mend the regressor, or pass emulator="auto".'
         )
     found += notes.of_order(history.labels, history.costs, history.costs_measured)
-    rows = int(history.rows[0] + history.extra_rows)
-    found += notes.of_dropped_rows(rows - history.usable_rows, rows)
     if stop_reason == "max_evaluations" and history.target.tolerances:
         found.append(notes.TOLERANCE_OUT_OF_REACH)
     is_still = history.is_noisy & (history.noise == 0).all(axis=1)
@@ -143,11 +141,6 @@ def remarks(
         )
     if constant.any() if names else constant.all():
         found.append(f"{notes.some_outputs(names, constant)} constant in all {rows} fine rows.")
-    for model in 1 + np.flatnonzero(runs.runner.counts.failed[1:]):
-        found.append(
-            f"{runs.runner.counts.failed[model]:,} runs of {history.labels[model]} failed. "
-            "Predictions stand in for them, which adds no bias."
-        )
     if learning_seconds:
         found.append(f"The cost includes {learning_seconds:.2g} s of learning.")
     if runs.set_aside.any():

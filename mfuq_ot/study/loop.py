@@ -12,8 +12,9 @@ import numpy as np
 
 from ..allocation.solving import check_count
 from ..errors import InputError, MfuqError, StoreError, warn
-from ..execution.backends import Backend, make_backend
+from ..execution.backends import Backend
 from ..execution.evaluation import Outcome
+from ..execution.local_processes import make_backend
 from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
@@ -32,6 +33,7 @@ from ..storage.stored_runs import fine_runs
 from . import store_checks
 from .choose_estimator import choose_estimator
 from .evidence import reviewed
+from .failure_report import with_failures
 from .ladder_estimator import LadderEstimator
 from .options import check_outputs, read_options
 from .progress import Progress
@@ -264,7 +266,8 @@ class Engine:
             )
         result, doubts = self.estimator.result(self.stop_reason, self._notes)
         result, more = reviewed(result, self.runner)
-        for doubt in () if quiet else doubts + more:
+        result, of_failures = with_failures(result, self.runner)
+        for doubt in () if quiet else of_failures + doubts + more:
             warn(doubt)
         return result
 

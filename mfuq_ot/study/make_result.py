@@ -171,7 +171,7 @@ def _noise(history: History, found: Combination) -> NoiseReport | None:
 
 
 def _pilot_runs(runs: StudyRuns) -> PilotRuns | None:
-    """The rows of the pilot in which no run failed, if they are all still at hand."""
+    """The rows of the pilot in which no fine run failed, if they are all still at hand."""
     if not runs.in_pilot:
         return None
     inputs = np.concatenate([part.points for part in runs.pilot])
@@ -183,8 +183,7 @@ def _pilot_runs(runs: StudyRuns) -> PilotRuns | None:
         )
         for m in models
     }
-    failed = [np.isnan(one).reshape(len(inputs), -1).any(axis=1) for one in values.values()]
-    kept = ~np.any(failed, axis=0)
+    kept = ~np.isnan(values[0]).reshape(len(inputs), -1).any(axis=1)
     return PilotRuns(
         inputs[kept],
         {m: values[m][kept, 0] for m in models},

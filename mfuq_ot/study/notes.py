@@ -64,7 +64,6 @@ def doubts(
         )
     found += [of_contradiction(history.labels[model]) for model in inference.contradicted]
     found += of_order(history.labels, history.costs, history.costs_measured)
-    found += of_dropped_rows(history.dropped_rows, sum(history.asked_rows.values()))
     if stop_reason == "max_evaluations" and resources.target.tolerances:
         found.append(TOLERANCE_OUT_OF_REACH)
     means = inference.evaluation.means
@@ -127,15 +126,6 @@ def of_order(labels: tuple[str, ...], costs: Array, are_measured: bool) -> list[
     return [
         f"This result is that of {labels[0]}, the cheapest of the models. Check their order: the "
         "fine model goes first."
-    ]
-
-
-def of_dropped_rows(dropped: int, rows: int) -> list[str]:
-    if not dropped:
-        return []
-    return [
-        f"{dropped} of {rows} rows were dropped because a model failed. If failures depend on the "
-        "input, the estimate is biased, and the error bar does not show it."
     ]
 
 

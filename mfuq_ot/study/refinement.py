@@ -124,7 +124,7 @@ def estimate_refined(
     compared = compare(rows, f"rows-{rows}")
     runs, spent, limit = pilot_runs_of(compared), compared.cost, "The runs allowed"
     while True:
-        bias = estimate_bias(resolve(ensemble), runs, rate)
+        bias = estimate_bias(resolve(ensemble), runs.without_failures(), rate)
         too_large = bias.size > theta * allowed(compared)
         if not too_large.any():
             break

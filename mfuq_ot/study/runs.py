@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from .._arrays import Array, Group, GroupKey
 from ..execution.batches import Work
 from ..execution.runner import ModelRunner
 from ..execution.stage import Merging, StageState
+from ..execution.stand_ins import StandIn
 from ..inference.summaries import Summaries, summarise_pilot
 from ..sampling.designs import take_rows
 from ..sampling.stages import Request, Stage
@@ -23,13 +25,12 @@ from ..storage import summary_terms
 
 @dataclass(frozen=True, eq=False)
 class PilotPart:
-    """One request of the pilot. `values` are as the models gave them, `outputs` as terms need."""
+    """One request of the pilot. `values` are as the models gave them."""
 
     place: tuple[int, int]  # the stage and the request
     key: GroupKey
     points: Array
     values: dict[int, Array]
-    outputs: dict[int, Array]
 
 
 class StudyRuns:
@@ -55,6 +56,7 @@ class StudyRuns:
         self._covariance_is_known, self._members = covariance_is_known, runner.members
         self.stages: list[Stage] = []
         self.pilot: list[PilotPart] = []
+        self._failed_in_pilot: set[int] = set()
         self.summaries = Summaries()
         self.asked: Counter[GroupKey] = Counter()
         counts = np.zeros((3, len(self._members)), dtype=np.int64)
@@ -71,6 +73,11 @@ class StudyRuns:
     @property
     def in_pilot(self) -> bool:
         return all(stage.calibrates for stage in self.stages)
+
+    @property
+    def failed_cheap_models(self) -> list[int]:
+        failed = {*np.flatnonzero(self.runner.counts.failed).tolist(), *self._failed_in_pilot}
+        return sorted(failed - {0})
 
     def begin(self, stage: Stage) -> StageState:
         """The state of the requests that are continued, with all that the store has of them."""
@@ -124,12 +131,22 @@ class StudyRuns:
                 state.stage if is_finished else replace(state.stage, final_for_target="")
             )
             if state.stage.calibrates:
-                self.summaries = summarise_pilot(
-                    self.statistic,
-                    [(part.key, part.outputs) for part in self.pilot],
-                    len(self._members),
-                    covariance_is_known=self._covariance_is_known,
-                )
+                self._calibrate()
+
+    def _calibrate(self) -> None:
+        """Fit the stand-ins and the statistic to the pilot. Later rows find both as they are."""
+        may_fail = range(1, len(self._members)) if self.runner.policy.drop else ()
+        stand_ins, shapes = {}, self.runner.counts.shapes
+        for model in {*may_fail, *self.failed_cheap_models} & set(shapes):
+            parts = [(one.points, one.values[model]) for one in self.pilot if model in one.values]
+            stand_ins[model] = StandIn.fit(parts, math.prod(shapes[model]))
+        self._work = replace(self._work, stand_ins=stand_ins)
+        self.summaries = summarise_pilot(
+            self.statistic,
+            [(one.key, self._arrange(one.key, one.points, one.values)) for one in self.pilot],
+            len(self._members),
+            covariance_is_known=self._covariance_is_known,
+        )
 
     def _serves(self, stage: Stage) -> bool:
         """Whether a stage's rows fit the statistic, and either start its pilot or follow one."""
@@ -178,21 +195,21 @@ class StudyRuns:
                 self._add_to_pilot((stage.number, r), request, points, values)
             else:
                 assert self.summaries.reducer is not None
-                outputs = self._arrange(request, values)
+                outputs = self._arrange(request.key, points, values)
                 summary = self.summaries.reducer(outputs, self.asked[request.key])
                 self.summaries.add(request.key, summary)
             self.asked[request.key] += len(points) // self.statistic.points
             rows += len(points) // self.statistic.points
         return {m: rows * self.statistic.points * replicas for m, replicas in zip(*request.key)}
 
-    def _arrange(self, request: Request, values: dict[int, Array]) -> dict[int, Array]:
-        return replace(self._work, size=self.runner.size).arrange(request, values)
+    def _arrange(self, key: GroupKey, points: Array, values: dict[int, Array]) -> dict[int, Array]:
+        return replace(self._work, size=self.runner.size).arrange(key, points, values)
 
     def _add_to_pilot(
         self, place: tuple[int, int], request: Request, points: Array, values: dict[int, Array]
     ) -> None:
-        outputs = self._arrange(request, values)
-        self.pilot.append(PilotPart(place, request.key, points, values, outputs))
+        self.pilot.append(PilotPart(place, request.key, points, values))
+        self._failed_in_pilot |= {m for m, one in values.items() if np.isnan(one[:, 0]).any()}
 
     def _terms(self, group: Group) -> dict[str, Any]:
         """What a summary of these models holds the moments of."""
@@ -205,25 +222,22 @@ class StudyRuns:
             )
             for model in {0, *group}
         }
-        failed = {
-            numbers[model]
-            for part in self.pilot
-            for model, values in part.values.items()
-            if np.isnan(values[:, 0]).any()
-        }
+        failed = {numbers[model] for model in self._failed_in_pilot}
         return summary_terms.describe_terms(
             self.statistic.describe(),
             self.statistic.product,
             models,
             failed,
             covariance_is_known=self._covariance_is_known,
-        ) | {"group": [numbers[model] for model in group]}
+        ) | {"group": [numbers[model] for model in group], "has stand-ins": True}
 
     def _stored_summary(self, stage: int, r: int, group: Group) -> Summary | None:
         """A request's summary, if it holds this statistic's present terms of these models."""
         stored, ours = self._store.terms(stage, r), self._terms(group)
         if self.summaries.reducer is None or not summary_terms.serves(stored, ours, ours["group"]):
             return None
+        if self.failed_cheap_models and not stored.get("has stand-ins"):
+            return None  # release 0.1.0 left the rows of failed cheap runs out, which is biased
         summary = Summary.from_arrays(self._store.store.summary(stage, r))
         positions = [stored["group"].index(number) for number in ours["group"]]
         return self.summaries.reducer.adapt(summary, positions, len(stored["group"]))

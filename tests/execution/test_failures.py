@@ -1,13 +1,28 @@
+import itertools
 import os
 import re
+import subprocess
 import time
 
 import numpy as np
+import openturns as ot
 import pytest
 from scipy import stats
-from support import Counted, assert_same, ensemble_of, pair, straight, wavy
+from support import (
+    WAVY_VARIANCE,
+    Counted,
+    assert_mean_is,
+    assert_near,
+    assert_same,
+    ensemble_of,
+    mean_by_groups,
+    pair,
+    straight,
+    wavy,
+)
 
 import mfuq_ot as mf
+from mfuq_ot.execution import failures
 
 
 def failing(how, beyond=1.8):
@@ -74,14 +89,16 @@ def test_one_bad_point_costs_its_row_and_no_more():
 
 def test_a_cheap_model_may_fail_inside_a_large_batch():
     results = [
-        dropping(
+        mean_by_groups(
             ensemble_of([lambda x: np.sin(x[:, 0] / 2), failing(how, 3.3)], [1, 0.001]),
-            method="mlblue",
+            budget=300,
+            on_failure="drop",
+            rng=0,
         )
         for how in ("nan", "crash")
     ]
     assert_same(*results)
-    assert 0 < results[0].dropped_rows < 1e-3 * results[0].evaluations[1]
+    assert results[0].dropped_rows == 0 < results[0].failures[1] < 1e-3 * results[0].evaluations[1]
     with pytest.raises(mf.ModelError, match="model 1") as caught:
         mf.estimate_mean(
             ensemble_of([wavy, failing("nan", 3.9)], [1, 0.001]),
@@ -155,3 +172,112 @@ def test_an_output_that_changes_size_is_never_dropped():
     ensemble = mf.Ensemble([lambda x: [1.0] * (2 if x[0] > 1 else 1)], stats.norm(), costs=[1])
     with pytest.raises(ValueError, match="same outputs every time"):
         mf.estimate_mean(ensemble, budget=100, on_failure="drop", rng=0)
+
+
+def shaky(x):
+    """A cheap model that fails where the fine one is large."""
+    return np.where(x[:, 0] > 1.3, np.nan, x[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("mean", "options"),
+    [
+        (None, {"method": "mfmc"}),
+        (0.0, {"method": "mlblue"}),
+        (0.0, {"covariance": [[WAVY_VARIANCE, 1.0067], [1.0067, 1]]}),
+    ],
+)
+def test_a_cheap_models_failures_bias_nothing_and_cost_no_fine_run(mean, options):
+    ensemble = ensemble_of([wavy, mf.Model(shaky, vectorized=True, mean=mean)], [1, 0.05])
+    options = options | {"budget": 100, "on_failure": "drop"}
+    results = [mf.estimate_mean(ensemble, rng=seed, **options) for seed in range(40)]
+    assert_mean_is([one.value for one in results], 2)
+    assert_near(results[0], 2)
+    assert all(one.failures[1] and not one.dropped_rows for one in results[:5])
+    assert "Predictions stand in" in results[0].notes[-1]
+
+
+def test_a_cheap_models_failures_in_other_statistics_and_in_a_pilot(tmp_path):
+    ensemble, drop = ensemble_of([wavy, shaky], [1, 0.01], 2), {"on_failure": "drop", "rng": 0}
+    options = drop | {"budget": 2000, "method": "mlblue", "store": tmp_path / "s"}
+    assert_near(mf.estimate_sobol(ensemble, **options).first_order, [[1, 0]])
+    assert_near(mf.estimate_variance(ensemble, **options | {"on_failure": "raise"}), WAVY_VARIANCE)
+    pilot = mf.run_pilot(ensemble, 500, **drop)
+    for method in ("mlblue", "auto"):
+        result = mf.estimate_mean(ensemble, pilot=pilot, budget=30, method=method, **drop)
+        assert result.reused[0] == 500
+        assert_near(result, 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "mlblue"])
+def test_dropped_fine_runs_are_a_share_of_the_fine_runs_and_have_their_inputs(method):
+    seen = Counted(lambda x: None if x[0] > 1.3 else wavy(x))
+    result = dropping(ensemble_of([mf.Model(seen), straight], [1, 0.01]), method=method, budget=100)
+    failed = [point for point in seen.points if point[0] > 1.3]
+    assert sorted(result.failed_inputs.tolist()) == sorted(failed)
+    runs = len(seen.points)
+    share = f"{len(failed)} of {runs} fine runs ({100 * len(failed) / runs:.3g}%)"
+    assert result.notes[0].startswith(f"{share} failed and were dropped, at [{failed[0][0]:.4g}]")
+    assert mf.Result.from_json(result.to_json()).failed_inputs.shape == (len(failed), 1)
+
+
+@pytest.mark.parametrize("beyond", [1.3, 2.5])
+def test_every_call_is_counted_and_few_fine_runs_are_repeated(beyond):
+    fine, cheap = Counted(failing("crash", beyond)), Counted(failing("crash", 2.8))
+    result = dropping(ensemble_of([fine, cheap], [1, 0.1]), method="mlblue", budget=2000)
+    assert (result.evaluations + result.repeats).tolist() == [len(fine.points), len(cheap.points)]
+    assert result.repeats[0] <= 0.04 * result.evaluations[0]
+    assert f"started on {result.repeats[1]:,} more" in result.notes[-1]
+
+
+def test_an_openturns_function_that_crashes_is_not_run_again_and_again():
+    solver = Counted(lambda x: [float(failing("crash", 1.5)(np.array(x)))])
+    ensemble = mf.Ensemble([ot.PythonFunction(1, 1, solver)], ot.Normal(), costs=[1])
+    result = dropping(ensemble, method="mc")
+    assert len(solver.points) <= min(300 + result.repeats[0], 312)
+
+
+def test_the_end_of_a_solvers_stderr_is_in_the_error():
+    def solver(x):
+        try:
+            subprocess.run("seq 100 >&2; exit 3", shell=True, check=True, capture_output=True)
+        except subprocess.CalledProcessError:
+            raise RuntimeError("no result") from None
+
+    with pytest.raises(mf.ModelError, match=r"stderr ends with:\s+81\s(.|\n)*100$"):
+        mf.estimate_mean(mf.Ensemble([solver], stats.norm(), costs=[1]), budget=30)
+
+
+def test_retries_back_off(monkeypatch):
+    monkeypatch.setattr(failures, "FIRST_PAUSE", 0.05)
+    times = []
+
+    def stubborn(x):
+        if not times or x[0] == times[0][0]:
+            times.append((x[0], time.monotonic()))
+            return None if len(times) < 4 else x[0]
+        return x[0]
+
+    ensemble = mf.Ensemble([stubborn], stats.norm(), costs=[1])
+    result = mf.estimate_mean(ensemble, budget=10, method="mc", retries=3, rng=0)
+    pauses = [later[1] - earlier[1] for earlier, later in itertools.pairwise(times)]
+    assert np.all(np.array(pauses) >= [0.05, 0.1, 0.2])
+    assert (result.repeats[0], result.failures[0]) == (3, 0)
+
+
+def test_an_outage_drops_no_row():
+    def served(x):
+        if 40 <= len(model.points) < 43:
+            raise ConnectionRefusedError(111, "Connection refused")
+        return wavy(x)
+
+    options = {"budget": 100, "rng": 0, "on_failure": "drop"}
+    expected, model = mean_by_groups(ensemble_of([wavy], [1]), **options), Counted(served)
+    ensemble = ensemble_of([mf.Model(model)], [1])
+    assert_same(expected, mean_by_groups(ensemble, retries=3, **options))
+    model.points.clear()
+    with pytest.raises(mf.ModelError, match="not blamed") as caught:
+        mean_by_groups(ensemble, **options)
+    assert caught.value.input is None
+    model.function = wavy
+    assert_same(expected, caught.value.study.run())

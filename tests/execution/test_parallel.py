@@ -131,7 +131,7 @@ def test_dask_gives_the_serial_result_even_if_a_worker_is_killed(tmp_path):
 
 
 SERVER = """
-import functools, math, sys, umbridge
+import functools, math, sys, time, umbridge
 from aiohttp import web
 web.run_app = functools.partial(web.run_app, host="127.0.0.1", print=None)
 
@@ -141,6 +141,8 @@ class Series(umbridge.Model):
     def supports_evaluate(self): return True
     def __call__(self, parameters, config):
         x = parameters[0][0] + parameters[1][0]
+        if x > 1.5 and "trouble" in config:
+            time.sleep(config["trouble"])  # which raises, unless that is a number
         terms = config.get("terms", 20 if self.name == "fine" else 2)
         return [[sum(x**k / math.factorial(k) for k in range(terms))]]
 
@@ -153,7 +155,9 @@ def server():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    process = subprocess.Popen([sys.executable, "-c", SERVER, json.dumps(port)])
+    process = subprocess.Popen(
+        [sys.executable, "-c", SERVER, json.dumps(port)], stderr=subprocess.DEVNULL
+    )
     try:
         for _ in range(300):
             with socket.socket() as probe:
@@ -177,3 +181,19 @@ def test_umbridge_fidelities_by_name_and_by_config(server, monkeypatch):
     assert_same(by_name, mf.estimate_mean(ensemble, budget=40, rng=0, workers=2))
     with pytest.raises(mf.InputError, match="input dimension"):
         mf.Ensemble([fine], stats.uniform())
+
+
+def test_a_umbridge_server_that_fails_or_is_stuck_is_named(server, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+    def run(trouble, **options):
+        model = mf.Model(umbridge.HTTPModel(server, "fine"), config={"trouble": trouble})
+        ensemble = mf.Ensemble([model], [stats.uniform()] * 2, costs=[1])
+        return mf.estimate_mean(ensemble, budget=40, method="mc", rng=0, **options)
+
+    with pytest.raises(mf.ModelError, match="its server failed") as caught:
+        run("raise")
+    assert caught.value.input.sum() > 1.5
+    assert "vectorized" not in str(caught.value)
+    with pytest.raises(mf.ModelError, match="only worker.*not blamed"):
+        run(60, timeout=0.5, on_failure="drop")

@@ -1,0 +1,114 @@
+"""How much of a batch goes into one task."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from .backends import Backend
+from .evaluation import Piece, noisy_part
+from .stage import Batch, StageState
+
+# When a call on several points crashes, they must all be run again. Of a dear model's runs, the
+# calls are kept so small that this repeats at most such a share.
+REPEATED_SHARE = 0.04
+
+
+class Cutter:
+    def __init__(self, state: StageState, backend: Backend) -> None:
+        self._state, self._backend, self._runner = state, backend, state.runner
+
+    def runs_whole(self, r: int, index: int) -> bool:
+        """Whether a batch is quick enough to be drawn, run and summarised as one task."""
+        request, work = self._state.stage.requests[r], self._state.work
+        if work.reduce is None or self._runner.policy.timeout is not None:
+            return False
+        # A worker that draws must first import the distribution's library, which takes a second.
+        if not (self._backend.is_here or (work.sampler.portable and request.batches > 1)):
+            return False
+        seconds = self._runner.counts.seconds_per_run()[list(request.group)]
+        points = request.rows_in(index) * work.points
+        if 0 in request.group and not (seconds[0] < _tuning.TRIVIAL_RUN and points >= 1024):
+            return False
+        if 0 in request.group and (self._saves_singly(0) or self._limits_repeats(0)):
+            return False
+        return bool(points * (seconds @ request.replicas) < _tuning.WHOLE_BATCH_TASK)
+
+    def cut(
+        self, batch: Batch, model: int, left: Array, most: int | None = None
+    ) -> tuple[Array, Array]:
+        """The next piece of some positions, and the rest. A piece ends where a stream does."""
+        total = len(batch.missing[model])
+        part = noisy_part(self._runner.members[model], total)
+        size = min(most or self._size(model, len(left), total), len(left))
+        size = int(np.searchsorted(left, (left[size - 1] // part + 1) * part))
+        return left[:size], left[size:]
+
+    def piece(self, batch: Batch, model: int, positions: Array, tries: int) -> Piece:
+        runner, request = self._runner, self._state.stage.requests[batch.request]
+        piece = Piece(
+            batch.at(model, positions),
+            positions,
+            len(batch.missing[model]),
+            self._state.work.noise_seed(request, batch.index, model),
+            runner.counts.shapes.get(model),
+            tries=tries,
+            is_dear=self._is_dear(model),
+        )
+        if self._saves_singly(model):
+            piece = replace(piece, longest_call=_tuning.LONE_FINE_RUN)
+        if not runner.store.is_temporary:
+            piece = replace(piece, longest_piece=_tuning.COMMIT_INTERVAL)
+        if runner.members[model].adapter.is_remote and runner.policy.timeout is not None:
+            piece = replace(piece, witness=_sound_input(batch, model, positions))
+        return piece
+
+    def _size(self, model: int, left: int, total: int) -> int:
+        runner, backend = self._runner, self._backend
+        seconds, member = runner.counts.seconds_per_run()[model], runner.members[model]
+        # A worker that must be killed takes the finished runs of its piece with it.
+        is_watched = model == 0 and runner.policy.timeout is not None and not member.vectorized
+        if np.isnan(seconds) or is_watched:
+            return 1
+        if backend.is_here:
+            size = _tuning.TASK_HERE / seconds
+        else:  # pieces shrink towards the end, so that the workers finish together
+            share = max(left / backend.workers, _tuning.SHORTEST_TASK / seconds)
+            size = min(_tuning.TASK_ELSEWHERE / seconds, share)
+        if self._saves_singly(model):
+            # A host's function takes a whole piece in one call, so pieces grow with the evidence.
+            is_slow = seconds > _tuning.LONE_FINE_RUN
+            size = 1 if is_slow else min(size / 2, runner.counts.tried[model])
+        if member.vectorized:  # each call may have a price of its own
+            calls = max(1 if runner.store.is_temporary else 16, 4 * backend.workers - 3)
+            size = max(size, total / calls)
+        if self._limits_repeats(model):
+            allowed = REPEATED_SHARE * (runner.counts.tried[model] + left)
+            size = min(size, (allowed - runner.counts.repeats[model]) / backend.in_flight)
+        return max(1, int(size))
+
+    def _saves_singly(self, model: int) -> bool:
+        """Whether any one run may be slow and worth saving, however quick the others were."""
+        is_stored = not self._runner.store.is_temporary
+        return is_stored and model == 0 and not self._runner.members[0].vectorized
+
+    def _is_dear(self, model: int) -> bool:
+        return model == 0 or self._runner.counts.seconds_per_run()[model] > _tuning.LONE_FINE_RUN
+
+    def _limits_repeats(self, model: int) -> bool:
+        is_batched = self._runner.members[model].adapter.batched
+        return self._runner.policy.goes_on and is_batched and self._is_dear(model)
+
+
+def _sound_input(batch: Batch, model: int, positions: Array) -> Array:
+    """An input ``(1, d)`` at which the model has run, or else the most ordinary other one."""
+    if model in batch.values:
+        for position in np.flatnonzero(~np.isnan(batch.values[model][:, 0]))[:1]:
+            return batch.at(model, position)[None]
+    ranks = batch.points.argsort(axis=0).argsort(axis=0)
+    oddness = np.abs(ranks - ranks.mean()).sum(axis=1)
+    oddness[positions // batch.replicas[model]] = np.inf
+    return batch.points[[oddness.argmin()]]
