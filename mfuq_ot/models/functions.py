@@ -34,6 +34,8 @@ _OPENTURNS_FIELDS = (
 def make_adapter(
     function: Any, *, vectorized: bool, stochastic: bool, config: Mapping[str, Any] | None
 ) -> Adapter:
+    if isinstance(function, Adapter):
+        return function
     if is_instance(function, "umbridge", "Model"):
         return _UMBridge(function, dict(config or {}))
     if config is not None:

@@ -83,6 +83,7 @@ class Adapter:
     output_names: Sequence[str] = ()
     mesh: Any = None
     batched = False  # whether it is called with (n, d) in place of (d,)
+    block: int | None = None  # the points that it should get in one call, if the user has said
     takes_generator = False
     is_remote = False  # whether it runs on a server, where a late run cannot be ended
     is_opaque = False  # whether `describe` leaves out something that shapes the outputs
