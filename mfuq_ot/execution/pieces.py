@@ -71,6 +71,9 @@ class Cutter:
         seconds, member = runner.counts.seconds_per_run()[model], runner.members[model]
         # A worker that must be killed takes the finished runs of its piece with it.
         is_watched = model == 0 and runner.policy.timeout is not None and not member.vectorized
+        block, is_plain = member.adapter.block, runner.store.is_temporary and backend.is_here
+        if block is not None and is_plain and not self._limits_repeats(model):
+            return block * int(max(1, np.nan_to_num(_tuning.TASK_HERE / seconds / block)))
         if np.isnan(seconds) or is_watched:
             return 1
         if backend.is_here:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _tuning
 from .._arrays import GroupKey, divide
-from ..errors import InputError
+from ..errors import InfeasibleError, InputError
 from ..sampling.stages import batch_rows
 from .inputs import NewRows
 from .resources import Resources
@@ -124,7 +124,7 @@ def _check_affordable(resources: Resources, most: int) -> None:
             f"pilot needs {needed}. Allow more runs, use fewer models, or give covariance."
         )
     refuse_spent_budget(resources, (needed - resources.full_rows) * resources.row_cost(key))
-    raise InputError(
+    raise InfeasibleError(
         f"The budget {resources.target.budget:g} is too small: a pilot of {needed} rows costs "
         f"{needed * resources.row_cost(key) / resources.budget_unit:.4g}. Raise the budget, or use "
         "a smaller pilot, fewer models or a known covariance."

@@ -34,7 +34,7 @@ def next_stage(
     is_too_large = history.held_rows.min() < _tuning.LADDER_PILOT_ROWS
     if is_too_large and history.usable_rows >= _tuning.FEWEST_AVERAGED_ROWS:
         return _hand_over(history, range(1, len(history.rows)))
-    if (stage := pilot.next_pilot_stage(history)) is not None:
+    if (stage := pilot.next_pilot_stage(history, max_cost)) is not None:
         return stage
 
     excess, fewest_fine = None, 0

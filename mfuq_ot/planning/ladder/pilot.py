@@ -8,12 +8,17 @@ import numpy as np
 
 from ... import _tuning
 from ..._arrays import Array
-from ...errors import InputError
+from ...errors import InfeasibleError, InputError
 from .inputs import LadderHistory, MoreRows, OnGivenInputs
 
 
-def next_pilot_stage(history: LadderHistory) -> MoreRows | OnGivenInputs | None:
-    """The next stage that needs no inference, or None once the pilot is complete."""
+def next_pilot_stage(
+    history: LadderHistory, max_cost: float | None = None
+) -> MoreRows | OnGivenInputs | None:
+    """The next stage that needs no inference, or None once the pilot is complete.
+
+    Beside a pilot whose rows were asked for, `max_cost` limits the cheap models' trials.
+    """
     rows = history.rows.copy()
     if history.rules.pilot_rows is not None:
         _check_asked_pilot(history, history.rules.pilot_rows)
@@ -42,6 +47,8 @@ def next_pilot_stage(history: LadderHistory) -> MoreRows | OnGivenInputs | None:
         _refuse_budget(history, fewest_rows(history), costs[0])
 
     left = history.budget_left - (rows[0] - history.rows[0]) * costs[0]
+    if history.rules.pilot_rows is not None and max_cost is not None:
+        left = min(left, max_cost)
     is_few = rows[0] + history.extra_rows < 2 * _tuning.FOLDS
     is_asked = history.rules.pilot_rows is not None or not history.rules.select_models
     rows = with_trials(
@@ -183,7 +190,7 @@ def _refuse_budget(history: LadderHistory, needed: int, row_cost: float) -> NoRe
     unit = history.costs[0] if history.target.in_fine_runs else 1.0
     price = (needed - history.rows[0]) * row_cost
     stored = f", beside {history.spent / unit:.4g} for the runs so far" if history.spent else ""
-    raise InputError(
+    raise InfeasibleError(
         f"The budget {history.target.budget:g} is too small: a pilot of {needed} rows costs "
         f"{price / unit:.4g}{stored}. Raise the budget, or use a smaller pilot."
     )
