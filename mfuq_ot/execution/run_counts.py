@@ -41,6 +41,10 @@ class RunCounts:
         """Charge the drawing and summarising of a large batch to its models."""
         self._seconds[0, list(group)] += seconds / len(group)
 
+    def totals(self) -> tuple[Array, Array]:
+        """Each model's measured seconds, and the runs that they cover."""
+        return self._seconds.sum(axis=0), self._timed.sum(axis=0)
+
     def seconds_per_run(self) -> Array:
         """NaN for a model that has not been timed."""
         warm, cold = divide(self._seconds, self._timed, np.nan)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -210,6 +210,16 @@ class StageState:
         is_needed = done > request.kept_batches and not self._store.is_temporary
         if is_new and is_needed and (done == request.batches or is_late):
             self._checkpoint(r)
+
+    def shorten(self, batches: Sequence[int]) -> None:
+        """Leave each request only so many batches. None of the others may have started."""
+        self.stage = self.stage.shortened(batches)
+        self._store.store.put_stage(
+            self._store.store.stages()[self.stage.number].shortened(batches)
+        )
+        for r, request in enumerate(self.stage.requests):
+            if self.merged[r] > request.kept_batches and not self._store.is_temporary:
+                self._checkpoint(r)
 
     def _checkpoint(self, r: int) -> None:
         """Store a request's summary in place of its rows past the cap."""

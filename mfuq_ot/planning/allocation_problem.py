@@ -24,6 +24,15 @@ def unit_rows(history: History) -> int:
     return statistic.fewest_rows
 
 
+def group_size(rules: Rules, models: int, goals: int) -> int:
+    """The most models in a group."""
+    size = rules.max_group_size or models
+    if rules.max_group_size is None and rules.method.startswith("mlblue"):
+        while size > 2 and goals * count_groups(models, size) > _tuning.PRICED_GROUPS:
+            size -= 1
+    return size
+
+
 def allocation_problem(
     history: History,
     rules: Rules,
@@ -40,12 +49,6 @@ def allocation_problem(
     variance, runs = covariance[:, 0, 0] + noise[:, 0], unit * statistic.points
     of_outputs = statistic.follows_mean or history.prior.covariance is not None
     weights = divide(1.0, variance) if statistic.relative or of_outputs else np.ones(len(variance))
-    size = rules.max_group_size or history.models
-    if rules.max_group_size is None and rules.method.startswith("mlblue"):
-        while (
-            size > 2 and len(variance) * count_groups(history.models, size) > _tuning.PRICED_GROUPS
-        ):
-            size -= 1
     problem = make_problem(
         covariance / unit,
         np.nan_to_num(history.costs, nan=1.0) * runs,
@@ -54,7 +57,7 @@ def allocation_problem(
         known_means=known_means,
         select_models=rules.select_models,
         objective=Objective.named(rules.objective, weights),
-        max_group_size=size,
+        max_group_size=group_size(rules, history.models, len(variance)),
         forbidden=rules.forbidden,
         precision=precision,
     )

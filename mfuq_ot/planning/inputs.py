@@ -30,6 +30,9 @@ class Target:
     def in_fine_runs(self) -> bool:
         return self.budget_unit == "fine runs"
 
+    def is_in_seconds(self, *, costs_measured: bool) -> bool:
+        return costs_measured and self.budget is not None and not self.in_fine_runs
+
     def budget_in_cost(self, fine_cost: float) -> float:
         """In the unit of the costs; infinite if there is none."""
         if self.budget is None:
@@ -76,6 +79,10 @@ class Rules:
     given_rows: int
     given_replicas: Mapping[int, int]
     fine_is_fixed: bool
+
+    @property
+    def rations_fine_runs(self) -> bool:
+        return self.fine_is_fixed or bool(np.isfinite(self.max_runs[0]))
 
 
 class OpenRows(NamedTuple):

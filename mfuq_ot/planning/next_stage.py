@@ -11,8 +11,9 @@ from .._arrays import Array
 from ..allocation.plan import Plan
 from ..inference.infer import Inference
 from . import late_models
-from .inputs import History, MoreModels, NewRows, Target
+from .inputs import MoreModels, NewRows
 from .known_covariance import next_stage_of
+from .limits import check_groups
 from .pilot import next_pilot_stage
 from .resources import Resources
 from .stage_rows import stage_rows
@@ -34,6 +35,7 @@ def next_stage(
     `confirm`, a result that is not trusted first gets the fine rows that it lacks.
     """
     history, target, full = resources.history, resources.target, resources.full_group
+    check_groups(resources)
     if more := late_models.on_pilot_rows(resources):
         return more
     if first_plan is None:
@@ -46,7 +48,7 @@ def next_stage(
         return "pilot"
     found, left = inference(), resources.budget_left
     history.statistic.check_figures(found.evaluation.figures, history.fine_rows)
-    excess = _excess(history, target, found)
+    excess = _excess(resources, found)
     is_met = excess is not None and excess.max() <= 1
     if (is_met or confirm) and not found.trusted:
         rows = min(_tuning.TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
@@ -87,8 +89,9 @@ def _stage_cost(resources: Resources) -> float:
     return step
 
 
-def _excess(history: History, target: Target, inference: Inference) -> Array | None:
+def _excess(resources: Resources, inference: Inference) -> Array | None:
     """Each planned goal's variance over the square of its tolerance."""
+    history, target = resources.history, resources.target
     if not target.tolerances:
         return None
     planned = inference.evaluation.planned
@@ -100,6 +103,7 @@ def _excess(history: History, target: Target, inference: Inference) -> Array | N
         single_run_variance=planned.covariance[:, 0, 0] + planned.noise[:, 0],
         outputs=planned.outputs,
         fine_rows=history.fine_rows,
+        is_rationed=resources.rules.rations_fine_runs,
     )
     excess = np.zeros(len(inference.basis.covariance))
     np.maximum.at(excess, inference.basis.goal_of, each)

@@ -11,6 +11,10 @@ from ..sampling.stages import batch_rows
 from .inputs import NewRows
 from .resources import Resources
 
+MEASURED_PILOT_SHARE = (
+    0.15  # of the budget in one stage, which cannot be cut short if runs slow down
+)
+
 
 def next_pilot_stage(resources: Resources) -> NewRows | None:
     """The next part of the pilot, or None when it is complete."""
@@ -29,6 +33,8 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
     fitting = batches * size + 8 - sum(history.asked_rows.values())
     calibrates = history.in_pilot and fitting >= min(rows, 8)
     if calibrates:
+        if history.stages and resources.target.is_in_seconds(costs_measured=history.costs_measured):
+            rows = int(min(rows, MEASURED_PILOT_SHARE * _rows_in_budget(resources) + 1))
         rows = min(rows, fitting if history.outputs else _tuning.ROWS_OF_UNKNOWN_SIZE)
     return NewRows({key: rows}, calibrates=calibrates)
 

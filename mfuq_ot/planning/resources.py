@@ -62,10 +62,9 @@ class Resources:
         """The cheap models that take no part, and why."""
         history, rules, reasons = self.history, self.rules, {}
         # A dearer model helps only where the fine one is rationed or noisy, or its mean is known.
-        is_rationed = rules.fine_is_fixed or np.isfinite(rules.max_runs[0])
         drops_dearer = (
             rules.select_models
-            and not (is_rationed or history.prior.noisy.any())
+            and not (rules.rations_fine_runs or history.prior.noisy.any())
             and (history.stages or not history.costs_measured)
         )
         fewest = np.ones(history.models)

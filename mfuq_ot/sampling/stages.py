@@ -6,7 +6,7 @@ part of a batch, and changes no number.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,6 +124,14 @@ class Stage:
             final_for_target=self.final_for_target if is_whole else "",
             costs=tuple((numbers[model], cost) for model, cost in self.costs if model in numbers),
         )
+
+    def shortened(self, batches: Sequence[int]) -> Stage:
+        """With only the first so many batches of each request."""
+        requests = (
+            replace(one, rows=min(one.rows, count * one.batch_rows))
+            for one, count in zip(self.requests, batches)
+        )
+        return replace(self, requests=tuple(requests))
 
 
 def draw_batch(sampler: Sampler, design: Design, seed: tuple[int, ...], rows: int) -> Array:

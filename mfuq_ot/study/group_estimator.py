@@ -50,6 +50,11 @@ class GroupEstimator:
         return self._resources().whole_budget
 
     @property
+    def budget_left(self) -> float:
+        """For runs after those of the finished stages."""
+        return self._resources().budget_left
+
+    @property
     def has_estimate(self) -> bool:
         resources = self._resources()
         fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1

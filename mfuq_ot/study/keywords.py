@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import inspect
 import os
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputTypeError
-from ..execution.evaluation import Policy
+from ..execution.failures import Policy
 from ..models.runs import Runs
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -60,7 +61,7 @@ STATISTIC_DEFAULTS: Mapping[str, Any] = {"operator": ">", "second_order": False}
 
 
 class _Budget(TypedDict, total=False):
-    budget: float | None
+    budget: float | datetime.timedelta | None
 
 
 class _Precision(TypedDict, total=False):
@@ -82,7 +83,7 @@ class _Common(TypedDict, total=False):
     progress: bool | str
     on_failure: str
     retries: int
-    timeout: float | None
+    timeout: float | datetime.timedelta | None
     max_failure_share: float
     objective: str | None
     max_group_size: int | None

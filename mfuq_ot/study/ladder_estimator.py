@@ -66,6 +66,11 @@ class LadderEstimator:
         return self._settings.target.budget_in_cost(float(self._runner.costs[0]))
 
     @property
+    def budget_left(self) -> float:
+        """For runs after those of the finished stages."""
+        return self._history().budget_left
+
+    @property
     def has_estimate(self) -> bool:
         return self.runs.usable_rows >= 2
 

@@ -15,6 +15,7 @@ from ..errors import InputError, MfuqError, StoreError, warn
 from ..execution.backends import Backend
 from ..execution.evaluation import Outcome
 from ..execution.local_processes import make_backend
+from ..execution.pacing import Pacing, can_shorten, in_slices
 from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
@@ -207,6 +208,8 @@ class Engine:
             return
         if self.store.path is not None and not planned.number:
             store_checks.start_store(self.store, self.ensemble, self.settings)
+        if self._is_paced:
+            planned = in_slices(planned, self.runner.costs, self.estimator.budget)
         self.runner.store.add_stage(planned)
         self._stages.append(planned)
         self.take_in()
@@ -257,7 +260,18 @@ class Engine:
             total = budget if np.isfinite(budget) else planned @ costs
             progress.show((runner.counts.tried - runs.reused) @ costs, total)
 
-        Scheduler(state, self._workers(), advance).run()
+        pacing = None
+        if self._is_paced and can_shorten(state):
+            begun = (runner.counts.tried - runs.evaluations) @ np.nan_to_num(runner.costs)
+            pacing = Pacing(state, self.estimator.budget_left - max(begun, 0.0))
+        Scheduler(state, self._workers(), advance).run(pacing.batches() if pacing else None)
+        if pacing is not None and not state.is_complete:
+            state.shorten(pacing.kept)
+            self._stages[0] = self._stages[0].shortened(pacing.kept)
+
+    @property
+    def _is_paced(self) -> bool:
+        return self.settings.target.is_in_seconds(costs_measured=self.ensemble.costs is None)
 
     def result(self, *, quiet: bool) -> Any:
         if not self.estimator.has_estimate:

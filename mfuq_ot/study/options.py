@@ -13,16 +13,18 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..allocation import arguments
+from ..allocation.methods.mlblue_sdp import check_sdp_size
 from ..allocation.registry import find_method
 from ..allocation.solver.pricing import check_group_count, count_groups
 from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
-from ..execution.evaluation import Policy
+from ..execution.failures import Policy
 from ..models.resolved import ResolvedEnsemble
 from ..models.runs import Runs
 from ..planning.inputs import Rules, Target
 from ..results.result import Result, pilot_runs_of
 from ..statistics.base import Statistic
+from .durations import budget_number, in_seconds
 from .given_runs import GivenRuns, read_given_runs
 from .keywords import DEFAULTS, check_names
 
@@ -73,7 +75,7 @@ def read_options(
     check_names(options)
     chosen = {**DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
     arguments.check_size(len(ensemble.members))
-    target, given = _target(chosen), _given_runs(chosen, ensemble, statistic)
+    target, given = _target(chosen, ensemble), _given_runs(chosen, ensemble, statistic)
     rules = _rules(chosen, ensemble, statistic, given)
     covariance = _covariance(chosen, len(ensemble.members))
     if rules.forbidden and (covariance is None or ensemble.costs is None or given):
@@ -145,10 +147,12 @@ def _uses_ladder(
     return True
 
 
-def _target(chosen: dict[str, Any]) -> Target:
+def _target(chosen: dict[str, Any], ensemble: ResolvedEnsemble) -> Target:
+    unit = _checks.choice("budget_unit", chosen["budget_unit"], ("cost", "fine runs"))
+    budget = budget_number(chosen.get("budget"), unit, costs_measured=ensemble.costs is None)
     return Target(
-        _checks.positive("budget", chosen["budget"]) if "budget" in chosen else None,
-        _checks.choice("budget_unit", chosen["budget_unit"], ("cost", "fine runs")),
+        None if budget is None else _checks.positive("budget", budget),
+        unit,
         {
             name: _checks.positive_each(name, chosen[name], np.size(chosen[name]) or 1, "output")
             for name in ("tolerance", "relative_tolerance")
@@ -255,7 +259,7 @@ def _execution(chosen: dict[str, Any]) -> Execution:
     policy = Policy(
         on_failure == "drop",
         _checks.whole("retries", chosen["retries"]),
-        _checks.positive("timeout", chosen["timeout"]) if "timeout" in chosen else None,
+        _checks.positive("timeout", in_seconds(chosen["timeout"])) if "timeout" in chosen else None,
         _checks.fraction("max_failure_share", chosen["max_failure_share"]),
     )
     progress = chosen["progress"]
@@ -280,6 +284,8 @@ def check_outputs(settings: Settings, statistic: Statistic, size: int | None) ->
     arguments.check_size(models, goals)
     if rules.method.startswith("mlblue") and largest is not None:
         check_group_count(count_groups(models, largest), models, largest, goals)
+    if rules.method == "mlblue-sdp" and settings.target.is_set:
+        check_sdp_size(outputs=goals)
     if size is None:
         return
     if size * models**2 > MAX_FIELD:

@@ -20,6 +20,7 @@ from ..models.ensemble import Ensemble, resolve
 from ..models.model import as_model
 from ..models.runs import PilotRuns
 from ..results.result import Refinement, Result, pilot_runs_of
+from .durations import in_seconds
 from .estimates import estimate_mean, run_pilot
 from .keywords import RefinedOptions, shows_keywords
 from .study import Study
@@ -105,6 +106,7 @@ def estimate_refined(
     shared: dict[str, Any] = dict(options)
     _check_options(ensemble, rows, {name: target} | shared)
     seed, store, budget = (shared.pop(key, None) for key in ("rng", "store", "budget"))
+    budget = in_seconds(budget)
     rng = None if seed is None else np.random.default_rng(seed)
     running = {key: shared[key] for key in _RUNNING if key in shared}
 

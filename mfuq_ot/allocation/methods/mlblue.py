@@ -15,6 +15,7 @@ from ..plan import Plan
 from ..problem import Existing, Problem
 from ..solver.column_generation import Generator
 from ..solver.columns import Columns
+from ..solver.pricing import check_catalogue_size
 from ..solver.rounding import improve, round_counts
 from .acv import acv_is, acv_kl, acv_mf
 from .mc import mc
@@ -27,6 +28,7 @@ FEW_RUNS = 20
 
 def mlblue(problem: Problem) -> Plan:
     """The best groups, rows and weights (Croci, Willcox and Wright)."""
+    check_catalogue_size(problem)
     candidates, bound = _on_binding_outputs(problem)
     if problem._existing:
         return with_gap(problem, [problem.plan([], []), *candidates], bound)

@@ -30,12 +30,7 @@ def mlblue_sdp(problem: Problem) -> Plan:
         return mc(problem)
     part = problem._take(outputs)
     catalogue = Catalogue(part)
-    if len(catalogue) > MAX_GROUPS or len(outputs) > MAX_OUTPUTS:
-        raise InputError(
-            f"mlblue-sdp takes up to {MAX_GROUPS:,} groups and {MAX_OUTPUTS} outputs, and this "
-            f"problem has {len(catalogue):,} and {len(outputs)}. Reduce max_group_size, the models "
-            "or the outputs, or use method='mlblue'."
-        )
+    check_sdp_size(groups=len(catalogue), outputs=len(outputs))
     # The fast path sets the units of the programme, and its bound checks the solver's answer.
     generator = Generator(part)
     relaxed = generator.relax()
@@ -60,6 +55,16 @@ def mlblue_sdp(problem: Problem) -> Plan:
     whole = round_counts(columns, counts)
     plans = [] if whole is None else [problem.plan(columns.groups, whole)]
     return with_gap(problem, plans + plans_of(problem, [mc]), generator.bound)
+
+
+def check_sdp_size(*, groups: int = 1, outputs: int = 1) -> None:
+    if groups > MAX_GROUPS or outputs > MAX_OUTPUTS:
+        found = f"{groups:,} groups" if groups > MAX_GROUPS else f"{outputs:,} outputs"
+        raise InputError(
+            f"mlblue-sdp takes up to {MAX_GROUPS:,} groups and {MAX_OUTPUTS} outputs, and this "
+            f"problem has {found}. Reduce max_group_size, the models or the outputs, or use "
+            "method='mlblue'."
+        )
 
 
 def _solve(columns: Columns, reference: Array) -> Array:

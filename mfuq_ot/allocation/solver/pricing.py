@@ -92,6 +92,13 @@ def count_groups(models: int, size: int) -> int:
     return sum(math.comb(models, k) for k in range(1, size + 1))
 
 
+def check_catalogue_size(problem: Problem) -> None:
+    """Refuse at once. The budget and the bans may leave few enough groups, which takes counting."""
+    groups = count_groups(problem._models, problem._max_group_size)
+    if groups * len(problem.covariance) > MAX_GROUP_OUTPUTS:
+        Catalogue(problem)
+
+
 def check_group_count(groups: int, models: int, size: int, outputs: int) -> None:
     limit = min(MAX_GROUPS, MAX_GROUP_OUTPUTS // outputs)
     if groups > limit:

@@ -106,6 +106,7 @@ def _excess(history: LadderHistory, inference: LadderInference) -> Array:
         single_run_variance=inference.runs.of_goals(found.single_run_variance),
         outputs=np.arange(len(found.goal_variance)),
         fine_rows=history.usable_rows,
+        is_rationed=history.rules.rations_fine_runs,
     )
 
 
