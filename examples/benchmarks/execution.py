@@ -47,6 +47,24 @@ def overhead():
         )
 
 
+def large_budget():
+    """Ishigami at a budget of 42,000, beside SciPy's `rvs` and the same calls. Processor time."""
+    ensemble, ratios = problems.ishigami().ensemble, []
+    by_groups(ensemble, budget=100, rng=0)  # imports
+    for seed in range(7):
+        start = time.process_time()
+        runs = by_groups(ensemble, budget=42_000, rng=seed).evaluations
+        middle, rng = time.process_time(), np.random.default_rng(seed)
+        for first in range(0, runs.max(), 100_000):
+            size = min(100_000, runs.max() - first)
+            inputs = np.column_stack([law.rvs(size, rng) for law in ensemble.distribution])
+            for model, count in zip(ensemble.models, runs):
+                if count > first:
+                    model.function(inputs[: count - first])
+        ratios.append((middle - start) / (time.process_time() - middle))
+    print(f"runs {runs}: {np.median(ratios):.2f} times the bare work; {np.sort(ratios).round(2)}")
+
+
 def one_field(nodes, runs, models=2):
     t = np.linspace(0, 1, nodes)
     functions = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -117,6 +118,9 @@ def run_batch(
         repeated = points if replicas == 1 else np.repeat(points, replicas, axis=0)
         seed = work.noise_seed(request, batch, model)
         piece = Piece(repeated, np.arange(size), size, seed, shapes.get(model))
+        is_last_use = model == request.group[-1] and batch >= request.kept_batches
+        if is_last_use and replicas == 1 and not work.stand_ins and work.sequence is None:
+            piece = replace(piece, draw_again=functools.partial(work.draw, request, batch))
         outcome = evaluate(work.members[model], piece, work.policy)
         outcomes.append(outcome)
         if (

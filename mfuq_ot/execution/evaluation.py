@@ -7,7 +7,7 @@ import itertools
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -68,6 +68,7 @@ class Piece:
     `longest_piece`, so that its finished runs can be stored. Its runs have failed `tries` times
     before. If it `is_dear`, none is repeated more than once in the search for one that crashes.
     After a late run, the input `witness` shows whether the model's server still answers.
+    Points that `draw_again` can restore are given to the model without a copy.
     """
 
     points: Array
@@ -80,6 +81,7 @@ class Piece:
     tries: int = 0
     is_dear: bool = False
     witness: Array | None = None
+    draw_again: Callable[[], Array] | None = None
 
 
 def noisy_part(member: Member, size: int) -> int:
@@ -98,7 +100,7 @@ class _Evaluation:
         self, member: Member, piece: Piece, policy: Policy, heartbeat: Heartbeat | None
     ) -> None:
         self._member, self._piece, self._policy, self._heartbeat = member, piece, policy, heartbeat
-        self._points = member.select(piece.points)
+        self._points = member.select(piece.points, copy=piece.draw_again is None)
         self._shape = piece.shape
         self._values: Array | None = None
         self._failures: list[Failure] = []
@@ -157,6 +159,8 @@ class _Evaluation:
         try:
             values = self._call(start, stop)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - a model may raise anything
+            if (draw_again := self._piece.draw_again) is not None:
+                self._piece = replace(self._piece, points=draw_again(), draw_again=None)
             self._points[start:stop] = self._member.select(self._piece.points[start:stop])
             self._look_for_culprit(start, stop, error)
             return

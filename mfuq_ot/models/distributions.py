@@ -82,6 +82,17 @@ class _Joined(Sampler):
         return [part.describe() for part in self._parts]
 
 
+def _as_standard(law: Any) -> tuple[str, Array, Array] | None:
+    """A generator's method, a location and a scale that give the draws of ``rvs`` sooner."""
+    family = type(getattr(law, "dist", None))
+    method = {"uniform_gen": "random", "norm_gen": "standard_normal"}.get(family.__name__)
+    if method is None or not family.__module__.startswith("scipy.") or "rvs" in vars(law):
+        return None
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip(("loc", "scale"), law.args)) | law.kwds
+    location, scale = (np.asarray(given[name], dtype=float) for name in ("loc", "scale"))
+    return (method, location, scale) if np.all(scale > 0) else None
+
+
 class _SciPySampler(Sampler):
     """A frozen distribution with ``rvs``, or one of the newer kind with ``sample``."""
 
@@ -91,16 +102,23 @@ class _SciPySampler(Sampler):
             self._univariate = hasattr(distribution, "support")
             # Arrays of parameters make independent components.
             self._shape = np.shape(distribution.support()[0]) if self._univariate else ()
+            self._standard: tuple[str, Array, Array] | None = None
             self.dimension = self.draw(2, np.random.default_rng(0)).shape[1]
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"The distribution {distribution!r:.80} cannot be sampled ({error}). Give it "
                 "valid parameters, as in scipy.stats.gamma(2.0)."
             ) from error
+        self._standard = _as_standard(distribution)
 
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
-        if hasattr(self._distribution, "rvs"):
-            size = (rows, *self._shape) if self._shape else rows
+        size = (rows, *self._shape) if self._shape else rows
+        if self._standard is not None:
+            method, location, scale = self._standard
+            values = getattr(rng, method)(size)
+            values *= scale
+            values += location
+        elif hasattr(self._distribution, "rvs"):
             values = self._distribution.rvs(size=size, random_state=rng)
         else:
             values = self._distribution.sample(rows, rng=rng)

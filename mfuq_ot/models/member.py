@@ -61,9 +61,11 @@ class Member:
                 "inputs a reduced model takes."
             )
 
-    def select(self, points: Array) -> Array:
-        """Its own copy of its inputs, which it is free to change."""
-        return points.copy() if self._takes_all else points[:, self.inputs].copy()
+    def select(self, points: Array, *, copy: bool = True) -> Array:
+        """Its inputs, which it is free to change. Without `copy` they may be `points` itself."""
+        if not self._takes_all:
+            return points[:, self.inputs].copy()
+        return points.copy() if copy else np.require(points, requirements=("C", "W"))
 
     def lift(self, values: Array, size: int, fill: float = 0.0) -> Array:
         """Its outputs in the fine model's layout. An output that it lacks is a constant."""

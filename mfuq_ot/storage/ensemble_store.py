@@ -52,6 +52,8 @@ class EnsembleStore:
         first_rows: Mapping[GroupKey, int],
         batch_rows: Callable[[GroupKey], int],
         values_in_row: Callable[[GroupKey], int],
+        *,
+        keeps_cheap_rows: bool = True,
     ) -> tuple[int, tuple[Request, ...]]:
         """The number of the next stage, and its requests with their ids and seeds."""
         stages, next_id, requests = self.stages(), self.next_id(), []
@@ -62,7 +64,9 @@ class EnsembleStore:
             runs = [count * design.points * each for each in replicas]
             *first_ids, next_id = itertools.accumulate(runs, initial=next_id)
             kept = -(-count // size)
-            if 0 not in group:
+            if 0 not in group and not keeps_cheap_rows:
+                kept = 0
+            elif 0 not in group:
                 room = KEPT_CHEAP_VALUES // values_in_row(key) - _kept_points(stages, group)
                 kept = (
                     kept if count * design.points <= room else max(0, room // design.points // size)

@@ -85,8 +85,15 @@ class GroupEstimator:
         def values_at_point(key: GroupKey) -> int:
             return 1 if new.calibrates else ensemble.dimension + (size or 1) * sum(key[1])
 
-        number, requests = self._runner.store.new_requests(
-            statistic.design, new.rows, self.runs.asked, rows_in_batch, values_at_point
+        # Only another study, or a table that is told again, would read the cheap rows back.
+        store, is_told = self._runner.store, any(member.external for member in ensemble.members)
+        number, requests = store.new_requests(
+            statistic.design,
+            new.rows,
+            self.runs.asked,
+            rows_in_batch,
+            values_at_point,
+            keeps_cheap_rows=new.calibrates or is_told or not store.is_temporary,
         )
         return Stage(
             number,

@@ -256,6 +256,8 @@ class Engine:
             planned[list(request.group)] += each
 
         def advance() -> None:
+            if not progress.is_shown:
+                return
             costs = np.nan_to_num(runner.costs)
             total = budget if np.isfinite(budget) else planned @ costs
             progress.show((runner.counts.tried - runs.reused) @ costs, total)

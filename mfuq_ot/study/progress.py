@@ -23,6 +23,10 @@ class Progress:
                 total=1.0, delay=delay, bar_format=_FORMAT, leave=mode is True, miniters=0
             )
 
+    @property
+    def is_shown(self) -> bool:
+        return self._bar is not None
+
     def show(self, spent: float, total: float) -> None:
         if self._bar is not None and total > 0:
             self._bar.total = max(total, spent)

@@ -281,3 +281,14 @@ def test_an_outage_drops_no_row():
     assert caught.value.input is None
     model.function = wavy
     assert_same(expected, caught.value.study.run())
+
+
+def test_a_model_that_changes_its_inputs_and_crashes_is_blamed_at_the_true_input():
+    def careless(x):
+        x += 10
+        return failing("crash", 14.0)(x)
+
+    ensemble = ensemble_of([lambda x: wavy(x + 10), careless], [1, 1e-4])
+    with pytest.raises(mf.ModelError, match="model 1") as caught:
+        mean_by_groups(ensemble, budget=100, rng=0)
+    assert 4 < caught.value.input[0] < 6
