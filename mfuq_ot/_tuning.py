@@ -189,3 +189,43 @@ LEARNING_SHARE_OF_RUNS = 0.5  # of the runs' time so far, for each fit where the
 FASTEST_EMULATED_RUN = 2e-5  # seconds; an emulator of a faster model gains too little per second
 MEASURED_LADDER_SHARE = 0.9  # of what is left, since the next runs may be slower than the last
 MEASURED_LADDER_LEFT = 0.1  # of the cost; less does not repay another fit
+
+# The distribution function.
+
+ATOM_ROWS = 1 / 3  # times the root of the runs; a value that fewer share is smoothed like others
+SINGLES_OF_DISCRETE = 0.1  # of the runs; this share of a discrete output's mass may be unseen
+POOREST_REFERENCE = 0.8  # a residual of this share of the spread shows no more than the runs do
+DONOR_POWER = 0.6  # of the runs: how many of the nearest may lend a row their residual
+RESIDUAL_JITTER = 0.3  # of a borrowed residual; more would blur the ends of the distribution
+KERNEL_ROWS = 0.7  # times the root of the fine rows: those within one deviation of the kernel
+WIDEST_KERNEL = 0.5  # in normal scores; a wider one would bring the body's errors into a tail
+SMOOTH_FREE_ROWS = 2**15  # a smooth term needs fewer free rows than a raw indicator
+UNAVERAGED_RESIDUAL = 0.25  # of its variance may be common to all inputs that give one output
+DETAIL_VARIANCE = 0.4  # that of a raw indicator less a smooth one, for a kernel of unit mass
+UNSEEN_AT_ATOM = 0.5  # squared rows: the edge of an atom lies somewhere between two runs
+PLANNED_TAIL_ROWS = 2.0  # fine rows beyond each planned quantile, where the budget allows them
+REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone would support
+SHARP_BELOW = 100.0  # the free rows' error may matter if they are this near the runs' worth
+UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach
+MOST_STRETCH = 2.0  # a heavier tail is better shown by the degrees of freedom
+TAIL_STRETCH = 1.5  # of the outer reach of a tail mean, which few runs decide
+TIE_BREAKER = 0.02  # of a residual: enough to rank repeated rows, and too little to blur a relation
+SHAPE_ERROR = 1e-9  # the rounding error of a skewness or a kurtosis
+
+# Sobol' indices from ordinary rows.
+
+PICK_FREEZE_ROWS_PER_SHARE = 16.0  # over the share that the emulator leaves, which dominates then
+ROUGH_PICK_FREEZE_ROWS = 64  # for each fold: enough for a forecast, and for the folds' disagreement
+DISAGREEMENT_WEIGHT = 0.7  # in the guess of a residual's indices; folds also share some errors
+INNER_DRAWS = 16  # for a conditional mean of the emulator; more would cut the error by under 6%
+ADDITIVE_RESIDUAL = 0.2  # the share of an emulator's residual that single inputs explain
+INTERACTING_IN_RESIDUAL = 2.5  # the inputs in a usual term of that residual
+CHEAP_ROWS_FOR_INDICES = 4096  # more would not teach the emulator, whose residual then dominates
+LEAST_INDEX_ERROR = 1e-6  # an emulator that reproduces every run is still not known to be exact
+WIDE_INDICES = 0.1  # an emulator that leaves more of the variance earns a note
+RESIDUAL_INDEX_ERROR = 0.3  # the summed squared error of the guess of the residual's indices
+PICK_FREEZE_RESIDUAL = 2.0  # a term of a difference of models varies this much more than its share
+FEWEST_PICK_FREEZE_ROWS = 6  # of the fine model; fewer give no weights and no error bar
+EMULATOR_TRIAL_SHARE = 0.15  # of the budget; it is lost if the study turns to pick-freeze rows
+SLOWEST_INDEX_RATE = 0.25  # even an emulator that has learned nothing yet is expected to improve so
+AMPLE_COST = 1e12  # fine runs; at this cost no least number of rows matters to a forecast

@@ -38,8 +38,15 @@ class ReducedBasis:
         """The components ``(n, k)`` of outputs ``(n, p)``."""
         return outputs if self.duals is None else (outputs - self.centre) @ self.duals.T
 
-    def expand(self, components: Array) -> Array:
-        return components if self.modes is None else self.centre + components @ self.modes
+    def span(self, components: Array) -> Array:
+        """The change of the outputs for a change of the components."""
+        return components if self.modes is None else components @ self.modes
+
+    def expand(self, components: Array, chosen: slice = slice(None)) -> Array:
+        """The outputs, or the `chosen` ones, from components on the last axis."""
+        if self.modes is None:
+            return components[..., chosen]
+        return self.centre[chosen] + components @ self.modes[:, chosen]
 
 
 def fit_basis(outputs: Array, weights: Array | None = None) -> ReducedBasis:

@@ -31,6 +31,11 @@ class EmulatorRows:
     def __len__(self) -> int:
         return len(self.fold)
 
+    @property
+    def fold_rows(self) -> int:
+        """The length of the blocks that take turns among the folds."""
+        return int(np.argmax(self.fold > 0))
+
     def terms(self, term: Term, rows: slice | Array) -> Array:
         return term(self.level, self.fold[rows], self.basis.expand(self.components[rows]))
 

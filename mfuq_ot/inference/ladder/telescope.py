@@ -15,7 +15,7 @@ cancel. The plain one stops at the nearest even count, and predictions fill the 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,8 +23,9 @@ import numpy as np
 
 from ... import _tuning
 from ..._arrays import Array, divide
+from ...emulators.reduced_basis import ReducedBasis
 from .averages import Average, by_blocks, of_residuals, total
-from .emulator_rows import EmulatorRows, FoldNoise, prediction_weight
+from .emulator_rows import EmulatorRows, FoldNoise, prediction_weight, stride_of
 from .tails import Tails
 from .terms import Term
 
@@ -94,6 +95,51 @@ class Telescope:
     def runs(self) -> Array:
         """``(runs, p)``: every successful fine run."""
         return self.replicas[~np.isnan(self.replicas[:, :, 0])]
+
+    def thinned(self, rows: int) -> Telescope:
+        """With about this many free rows, or as few as every sum needs."""
+        emulator, block = self.emulator, self.emulator.fold_rows
+        needed = max(_tuning.FEWEST_STRETCHES * stride_of(self.longest), _tuning.FOLDS**2 * block)
+        size = max(1 << max(rows.bit_length() - 1, 0), needed)
+        noises = [
+            None if one is None else replace(one, rearranged=one.rearranged[:size])
+            for one in (self.fine_noise, self.cheap_noise)
+        ]
+        first = replace(emulator, components=emulator.components[:size], fold=emulator.fold[:size])
+        return replace(self, emulator=first, fine_noise=noises[0], cheap_noise=noises[1])
+
+    def of_outputs(self, chosen: slice) -> Telescope:
+        """That of some outputs, each as its own component."""
+        basis = self.emulator.basis
+        return self._changed(
+            lambda values: values[..., chosen], lambda values: basis.expand(values, chosen)
+        )
+
+    def mapped(self, function: Callable[[Array], Array]) -> Telescope:
+        """That of a function of the outputs, which takes and gives them on the last axis."""
+        basis = self.emulator.basis
+        return self._changed(function, lambda values: function(basis.expand(values)))
+
+    def _changed(
+        self, of_outputs: Callable[[Array], Array], of_components: Callable[[Array], Array]
+    ) -> Telescope:
+        levels, tails, seen = list(map(of_outputs, self.levels)), self.tails, self.by_every_fold
+        basis, free = ReducedBasis(levels[0].mean(axis=0)), of_components(self.emulator.components)
+        noises = [
+            None if one is None else replace(one, rearranged=of_components(one.rearranged))
+            for one in (self.fine_noise, self.cheap_noise)
+        ]
+        return replace(
+            self,
+            replicas=of_outputs(self.replicas),
+            levels=levels,
+            rungs=list(map(of_outputs, self.rungs)),
+            emulator=replace(self.emulator, basis=basis, components=free),
+            tails=None if tails is None else Tails(of_components(tails.components), tails.share),
+            fine_noise=noises[0],
+            cheap_noise=noises[1],
+            by_every_fold=None if seen is None else of_components(seen),
+        )
 
     def sum(self, term: Term) -> Sum:
         """The estimate of the term's mean."""
