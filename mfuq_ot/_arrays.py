@@ -25,6 +25,11 @@ def divide(numerator: Any, denominator: Any, fill: float = 0.0) -> Array:
     return np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
 
 
+def is_rounding(spread: Array, size: Array) -> Array:
+    """Whether values of this size differ by no more than rounding leaves in a constant."""
+    return np.asarray(spread <= 256 * np.finfo(float).eps * np.abs(size))
+
+
 def diagonal(matrices: Array) -> Array:
     """The diagonals of a stack of matrices."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)

@@ -73,6 +73,14 @@ class PointSequence:
             first += size
         return np.concatenate(parts)
 
+    def pairs(self, rows: int) -> Array:
+        """``(2, rows, d)``: two sets of inputs, independent of each other and of the sequence."""
+        rng, sampler = stream(self._seed, 2), self.sampler
+        if not self.is_even:
+            return sampler.draw(2 * rows, rng).reshape(2, rows, -1)
+        levels = next_levels(sobol_engine(2 * sampler.dimension, rng), rows)
+        return np.array([sampler.from_levels(one, rng) for one in np.hsplit(levels, 2)])
+
     def adopt(self, start: int, points: Array) -> bool:
         """Take stored rows in place of its own. False if they contradict rows taken before.
 

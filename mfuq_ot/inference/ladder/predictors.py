@@ -89,6 +89,13 @@ class Predictors:
             components[:, index] = chain.emulate(fold, inputs, fine_fold)[0]
         return components
 
+    def held_out_components(self, fold: Array, inputs: Array) -> Array:
+        """The emulator of the components, each row's from the fits that left its `fold` out."""
+        components = np.empty((len(inputs), len(self.chains)))
+        for one in np.unique(fold):
+            components[fold == one] = self.components(one, inputs[fold == one])
+        return components
+
     def by_every_fold(self, rows: Rows) -> Array:
         """``(folds, n, k)``: each fold's first rung on all these rows, as components."""
         reduced = [self.basis.reduce(outputs) for outputs in rows.cheaper]

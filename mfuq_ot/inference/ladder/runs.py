@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, is_rounding
 from ..._inner_product import InnerProduct
 
 Effort = Literal["full", "light", "none"]
@@ -54,6 +54,8 @@ class LadderRuns:
         ``"auto"``, None, or a regressor with ``fit`` and ``predict``.
     effort : {"full", "light", "none"}
         Every learner; only polynomials, on fewer free rows; or nothing learned from the inputs.
+    pairs : callable
+        ``pairs(rows)`` gives two independent sets of inputs ``(2, rows, d)``, for Sobol' indices.
     seed : int
         For a regressor that draws random numbers.
     """
@@ -68,6 +70,7 @@ class LadderRuns:
     emulator: Any = "auto"
     effort: Effort = "full"
     seed: int = 0
+    pairs: Callable[[int], Array] | None = None
 
     @property
     def rows(self) -> Array:
@@ -93,6 +96,21 @@ class LadderRuns:
     def of_goals(self, values: Array) -> Array:
         """Values for each output on the last axis as they are, or for a field their integral."""
         return values if self.product is None else (values @ self.product.lumped)[..., None]
+
+    def without_rounding(self) -> LadderRuns:
+        """With each output that is constant up to rounding made constant, so it steers nothing."""
+        parts = [self.fine, *(() if self.extra is None else (self.extra.fine,))]
+        values = np.concatenate([one.reshape(-1, self.outputs) for one in parts])
+        values = values[~np.isnan(values[:, 0])]
+        spread = np.ptp(values, axis=0) if len(values) else np.zeros(1)
+        if (
+            not len(values)
+            or not (is_constant := is_rounding(spread, values[0]) & (spread > 0)).any()
+        ):
+            return self
+        centre = np.median(values, axis=0)
+        fine, *extra = (np.where(is_constant & ~np.isnan(one), centre, one) for one in parts)
+        return replace(self, fine=fine, extra=self.extra and replace(self.extra, fine=extra[0]))
 
     def first_rows(self, count: int) -> LadderRuns:
         """With no fine run past these rows of the sequence."""
