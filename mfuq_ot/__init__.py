@@ -1,8 +1,9 @@
 """Multifidelity Monte Carlo for OpenTURNS and Chaospy.
 
 Give a fine model, any cheap ones and an input distribution to `Ensemble`, and pass it to
-`estimate_mean`, `estimate_variance`, `estimate_probability` or `estimate_sobol`. Drop-ins for
-existing scripts are in `mfuq_ot.openturns` and `mfuq_ot.chaospy`.
+`propagate` for the whole report. `estimate_mean`, `estimate_variance`, `estimate_probability` and
+`estimate_sobol` plan for one statistic. Drop-ins for existing scripts are in
+`mfuq_ot.openturns` and `mfuq_ot.chaospy`.
 """
 
 from .allocation.api import allocate
@@ -25,6 +26,7 @@ from .models.ensemble import Ensemble
 from .models.model import Model
 from .models.runs import Runs
 from .results.estimate import Estimate
+from .results.propagation import Propagation
 from .results.result import Result
 from .results.sobol import SobolResult
 from .study.estimates import (
@@ -32,6 +34,7 @@ from .study.estimates import (
     estimate_probability,
     estimate_sobol,
     estimate_variance,
+    propagate,
     run_pilot,
 )
 from .study.files import read_runs
@@ -53,6 +56,7 @@ __all__ = [
     "ModelError",
     "Plan",
     "Problem",
+    "Propagation",
     "Result",
     "Runs",
     "SobolResult",
@@ -69,6 +73,7 @@ __all__ = [
     "estimate_variance",
     "extrapolate_covariance",
     "pareto_front",
+    "propagate",
     "read_runs",
     "register_method",
     "run_pilot",

@@ -94,6 +94,27 @@ def positive_each(name: str, values: Any, size: int, thing: str, *, spread: bool
     return array
 
 
+def levels(name: str, values: Any) -> Array:
+    """One probability strictly between 0 and 1, or a list of them."""
+    array = floats(name, values)
+    if array.ndim > 1 or not np.all((array > 0) & (array < 1)):
+        raise InputError(
+            f"{name} is {values!r:.80}. Pass a probability strictly between 0 and 1, or a list of "
+            "them: 0.95 for the 95th percentile."
+        )
+    return array
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """A generator, from a seed or from itself."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputTypeError(
+            f"rng is {rng!r}. Pass a whole number >= 0 or a numpy.random.Generator."
+        ) from error
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """One of some names."""
     if not isinstance(value, str) or value not in options:

@@ -12,6 +12,7 @@ RISK = 1e-4  # of each statistical check failing on a right estimator, for a new
 # For the tests of what the papers' estimator does, which are also many times quicker with it.
 mean_by_groups = functools.partial(mf.estimate_mean, method="mlblue")
 variance_by_groups = functools.partial(mf.estimate_variance, method="mlblue")
+sobol_by_groups = functools.partial(mf.estimate_sobol, method="mlblue")
 probability_by_groups = functools.partial(mf.estimate_probability, method="mlblue")
 
 

@@ -29,7 +29,7 @@ MAY_IMPORT = {
     "inference": {"models", "statistics", "allocation", "emulators"},
     "planning": {"sampling", "statistics", "allocation", "inference"},
     "execution": {"models", "sampling", "storage"},
-    "results": {"models", "allocation", "storage"},
+    "results": {"models", "allocation", "storage", "statistics", "emulators", "inference"},
     "study": {
         *("models", "sampling", "storage", "statistics", "allocation"),
         *("emulators", "inference", "planning", "execution", "results"),

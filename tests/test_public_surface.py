@@ -35,7 +35,8 @@ def members(name, kind):
     for member in {*fields, *(key for base in ours for key in vars(base))}:
         if not member.startswith("_"):
             yield f"{name}.{member}"
-            if inspect.isroutine(getattr(kind, member, None)):
+            found = getattr(kind, member, None)
+            if inspect.isroutine(found) and callable(found):
                 yield from arguments(f"{name}.{member}", getattr(kind, member))
 
 

@@ -14,7 +14,7 @@ FAR_FROM_TOLERANCE = 10.0  # an error nearer than this may get there, whatever p
 
 def allowed_errors(target: Target, error: Array, magnitude: Array, outputs: Array) -> Array:
     """The standard error that meets each goal's tolerance. `outputs` has each goal's output."""
-    allowed = np.zeros(len(magnitude))
+    allowed = np.zeros(magnitude.shape)
     for name, values in target.tolerances.items():
         scale = 1.0 if name == "tolerance" else np.maximum(magnitude, error / 2)
         allowed = np.maximum(allowed, scale * values[outputs if len(values) > 1 else 0])

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array
+from .._arrays import Array, divide, frozen
 from .._report import MAX_ROWS, Report, Table, to_precision
 from ..errors import InputError
-from ..storage.json_format import Saved
+from ..storage.json_format import Part, Saved
+
+TABULATED_LEVELS = 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 1 - 1e-6
 
 
 class Interval(NamedTuple):
@@ -19,6 +22,30 @@ class Interval(NamedTuple):
 
     low: Array
     high: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IntervalEnds(Part):
+    """Intervals that are not symmetric: `low` and `high` have a row for each confidence level."""
+
+    levels: Array
+    low: Array
+    high: Array
+
+    def at(self, level: float, value: Array) -> tuple[Array, Array]:
+        """Between and beyond the levels, each end moves in step with the normal quantile."""
+        from scipy.special import ndtri
+
+        places, place = ndtri((1 + np.r_[0.0, self.levels]) / 2), ndtri((1 + level) / 2)
+        after = int(np.clip(np.searchsorted(places, place), 1, len(self.levels)))
+        share = (place - places[after - 1]) / (places[after] - places[after - 1])
+
+        def between(ends: Array) -> Array:
+            inner, outer = ends[after - 2] if after > 1 else value, ends[after - 1]
+            with np.errstate(invalid="ignore"):
+                return np.where(np.isinf(outer), outer, outer + (1 - share) * (inner - outer))
+
+        return between(self.low), between(self.high)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,23 +57,32 @@ class Estimate(Report, Saved):
     value, standard_error, degrees_of_freedom : arrays of one shape
     bounds : pair of floats
         The range of the true value, to which intervals are cut.
+    labels : tuple of tuples of str
+        The names along each axis, such as those of the outputs; empty if there are none.
+    ends : IntervalEnds or None
+        What `confidence_interval` reads, where the intervals are not symmetric.
     """
 
     value: Array
     standard_error: Array
     degrees_of_freedom: Array
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    labels: tuple[tuple[str, ...], ...] = ()
+    ends: IntervalEnds | None = None
     _mesh: Any = None
 
     def confidence_interval(self, level: float = 0.95) -> Interval:
-        """Student's interval for each value."""
+        """The interval for each value: Student's, unless the estimate has its own `ends`."""
         from scipy.special import stdtrit
 
-        quantile = (1 + _checks.fraction("level", level)) / 2
-        reach = stdtrit(np.minimum(self.degrees_of_freedom, 1e12), quantile) * self.standard_error
-        return Interval(
-            np.clip(self.value - reach, *self.bounds), np.clip(self.value + reach, *self.bounds)
-        )
+        level = _checks.fraction("level", level)
+        if self.ends is not None:
+            low, high = self.ends.at(level, self.value)
+        else:
+            degrees = np.minimum(self.degrees_of_freedom, 1e12)
+            reach = stdtrit(degrees, (1 + level) / 2) * self.standard_error
+            low, high = self.value - reach, self.value + reach
+        return Interval(np.clip(low, *self.bounds), np.clip(high, *self.bounds))
 
     def to_field(self, values: Array | None = None, mesh: Any = None) -> Any:
         """An ``ot.Field`` of `value` on the fine model's mesh, or of other values on another."""
@@ -62,6 +98,20 @@ class Estimate(Report, Saved):
                 "Pass mesh=."
             )
         return ot.Field(mesh, ot.Sample(values.reshape(mesh.getVerticesNumber(), -1)))
+
+    def _part(self, where: Any) -> Estimate:
+        """Some of the values, by any index of arrays. A single row keeps the other axes' names."""
+        index, ends = where if isinstance(where, tuple) else (where,), self.ends
+        rows = (slice(None), *index)
+        return Estimate(
+            value=self.value[index],
+            standard_error=self.standard_error[index],
+            degrees_of_freedom=self.degrees_of_freedom[index],
+            bounds=self.bounds,
+            labels=self.labels[1:] if isinstance(where, int) else (),
+            ends=ends and replace(ends, low=ends.low[rows], high=ends.high[rows]),
+            _mesh=self._mesh,
+        )
 
     def _cells(self) -> list[list[str]]:
         """For each value in turn: itself, its standard error and its interval, as text."""
@@ -83,7 +133,8 @@ class Estimate(Report, Saved):
         return [Table([label, "value", "standard error", "95% interval"], rows), *more]
 
     def _parts(self) -> list[str | Table]:
-        return self._table("", (", ".join(map(str, i)) for i in np.ndindex(self.value.shape)))
+        axes = self.labels or [map(str, range(size)) for size in self.value.shape]
+        return self._table("", map(", ".join, itertools.product(*axes)))
 
 
 _Kind = TypeVar("_Kind", bound=Estimate)
@@ -96,3 +147,22 @@ def on_mesh(estimate: _Kind, mesh: Any) -> _Kind:
 
 def mesh_of(estimate: Estimate) -> Any:
     return estimate._mesh
+
+
+def square_root(variance: Estimate) -> Estimate:
+    """A standard deviation, with its error to first order."""
+    root, error, ends = (
+        np.sqrt(np.maximum(variance.value, 0.0)),
+        variance.standard_error,
+        variance.ends,
+    )
+    return Estimate(
+        value=frozen(root),
+        standard_error=frozen(np.minimum(divide(error, 2 * root, np.inf), np.sqrt(error))),
+        degrees_of_freedom=variance.degrees_of_freedom,
+        bounds=(0.0, np.inf),
+        labels=variance.labels,
+        ends=ends
+        and replace(ends, low=np.sqrt(np.maximum(ends.low, 0.0)), high=np.sqrt(ends.high)),
+        _mesh=variance._mesh,
+    )

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from .._arrays import Array, divide
+from .._arrays import Array
 from .._report import Table
 from ..errors import InputError
 from ..models.runs import PilotRuns
 from ..storage.json_format import Part
 from .base import BaseResult
-from .estimate import Estimate
+from .estimate import Estimate, square_root
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,9 +68,8 @@ class Result(Estimate, BaseResult):
     correlations : (outputs, models) array
         Of those terms with the fine model's.
     mean, variance : Estimate or None
-        From the same runs. The default method gives both. With another, `estimate_variance` gives
-        both, `estimate_mean` gives `mean` (and `variance` for a field), and `estimate_probability`
-        gives neither.
+        From the same runs. One that a paper's method does not estimate comes from the fine runs
+        alone. The variance is None for a noisy model whose noise was not measured.
     norm_error : float or None
         For a field, the root mean squared error in its norm.
     noise : NoiseReport or None
@@ -101,16 +98,10 @@ class Result(Estimate, BaseResult):
         """The root of the variance, with its error to first order."""
         if self.variance is None:
             raise InputError(
-                f"A result of the {self.statistic} holds no variance. Use estimate_variance."
+                f"This result of the {self.statistic} holds no variance: the fine model has too "
+                "few runs, or is noisy and has too few replicas. Use estimate_variance."
             )
-        root, error = np.sqrt(np.maximum(self.variance.value, 0.0)), self.variance.standard_error
-        return Estimate(
-            value=root,
-            standard_error=np.minimum(divide(error, 2 * root, np.inf), np.sqrt(error)),
-            degrees_of_freedom=self.variance.degrees_of_freedom,
-            bounds=(0.0, np.inf),
-            _mesh=self._mesh,
-        )
+        return square_root(self.variance)
 
     def _parts(self) -> list[str | Table]:
         title = f"{self.statistic.capitalize()} of {self.model_names[0]}, by {self.plan.method}"

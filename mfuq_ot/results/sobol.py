@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._report import MAX_ROWS, Table
 from .base import BaseResult
-from .estimate import Estimate
+from .estimate import Estimate, square_root
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,21 +42,28 @@ class SobolResult(BaseResult):
     second_order: Estimate | None = None
     aggregated_second_order: Estimate | None = None
 
+    @property
+    def standard_deviation(self) -> Estimate:
+        """The root of the variance, with its error to first order."""
+        return square_root(self.variance)
+
     def _parts(self) -> list[str | Table]:
-        parts: list[str | Table] = [
-            f"Sobol' indices of {self.model_names[0]}, by {self.plan.method}"
-        ]
+        title = f"Sobol' indices of {self.model_names[0]}, by {self.plan.method}"
+        return [title, *self._sections(6), *self._cost_report()]
+
+    def _sections(self, most_outputs: int) -> list[str | Table]:
+        parts: list[str | Table] = []
         orders = self.first_order, self.total_order, self.second_order
         outputs = len(self.first_order.value)
-        for output in range(outputs if outputs <= 6 else 0):
+        for output in range(outputs if outputs <= most_outputs else 0):
             label = (
                 self.output_names[output] if outputs == len(self.output_names) else "Over the field"
             )
-            parts += self._section(label, *(one and _part(one, output) for one in orders))
+            parts += self._section(label, *(one and one._part(output) for one in orders))
         if outputs > 1:
             aggregated = self.aggregated_first_order, self.aggregated_total_order
             parts += self._section("All outputs", *aggregated, self.aggregated_second_order)
-        return [*parts, *self._cost_report()]
+        return parts
 
     def _section(
         self, label: str, first: Any, total: Any, second: Estimate | None
@@ -70,7 +77,7 @@ class SobolResult(BaseResult):
             pairs = np.triu_indices(len(names), 1)
             rows = [
                 [f"{names[i]}, {names[j]}", *one]
-                for i, j, one in zip(*pairs, _marked(_part(second, pairs)))
+                for i, j, one in zip(*pairs, _marked(second._part(pairs)))
             ]
             tables.append(Table(["pair", "second order", "95% interval"], rows))
         notes = []
@@ -87,12 +94,16 @@ class SobolResult(BaseResult):
         return [*tables, *([" ".join(notes)] if notes else [])]
 
 
-def _part(estimate: Estimate, where: Any) -> Estimate:
-    return Estimate(
-        value=estimate.value[where],
-        standard_error=estimate.standard_error[where],
-        degrees_of_freedom=estimate.degrees_of_freedom[where],
-    )
+def with_labels(result: SobolResult) -> SobolResult:
+    """With the names of the outputs and the inputs on each estimate of indices."""
+    changed: dict[str, Any] = {}
+    for order, inputs in ("first_order", 1), ("total_order", 1), ("second_order", 2):
+        names = inputs * (result.input_names,)
+        if (own := getattr(result, order)) is not None:
+            aggregated = f"aggregated_{order}"
+            changed[order] = replace(own, labels=(result.output_names or ("field",), *names))
+            changed[aggregated] = replace(getattr(result, aggregated), labels=names)
+    return replace(result, **changed)
 
 
 def _marked(estimate: Estimate) -> list[list[str]]:

@@ -150,6 +150,9 @@ class Statistic:
     fewest_replicas = 1  # of a noisy model
     objective = "worst"
     relative = True
+    needs_rows = False  # whether only the default estimator, which holds its rows, can give it
+    wanted_fine_rows = 0  # that its plan should reach, as far as the budget allows
+    useful_cheap_rows = 2**62
     follows_mean = False  # whether it takes the plan and weights of MFMC for the mean
 
     def __init__(self, product: InnerProduct | None) -> None:

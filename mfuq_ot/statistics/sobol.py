@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, Group, divide
+from .._arrays import Array, Group, divide, is_rounding
 from .._inner_product import InnerProduct
 from ..errors import InputError
 from ..sampling.designs import pick_freeze
@@ -78,15 +78,10 @@ class Sobol(Statistic):
         }
 
     def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:
-        return tuple("+".join(inputs[i] for i in group) for group in self.groups)
+        return group_labels(self.groups, inputs)
 
     def check_figures(self, figures: Mapping[str, Figures], rows: int) -> None:
-        if np.isnan(figures["first_order"].value).all():
-            raise InputError(
-                f"The fine model's output is constant in all {rows * self.points} runs, so it has "
-                "no variance for Sobol' indices to share out. Check the model; if it varies only "
-                "rarely, set a larger pilot."
-            )
+        check_variation(figures["first_order"].value, rows * self.points)
 
     def goals(self, outputs: int) -> int:
         return super().goals(outputs) * (1 if self.follows_mean else self._indices)
@@ -166,17 +161,18 @@ class Sobol(Statistic):
         named = {"mean": mean, "variance": variance}
         parts, whole = self._known(exact), exact.closed_variance(None)
         outputs = len(mean.value)
+        shared = variance.value * ~is_rounding(4 * np.sqrt(np.abs(variance.value)), mean.value)
         if outputs > 1 or self.product is not None:
             weights = np.ones(outputs) if self.product is None else self.product.lumped
             known = parts @ weights[:, None], whole @ weights[:, None]
             if self.product is not None and self.product.matrix is not None:
                 known = known[0] * np.nan, known[1]  # these sums are not those of a mass matrix
             planned, figures = self._ratios(
-                combine, "aggregated", variance.value @ weights[:, None], *known
+                combine, "aggregated", shared @ weights[:, None], *known
             )
             named |= self._by_order(figures, "aggregated_")
         if self.product is None:
-            planned, figures = self._ratios(combine, "indices", variance.value, parts, whole)
+            planned, figures = self._ratios(combine, "indices", shared, parts, whole)
         named |= self._by_order(figures, "")
         if outputs == 1:
             named |= self._by_order(figures, "aggregated_")
@@ -234,6 +230,20 @@ class Sobol(Statistic):
         )
         names = ORDERS[: 2 + self.second_order]
         return {prefix + name: Figures(*arrays) for name, arrays in zip(names, orders)}
+
+
+def check_variation(indices: Array, runs: int) -> None:
+    """Refuse a model all of whose outputs are constant."""
+    if np.isnan(indices).all():
+        raise InputError(
+            f"The fine model's output is constant in all {runs} runs, so it has "
+            "no variance for Sobol' indices to share out. Check the model; if it varies only "
+            "rarely, set a larger pilot."
+        )
+
+
+def group_labels(groups: Sequence[Group], inputs: Sequence[str]) -> tuple[str, ...]:
+    return tuple("+".join(inputs[i] for i in group) for group in groups)
 
 
 def _flat(terms: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import dataclasses
 import json
 import math
@@ -17,6 +18,7 @@ from .atomic import replacing
 
 FORMAT = "mfuq_ot"
 VERSION = 2  # it added fields and kinds, all with defaults, so version 1 reads as it is
+LISTED_VALUES = 4096  # a larger array is written as little-endian doubles, in half the space
 
 
 class Part:
@@ -26,6 +28,14 @@ class Part:
 
     def __init_subclass__(cls) -> None:
         Part._kinds.setdefault(cls.__name__, cls)
+
+    def _fields_to_save(self) -> dict[str, Any]:
+        names = (one.name for one in dataclasses.fields(self))  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in names if not name.startswith("_")}
+
+    @classmethod
+    def _from_saved(cls, fields: dict[str, Any]) -> Self:
+        return cls(**fields)
 
 
 class Saved(Part):
@@ -71,9 +81,12 @@ class Saved(Part):
 
 
 def _encode(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        names = [f.name for f in dataclasses.fields(value) if not f.name.startswith("_")]
-        return {"type": type(value).__name__} | {n: _encode(getattr(value, n)) for n in names}
+    if isinstance(value, Part):
+        fields = value._fields_to_save().items()
+        return {"type": type(value).__name__} | {name: _encode(one) for name, one in fields}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size > LISTED_VALUES:
+        packed = base64.b64encode(value.astype("<f8").tobytes()).decode()
+        return {"type": "packed array", "shape": value.shape, "base64": packed}
     if isinstance(value, np.ndarray):
         return {
             "type": "array",
@@ -101,4 +114,6 @@ def _decode(value: Any) -> Any:
     if kind == "array":
         number = {"float": float, "int": int}[value["dtype"]]
         return frozen(list(map(number, value["values"])), number).reshape(value["shape"])
-    return Part._kinds[kind](**{name: _decode(item) for name, item in value.items()})
+    if kind == "packed array":
+        return np.frombuffer(base64.b64decode(value["base64"]), "<f8").reshape(value["shape"])
+    return Part._kinds[kind]._from_saved({name: _decode(item) for name, item in value.items()})

@@ -9,31 +9,37 @@ from ..errors import InputError, StoreError
 from ..execution.runner import ModelRunner
 from ..sampling.sequence import why_no_sobol_points
 from ..sampling.stages import Stage
-from ..statistics.base import Statistic
+from .approaches import Approach
 from .group_estimator import GroupEstimator
 from .ladder_estimator import LadderEstimator
-from .options import Settings
 
 Estimator = GroupEstimator | LadderEstimator
 
 
 def choose_estimator(
-    runner: ModelRunner,
-    statistic: Statistic,
-    settings: Settings,
-    entropy: int,
-    stages: Sequence[Stage],
+    runner: ModelRunner, approach: Approach, entropy: int, stages: Sequence[Stage]
 ) -> tuple[Estimator, list[str]]:
     """The estimator that goes on from these stored stages, and what its result should say of it."""
+    statistic, settings = approach.statistic, approach.settings
     nested = [stage for stage in stages if stage.design.is_nested]
     is_handed_over = any(stage.is_copy for stage in stages)
-    if settings.uses_ladder and (not stages or (nested and not is_handed_over)):
+    if settings.uses_ladder and (
+        not stages or (nested and not is_handed_over) or statistic.needs_rows
+    ):
         sampling, notes = _sampling(runner, settings.sampling, "sobol", nested)
-        return LadderEstimator(runner, statistic, settings, entropy, sampling), notes
+        return LadderEstimator(runner, approach, entropy, sampling), notes
 
     usual = stages[-1].design.sampling if settings.uses_ladder else "random"
     sampling, notes = _sampling(runner, settings.sampling, usual, ())
-    if settings.uses_ladder and is_handed_over:
+    if (
+        any(stage.design.points > 1 and not stage.requests for stage in stages)
+        and statistic.points > 1
+    ):
+        notes.append(
+            "Pick-freeze rows promised a smaller error than an emulator, so the study turned to "
+            "them, by mlblue."
+        )
+    elif settings.uses_ladder and is_handed_over:
         notes.append(
             "The study needed more rows than are held in memory, so it went on by mlblue, which "
             "streams them into moments. No emulator is used."

@@ -10,10 +10,45 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..models.ensemble import Ensemble
 from ..models.runs import Runs
+from ..results.propagation import Propagation
 from ..results.result import Result
 from ..results.sobol import SobolResult
 from .keywords import Options, PilotOptions, shows_keywords
 from .study import Study
+
+
+@shows_keywords(Options)
+def propagate(
+    ensemble: Ensemble, *, quantiles: ArrayLike = (0.05, 0.5, 0.95), **options: Unpack[Options]
+) -> Propagation:
+    """Estimate the whole distribution of the fine model's outputs from one set of runs.
+
+    The result gives moments, quantiles, probabilities, any expectation and Sobol' indices, each
+    with an interval, and runs no model to do so.
+
+    Parameters
+    ----------
+    ensemble : Ensemble
+    quantiles : list of float, default (0.05, 0.5, 0.95)
+        The runs are planned for these levels, the mean and the standard deviation. Other levels
+        can be asked of the result.
+    **options
+        As for `estimate_mean`, with the default method only. A tolerance applies to each of the
+        planned statistics. A relative one refers to the statistic's size, or to the standard
+        deviation if that is larger.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import mfuq_ot as mf
+    >>> models = [lambda x: np.exp(x[0]) + x[1], lambda x: 1 + x[0] + x[1]]
+    >>> ensemble = mf.Ensemble(models, [stats.uniform()] * 2, costs=[1, 0.01])
+    >>> result = mf.propagate(ensemble, budget=50, rng=0)
+    >>> print(result.quantile(0.5).value.round(1), result.sobol().first_order.value.round(1))
+    [2.2] [[0.7 0.3]]
+    """
+    return _run(ensemble, "distribution", quantiles=quantiles, **options)
 
 
 @shows_keywords(Options)
@@ -129,12 +164,16 @@ def estimate_sobol(
 ) -> SobolResult:
     """Estimate first-order and total Sobol' indices, with the mean and variance.
 
+    By default they come from an emulator, corrected by ordinary runs of the models, and given runs
+    need no special design. Where the emulator explains too little for the budget, the study turns
+    to pick-freeze rows. A paper's `method`, a `recipe` or ``emulator=None`` uses those at once.
+
     Parameters
     ----------
     ensemble : Ensemble
     second_order : bool
-        Also estimate the interaction of each pair. A row then has ``2 d + 2`` points, where it
-        otherwise has ``d + 2``.
+        Also estimate the interaction of each pair. A pick-freeze row then has ``2 d + 2`` points,
+        where it otherwise has ``d + 2``.
     groups : list of lists, optional
         Inputs, by index or name, to treat as one. Inputs may be dependent only within a group.
     recipe : {"owen", "saltelli"}, optional

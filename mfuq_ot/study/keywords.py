@@ -57,7 +57,11 @@ DEFAULTS: Mapping[str, Any] = {
     "retries": 0,
     "max_failure_share": Policy.share,
 }
-STATISTIC_DEFAULTS: Mapping[str, Any] = {"operator": ">", "second_order": False}
+STATISTIC_DEFAULTS: Mapping[str, Any] = {
+    "operator": ">",
+    "second_order": False,
+    "quantiles": (0.05, 0.5, 0.95),
+}
 
 
 class _Budget(TypedDict, total=False):
@@ -122,6 +126,7 @@ class StudyOptions(Options, total=False):
     second_order: bool
     groups: Sequence[Any] | None
     recipe: str | None
+    quantiles: ArrayLike
 
 
 def shows_keywords(options: type) -> Callable[[_Function], _Function]:

@@ -10,25 +10,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import _tuning
-from .._arrays import Array, Group, GroupKey
+from .._arrays import Array, Group, GroupKey, frozen
 from ..emulators.regressor import RegressorFailure
+from ..errors import InputError
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
-from ..inference.ladder.effort import effort_for, learning_seconds
+from ..inference.distribution.inference import DistributionInference
+from ..inference.ladder.effort import MOST_LEARNING_ROWS, effort_for, learning_seconds
 from ..inference.ladder.inference import LadderInference
 from ..inference.ladder.runs import Effort, LadderRuns
-from ..planning.ladder.inputs import HELD_FINE_VALUES, HandOver, LadderHistory, MoreRows
+from ..inference.sensitivity.inference import IndexInference
+from ..planning.ladder.inputs import HELD_FINE_VALUES, HandOver, LadderHistory, MoreRows, PickFreeze
 from ..planning.ladder.next_stage import meets_tolerance, next_stage
 from ..sampling.designs import Design
 from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
-from ..statistics.base import Exact, Statistic
+from ..statistics.base import Exact
+from .approaches import Approach
 from .exact_moments import exact_moments, models_with_means
 from .ladder_result import build_result
 from .learning_time import LearningTime
-from .options import Settings
+from .options import check_outputs
 from .sequence_runs import SequenceRuns
 
 _Found = TypeVar("_Found")
+_INFERENCES: dict[str, Any] = {"distribution": DistributionInference, "sobol": IndexInference}
 _LEARNING_KEY = "learning seconds"
 
 
@@ -36,14 +41,14 @@ class LadderEstimator:
     """Hands a study's runs to planning and to inference, and their answers back to the loop."""
 
     def __init__(
-        self,
-        runner: ModelRunner,
-        statistic: Statistic,
-        settings: Settings,
-        entropy: int,
-        sampling: str,
+        self, runner: ModelRunner, approach: Approach, entropy: int, sampling: str
     ) -> None:
-        self._runner, self._statistic, self._settings = runner, statistic, settings
+        self._runner, self._statistic, self._pick_freeze = (
+            runner,
+            approach.statistic,
+            approach.pick_freeze,
+        )
+        self._settings = settings = approach.settings
         self._design, self._entropy = Design(sampling=sampling, is_nested=True), entropy
         fewest = settings.rules.fewest_replicas.astype(int)
         self.runs = SequenceRuns(runner, self._design, entropy, fewest)
@@ -93,8 +98,8 @@ class LadderEstimator:
 
     def result(self, stop_reason: str, notes: tuple[str, ...]) -> tuple[Any, list[str]]:
         """The result with these further notes, and those of its notes that deserve a warning."""
-        self._inferring(lambda: self._inference().estimate)  # first, so that its time is counted
-        return self._inferring(
+        self._inferring(lambda: self._inference().goals)  # first, so that its time is counted
+        result, doubts = self._inferring(
             lambda: build_result(
                 self.runs,
                 self._history(),
@@ -106,9 +111,27 @@ class LadderEstimator:
             )
         )
 
+        return self._with_unused_given(result), doubts
+
+    def _with_unused_given(self, result: Any) -> Any:
+        """A given pick-freeze design counts whole, though only its independent draws are rows."""
+        given = None if self._pick_freeze is None else self._pick_freeze.settings.given
+        if given is None:
+            return result
+        whole = [len(given.outputs.get(model, ())) for model in range(len(result.reused))]
+        evaluations = frozen(result.evaluations - result.reused + whole)
+        return replace(result, evaluations=evaluations, reused=frozen(whole))
+
     def hand_over(self, models: Group) -> None:
-        """Store the fine rows again, with these models' runs there, as the pilot of groups."""
+        """Store the fine rows again, with these models' runs there, as the pilot of groups.
+
+        Pick-freeze rows can use none of them, so an empty stage of that design marks the turn.
+        """
         runner, store = self._runner, self._runner.store
+        if self._pick_freeze is not None:
+            design = self._pick_freeze.statistic.design
+            store.add_stage(Stage(len(store.stages()), design, (), True, (), (), "", ()))
+            return
         fitting = HELD_FINE_VALUES // (runner.size or 1)
         most = min(BATCH_ROWS, max(fitting, _tuning.LADDER_PILOT_ROWS, self.runs.extra_rows))
         inputs, values = self.runs.shared_rows(models, most)
@@ -181,10 +204,11 @@ class LadderEstimator:
                 self._settings.emulator,
                 self._effort(),
                 self._entropy,
-            )
+                runs.sequence.pairs,
+            ).without_rounding()
             costs, target = np.nan_to_num(runner.costs * runs.replicas), self._settings.target
-            suffices = functools.partial(meets_tolerance, target, self._statistic)
-            self._inferred = LadderInference(
+            suffices = functools.partial(meets_tolerance, target)
+            self._inferred = _INFERENCES.get(self._statistic.name, LadderInference)(
                 ladder_runs,
                 self._statistic,
                 self._exact,
@@ -196,7 +220,8 @@ class LadderEstimator:
     def _effort(self) -> Effort:
         """With given costs it follows from the sizes alone, so that a seed decides the result."""
         runner, seconds = self._runner, np.inf
-        if self._is_measured:
+        is_needed = self._statistic.name == "sobol"
+        if self._is_measured and not (is_needed and self._pick_freeze_rows() is None):
             if runner.costs[0] < _tuning.FASTEST_EMULATED_RUN:
                 return "none"
             seconds = _tuning.LEARNING_SHARE * self.budget
@@ -205,7 +230,19 @@ class LadderEstimator:
                 seconds = _tuning.LEARNING_SHARE_OF_RUNS * spent
         sizes = len(runner.members), runner.size or 1
         rows = self._final_rows() if self._is_measured else self.runs.usable_rows
+        rows = min(rows, MOST_LEARNING_ROWS) if is_needed else rows
         return effort_for(rows, runner.ensemble.dimension, seconds, *sizes)
+
+    def _pick_freeze_rows(self) -> PickFreeze | None:
+        """None unless the study can turn to such rows."""
+        if self._pick_freeze is None:
+            return None
+        statistic, settings = self._pick_freeze.statistic, self._pick_freeze.settings
+        try:
+            check_outputs(settings, statistic, self._runner.size)
+        except InputError:
+            return None
+        return PickFreeze(statistic.points, settings.rules.given_rows)
 
     def _final_rows(self) -> int:
         """About the fine rows on which the last fit will be made."""
@@ -252,6 +289,7 @@ class LadderEstimator:
                 for one in members
                 if one.mean is not None and self._statistic.name == "mean"
             ),
+            pick_freeze=self._pick_freeze_rows(),
             rows=runs.rows,
             replicas=runs.replicas,
             evaluations=runs.evaluations.copy(),

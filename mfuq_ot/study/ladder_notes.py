@@ -145,10 +145,15 @@ def remarks(
         found.append(f"The cost includes {learning_seconds:.2g} s of learning.")
     if runs.set_aside.any():
         found.append(notes.of_set_aside(runs.set_aside, history.costs))
+    why = (
+        "This statistic needs its rows, so they cannot be streamed."
+        if history.statistic.needs_rows
+        else "Streaming more would have gained less than the Sobol' points and the emulator do; "
+        'method="mlblue" has no such limit.'
+    )
     for model in np.flatnonzero(history.rows >= history.held_rows):
         found.append(
             f"The {history.labels[model]} has {history.rows[model]:,} rows, the most that "
-            "are held in memory. Streaming more would have gained less than the Sobol' points and "
-            'the emulator do; method="mlblue" has no such limit.'
+            f"are held in memory. {why}"
         )
     return found

@@ -9,17 +9,24 @@ import numpy as np
 from .._arrays import Array, divide, frozen, membership
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
+from ..inference.distribution.inference import DistributionInference
 from ..inference.ladder import attribution
 from ..inference.ladder.averages import Average
 from ..inference.ladder.covariance import term_covariance
+from ..inference.ladder.goals import Goals
 from ..inference.ladder.inference import LadderInference
 from ..inference.ladder.rows import mean_of_replicas, replica_counts
+from ..inference.sensitivity.inference import IndexInference
 from ..planning.ladder.inputs import LadderHistory
 from ..results.base import NoiseReport
+from ..results.conversion import estimate_fields
 from ..results.estimate import Estimate, on_mesh
 from ..results.result import Result
+from ..statistics.sobol import check_variation
 from . import ladder_notes
-from .make_result import correlations_of, estimate_fields, output_shape
+from .distribution_result import distribution_result
+from .index_result import index_result
+from .make_result import correlations_of, output_shape
 from .sequence_runs import SequenceRuns
 
 
@@ -32,7 +39,7 @@ def build_result(
     *,
     learning_seconds: float,
     regressor_failure: str | None,
-) -> tuple[Result, list[str]]:
+) -> tuple[Any, list[str]]:
     """The result, and those of its notes that deserve a warning."""
     found, ensemble, name = inference.estimate, runs.runner.ensemble, history.statistic.name
     product = history.statistic.product
@@ -42,7 +49,7 @@ def build_result(
     covariance = term_covariance(inference.runs, found.term, noise / history.replicas[:, None])
     correlations, plan = correlations_of(covariance), _plan(history, inference, variance)
     used = attribution.reliance(found)
-    speedup = _speedup(history, inference, variance, learning_seconds)
+    speedup = _speedup(history, inference.goals, learning_seconds)
     warnings = ladder_notes.doubts(history, inference, stop_reason, regressor_failure)
     remarks = ladder_notes.remarks(runs, history, inference, names, stop_reason, learning_seconds)
 
@@ -75,6 +82,15 @@ def build_result(
             history, inference, used, ensemble.names, _gains(history, inference, used, speedup)
         ),
     }
+    if isinstance(inference, DistributionInference):
+        whole, doubts = distribution_result(shared, inference, ensemble)
+        return whole, warnings + doubts
+    if isinstance(inference, IndexInference):
+        check_variation(inference.indices.value, history.usable_rows)
+        moments: Any = on_field("mean", found.mean), on_field("variance", found.variance)
+        figures = inference.indices, inference.layout, ensemble.input_names, moments
+        indices, doubts = index_result(shared, *figures)
+        return indices, warnings + doubts
     result = Result(
         **shared,
         **estimate_fields(name, found.statistic),
@@ -87,19 +103,16 @@ def build_result(
     return on_mesh(result, ensemble.mesh), warnings
 
 
-def _loss(history: LadderHistory, inference: LadderInference, variance: Array) -> float:
+def _loss(history: LadderHistory, variance: Array, single: Array) -> float:
     """The study's objective, in units of plain Monte Carlo's on one fine row."""
-    single = inference.runs.of_goals(inference.estimate.single_run_variance)
     objective = Objective.named(history.rules.objective, divide(1.0, single))
     return float(divide(objective.loss(variance), objective.loss(single), np.nan))
 
 
-def _speedup(
-    history: LadderHistory, inference: LadderInference, variance: Array, learning_seconds: float
-) -> float:
+def _speedup(history: LadderHistory, goals: Goals, learning_seconds: float) -> float:
     replicas = history.statistic.fewest_replicas if history.is_noisy[0] else 1
     cost = history.evaluations @ np.nan_to_num(history.costs) + learning_seconds
-    loss = _loss(history, inference, variance)
+    loss = _loss(history, goals.variance.ravel(), goals.single_run_variance.ravel())
     if np.isnan(loss):
         return 1.0
     return float(divide(history.costs[0] * replicas / cost, loss, np.inf))
@@ -111,7 +124,8 @@ def _gains(
     """The factors that the points, the emulator and the cheap models each add to the speedup."""
     found = inference.estimate
     without = attribution.variances_without(found, inference.ladder, history.statistic)
-    losses = [_loss(history, inference, inference.runs.of_goals(one)) for one in without]
+    single = inference.runs.of_goals(found.single_run_variance)
+    losses = [_loss(history, inference.runs.of_goals(one), single) for one in without]
     steps = np.nan_to_num(divide(1 / history.usable_rows, losses, 1.0), nan=1.0)
     speedup = speedup if np.isfinite(speedup) else 1.0  # the fine model was never timed
     points = min(max(steps[0], 1.0), max(speedup, 1.0)) if inference.runs.is_even else 1.0

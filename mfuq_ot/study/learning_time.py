@@ -17,13 +17,17 @@ class LearningTime:
 
     @contextlib.contextmanager
     def measure(self, is_charged: Callable[[], bool]) -> Iterator[None]:
-        """Linear algebra gets one thread, since more only slow down matrices this small."""
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_thread():
             begin = time.perf_counter()
             yield
             if is_charged():
                 seconds = time.perf_counter() - begin
                 self.total, self.longest = self.total + seconds, max(self.longest, seconds)
+
+
+def one_thread() -> Any:
+    """A context in which linear algebra gets one thread: more only slow down small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @functools.cache

@@ -32,11 +32,13 @@ from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
 from . import store_checks
+from .approaches import read_approach
 from .choose_estimator import choose_estimator
 from .evidence import reviewed
 from .failure_report import with_failures
+from .fine_moments import with_moments
 from .ladder_estimator import LadderEstimator
-from .options import check_outputs, read_options
+from .options import check_outputs
 from .progress import Progress
 
 ERROR_VALUES = 2**22  # of the fine runs that an error carries; its study has them all
@@ -51,8 +53,8 @@ class Engine:
     def __init__(
         self, ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
     ) -> None:
-        self.ensemble, self._statistic = ensemble, statistic
-        self.settings = settings = read_options(ensemble, statistic, options)
+        self.ensemble, self._approach = ensemble, read_approach(ensemble, statistic, options)
+        self.settings = settings = self._approach.settings
         self.store = Store(settings.store)
         self._resources = contextlib.ExitStack()  # of the present session
         self._backend: Backend | None = None
@@ -62,24 +64,26 @@ class Engine:
         self._repeated: dict[tuple[int, int, str], Repeat] = {}
         self._reset(list(range(len(ensemble.members))), settings.entropy, ())
         if self.runner.size is None:
-            check_outputs(settings, statistic, None)
+            check_outputs(settings, self._approach.statistic, None)
         if ensemble.costs is not None and settings.target.budget and not settings.target.tolerances:
             check_count(np.minimum(self.estimator.budget / ensemble.costs, settings.rules.max_runs))
 
     def _reset(self, numbers: list[int], entropy: int, notes: tuple[str, ...]) -> None:
         """Start from no runs, with the store's number for each model."""
-        settings, given = self.settings, self.settings.given
-        check = functools.partial(check_outputs, settings, self._statistic)
         store = EnsembleStore(self.store, numbers)
+        self._stages = deque(store.stages())  # the one under way, then those stored after it
+        approach = self._approach.for_stages(self._stages)
+        self.settings = settings = approach.settings
+        given, check = (
+            settings.given,
+            functools.partial(check_outputs, settings, approach.statistic),
+        )
         self.runner = ModelRunner(self.ensemble, store, settings.execution.policy, check)
         if given is not None:
             for model, values in given.outputs.items():
                 self.runner.learn_shape(model, values.shape[1:])
             self.runner.counts.take_over(given.seconds, len(given.inputs))
-        self._stages = deque(store.stages())  # the one under way, then those stored after it
-        self.estimator, own = choose_estimator(
-            self.runner, self._statistic, settings, entropy, self._stages
-        )
+        self.estimator, own = choose_estimator(self.runner, approach, entropy, self._stages)
         self._store_notes, self._entropy = notes, entropy
         self._notes = (*own, *(() if given is None else given.notes), *notes)
         self.state: StageState | None = None
@@ -281,7 +285,7 @@ class Engine:
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
         result, doubts = self.estimator.result(self.stop_reason, self._notes)
-        result, more = reviewed(result, self.runner)
+        result, more = reviewed(with_moments(result, self.runner), self.runner)
         result, of_failures = with_failures(result, self.runner)
         for doubt in () if quiet else of_failures + doubts + more:
             warn(doubt)

@@ -11,19 +11,17 @@ from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..execution.runner import ModelRunner
 from ..inference.infer import Inference
-from ..inference.ladder.averages import Average
 from ..models.runs import PilotRuns
 from ..planning.inputs import History
 from ..planning.resources import Resources
 from ..results.base import NoiseReport
+from ..results.conversion import estimate_fields
 from ..results.estimate import Estimate, on_mesh
 from ..results.result import Result, with_pilot_runs
-from ..results.sobol import SobolResult
-from ..statistics.base import Combination, Figures
+from ..results.sobol import SobolResult, with_labels
+from ..statistics.base import Combination
 from . import notes
 from .runs import StudyRuns
-
-_BOUNDS = {"probability": (0.0, 1.0), "variance": (0.0, np.inf)}
 
 
 def build_result(
@@ -72,7 +70,7 @@ def build_result(
     }
     if statistic.name == "sobol":
         labels = statistic.labels(ensemble.input_names)
-        return SobolResult(**shared_fields, **estimates, input_names=labels), warnings
+        return with_labels(SobolResult(**shared_fields, **estimates, input_names=labels)), warnings
     result = Result(
         **shared_fields,
         **figures[statistic.name],
@@ -97,15 +95,6 @@ def output_shape(runner: ModelRunner) -> tuple[int, ...]:
     flat = (runner.size or 1,)
     is_moved = runner.members[0].transfer is not None
     return flat if is_moved else runner.counts.shapes.get(0, flat)
-
-
-def estimate_fields(name: str, figures: Figures | Average) -> dict[str, Any]:
-    return {
-        "value": frozen(figures.value),
-        "standard_error": frozen(np.sqrt(figures.variance)),
-        "degrees_of_freedom": frozen(figures.degrees_of_freedom),
-        "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
-    }
 
 
 def _plan(runs: StudyRuns, resources: Resources, inference: Inference) -> Plan:

@@ -9,6 +9,7 @@ from .._arrays import Group
 from ..errors import InputError, InputTypeError
 from ..models.resolved import ResolvedEnsemble
 from ..statistics.base import Statistic
+from ..statistics.distribution import Distribution
 from ..statistics.mean import Mean, Variance
 from ..statistics.probability import Probability
 from ..statistics.sobol import Sobol
@@ -17,13 +18,14 @@ from .keywords import STATISTIC_DEFAULTS
 _OWN_KEYWORDS = {
     "probability": ("threshold", "operator"),
     "sobol": ("groups", "second_order", "recipe"),
+    "distribution": ("quantiles",),
 }
 
 
 def make_statistic(name: str, ensemble: ResolvedEnsemble, options: dict[str, Any]) -> Statistic:
     """Takes the statistic's own keywords out of `options`."""
     product = ensemble.inner_product
-    _checks.choice("statistic", name, ("mean", "variance", "probability", "sobol"))
+    _checks.choice("statistic", name, ("mean", "variance", "probability", "sobol", "distribution"))
     own = {
         key: options.pop(key, STATISTIC_DEFAULTS.get(key)) for key in _OWN_KEYWORDS.get(name, ())
     }
@@ -41,13 +43,16 @@ def make_statistic(name: str, ensemble: ResolvedEnsemble, options: dict[str, Any
         return Variance(product)
     if name == "probability":
         return Probability(product, own["threshold"], own["operator"])
-    groups = _input_groups(own["groups"], ensemble)
+    if name == "distribution":
+        levels = own["quantiles"]
+        return Distribution(product, STATISTIC_DEFAULTS["quantiles"] if levels is None else levels)
+    groups = input_groups(own["groups"], ensemble.input_names, ensemble.sampler.dependent_sets())
     second_order, recipe = bool(own["second_order"]), own["recipe"]
     return Sobol(product, ensemble.dimension, groups, second_order=second_order, recipe=recipe)
 
 
-def _input_groups(given: Any, ensemble: ResolvedEnsemble) -> list[Group]:
-    names = ensemble.input_names
+def input_groups(given: Any, names: tuple[str, ...], dependent_sets: list[Group]) -> list[Group]:
+    """The positions of each group's inputs; by default each input is a group."""
 
     def position(key: Any) -> int:
         if isinstance(key, str):
@@ -67,7 +72,7 @@ def _input_groups(given: Any, ensemble: ResolvedEnsemble) -> list[Group]:
     owner = {i: g for g, group in enumerate(groups) for i in group}
     if not groups or not all(groups) or len(owner) < sum(map(len, groups)):
         raise InputError(f"groups is {given!r}. List groups of one or more inputs that share none.")
-    for dependent in ensemble.sampler.dependent_sets():
+    for dependent in dependent_sets:
         if len({owner.get(i) for i in dependent}) > 1:
             raise InputError(
                 f"The inputs {', '.join(names[i] for i in dependent)} are dependent, and Sobol' "

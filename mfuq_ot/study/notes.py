@@ -74,10 +74,7 @@ def doubts(
     if history.statistic.name == "sobol":
         undefined: Any = np.isnan(inference.evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
-            found.append(
-                f"{some_outputs(names, undefined)} constant, so there is no variance to share out, "
-                "and the indices are NaN."
-            )
+            found.append(of_constant_outputs(names, undefined))
     return found
 
 
@@ -127,6 +124,13 @@ def of_order(labels: tuple[str, ...], costs: Array, are_measured: bool) -> list[
         f"This result is that of {labels[0]}, the cheapest of the models. Check their order: the "
         "fine model goes first."
     ]
+
+
+def of_constant_outputs(names: tuple[str, ...], chosen: Array) -> str:
+    return (
+        f"{some_outputs(names, chosen)} constant, up to rounding, so there is no variance to share "
+        "out, and the indices are NaN."
+    )
 
 
 def of_equal_replicas(label: str) -> str:

@@ -20,7 +20,7 @@ from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.failures import Policy
 from ..models.resolved import ResolvedEnsemble
-from ..models.runs import Runs
+from ..models.runs import Runs, outputs_by_index
 from ..planning.inputs import Rules, Target
 from ..results.result import Result, pilot_runs_of
 from ..statistics.base import Statistic
@@ -98,7 +98,7 @@ def read_options(
         raise InputError("There is no target. Give a budget, a tolerance or a relative_tolerance.")
     path = None if store is None else Path(store).absolute()
     chosen["emulator"] = options.get("emulator", DEFAULTS["emulator"])
-    uses_ladder = _uses_ladder(chosen, statistic, target, given)
+    uses_ladder = _uses_ladder(chosen, ensemble, statistic)
     sampling = (
         None
         if "sampling" not in chosen
@@ -119,19 +119,32 @@ def read_options(
     )
 
 
-def _uses_ladder(
-    chosen: dict[str, Any], statistic: Statistic, target: Target, given: GivenRuns | None
-) -> bool:
-    """Also checks `emulator`, which only the ladder can use."""
+def obstacle_to_ladder(ensemble: ResolvedEnsemble, options: Mapping[str, Any]) -> str | None:
+    """The keyword that rules the default estimator out, if one does."""
+    given = {name for name, value in options.items() if value is not None}
+    method, pilot = options.get("method"), options.get("pilot")
     obstacles = {
-        f"method={chosen['method']!r}": chosen["method"] != "auto",
-        "covariance": "covariance" in chosen,
-        "max_group_size": "max_group_size" in chosen,
-        "pick-freeze rows": statistic.points > 1,
-        "a pilot alone": not target.is_set,
-        "earlier runs that lack the fine model": given is not None and 0 not in given.outputs,
+        f"method={method!r}": "method" in given and method != "auto",
+        "covariance": "covariance" in given,
+        "max_group_size": "max_group_size" in given,
+        "a pilot alone": not given & {"budget", "tolerance", "relative_tolerance"},
+        "earlier runs that lack the fine model": isinstance(pilot, Runs)
+        and 0 not in outputs_by_index(pilot, ensemble),
     }
-    obstacle, emulator = next(filter(obstacles.get, obstacles), None), chosen["emulator"]
+    return next(filter(obstacles.get, obstacles), None)
+
+
+def _uses_ladder(chosen: dict[str, Any], ensemble: ResolvedEnsemble, statistic: Statistic) -> bool:
+    """Also checks `emulator`, which only the ladder can use."""
+    obstacle, emulator = obstacle_to_ladder(ensemble, chosen), chosen["emulator"]
+    if obstacle is None and statistic.points > 1:
+        obstacle = "pick-freeze rows"
+    if obstacle is not None and statistic.needs_rows:
+        raise InputError(
+            "A distribution needs the default method and a target, so it cannot go with "
+            f'{obstacle}. Leave that out, and give a budget or a tolerance. With sampling="random" '
+            "and emulator=None the rows are independent draws, and nothing is learned."
+        )
     if emulator is None or (isinstance(emulator, str) and emulator == "auto"):
         return obstacle is None
     is_regressor = all(callable(getattr(emulator, name, None)) for name in ("fit", "predict"))
@@ -269,12 +282,7 @@ def _execution(chosen: dict[str, Any]) -> Execution:
 
 
 def _seed(rng: Any) -> int:
-    try:
-        return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
-    except (TypeError, ValueError) as error:
-        raise InputTypeError(
-            f"rng is {rng!r}. Pass a whole number >= 0 or a numpy.random.Generator."
-        ) from error
+    return int.from_bytes(_checks.generator(rng).bytes(16), "little")
 
 
 def check_outputs(settings: Settings, statistic: Statistic, size: int | None) -> None:

@@ -121,6 +121,8 @@ class StudyRuns:
                 if stage.is_copy:  # of runs that were counted, and set aside, in earlier stages
                     self.set_aside[model] -= min(used.get(model, 0), self.set_aside[model])
                     continue
+                if model in stage.given and stage.design.is_nested and self.statistic.points > 1:
+                    continue  # they are entered again, as the pick-freeze design that they are
                 self.evaluations[model] += count
                 if model in stage.given:
                     self.reused[model] += count

@@ -38,9 +38,9 @@ class Study:
     Parameters
     ----------
     ensemble : Ensemble
-    statistic : {"mean", "variance", "probability", "sobol"}
+    statistic : {"mean", "variance", "probability", "sobol", "distribution"}
     **options
-        The keywords of the matching ``estimate_`` function, such as ``budget`` or ``threshold``.
+        The keywords of the matching ``estimate_`` function or of `propagate`, such as ``budget``.
 
     Examples
     --------
@@ -107,7 +107,7 @@ class Study:
             return engine.step(limit, confirm=confirm)
 
     def run(self) -> Any:
-        """Run to the end, and return the `Result` or `SobolResult`."""
+        """Run to the end, and return the `Result`, `SobolResult` or `Propagation`."""
         with self._session() as engine:
             while self.step():
                 pass

@@ -112,7 +112,7 @@ def test_a_cheap_model_may_fail_inside_a_large_batch():
 def test_a_failed_point_drops_the_whole_row_of_a_sobol_design():
     ensemble = ensemble_of([failing("nan", 2.0), straight], [1, 0.01], 2)
     with pytest.warns(mf.MfuqWarning, match="dropped"):
-        result = mf.estimate_sobol(ensemble, budget=2000, on_failure="drop", rng=0)
+        result = mf.estimate_sobol(ensemble, method="mlblue", budget=2000, on_failure="drop", rng=0)
     assert result.dropped_rows < result.failures[0]
     assert result.total_order.value[0, 1] == 0
 

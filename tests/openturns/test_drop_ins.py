@@ -242,7 +242,15 @@ def test_an_evaluated_design_is_kept_and_only_cheap_runs_are_added(name):
     with pytest.raises(mf.InputError, match="distribution="):
         kind(design, outputs, 100, lowFidelity=[COARSE], costs=COSTS)
     with pytest.raises(mf.InputError, match="not a design"):
-        kind(LAW.getSample(800), outputs, 100, lowFidelity=[COARSE], costs=COSTS, distribution=LAW)
+        kind(
+            LAW.getSample(800),
+            outputs,
+            100,
+            lowFidelity=[COARSE],
+            costs=COSTS,
+            distribution=LAW,
+            method="mlblue",
+        )
 
 
 def test_the_experiment_constructor():

@@ -11,6 +11,7 @@ from support import (
     assert_near,
     ensemble_of,
     pair,
+    sobol_by_groups,
     straight,
 )
 
@@ -21,7 +22,7 @@ ISHIGAMI = problems.ishigami()
 
 
 def test_indices_are_honest_and_far_better_than_monte_carlo():
-    results = [mf.estimate_sobol(ISHIGAMI.ensemble, budget=1000, rng=seed) for seed in range(100)]
+    results = [sobol_by_groups(ISHIGAMI.ensemble, budget=1000, rng=seed) for seed in range(100)]
     assert_honest([result.first_order for result in results], ISHIGAMI.first_order)
     assert_honest([result.total_order for result in results], ISHIGAMI.total_order)
     assert_honest([result.variance for result in results], ISHIGAMI.variance)
@@ -46,7 +47,7 @@ def test_indices_are_honest_and_far_better_than_monte_carlo():
     ids=str,
 )
 def test_every_method_and_recipe_gives_all_orders(options):
-    result = mf.estimate_sobol(ISHIGAMI.ensemble, budget=1500, second_order=True, rng=0, **options)
+    result = sobol_by_groups(ISHIGAMI.ensemble, budget=1500, second_order=True, rng=0, **options)
     assert_near(result.first_order, ISHIGAMI.first_order)
     assert_near(result.total_order, ISHIGAMI.total_order)
     assert_near(
@@ -57,9 +58,7 @@ def test_every_method_and_recipe_gives_all_orders(options):
 
 def test_owens_recipe_is_the_papers_formula():
     fine = Counted(lambda x: x[:, 0] + x[:, 0] * x[:, 1])
-    result = mf.estimate_sobol(
-        ensemble_of([fine], [1], 2), budget=80, pilot=20, recipe="owen", rng=0
-    )
+    result = sobol_by_groups(ensemble_of([fine], [1], 2), budget=80, pilot=20, recipe="owen", rng=0)
     b, a, y, _ = fine.function(np.array(fine.points)).reshape(4, 20)
     first = (
         40
@@ -83,11 +82,11 @@ def linear(*slopes):
 
 def test_outputs_aggregate_by_variance_and_inputs_group():
     ensemble = ensemble_of(linear([1, 2, 0], [3, 0, 4]), [1, 0.01], 3)
-    result = mf.estimate_sobol(ensemble, budget=1000, rng=0)
+    result = sobol_by_groups(ensemble, budget=1000, rng=0)
     assert_near(result.first_order, np.array([[1, 4, 0], [9, 0, 16]]) / [[5], [25]])
     assert_near(result.aggregated_total_order, np.array([10, 4, 16]) / 30)
     assert result.total_order.value[0, 2] == result.total_order.standard_error[0, 2] == 0
-    grouped = mf.estimate_sobol(
+    grouped = sobol_by_groups(
         ensemble, budget=1000, groups=[["x0", 2], 1], second_order=True, rng=0
     )
     assert_near(grouped.total_order, [[0.2, 0.8], [1, 0]])
@@ -95,13 +94,13 @@ def test_outputs_aggregate_by_variance_and_inputs_group():
 
 
 def test_the_printout_marks_zeros_and_ties():
-    text = str(mf.estimate_sobol(ensemble_of(linear([1, 1, 0]), [1, 0.01], 3), budget=500, rng=0))
+    text = str(sobol_by_groups(ensemble_of(linear([1, 1, 0]), [1, 0.01], 3), budget=500, rng=0))
     assert "* cannot be told from zero" in text
     assert "undecided between x0 and x1" in text or "undecided between x1 and x0" in text
 
 
 def test_a_tolerance_bounds_every_index():
-    result = mf.estimate_sobol(ISHIGAMI.ensemble, tolerance=0.02, rng=0)
+    result = sobol_by_groups(ISHIGAMI.ensemble, tolerance=0.02, rng=0)
     assert (
         max(result.first_order.standard_error.max(), result.total_order.standard_error.max())
         <= 0.02
@@ -109,19 +108,19 @@ def test_a_tolerance_bounds_every_index():
 
 
 def test_one_input_and_fifty():
-    alone = mf.estimate_sobol(pair(), budget=300, rng=0)
+    alone = sobol_by_groups(pair(), budget=300, rng=0)
     assert alone.first_order.value.tolist() == alone.total_order.value.tolist() == [[1.0]]
     slopes = np.linspace(1, 3, 50)
-    many = mf.estimate_sobol(ensemble_of(linear(slopes), [1, 0.05], 50), budget=4000, rng=0)
+    many = sobol_by_groups(ensemble_of(linear(slopes), [1, 0.05], 50), budget=4000, rng=0)
     assert_near(many.first_order, slopes**2 / np.sum(slopes**2))
     assert_near(many.total_order, slopes**2 / np.sum(slopes**2))
 
 
 def test_a_constant_output_is_named():
     with pytest.raises(mf.InputError, match="constant"):
-        mf.estimate_sobol(ensemble_of(linear([0, 0]), [1, 0.01], 2), budget=300, rng=0)
+        sobol_by_groups(ensemble_of(linear([0, 0]), [1, 0.01], 2), budget=300, rng=0)
     with pytest.warns(mf.MfuqWarning, match="y1 is constant"):
-        result = mf.estimate_sobol(
+        result = sobol_by_groups(
             ensemble_of(linear([1, 2], [0, 0]), [1, 0.01], 2), budget=300, rng=0
         )
     assert np.isnan(result.first_order.value[1]).all()
@@ -135,9 +134,7 @@ def test_indices_ignore_shift_and_scale(shift, scale):
         for m in ISHIGAMI.ensemble.models
     ]
     moved = mf.Ensemble(models, ISHIGAMI.ensemble.distribution, costs=ISHIGAMI.ensemble.costs)
-    plain, result = (
-        mf.estimate_sobol(one, budget=600, rng=0) for one in (ISHIGAMI.ensemble, moved)
-    )
+    plain, result = (sobol_by_groups(one, budget=600, rng=0) for one in (ISHIGAMI.ensemble, moved))
     np.testing.assert_allclose(result.first_order.value, plain.first_order.value, atol=1e-6)
     np.testing.assert_allclose(
         result.total_order.standard_error, plain.total_order.standard_error, rtol=1e-5
@@ -162,9 +159,9 @@ def test_dependent_inputs_must_share_a_group(law):
         [mf.Model(f, vectorized=True) for f in linear([1, 1, 1])], law, costs=[1, 0.05]
     )
     with pytest.raises(mf.InputError, match=r"dependent.*groups=\[\[0, 2\]"):
-        mf.estimate_sobol(ensemble, budget=500)
+        sobol_by_groups(ensemble, budget=500)
     assert_near(
-        mf.estimate_sobol(ensemble, budget=500, groups=[[0, 2], [1]], rng=0).first_order,
+        sobol_by_groups(ensemble, budget=500, groups=[[0, 2], [1]], rng=0).first_order,
         [0.75, 0.25],
     )
 
@@ -177,11 +174,11 @@ def test_block_copulas_and_chained_laws_are_understood():
         cp.J(cp.Normal(), parent, cp.Normal(parent, 1)),
     ):
         with pytest.raises(mf.InputError, match=r"groups=\[\[1, 2\]"):
-            mf.estimate_sobol(mf.Ensemble([sum], law, costs=[1]), budget=500)
+            sobol_by_groups(mf.Ensemble([sum], law, costs=[1]), budget=500)
 
 
 def test_an_input_that_the_cheap_model_lacks_keeps_its_fine_runs():
     functions = [lambda x: x[:, 0] + 0.01 * x[:, 1], straight]
-    result = mf.estimate_sobol(ensemble_of(functions, [1, 0.01], 2), budget=2000, rng=0)
+    result = sobol_by_groups(ensemble_of(functions, [1, 0.01], 2), budget=2000, rng=0)
     assert_near(result.total_order, np.array([1, 1e-4]) / (1 + 1e-4))
     assert result.evaluations[0] > 200

@@ -13,6 +13,7 @@ from ...statistics.base import Statistic
 from ...statistics.probability import Probability
 from .averages import Average, of_replicates, total
 from .fit import Ladder
+from .goals import Goals
 from .make_telescope import make_telescope
 from .rows import replica_counts
 from .telescope import Sum, Telescope
@@ -59,6 +60,14 @@ class LadderEstimate:
             return self.statistic.variance
         return np.array([self.statistic.squared_error(product)])
 
+    def goals(self, statistic: Statistic) -> Goals:
+        single = self.ladder.runs.of_goals(self.single_run_variance)
+        variance, magnitude = (
+            self.goal_variance[:, None],
+            statistic.magnitude(self.statistic.value)[:, None],
+        )
+        return Goals(variance, magnitude, single[:, None], np.arange(len(single)))
+
 
 def term_of(statistic: Statistic, levels: Sequence[Array], fold: Array) -> Term:
     """The statistic's term, from the fine outputs and their held-out predictions."""
@@ -79,14 +88,10 @@ def doubt_about(ladder: Ladder, statistic: Statistic) -> str | None:
 
 def estimate(ladder: Ladder, statistic: Statistic, *, is_sharp: bool = False) -> LadderEstimate:
     telescope = make_telescope(ladder, is_sharp=is_sharp)
-    fine, centre = ladder.fine, ladder.predictors.basis.centre
-    term: Term = Moment(centre, 1)
-    found = _moment(telescope, Moment(centre, 1))
-    mean = found.average.plus(centre)
-    found, squares = (
-        found._replace(average=mean),
-        _variance(telescope, mean, is_noisy=ladder.runs.is_noisy),
-    )
+    fine, found = ladder.fine, mean_of(telescope)
+    term: Term = Moment(telescope.emulator.basis.centre, 1)
+    mean = found.average
+    squares = _variance(telescope, mean, is_noisy=ladder.runs.is_noisy)
     variance = None if squares is None else squares.average
     if statistic.name == "variance":
         assert squares is not None
@@ -106,6 +111,12 @@ def estimate(ladder: Ladder, statistic: Statistic, *, is_sharp: bool = False) ->
         single = np.nanvar(single, axis=0, ddof=1)
     figures = found.average, mean, variance, found.weight, single, found.free_variance
     return LadderEstimate(ladder, telescope, term, *figures)
+
+
+def mean_of(telescope: Telescope) -> Sum:
+    centre = telescope.emulator.basis.centre
+    found = _moment(telescope, Moment(centre, 1))
+    return found._replace(average=found.average.plus(centre))
 
 
 def _variance(telescope: Telescope, mean: Average, *, is_noisy: bool) -> Sum | None:

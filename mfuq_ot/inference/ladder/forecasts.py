@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +12,13 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from ...emulators.chain import HeldOut
-from ...statistics.base import Statistic
 from .averages import by_blocks
 from .blocks import block_size
 from .effort import most_free_rows
-from .estimate import term_of
 from .fit import Ladder
+from .rows import Rows
 from .runs import LadderRuns
+from .terms import Term
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,13 @@ class Forecast:
         return rows ** -(1 + sampling) * taught**-learning
 
 
-def forecasts(ladder: Ladder, statistic: Statistic) -> list[Forecast]:
-    """One for each set of cheap models that some candidate uses, with and without learning."""
+def forecasts(
+    ladder: Ladder, terms_of: Callable[[list[Array], Array], list[Term]]
+) -> list[Forecast]:
+    """One for each set of cheap models that some candidate uses, with and without learning.
+
+    `terms_of` gives the planned terms, from the levels on the fine rows and their folds.
+    """
     runs, predictors = ladder.runs, ladder.predictors
     fine, by_place = ladder.fine[: _tuning.MOST_TRAINING_ROWS], list(zip(*ladder.held_out))
     cheap_rates = [_rates(ladder, tests, range(len(by_place)), True) for tests in by_place[1:]]
@@ -81,13 +86,9 @@ def forecasts(ladder: Ladder, statistic: Statistic) -> list[Forecast]:
     found = []
     for subset, learns in itertools.product(dict.fromkeys([(), *subsets]), (True, False)):
         levels = best_levels(ladder, subset, learns=learns)
-        term = term_of(statistic, levels, fine.fold)
         places = [*(1 + index for index in _needed(ladder, subset)), len(levels) - 1]
-        terms = [term.of_runs(fine.replicas), *(term(k, fine.fold, levels[k]) for k in places)]
-        variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
-        variances.append(terms[-1].var(axis=0))
-        variances[0] = np.maximum(variances[0], term.unseen_variance(terms[1]))
-        variances = [runs.of_goals(values) for values in variances]
+        each = [_variances(term, fine, levels, places) for term in terms_of(levels, fine.fold)]
+        variances = np.concatenate([runs.of_goals(one) for one in each], axis=1)
         rates = _rates(ladder, by_place[0], subset, learns)
         decays = [ErrorDecay(0, len(runs.fine) + runs.extra_rows, variances[0], *rates)]
         for place, variance in zip(places[:-1], variances[1:]):
@@ -99,6 +100,14 @@ def forecasts(ladder: Ladder, statistic: Statistic) -> list[Forecast]:
             Forecast((*decays, ErrorDecay(None, 1, variances[-1], free_rate, 0.0)), learns)
         )
     return found
+
+
+def _variances(term: Term, fine: Rows, levels: list[Array], places: list[int]) -> Array:
+    """``(rungs, p)``: of the term's difference between these levels, and at the last of them."""
+    terms = [term.of_runs(fine.replicas), *(term(k, fine.fold, levels[k]) for k in places)]
+    variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
+    variances[0] = np.maximum(variances[0], term.unseen_variance(terms[1]))
+    return np.array([*variances, terms[-1].var(axis=0)])
 
 
 def best_levels(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> list[Array]:

@@ -13,11 +13,13 @@ from ..._arrays import Array
 from ...statistics.base import Exact, Statistic
 from ...statistics.mean import Mean
 from .contradiction import contradicted
-from .estimate import LadderEstimate, doubt_about, estimate
+from .estimate import LadderEstimate, doubt_about, estimate, term_of
 from .fit import Ladder, fit_ladder
 from .forecasts import Forecast, forecasts
+from .goals import Goals
 from .known_means import Controlled, squared_deviations, subtract_known_means
 from .runs import LadderRuns
+from .terms import Term
 from .trust import is_reproduced
 
 
@@ -40,7 +42,7 @@ class LadderInference:
     statistic: Statistic
     exact: Exact
     costs: Array
-    suffices: Callable[[LadderEstimate], bool] | None = None
+    suffices: Callable[[Goals], bool] | None = None
 
     @cached_property
     def contradicted(self) -> tuple[int, ...]:
@@ -68,7 +70,15 @@ class LadderInference:
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
-        return forecasts(self.planned_ladder, self.statistic)
+        return forecasts(self.planned_ladder, self.planning_terms)
+
+    def planning_terms(self, levels: list[Array], fold: Array) -> list[Term]:
+        """The term of each goal, from the fine outputs and their held-out predictions."""
+        return [term_of(self.statistic, levels, fold)]
+
+    @property
+    def goals(self) -> Goals:
+        return self.estimate.goals(self.statistic)
 
     @cached_property
     def doubt(self) -> str | None:
@@ -120,7 +130,7 @@ class LadderInference:
         """Free rows cost no run, so a tolerance that they keep out of reach first gets more."""
         found = estimate(ladder, self.statistic)
         is_free = np.any(2 * found.free_variance > found.statistic.variance)
-        if self.suffices is None or not is_free or self.suffices(found):
+        if self.suffices is None or not is_free or self.suffices(found.goals(self.statistic)):
             return found
         return estimate(ladder, self.statistic, is_sharp=True)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from ..inputs import Rules, Target
 # The rows of a ladder are held in memory. These bound the inputs and outputs of one model.
 HELD_FINE_VALUES, HELD_CHEAP_VALUES = 2**23, 2**22
 HELD_CHEAP_ROWS = 2**20  # more would take seconds to predict on
+
+
+class PickFreeze(NamedTuple):
+    """The rows that a study of Sobol' indices may turn to: their points, and the given ones."""
+
+    points: int
+    given_rows: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +42,7 @@ class LadderHistory:
     is_noisy, is_external, has_known_mean : arrays of bool
     given_means : tuple of int
         The models whose known means rest on the user's word, and so get more rows to test them.
+    pick_freeze : PickFreeze or None
     rows, replicas : arrays
         The rows of the sequence that each model has run, and its runs on each.
     evaluations : array
@@ -64,6 +73,7 @@ class LadderHistory:
     is_external: Array
     has_known_mean: Array
     given_means: tuple[int, ...]
+    pick_freeze: PickFreeze | None
     rows: Array
     replicas: Array
     evaluations: Array
@@ -112,7 +122,9 @@ class LadderHistory:
 
     @property
     def most_rows(self) -> Array:
-        return np.maximum(np.minimum(self.allowed_rows, self.held_rows), self.rows)
+        most = np.minimum(self.allowed_rows, self.held_rows)
+        most[1:] = np.minimum(most[1:], max(self.statistic.useful_cheap_rows, self.rows[0]))
+        return np.maximum(most, self.rows)
 
     @property
     def fewest_cheap_rows(self) -> int:

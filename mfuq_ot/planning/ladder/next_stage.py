@@ -8,13 +8,15 @@ import numpy as np
 
 from ... import _tuning
 from ..._arrays import Array
-from ...inference.ladder.estimate import LadderEstimate
+from ...errors import InputError
+from ...inference.ladder.goals import Goals
 from ...inference.ladder.inference import LadderInference
-from ...statistics.base import Statistic
+from ...inference.sensitivity.inference import IndexInference
 from ..inputs import Target
 from ..tolerance import allowed_errors, tolerance_excess
 from . import pilot
 from .inputs import HandOver, LadderHistory, MoreRows, OnGivenInputs
+from .pick_freeze import emulator_allowance
 from .replicas import more_replicas
 from .stage_rows import stage_rows
 
@@ -32,6 +34,15 @@ def next_stage(
     a result that is not trusted first gets the fine rows that it lacks.
     """
     is_too_large = history.held_rows.min() < _tuning.LADDER_PILOT_ROWS
+    if is_too_large and history.statistic.needs_rows and history.pick_freeze is None:
+        raise InputError(
+            f"The outputs hold {history.outputs:,} values, so fewer than "
+            f"{_tuning.LADDER_PILOT_ROWS} rows fit in memory, and this statistic needs its rows. "
+            "Return fewer values, or estimate the mean and the variance, which have no such limit."
+        )
+    is_unlearned = history.pick_freeze is not None and not history.learns
+    if is_unlearned and history.rows[0] and np.isfinite(history.costs[0]):
+        return _hand_over(history, ())
     if is_too_large and history.usable_rows >= _tuning.FEWEST_AVERAGED_ROWS:
         return _hand_over(history, range(1, len(history.rows)))
     if (stage := pilot.next_pilot_stage(history, max_cost)) is not None:
@@ -49,10 +60,15 @@ def next_stage(
         return stage
     if not _is_spent(history):
         limit = min(history.budget_left, max(max_cost or np.inf, history.row_costs.sum()))
-        if excess is None and not confirm and (stage := _without_choice(history, limit)):
+        is_planned = excess is not None or confirm or history.pick_freeze is not None
+        if not is_planned and (stage := _without_choice(history, limit)):
             return stage
         if (stage := _trial(history, infer(), limit)) is not None:
             return stage
+        if history.pick_freeze is not None and isinstance(inference := infer(), IndexInference):
+            if not (allowance := emulator_allowance(history, inference, excess)):
+                return _hand_over(history, ())
+            limit = min(limit, allowance)
         if planned := stage_rows(history, infer(), excess, limit, fewest_fine):
             return planned if isinstance(planned, MoreRows) else _hand_over(history, planned)
     if is_met:
@@ -91,23 +107,25 @@ def _top_up(history: LadderHistory) -> MoreRows | None:
     return MoreRows(rows, history.replicas, is_final=True)
 
 
-def meets_tolerance(target: Target, statistic: Statistic, found: LadderEstimate) -> bool:
-    error, magnitude = np.sqrt(found.goal_variance), statistic.magnitude(found.statistic.value)
-    return bool(np.all(error <= allowed_errors(target, error, magnitude, np.arange(len(error)))))
+def meets_tolerance(target: Target, goals: Goals) -> bool:
+    error, outputs = np.sqrt(goals.variance), goals.outputs[:, None]
+    return bool(np.all(error <= allowed_errors(target, error, goals.magnitude, outputs)))
 
 
 def _excess(history: LadderHistory, inference: LadderInference) -> Array:
-    found = inference.estimate
-    return tolerance_excess(
+    """For each goal, that of the figure which is furthest from its tolerance."""
+    goals = inference.goals
+    excess = tolerance_excess(
         history.target,
         history.statistic.name,
-        variance=found.goal_variance,
-        magnitude=history.statistic.magnitude(found.statistic.value),
-        single_run_variance=inference.runs.of_goals(found.single_run_variance),
-        outputs=np.arange(len(found.goal_variance)),
+        variance=goals.variance.ravel(),
+        magnitude=goals.magnitude.ravel(),
+        single_run_variance=goals.single_run_variance.ravel(),
+        outputs=np.repeat(goals.outputs, goals.variance.shape[1]),
         fine_rows=history.usable_rows,
         is_rationed=history.rules.rations_fine_runs,
     )
+    return np.asarray(excess.reshape(goals.variance.shape).max(axis=1))
 
 
 def _rows_to_confirm(history: LadderHistory, inference: LadderInference) -> int:
@@ -121,7 +139,7 @@ def _rows_to_confirm(history: LadderHistory, inference: LadderInference) -> int:
             wanted = min(2 * history.usable_rows, _tuning.CONVINCING_ROWS)
         else:
             wanted = _tuning.REPRODUCED_ROWS if inference.is_reproduced else 0
-    missing = wanted - history.usable_rows
+    missing = max(wanted, history.statistic.wanted_fine_rows) - history.usable_rows
     return (
         int(history.rows[0] + missing)
         if missing > 0 < history.most_rows[0] - history.rows[0]

@@ -49,7 +49,8 @@ def stage_rows(
     fewest = _fewest_fine(history, inference, (spent + budget) / fine_cost) - history.extra_rows
     allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
     is_held = planned >= history.held_rows[allocator.models]
-    if is_held.any() and (models := _better_by_groups(history, allocators, wanted)):
+    can_stream = is_held.any() and not history.statistic.needs_rows
+    if can_stream and (models := _better_by_groups(history, allocators, wanted)):
         return (*models, *known)
     rows = history.rows.copy()
     rows[allocator.models] = planned
@@ -101,6 +102,9 @@ def _fewest_fine(history: LadderHistory, inference: LadderInference, affordable:
     """Fine runs teach as well as correct, and only they can reveal a rare regime."""
     fewest = min(_tuning.FINE_SHARE * affordable, _tuning.AMPLE_FINE_ROWS)
     fewest = max(fewest, _tuning.FINE_SHARE_OF_LARGE_BUDGETS * affordable)
+    fewest = max(
+        fewest, min(history.statistic.wanted_fine_rows, _tuning.DOUBTFUL_SHARE * affordable)
+    )
     if inference.doubt is not None and history.usable_rows >= _tuning.TRUSTED_ROWS:
         # The forecast cannot be believed either, and only fine runs can mend that.
         fewest = max(fewest, min(_tuning.DOUBTFUL_SHARE * affordable, _tuning.CONVINCING_ROWS))
