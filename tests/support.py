@@ -140,3 +140,12 @@ KINKED_MEAN = 4 / np.pi  # the sine's phase is uniform to a hundred digits
 
 def kinked_pair(cost=0.005, **options):
     return ensemble_of([kinked, rough_copy], [1, cost], 3, **options)
+
+
+def with_names(function, dimension, names):
+    """A vectorized function as one of OpenTURNS, whose outputs have names."""
+    import openturns as ot
+
+    model = ot.PythonFunction(dimension, len(names), func_sample=lambda x: function(np.array(x)))
+    model.setOutputDescription(names)
+    return mf.Model(model)
