@@ -1,0 +1,42 @@
+"""The picture of Sobol' indices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..results.sobol import SobolResult
+from ._shared import axes_or_new, plain
+
+
+def sobol(
+    result: SobolResult, ax: Any = None, *, output: int | None = None, level: float = 0.95
+) -> Any:
+    """First-order and total indices with their intervals: of one output, or aggregated."""
+    ax = axes_or_new(ax)
+    places = np.arange(len(result.input_names))
+    row: Any = (
+        ... if output is None else _checks.index("output", output, len(result.first_order.value))
+    )
+    for order, label, shift, marker in (
+        ("first_order", "first order", -0.1, "o"),
+        ("total_order", "total", 0.1, "s"),
+    ):
+        estimate = getattr(result, order if output is not None else f"aggregated_{order}")
+        reach = np.abs([(end - estimate.value)[row] for end in estimate.confidence_interval(level)])
+        ax.errorbar(
+            places + shift,
+            estimate.value[row],
+            reach,
+            fmt=marker,
+            markersize=4,
+            capsize=3,
+            label=label,
+        )
+    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.set_xticks(places, plain(result.input_names), rotation=90 if len(places) > 10 else 0)
+    ax.set(ylabel=f"Sobol' index, with {100 * level:g}% interval", xlim=(-0.5, len(places) - 0.5))
+    ax.legend()
+    return ax
