@@ -6,5 +6,19 @@ with ``full_output=True``. Given one polynomial, each is Chaospy's own function.
 """
 
 from .descriptives import E, Sens_m, Sens_m2, Sens_t, Std, Var
+from .distribution import Corr, Cov, Kurt, Perc, QoI_Dist, Skew
 
-__all__ = ["E", "Sens_m", "Sens_m2", "Sens_t", "Std", "Var"]
+__all__ = [
+    "Corr",
+    "Cov",
+    "E",
+    "Kurt",
+    "Perc",
+    "QoI_Dist",
+    "Sens_m",
+    "Sens_m2",
+    "Sens_t",
+    "Skew",
+    "Std",
+    "Var",
+]

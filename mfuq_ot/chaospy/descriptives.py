@@ -8,15 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..errors import InputTypeError
 from ..models.ensemble import Ensemble
-from ..models.generators import seed_from_host
-from ..models.interfaces import is_instance
-from ..models.model import Model
 from ..study.estimates import estimate_mean, estimate_sobol, estimate_variance
-from ..study.keywords import Options
-
-_OURS = {*Options.__annotations__, "costs", "inner_product", "full_output"}
+from .dispatch import estimated, is_for_chaospy, left_to_chaospy
 
 
 def E(poly: Any, dist: Any = None, **keywords: Any) -> Any:
@@ -72,37 +66,11 @@ def _describe(
     estimate: Callable[..., Any],
     values_of: Callable[[Any], Array],
 ) -> Any:
-    is_list = isinstance(poly, list | tuple)
-    # To Chaospy, a list of polynomials is one polynomial with several components.
-    if not (
-        any(map(_is_simulator, poly if is_list else [poly]))
-        or (is_list and _OURS & keywords.keys())
-    ):
-        import chaospy
-
-        if keywords.get("full_output"):
-            raise InputTypeError(
-                "full_output needs models to sample. Pass a list, the fine one first."
-            )
-        return getattr(chaospy, name)(
-            poly, dist, **{k: v for k, v in keywords.items() if k not in _OURS}
-        )
-    options = dict(keywords)
-    full_output = options.pop("full_output", False)
-    arguments = {key: options.pop(key, None) for key in ("costs", "inner_product")}
-    options["rng"] = seed_from_host(options, lambda: np.random.randint(2**31, size=4))
-    result = estimate(Ensemble(poly if is_list else [poly], dist, **arguments), **options)
-    if full_output:
+    if is_for_chaospy(poly, keywords):
+        return left_to_chaospy(name, (poly, dist), keywords)
+    result = estimated(estimate, poly, dist, keywords)
+    if keywords.get("full_output"):
         return result
     values = np.moveaxis(np.nan_to_num(values_of(result)), 0, -1)  # outputs go last
     is_aggregated = values.shape[-1] != np.prod(result.output_shape)
     return values.reshape(values.shape[:-1] + (() if is_aggregated else result.output_shape))
-
-
-def _is_simulator(model: Any) -> bool:
-    is_chaospy = is_instance(model, "numpoly", "ndpoly") or is_instance(
-        model, "chaospy", "Distribution"
-    )
-    return not is_chaospy and (
-        callable(model) or isinstance(model, Model) or hasattr(model, "getMetaModel")
-    )
