@@ -179,6 +179,7 @@ def test_a_chaos_on_the_same_distribution_brings_exact_moments():
         mf.Ensemble([FORMULA, chaos(FORMULA, SQUARE)], SQUARE, costs=[1, 0.01]),
         budget=200,
         second_order=True,
+        method="mlblue",
         rng=0,
     )
     np.testing.assert_allclose(exact.first_order.value, [[27 / 31, 3 / 31]], atol=1e-7)
@@ -201,7 +202,7 @@ def test_a_chaospy_polynomial_brings_exact_moments():
         law,
         costs=[1, 0.01],
     )
-    result = mf.estimate_sobol(ensemble, budget=200, rng=0)
+    result = mf.estimate_sobol(ensemble, budget=200, method="mlblue", rng=0)
     np.testing.assert_allclose(result.mean.value, [7], rtol=1e-9)
     np.testing.assert_allclose(result.variance.value, [97], rtol=1e-9)
     np.testing.assert_allclose(

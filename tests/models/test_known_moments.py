@@ -98,7 +98,8 @@ def test_a_polynomial_with_wrong_moments_is_sampled(method):
 @pytest.mark.parametrize(("centre", "order"), [(100, 8), (1000, 6)])
 def test_rounding_far_from_zero_is_noticed(centre, order):
     assert np.isnan(moments_of((q0 - float(centre)) ** order, cp.Normal(centre, 1))).all()
-    assert moments_of((q0 - 1.0) ** order, cp.Normal(1, 1))[0] == {6: 15, 8: 105}[order]
+    near_zero, _ = moments_of((q0 - 1.0) ** order, cp.Normal(1, 1))
+    assert near_zero == pytest.approx({6: 15, 8: 105}[order], rel=1e-12)
 
 
 def test_a_chaos_whose_basis_does_not_fit_its_inputs_is_sampled():

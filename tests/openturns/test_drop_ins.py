@@ -28,8 +28,9 @@ def seeded():
     ot.RandomGenerator.SetSeed(0)
 
 
-def both(**options):
-    return mfot.MultiFidelityFunction([FINE, COARSE], costs=COSTS, **options)
+def both(method="mlblue", **options):
+    """By a paper's method, which is the quickest, unless a test is about the default."""
+    return mfot.MultiFidelityFunction([FINE, COARSE], costs=COSTS, method=method, **options)
 
 
 def vector(function, law=LAW):
@@ -133,7 +134,7 @@ def test_the_hosts_seed_repeats_a_run_and_copies_keep_it(name):
 
 
 def test_the_sample_size_is_the_budget():
-    algo = build(mfot, "ExpectationSimulationAlgorithm", both())
+    algo = build(mfot, "ExpectationSimulationAlgorithm", both("auto"))
     result, full = algo.getResult(), algo.getMultiFidelityResult()
     assert type(result) is ot.ExpectationSimulationResult
     assert 199 < full.cost <= 200 * (1 + 1e-12)
@@ -172,9 +173,16 @@ def test_the_other_simulations_are_right():
     assert isinstance(sobol.getResult().draw(), ot.Graph)
 
 
+def test_the_default_estimator_gives_indices():
+    estimator = mfot.JansenSensitivityAlgorithm(LAW, 12, both("auto"))
+    assert estimator.getMultiFidelityResult().cost <= 60 * (1 + 1e-12)
+    assert_near(estimator.getMultiFidelityResult().total_order, TOTAL)
+    np.testing.assert_allclose(estimator.getFirstOrderIndices(), FIRST, atol=0.02)
+
+
 def test_a_criterion_waits_for_a_trusted_error_bar():
     algo = mfot.ExpectationSimulationAlgorithm(
-        vector(FINE), lowFidelity=[COARSE], costs=COSTS, pilot=5
+        vector(FINE), lowFidelity=[COARSE], costs=COSTS, pilot=5, emulator=None
     )
     algo.setMaximumCoefficientOfVariation(10.0)
     algo.run()
@@ -322,7 +330,7 @@ WRAPPED = {  # each with its distribution and its mean
 @pytest.mark.parametrize("name", WRAPPED)
 def test_a_wrapped_function_keeps_its_cheap_models(name):
     make, law, mean = WRAPPED[name]
-    algo = mfot.ExpectationSimulationAlgorithm(vector(make(), law), budget=200)
+    algo = mfot.ExpectationSimulationAlgorithm(vector(make(), law), budget=200, emulator=None)
     algo.setMaximumCoefficientOfVariation(0.0)
     algo.run()
     assert_near(algo.getMultiFidelityResult(), mean)
@@ -419,7 +427,9 @@ def test_the_indices_of_a_field_are_aggregated_and_say_so():
 
 def test_an_inner_product_makes_a_functions_outputs_a_field():
     fine, cheap = (ot.AggregatedFunction([f, f]) for f in (FINE, COARSE))
-    function = mfot.MultiFidelityFunction([fine, cheap], costs=COSTS, inner_product=[1, 3])
+    function = mfot.MultiFidelityFunction(
+        [fine, cheap], costs=COSTS, inner_product=[1, 3], emulator=None
+    )
     result = build(mfot, "ExpectationSimulationAlgorithm", function).getMultiFidelityResult()
     assert result.norm_error == pytest.approx(2 * result.standard_error[0])
 
