@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,16 @@ def to_function(source: Any) -> Any:
     if isinstance(source, ot.Evaluation | ot.EvaluationImplementation):
         source = ot.FunctionImplementation(ot.Evaluation(source))
     return ot.Function(source)
+
+
+def class_of(interface: Any) -> str:
+    """The name of the class behind one of OpenTURNS' interfaces, such as an ``ot.Evaluation``.
+
+    It is read from the printout. ``getImplementation`` is slow, and copies an object written in
+    Python; a copy that fails, as of one with a lock, aborts the interpreter.
+    """
+    names = re.findall(r"(?:^|class=)(\w+)(?![\w=])", repr(interface)[:200])
+    return str(next((name for name in names if name != interface.getClassName()), "unknown class"))
 
 
 class OpenTURNSSampler(Sampler):
@@ -121,8 +132,11 @@ class OpenTURNSFunction(Adapter):
         self.input_names = list(self._function.getInputDescription())
         self.output_names = list(self._function.getOutputDescription())
         # Only a formula is printed in full. Python code is not, and parameters get six digits.
-        kind = self._function.getEvaluation().getImplementation()
-        self.is_opaque = type(kind).__name__ != "SymbolicEvaluation"
+        self.is_opaque = class_of(self._function.getEvaluation()) != "SymbolicEvaluation"
+
+    @property
+    def function(self) -> Any:
+        return self._function
 
     def __call__(self, points: Array, rng: np.random.Generator | None) -> Array:
         return np.array(self._function(to_sample(points)))
@@ -149,9 +163,9 @@ class OpenTURNSFunction(Adapter):
 def _without_cache(function: Any) -> Any:
     """A cache would return one value for all the replicas of a point."""
     evaluation = function.getEvaluation()
-    while type(evaluation.getImplementation()).__name__ == "MemoizeEvaluation":
+    while class_of(evaluation) == "MemoizeEvaluation":
         evaluation = evaluation.getImplementation().getEvaluation()
-    if _holds_cache(evaluation):
+    if holds_cache(evaluation):
         raise InputError(
             "A stochastic model holds a MemoizeFunction, whose cache would merge its replicas. "
             "Build the model without it."
@@ -159,16 +173,9 @@ def _without_cache(function: Any) -> Any:
     return to_function(evaluation)
 
 
-def _holds_cache(part: Any) -> bool:
-    if isinstance(part, ot.Function):
-        part = part.getEvaluation()
-    evaluation = (
-        part if isinstance(part, ot.Evaluation) else ot.Evaluation(part.get())
-    ).getImplementation()
-    getters = ("getLeftEvaluation", "getRightEvaluation", "getEvaluation", "getFunction")
-    inner = [getattr(evaluation, name)() for name in getters if hasattr(evaluation, name)]
-    inner += list(getattr(evaluation, "getFunctionsCollection", list)())
-    return type(evaluation).__name__ == "MemoizeEvaluation" or any(map(_holds_cache, inner))
+def holds_cache(function: Any) -> bool:
+    """Whether a ``MemoizeFunction`` is any part of a function or an evaluation."""
+    return "MemoizeEvaluation(" in repr(function)
 
 
 class OpenTURNSField(Adapter):
