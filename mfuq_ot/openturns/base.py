@@ -1,9 +1,9 @@
-"""What all drop-ins share: their extra keywords, copies, pickles and seeds."""
+"""What all drop-ins share: their extra keywords, copies and pickles."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,17 +12,18 @@ import openturns as ot
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
-from ..models.ensemble import Ensemble
-from ..models.model import Model, as_model
+from ..models.model import Model
 from ..study.keywords import check_names
-from .function import Fidelities
-from .wrapping import find_fidelities
+from . import marks
+from .carrier import holds_carrier
+from .job import Job, make_job, warn_of_fallback
 
 
 class DropIn:
     """Comes before the host's class among the bases."""
 
     _own_keywords: tuple[str, ...] = ()
+    _has_declined = False
 
     if TYPE_CHECKING:  # the host's class brings its own methods
 
@@ -54,7 +55,8 @@ class DropIn:
         return {name: value for name, value in vars(self).items() if name != "this"}
 
     def __getstate__(self) -> Any:
-        return super().__getstate__(), self._attributes()
+        kept = {name: one for name, one in self._attributes().items() if "callback" not in name}
+        return super().__getstate__(), kept  # the host's pickles hold no callbacks either
 
     def __setstate__(self, state: Any) -> None:
         host: Any = super()
@@ -70,47 +72,39 @@ class DropIn:
             )
         return self._full_result
 
-    def _fidelities(self, function: Any, *, always: bool = False) -> Fidelities | None:
+    def _job(self, function: Any, *, always: bool = False) -> Job | None:
         """The models and keywords to run with, or None if the host can do it all by itself."""
-        is_field = isinstance(function, ot.PointToFieldFunction)
-        found = None if function is None or is_field else find_fidelities(function)
-        if found is None:
-            fine = Model(None) if function is None else as_model(function, 0)
-            found = Fidelities((fine,), None, {})
-        if self._cheap and len(found.models) > 1:
-            raise InputError(
-                "The function has cheap models, and lowFidelity gives more. List them in one place."
+        return make_job(function, self._cheap, self._costs, self._options, always=always)
+
+    @contextlib.contextmanager
+    def _watching_for_hidden_models(self, subject: Any) -> Iterator[None]:
+        """Some objects show that they hold a multifidelity function only by calling it."""
+        before = marks.calls_so_far()
+        yield
+        has_declined, self._has_declined = self._has_declined, False
+        if marks.calls_since(before) and not (
+            has_declined or self._cheap or holds_carrier(subject)
+        ):
+            warn_of_fallback(
+                "the multifidelity function is called from Python code, or from an object that "
+                "does not give it",
+                "Write that step as an ot.ComposedFunction",
             )
-        models = (*found.models, *(as_model(model, i + 1) for i, model in enumerate(self._cheap)))
-        costs = found.costs if self._costs is None else self._costs
-        options = found.options | self._options
-        if len(models) == 1:
-            if not (options or always or is_field):
-                return None
-            costs = (
-                [1.0]
-                if costs is None and models[0].cost is None and "budget" not in options
-                else costs
-            )
-        return Fidelities(models, costs, options)
+
+    def _decline(self, subject: Any, why: str, remedy: str) -> None:
+        """Say why the host will run, if the script has asked for anything else."""
+        if self._cheap or self._options or holds_carrier(subject):
+            self._has_declined = True
+            unused = ", ".join([*["lowFidelity"] * bool(self._cheap), *self._options])
+            warn_of_fallback(why, f"It does not use {unused}. {remedy}" if unused else remedy)
 
 
-def study_arguments(
-    fidelities: Fidelities, distribution: Any, runs: int
-) -> tuple[Ensemble, dict[str, Any]]:
-    """The ensemble and the keywords. The host's sample size, `runs`, is the budget."""
-    options = dict(fidelities.options)
-    if options.get("budget") is None:
-        options |= {"budget": runs, "budget_unit": "fine runs"}
-    store = options.get("store")
-    if options.get("rng") is None:  # the host's generator decides, unless a store resumes
-        seed = np.random.default_rng(list(ot.RandomGenerator.IntegerGenerate(4, 2**31)))
-        options["rng"] = None if store is not None and os.path.exists(store) else seed
-    product = options.pop("inner_product", None)
-    ensemble = Ensemble(
-        fidelities.models, distribution, costs=fidelities.costs, inner_product=product
-    )
-    return ensemble, options
+def is_below_pilot(job: Job) -> bool:
+    """After an `InfeasibleError`: whether the host's sample size is to blame, with a warning."""
+    if job.options.keys() & {"budget", "pilot", "max_evaluations", "store"}:
+        return False
+    warn_of_fallback("its sample size does not pay for a pilot", "Raise it, or pass budget=")
+    return True
 
 
 def normal_law(value: Array, error: Array, names: Sequence[str]) -> Any:

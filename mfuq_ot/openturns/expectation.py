@@ -11,8 +11,9 @@ from openturns import ExpectationSimulationAlgorithm as HostAlgorithm
 from .. import _checks
 from .._arrays import Array, divide
 from ..errors import InputError
-from ..study.study import Study
-from .simulation import Simulation, ratio
+from ..models.from_openturns import class_of
+from .simulation import Request, Simulation, ratio
+from .vectors import SquaredDeviations, composite_parts, threshold_of
 
 _NORMS: dict[str, Any] = {
     "NONE": lambda values: np.inf,
@@ -23,12 +24,10 @@ _NORMS: dict[str, Any] = {
 
 
 class _OfVector(Simulation, HostAlgorithm):
-    _statistic = "mean"
-
-    def _prepare(self) -> Study | None:
+    def _prepare(self) -> Request | None:
         vector = self.getRandomVector()
-        parts = self._parts_of(vector, always=self._statistic != "mean")
-        if parts is None:
+        request = self._request_for(vector)
+        if request is None:
             return None
         for kind in (
             self.getCoefficientOfVariationCriterionType(),
@@ -41,7 +40,10 @@ class _OfVector(Simulation, HostAlgorithm):
                 f"MaximumStandardDeviationPerComponent has {bounds} values for "
                 f"{vector.getDimension()} outputs. Give one for each."
             )
-        return self._study(*parts, self._statistic)
+        return request
+
+    def _request_for(self, vector: Any) -> Request | None:
+        raise NotImplementedError
 
     def _distance(self, result: Any) -> float:
         error: Array = result.standard_error
@@ -60,6 +62,9 @@ class _OfVector(Simulation, HostAlgorithm):
             ),
             ratio(error, each) if len(each) else np.inf,
         )
+
+    def _members(self) -> dict[str, Any]:
+        return {"randomVector_": self.getRandomVector()}
 
     def _make_result(self, result: Any, steps: int) -> Any:
         value = ot.Point(result.value.tolist())
@@ -87,6 +92,21 @@ class ExpectationSimulationAlgorithm(_OfVector):
     1.7
     """
 
+    def _request_for(self, vector: Any) -> Request | None:
+        """The mean of an event is its probability."""
+        event = threshold_of(vector)
+        parts = composite_parts(vector)
+        if parts is None or (vector.isEvent() and event is None):
+            self._decline_vector(vector, "A CompositeRandomVector, or a ThresholdEvent on one,")
+            return None
+        job = self._job(parts[0])
+        statistic = "mean" if event is None else "probability"
+        return (
+            None
+            if job is None
+            else Request(job, parts[1], statistic, event or {}, vector.getDescription())
+        )
+
 
 class VarianceSimulationAlgorithm(_OfVector):
     """The variance of each output, with the settings of `ExpectationSimulationAlgorithm`.
@@ -96,7 +116,28 @@ class VarianceSimulationAlgorithm(_OfVector):
     ``getVarianceEstimate()`` is, as always in the host, the variance of that estimate.
     """
 
-    _statistic = "variance"
+    def _request_for(self, vector: Any) -> Request | None:
+        parts = None if vector.isEvent() else composite_parts(vector)
+        if parts is None and class_of(vector) == "UsualRandomVector" and not self._cheap:
+            parts = ot.IdentityFunction(vector.getDimension()), vector.getDistribution()
+        if parts is None:
+            self._decline_vector(vector, "A CompositeRandomVector")
+            return None
+        job = self._job(parts[0], always=True)
+        return (
+            None if job is None else Request(job, parts[1], "variance", {}, vector.getDescription())
+        )
+
+    def _run_as_host(self) -> None:
+        """The host has no such class, but its loop can average the squared deviations."""
+        vector = self.getRandomVector()
+        self._set_members({"randomVector_": ot.RandomVector(SquaredDeviations(vector))})
+        try:
+            super()._run_as_host()
+        finally:
+            result = self.getResult()
+            result.setRandomVector(vector)
+            self._set_members({"randomVector_": vector, "result_": result})
 
     def getClassName(self) -> str:
         return "VarianceSimulationAlgorithm"

@@ -1,91 +1,24 @@
-"""An ``ot.Function`` that carries its cheap models through the host's objects.
-
-Python attributes vanish when OpenTURNS stores a function, and no accessor gives a Python
-evaluation back. But it forwards ``getInputDimension`` to that evaluation, which can then say who
-it is.
-"""
+"""The host's functions, with cheap models that they bring along to the drop-ins."""
 
 from __future__ import annotations
 
-import threading
+import contextlib
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from .. import _checks
-from .._arrays import Array
 from ..errors import InputError, InputTypeError
-from ..models.member import transfer_of, transferred
+from ..models.from_openturns import OpenTURNSField, OpenTURNSFunction, class_of
 from ..models.model import Model, adapter_of, as_model
 from ..study.keywords import check_names
-
-_seen = threading.local()
-
-
-@dataclass(frozen=True, eq=False)
-class Fidelities:
-    """The fine model and the cheap ones, their costs, and the keywords to run them with."""
-
-    models: tuple[Model, ...]
-    costs: Any
-    options: dict[str, Any]
-
-
-class MfuqCarrier(ot.OpenTURNSPythonFunction):
-    """Evaluates one model on all inputs and on the fine mesh, and holds the others."""
-
-    evaluations = 0  # calls on any carrier, by which a design can tell that one was used on it
-
-    def __init__(
-        self,
-        model: Model,
-        inputs: int,
-        outputs: int,
-        fidelities: Fidelities | None,
-        mesh: Any = None,
-    ) -> None:
-        super().__init__(inputs, outputs)
-        self.model, self.fidelities = model, fidelities
-        self._transfer = transfer_of(model, mesh)
-
-    def _exec_sample(self, sample: Any) -> Array:
-        MfuqCarrier.evaluations += 1
-        adapter, points = adapter_of(self.model), np.array(sample)
-        points = points if self.model.inputs is None else points[:, list(self.model.inputs)]
-        rng = (
-            np.random.default_rng(np.random.randint(2**31, size=4))
-            if adapter.takes_generator
-            else None
-        )
-        values = adapter(points, rng) if adapter.batched else [adapter(x, rng) for x in points]
-        flat = np.asarray(values, dtype=float).reshape(len(points), -1)
-        return np.ascontiguousarray(transferred(self._transfer, flat))
-
-    def _exec(self, point: Any) -> Array:
-        return self._exec_sample([point])[0]
-
-    def getInputDimension(self) -> int:
-        _seen.carrier = self
-        return int(super().getInputDimension())
-
-    def __deepcopy__(self, memo: Any) -> MfuqCarrier:
-        return self  # a copy that fails, as of a model with a lock, would abort the interpreter
-
-
-def carrier_of(evaluation: Any) -> MfuqCarrier | None:
-    """The carrier that an evaluation written in Python is, if it is one."""
-    _seen.carrier = None
-    evaluation.getInputDimension()
-    carrier, _seen.carrier = _seen.carrier, None
-    return carrier
-
-
-def holds_carrier(host_object: Any) -> bool:
-    return f"name={MfuqCarrier.__name__} " in repr(host_object)
+from . import marks
+from .carrier import Fidelities, MfuqCarrier, tagged, tagged_identity
+from .wrapping import AsField, CannotFollow, find, stands_as_it_is, wrapped_alike
 
 
 class MultiFidelityFunction(ot.Function):
@@ -105,6 +38,9 @@ class MultiFidelityFunction(ot.Function):
 
     Notes
     -----
+    It has the fine model's parameters. ``setParameter`` also reaches the cheap models' parameters
+    of the same names.
+
     If the fine model is an ``ot.PointToFieldFunction``, the outputs are the values of its field,
     vertex by vertex, and they are planned for as one field.
 
@@ -128,33 +64,173 @@ class MultiFidelityFunction(ot.Function):
         if isinstance(models, MultiFidelityFunction):
             super().__init__(models)
             return
-        if callable(models) or not _checks.listed("models", models):
-            raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
-        check_names(options.keys() - {"inner_product"})
-        checked = tuple(as_model(model, i) for i, model in enumerate(models))
-        if costs is not None:
-            _checks.positive_each("costs", costs, len(checked), "model", spread=False)
-        inputs, outputs = _dimensions(checked, inputDimension, outputDimension)
-        carrier = MfuqCarrier(checked[0], inputs, outputs, Fidelities(checked, costs, options))
-        fine = checked[0].function
-        is_host = (
-            isinstance(fine, ot.Function | ot.FunctionImplementation) and checked[0].inputs is None
-        )
-        if is_host:
-            carrier.setInputDescription(fine.getInputDescription())
-            carrier.setOutputDescription(fine.getOutputDescription())
-        super().__init__(carrier)
-        if is_host and fine.getGradient().getInputDimension() == inputs:
-            self.setGradient(fine.getGradient())
-            self.setHessian(fine.getHessian())
+        carrier = _carrier(models, costs, options, inputDimension, outputDimension)
+        super().__init__(_implementation(carrier))
+        if len(models) > 1:
+            self._watched = marks.Watched(self.getEvaluation())
 
     def __call__(self, points: Any) -> Any:
         start = time.perf_counter()
         values = super().__call__(points)
         if isinstance(values, ot.Sample):
-            # So that an estimator which is given these outputs finds the models, and their cost.
-            values._mfuq_call = self, (time.perf_counter() - start) / max(len(values), 1)
+            seconds = (time.perf_counter() - start) / max(len(values), 1)
+            marks.mark(values, marks.Outputs(self, seconds))
         return values
+
+    def getCallsNumber(self) -> int:
+        """As the host's, with the runs that a drop-in has made in other processes."""
+        return int(super().getCallsNumber()) + _runs_elsewhere(self)
+
+    def getEvaluationCallsNumber(self) -> int:
+        """As the host's, with the runs that a drop-in has made in other processes."""
+        return int(super().getEvaluationCallsNumber()) + _runs_elsewhere(self)
+
+    def getMarginal(self, indices: Any) -> Any:
+        """As the host's. A fine model that can compute some outputs alone does so."""
+        marginal = super().getMarginal(indices)
+        try:
+            found = find(marginal)
+            if found is None or found.fine is None:
+                return marginal
+            fidelities = wrapped_alike(found)
+        except CannotFollow:
+            return marginal
+        own = ot.Function(
+            ot.FunctionImplementation(found.fine, self.getGradient(), self.getHessian())
+        )
+        own = own.getMarginal(indices)
+        if class_of(own.getEvaluation()) == "MarginalEvaluation" or not found.wraps:
+            return marginal
+        own.setDescription(marginal.getDescription())
+        models = replace(fidelities.models[0], function=own), *fidelities.models[1:]
+        return MultiFidelityFunction(models, fidelities.costs, **fidelities.options)
+
+
+class MultiFidelityPointToFieldFunction(ot.PointToFieldFunction):
+    """An ``ot.PointToFieldFunction`` that is its fine model, and that brings cheap ones along.
+
+    It stands wherever the host's does. In an ``ot.PointToPointConnection``, the drop-ins run the
+    same connection on the cheap fields.
+
+    Parameters
+    ----------
+    models : list
+        An ``ot.PointToFieldFunction``, then the cheap models, as for `mfuq_ot.Ensemble`. A cheap
+        field on another mesh is interpolated.
+    costs : list of float, optional
+        Of one run of each; measured by default.
+    **options
+        As for `MultiFidelityFunction`.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> ramp = ot.SymbolicFunction(["t", "x"], ["x * t^2"])
+    >>> fine, coarse = (
+    ...     ot.VertexValuePointToFieldFunction(ramp, ot.RegularGrid(0.0, 1 / n, n + 1))
+    ...     for n in (8, 2)
+    ... )
+    >>> print(MultiFidelityPointToFieldFunction([fine, coarse], costs=[1, 0.1])([2.0])[4])
+    [0.5]
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Any] | MultiFidelityPointToFieldFunction,
+        costs: Sequence[float] | None = None,
+        **options: Any,
+    ) -> None:
+        if isinstance(models, MultiFidelityPointToFieldFunction):
+            super().__init__(models)
+            return
+        carrier = _carrier(models, costs, options, None, None)
+        model = carrier.model
+        if not isinstance(adapter_of(model), OpenTURNSField) or not stands_as_it_is(model):
+            raise InputTypeError(
+                f"The fine model is {model.function!r:.80}. Pass an ot.PointToFieldFunction, with "
+                "no inputs= or transfer=; for any other model, use MultiFidelityFunction."
+            )
+        fine = ot.PointToFieldFunction(model.function)
+        tag = tagged_identity(fine.getInputDescription(), carrier)
+        connection = ot.PointToFieldConnection(fine, tag)
+        connection.setInputDescription(fine.getInputDescription())
+        connection.setOutputDescription(fine.getOutputDescription())
+        super().__init__(connection)
+        if len(models) > 1:
+            self._watched = marks.Watched(ot.PointToFieldFunction(self))
+
+    def getCallsNumber(self) -> int:
+        """As the host's, with the runs that a drop-in has made in other processes."""
+        return int(super().getCallsNumber()) + _runs_elsewhere(self)
+
+    def getMarginal(self, indices: Any) -> Any:
+        """Some components of the fine field, with the same ones of the cheap fields."""
+        found = find(self)
+        assert found is not None
+        fine = ot.PointToFieldFunction(found.carrier.model.function)
+        marginal, components = fine.getMarginal(indices), fine.getOutputDimension()
+        starts = components * np.arange(fine.getOutputMesh().getVerticesNumber())
+        kept = np.add.outer(starts, np.atleast_1d(indices)).ravel().tolist()
+        picked = replace(found, wraps=(lambda flat: flat.getMarginal(kept), AsField(marginal)))
+        try:
+            fidelities = wrapped_alike(picked)
+        except CannotFollow as obstacle:
+            raise InputError(
+                f"The marginal cannot keep its cheap models: {obstacle}. Take it of the fine model."
+            ) from None
+        models = replace(fidelities.models[0], function=marginal), *fidelities.models[1:]
+        return MultiFidelityPointToFieldFunction(models, fidelities.costs, **fidelities.options)
+
+
+def _runs_elsewhere(function: Any) -> int:
+    """The carrier is looked for once, since a callback may ask after every block."""
+    if "_own_carrier" not in vars(function):
+        found = None
+        with contextlib.suppress(CannotFollow):
+            found = find(function)
+        function._own_carrier = found and found.carrier
+    return 0 if function._own_carrier is None else int(function._own_carrier.runs_elsewhere)
+
+
+def _carrier(
+    models: Any, costs: Any, options: dict[str, Any], inputs: int | None, outputs: int | None
+) -> MfuqCarrier:
+    if callable(models) or not _checks.listed("models", models):
+        raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
+    check_names(options.keys() - {"inner_product"})
+    checked = tuple(as_model(model, i) for i, model in enumerate(models))
+    if costs is not None:
+        _checks.positive_each("costs", costs, len(checked), "model", spread=False)
+    sizes = _dimensions(checked, inputs, outputs)
+    return MfuqCarrier(checked[0], *sizes, Fidelities(checked, costs, options))
+
+
+def _implementation(carrier: MfuqCarrier) -> Any:
+    """The fine model itself under a tag if it is the host's, and otherwise the carrier."""
+    adapter = adapter_of(carrier.model)
+    if not (isinstance(adapter, OpenTURNSFunction) and stands_as_it_is(carrier.model)):
+        return carrier
+    fine = adapter.function
+    evaluation = tagged(fine.getEvaluation(), carrier)
+    derivatives = (
+        _counted(one, fine.getEvaluation(), evaluation)
+        for one in (fine.getGradient(), fine.getHessian())
+    )
+    implementation = ot.FunctionImplementation(evaluation, *derivatives)
+    if fine.getName() != implementation.getName():
+        implementation.setName(fine.getName())
+    return implementation
+
+
+def _counted(derivative: Any, fine: Any, evaluation: Any) -> Any:
+    """Finite differences of the tagged evaluation, whose counter then holds their runs too."""
+    kind = class_of(derivative)
+    if "FiniteDifference" not in kind:
+        return derivative
+    own = derivative.getImplementation()
+    if own.getEvaluation().getId() != fine.getId():  # the script takes them of another model
+        return derivative
+    return getattr(ot, kind)(own.getFiniteDifferenceStep(), evaluation)
 
 
 def _dimensions(

@@ -8,11 +8,11 @@ import numpy as np
 import openturns as ot
 from openturns import ProbabilitySimulationAlgorithm as HostAlgorithm
 
-from ..errors import InputTypeError
-from ..models.from_openturns import to_sample
+from ..models.from_openturns import class_of, to_sample
 from ..statistics.probability import OPERATORS
 from ..study.study import Study
-from .simulation import Simulation, ratio
+from .simulation import Request, Simulation, ratio
+from .vectors import composite_parts, threshold_of
 
 
 class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
@@ -24,24 +24,35 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
     """
 
     _keeps_sample = False
-    _samples: tuple[Any, Any] | None = None
 
-    def _prepare(self) -> Study | None:
-        event, self._samples = self.getEvent(), None
-        try:
-            self._operator, self._threshold = str(event.getOperator()), event.getThreshold()
-        except RuntimeError:
-            self._operator = ""
-        if self._operator not in OPERATORS:
-            self._decline(event, "the event is not an output above or below a threshold")
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        if len(arguments) == 1 and type(arguments[0]) is HostAlgorithm:
+            self._keeps_sample = True  # it has no getter to say otherwise
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """As the host's. The sample is that of the fine runs."""
+        super().setKeepSample(keepSample)
+        self._keeps_sample = keepSample
+
+    def _prepare(self) -> Request | None:
+        event = self.getEvent()
+        if (kind := class_of(self.getExperiment())) != "MonteCarloExperiment":
+            self._decline(event, f"it draws by a {kind}", "Leave the experiment out")
             return None
-        if not repr(self.getExperiment()).startswith("class=MonteCarloExperiment"):
-            self._decline(event, "the experiment is not plain Monte Carlo")
+        condition, parts = threshold_of(event), composite_parts(event)
+        if condition is None or parts is None:
+            self._decline_vector(event, "A ThresholdEvent on a CompositeRandomVector")
             return None
-        parts = self._parts_of(event)
-        return parts and self._study(
-            *parts, "probability", threshold=self._threshold, operator=self._operator
+        job = self._job(parts[0])
+        return (
+            None
+            if job is None
+            else Request(job, parts[1], "probability", condition, event.getDescription())
         )
+
+    def _members(self) -> dict[str, Any]:
+        return {"event_": self.getEvent(), "keepSample_": bool(self._keeps_sample)}
 
     def _distance(self, result: Any) -> float:
         value, error = result.value[0], result.standard_error[0]
@@ -58,26 +69,10 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
             self.getEvent(), value, variance, steps, self.getBlockSize()
         )
 
-    def _finish(self, study: Study) -> None:
+    def _kept_runs(self, study: Study) -> dict[str, Any]:
         runs = study.fine_runs() if self._keeps_sample else None
-        if runs is not None:
-            events = OPERATORS[self._operator](runs.outputs[0], self._threshold)
-            self._samples = to_sample(runs.inputs), to_sample(events)
-
-    def setKeepSample(self, keep: bool) -> None:
-        """Keep the inputs and indicators of the fine runs."""
-        super().setKeepSample(keep)
-        self._keeps_sample = keep
-
-    def getInputSample(self) -> Any:
-        """The inputs of the fine runs."""
-        return super().getInputSample() if self._full_result is None else self._sample(0)
-
-    def getOutputSample(self) -> Any:
-        """The fine model's indicator at those inputs."""
-        return super().getOutputSample() if self._full_result is None else self._sample(1)
-
-    def _sample(self, side: int) -> Any:
-        if self._samples is None:
-            raise InputTypeError("No sample was kept. Call setKeepSample(True) before run().")
-        return ot.Sample(self._samples[side])
+        if runs is None:
+            return {}
+        event = self.getEvent()
+        is_met = OPERATORS[str(event.getOperator())](runs.outputs[0], event.getThreshold())
+        return {"inputSample_": to_sample(runs.inputs), "outputSample_": to_sample(is_met)}

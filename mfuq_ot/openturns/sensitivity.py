@@ -11,12 +11,19 @@ import openturns as ot
 from openturns import SobolIndicesExperiment as HostExperiment
 
 from .. import _checks
-from ..errors import InputError, InputTypeError, warn
+from ..errors import InfeasibleError, InputError, InputTypeError, warn
+from ..models.from_openturns import class_of, to_sample
 from ..models.runs import TimedRuns
 from ..study.estimates import estimate_sobol
-from .base import DropIn, normal_law, study_arguments
-from .function import Fidelities, MfuqCarrier
-from .wrapping import warn_of_fallback
+from . import marks
+from .base import DropIn, is_below_pilot, normal_law
+from .host_state import set_members
+from .job import Job, warn_of_fallback
+
+# Their points follow their distribution, so other points of it give the same indices.
+_EVEN_EXPERIMENTS = (
+    *("LHSExperiment", "MonteCarloLHS", "SimulatedAnnealingLHS", "LowDiscrepancyExperiment"),
+)
 
 
 class SobolIndicesExperiment(HostExperiment):
@@ -24,10 +31,8 @@ class SobolIndicesExperiment(HostExperiment):
 
     def generate(self) -> Any:
         design = super().generate()
-        design._mfuq_origin = (
-            self.getWeightedExperiment().getDistribution(),
-            MfuqCarrier.evaluations,
-        )
+        distribution = self.getWeightedExperiment().getDistribution()
+        marks.mark(design, marks.Design(distribution, marks.calls_so_far()))
         return design
 
 
@@ -52,7 +57,7 @@ class _Estimator(DropIn):
     With cheap models all four classes use the terms of `mfuq_ot.estimate_sobol`.
     """
 
-    _own_keywords = ("recipe",)
+    _own_keywords = ("groups", "recipe")
     _distribution: Any = None
 
     def __init__(
@@ -67,43 +72,67 @@ class _Estimator(DropIn):
         self._distribution = self._distribution if distribution is None else distribution
         ran = not is_copy and len(arguments) > 1 and self._estimate(*arguments)
         host: Any = super()
-        host.__init__(*(() if ran else arguments))
+        if ran:
+            host.__init__()
+            self._hand_to_host()
+        else:
+            functions = [one for one in arguments if callable(one)]
+            with self._watching_for_hidden_models(functions):
+                host.__init__(*arguments)
 
     def _estimate(self, first: Any, second: Any, *rest: Any) -> bool:
         """Run multifidelity if there is cause to. False leaves it to the host."""
         if isinstance(first, ot.Distribution | ot.DistributionImplementation) and rest:
-            distribution, size, model, flags = first, second, rest[0], rest[1:]
-        elif hasattr(first, "generate"):
-            if isinstance(first, HostExperiment):
-                return self._from_experiment(first.getWeightedExperiment(), second, rest)
-            return self._from_experiment(first, second, rest)
-        else:
-            return len(rest) == 1 and self._from_design(first, second, rest[0])
-        fidelities = self._fidelities(model)
-        if fidelities is not None:
-            runs = _checks.whole("size", size, 1) * _points(distribution.getDimension(), any(flags))
-            self._run(fidelities, distribution, runs, second_order=any(flags))
-        return fidelities is not None
+            return self._from_model(first, second, rest[0], any(rest[1:]))
+        if isinstance(first, HostExperiment):
+            return self._from_experiment(first.getWeightedExperiment(), second, any(rest))
+        if isinstance(first, ot.WeightedExperiment | ot.WeightedExperimentImplementation):
+            return self._from_experiment(ot.WeightedExperiment(first), second, any(rest))
+        return len(rest) == 1 and self._from_design(first, second, rest[0])
 
-    def _from_experiment(self, experiment: Any, model: Any, flags: tuple[Any, ...]) -> bool:
-        if not self._estimate(experiment.getDistribution(), experiment.getSize(), model, *flags):
+    def _from_model(self, distribution: Any, size: int, model: Any, second_order: bool) -> bool:
+        job = self._job(model)
+        if job is None:
             return False
-        if not repr(experiment).startswith("class=MonteCarloExperiment"):
+        runs = _checks.whole("size", size, 1) * _points(distribution.getDimension(), second_order)
+        is_function = isinstance(job.function, ot.Function)
+        names = {"output_names": job.function.getOutputDescription()} if is_function else {}
+        return self._run(job, distribution, runs, names, second_order=second_order)
+
+    def _from_experiment(self, experiment: Any, model: Any, second_order: bool) -> bool:
+        kind, remedy = class_of(experiment), "Pass a MonteCarloExperiment"
+        if kind not in ("MonteCarloExperiment", *_EVEN_EXPERIMENTS):
+            self._decline(model, f"its points come from a {kind}", remedy)
+            return False
+        ran = self._from_model(
+            experiment.getDistribution(), experiment.getSize(), model, second_order
+        )
+        if ran and kind in _EVEN_EXPERIMENTS:
             warn(
-                "The experiment gave its distribution and size only: multifidelity rows are drawn "
-                "by plain Monte Carlo. Pass a MonteCarloExperiment to say so."
+                f"The {kind} gave only its distribution and size, as for plain Monte Carlo: the "
+                f"study chooses its own points. {remedy} to say so."
             )
-        return True
+        return ran
 
     def _from_design(self, inputs: Any, outputs: Any, size: int) -> bool:
-        function, seconds = getattr(outputs, "_mfuq_call", (None, None))
-        distribution, evaluations = getattr(inputs, "_mfuq_origin", (None, None))
-        distribution = distribution if self._distribution is None else self._distribution
-        fidelities = self._fidelities(function)
-        if fidelities is None or len(fidelities.models) == 1:
-            if function is None and evaluations not in (None, MfuqCarrier.evaluations):
-                warn_of_fallback("the outputs of the design came from a wrapper, or were changed")
+        origin, source = marks.record_of(inputs), marks.record_of(outputs)
+        design = origin if isinstance(origin, marks.Design) else None
+        call = source if isinstance(source, marks.Outputs) else None
+        # Calls that no marked outputs account for were made inside a wrapper.
+        was_called = design is not None and marks.calls_since(design.calls) >= len(inputs)
+        if design is not None:
+            design.calls = marks.calls_so_far()
+        job = self._job(None if call is None else call.function)
+        if job is None or len(job.fidelities.models) == 1:
+            if call is None and (was_called or marks.is_orphan(outputs)):
+                warn_of_fallback(
+                    "the outputs came from a wrapper or another process, or were changed",
+                    "Pass the cheap models as lowFidelity=, with costs=",
+                )
             return False
+        distribution = self._distribution
+        if distribution is None and design is not None:
+            distribution = design.distribution
         if distribution is None:
             if self._cheap:
                 raise InputError(
@@ -112,30 +141,73 @@ class _Estimator(DropIn):
                 )
             warn_of_fallback("the design does not give its distribution", "Pass distribution=")
             return False
-        runs = TimedRuns(
-            np.array(inputs), np.array(outputs), {} if seconds is None else {0: seconds}
-        )
-        size = _checks.whole("size", size, 1)
-        dimension = runs.inputs.shape[1]
-        second_order = dimension == 2 or (dimension > 2 and len(runs) == size * (2 * dimension + 2))
-        if len(runs) != size * _points(dimension, second_order):
+
+        x, y, size = np.array(inputs), np.array(outputs), _checks.whole("size", size, 1)
+        dimension = x.shape[-1]
+        second_order = dimension == 2 or len(x) == size * (2 * dimension + 2)
+        rows = size * _points(dimension, second_order)
+        if (
+            dimension == 1 and second_order and len(x) == len(y)
+        ):  # the last block is the first again
+            x, y = x[:rows], y[:rows]
+        if len(x) != rows:
             raise InputError(
-                f"The design has {len(runs)} rows, which is not {size} times d + 2 or 2 d + 2 for "
+                f"The design has {len(x)} rows, which is not {size} times d + 2 or 2 d + 2 for "
                 f"d = {dimension}. Pass the size that SobolIndicesExperiment was given."
             )
-        self._run(fidelities, distribution, len(runs), second_order=second_order, fine_runs=runs)
-        return True
+        runs = TimedRuns(x, y, {} if call is None else {0: call.seconds})
+        samples = {"input_names": inputs, "output_names": outputs}
+        names = {
+            kind: one.getDescription()
+            for kind, one in samples.items()
+            if isinstance(one, ot.Sample)
+        }
+        return self._run(job, distribution, rows, names, second_order=second_order, fine_runs=runs)
 
-    def _run(self, fidelities: Fidelities, distribution: Any, runs: int, **more: Any) -> None:
-        ensemble, options = study_arguments(fidelities, distribution, runs)
-        self._full_result = estimate_sobol(ensemble, **options | more)
+    def _run(self, job: Job, law: Any, runs: int, names: dict[str, Any], **more: Any) -> bool:
+        ensemble, options = job.arguments(law, runs, **names)
+        try:
+            self._full_result = estimate_sobol(ensemble, **options | more)
+        except InfeasibleError:
+            if not is_below_pilot(job):
+                raise
+        finally:
+            job.update_counters(self._full_result)
+        return self._full_result is not None
 
     def setDesign(self, inputDesign: Any, outputDesign: Any, size: int) -> None:
         """As the host's. With cheap models, their runs are added to the new design."""
+        if self._full_result is not None:
+            set_members(self, {})  # the host would go on giving the aggregated indices
         self._full_result = None
-        if not self._from_design(inputDesign, outputDesign, size):
+        if self._from_design(inputDesign, outputDesign, size):
+            self._hand_to_host()
+        else:
             host: Any = super()
             host.setDesign(inputDesign, outputDesign, size)
+
+    def _hand_to_host(self) -> None:
+        """So that the host's copies, conversions and studies give these indices too."""
+        result = self._full_result
+        outputs, inputs = result.first_order.value.shape
+        members = {
+            "inputDescription_": ot.Description(list(result.input_names)),
+            "inputDesign_": ot.Sample(0, inputs),
+            "aggregatedFirstOrderIndices_": self.getAggregatedFirstOrderIndices(),
+            "aggregatedTotalOrderIndices_": self.getAggregatedTotalOrderIndices(),
+            "firstOrderIndiceDistribution_": self.getFirstOrderIndicesDistribution(),
+            "totalOrderIndiceDistribution_": self.getTotalOrderIndicesDistribution(),
+            "alreadyComputedIndicesDistribution_": True,
+            # The host divides partial variances by the variance, for which 1 will do.
+            "outputDesign_": ot.Sample(0, outputs),
+            "referenceVariance_": ot.Point(outputs, 1.0),
+            "varianceI_": to_sample(result.first_order.value),
+            "varianceTI_": to_sample(result.total_order.value),
+        }
+        if result.second_order is not None:
+            sheets = np.moveaxis(result.second_order.value, 0, -1)
+            members["secondOrderIndices_"] = ot.SymmetricTensor(sheets.tolist())
+        set_members(self, members)
 
     def _of_output(self, order: str, index: int) -> Any:
         values = getattr(self._full_result, order).value

@@ -1,21 +1,40 @@
-"""The host's simulation loop, with a stage of the study in place of each block."""
+"""The host's simulation loop, with a stage of the study in place of its blocks."""
 
 from __future__ import annotations
 
-import math
+import contextlib
+import importlib
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from ..errors import InputTypeError
+from .. import _tuning
+from ..errors import InfeasibleError, warn
 from ..study.study import Study
-from .base import DropIn, study_arguments
-from .function import Fidelities, holds_carrier
-from .wrapping import warn_of_fallback
+from .base import DropIn, is_below_pilot
+from .host_state import set_members
+from .job import Job
+from .pacing import Pacing
+from .vectors import obstacle_in
+
+# With any of these, the keywords and not the drop-in decide on the pilot.
+_SET_THE_PILOT = {"pilot", "fine_runs", "covariance", "max_group_size", "recipe"}
+_FIRST_STAGE = 2.0  # fine runs, which the cheap models may cost beside a short pilot
+
+
+@dataclass(frozen=True)
+class Request:
+    """A study to run: its models, its inputs, its statistic with that one's keywords, its names."""
+
+    job: Job
+    distribution: Any
+    statistic: str
+    keywords: dict[str, Any]
+    output_names: Any
 
 
 class Simulation(DropIn):
@@ -23,7 +42,7 @@ class Simulation(DropIn):
 
     _progress_callback: Callable[[float], Any] | None = None
     _stop_callback: Callable[[], Any] | None = None
-    _host_result: Any = None
+    _has_own_block = False
 
     def __init__(
         self, *arguments: Any, lowFidelity: Any = None, costs: Any = None, **options: Any
@@ -32,13 +51,19 @@ class Simulation(DropIn):
         host.__init__(*arguments)
         self._adopt(arguments, lowFidelity, costs, options)
 
-    def _prepare(self) -> Study | None:
+    def _prepare(self) -> Request | None:
         """The study to run, or None for the host's own run."""
         raise NotImplementedError
 
     def _runs_in_step(self) -> int:
         """The fine runs of one outer step of the host."""
+        return self._runs_in_block()
+
+    def _runs_in_block(self) -> int:
         return int(self.getBlockSize())
+
+    def _runs_between_criteria(self) -> int:
+        return self._runs_in_step()
 
     def _distance(self, result: Any) -> float:
         """The error over what the nearest criterion allows; at most 1 to stop."""
@@ -52,39 +77,29 @@ class Simulation(DropIn):
     def _make_result(self, result: Any, steps: int) -> Any:
         raise NotImplementedError
 
-    def _finish(self, study: Study) -> None:
-        """Take anything else from a finished study."""
+    def _members(self) -> dict[str, Any]:
+        """The members of the host's object that have no getter and setter."""
+        raise NotImplementedError
 
-    def _study(
-        self, fidelities: Fidelities, distribution: Any, statistic: str, **more: Any
-    ) -> Study:
-        runs = self.getMaximumOuterSampling() * self._runs_in_step()
-        ensemble, options = study_arguments(fidelities, distribution, runs)
-        return Study(ensemble, statistic, **options | more)
+    def _kept_runs(self, study: Study) -> dict[str, Any]:
+        """The members that hold a sample, if the host's object keeps one."""
+        return {}
 
-    def _parts_of(self, vector: Any, *, always: bool = False) -> tuple[Fidelities, Any] | None:
-        """The models and the input distribution of a composite vector or an event on one."""
-        try:
-            function, distribution = vector.getFunction(), vector.getAntecedent().getDistribution()
-        except RuntimeError:
-            if not (always and not self._cheap):
-                self._decline(vector, "it is not a function of inputs with a distribution")
-                return None
-            distribution = vector.getDistribution()
-            function = ot.IdentityFunction(distribution.getDimension())
-        fidelities = self._fidelities(function, always=always)
-        return None if fidelities is None else (fidelities, distribution)
+    def _decline_vector(self, vector: Any, supported: str) -> None:
+        remedy = f"{supported} of a RandomVector(distribution) can run multifidelity"
+        self._decline(vector, obstacle_in(vector), remedy)
 
-    def _decline(self, vector: Any, why: str) -> None:
-        """Refuse what was asked for outright; warn of what only the function brought along."""
-        if self._cheap or self._options:
-            raise InputTypeError(
-                f"This algorithm cannot run multifidelity: {why}. Use a threshold event or a "
-                "CompositeRandomVector of a RandomVector(distribution), sampled by plain Monte "
-                "Carlo."
-            )
-        if holds_carrier(vector):
-            warn_of_fallback(why)
+    def setBlockSize(self, blockSize: int) -> None:
+        """As the host's: the points in one call of the fine model, and between chances to stop."""
+        host: Any = super()
+        host.setBlockSize(blockSize)
+        self._has_own_block = True
+
+    def setMaximumTimeDuration(self, maximumTimeDuration: float) -> None:
+        """As the host's, in seconds."""
+        host: Any = super()
+        host.setMaximumTimeDuration(maximumTimeDuration)
+        importlib.import_module("scipy.stats")  # its second of loading would count against the run
 
     def setProgressCallback(self, callback: Callable[[float], Any]) -> None:
         """As the host's; it is called after each stage, with the percentage of the budget spent."""
@@ -98,71 +113,150 @@ class Simulation(DropIn):
         host.setStopCallback(callback)
         self._stop_callback = callback
 
-    def getResult(self) -> Any:
-        """The host's own type of result."""
-        host: Any = super()
-        return (
-            host.getResult()
-            if self._host_result is None
-            else type(self._host_result)(self._host_result)
-        )
-
     def run(self) -> None:
         """Run afresh, until a criterion is met or the sample size, as a budget, is spent."""
-        self._full_result = self._host_result = None
-        study = self._prepare()
-        if study is None:
-            host: Any = super()
-            host.run()
-            return
-        start, rows = time.perf_counter(), []
+        self._full_result = None
+        request = self._prepare() if self.getMaximumOuterSampling() else None
+        is_found = request is not None and request.job.found is not None
+        with contextlib.nullcontext() if is_found else self._watching_for_hidden_models(self):
+            if request is None or not self._try_study(request):
+                self._run_as_host()
+
+    def _try_study(self, request: Request) -> bool:
+        try:
+            self._run_study(request)
+        except InfeasibleError:
+            if not is_below_pilot(request.job):
+                raise
+            self._full_result = None
+        finally:
+            request.job.update_counters()
+        return self._full_result is not None
+
+    def _run_as_host(self) -> None:
+        host: Any = super()
+        host.run()
+
+    def _run_study(self, request: Request) -> None:
+        start, job = time.perf_counter(), request.job
+        has_callback = self._stop_callback is not None or self._progress_callback is not None
+        pacing, study, limit = self._set_up(request)
+        rows: list[list[float]] = []
         with study:
-            reason, limit, confirm = None, None, False
-            while reason is None:
+            reason, confirm = None, False
+            while True:
                 result = study.preview()
+                job.update_counters(result)
                 if result is not None:
                     rows.append([*self._history_row(result), self._steps(result)])
-                    distance = self._distance(result)
-                    reason = self._reason_to_stop(
-                        study, result, distance, time.perf_counter() - start
+                    spent, distance = result.cost / result.costs[0], self._distance(result)
+                    if has_callback:
+                        self._show(result, pacing, rows, start, {})
+                        pacing.longest = study.budget / result.costs[0] / 10
+                    is_told_to = self._call_back(100 * result.cost / study.budget)
+                    seconds = time.perf_counter() - start
+                    is_met = distance <= 1 and result.trusted
+                    reason = pacing.reason_to_stop(
+                        spent, seconds, is_met=is_met, is_told_to=is_told_to
                     )
-                    limit = self._next_cost(study, result, distance, time.perf_counter() - start)
-                    confirm = distance <= 1
-                if reason is None and not study.step(limit, confirm=confirm):
+                    runs, confirm = pacing.next_stage(spent, seconds, distance)
+                    limit = runs * result.costs[0]
+                if reason is not None or not _step(study, limit, confirm):
                     break
-            result = study.result()
-            self._finish(study)
-        history = ot.Full()
-        history.setDimension(len(rows[0]))
-        history.store(ot.Sample(np.nan_to_num(rows)))
-        self.setConvergenceStrategy(history)
-        is_cut_short = reason is not None and result.stop_reason == "running"
-        self._full_result = replace(result, stop_reason=reason) if is_cut_short else result
-        self._host_result = self._make_result(result, max(1, math.ceil(self._steps(result) - 1e-9)))
-        self._host_result.setTimeDuration(time.perf_counter() - start)
+            result, kept = study.result(), self._kept_runs(study)
+        if reason is not None and result.stop_reason == "running":
+            result = replace(result, stop_reason=reason)
+        self._show(result, pacing, rows, start, kept)
+        if reason == "time" and len(rows) == 1 and not _leaves_pilot_open(job):
+            self._warn_of_long_pilot(job, time.perf_counter() - start)
+
+    def _set_up(self, request: Request) -> tuple[Pacing, Study, float | None]:
+        """The third value limits the cost of the cheap models' pilot, if that must be short."""
+        job, block = request.job, self._runs_in_block()
+        ensemble, options = job.arguments(
+            request.distribution,
+            self.getMaximumOuterSampling() * self._runs_in_step(),
+            block=block if self._has_own_block or block > 1 else None,
+            threshold=request.keywords.get("threshold"),
+            output_names=request.output_names,
+        )
+        is_free = _leaves_pilot_open(job)
+        is_steered = is_free and self._stop_callback is not None
+        pacing = Pacing(
+            block, self._runs_between_criteria(), self.getMaximumTimeDuration(), is_steered
+        )
+        limit = None
+        if (
+            is_steered or (is_free and pacing.time_limit > 0)
+        ) and block < _tuning.LADDER_PILOT_ROWS:
+            options["pilot"] = max(_tuning.FEWEST_AVERAGED_ROWS, len(ensemble.models) + 2)
+            limit = None if ensemble.costs is None else _FIRST_STAGE * ensemble.costs[0]
+        self._warn_of_unseen_counter(job)
+        return pacing, Study(ensemble, request.statistic, **options | request.keywords), limit
+
+    def _warn_of_unseen_counter(self, job: Job) -> None:
+        if self._stop_callback is not None and job.runs_elsewhere and job.found is None:
+            warn(
+                "The fine model runs in other processes, so a stop callback cannot see these runs "
+                "in its call counter. Put the models in a MultiFidelityFunction, which counts them."
+            )
+
+    def _warn_of_long_pilot(self, job: Job, seconds: float) -> None:
+        is_usual = self._runs_in_block() < _tuning.LADDER_PILOT_ROWS and "pilot" not in job.options
+        if is_usual and seconds > 2 * self.getMaximumTimeDuration() + 1:
+            warn(
+                f"The run took {seconds:.3g} s, since MaximumTimeDuration does not cut the first "
+                "stage of this method short. Pass a small pilot=, or use the default method."
+            )
+
+    def _call_back(self, percent: float) -> bool:
+        if self._progress_callback is not None:
+            self._progress_callback(min(100.0, percent))
+        return self._stop_callback is not None and bool(self._stop_callback())
 
     def _steps(self, result: Any) -> float:
         """The cost so far, in the host's outer steps."""
         return float(result.cost / (result.costs[0] * self._runs_in_step()))
 
-    def _reason_to_stop(
-        self, study: Study, result: Any, distance: float, seconds: float
-    ) -> str | None:
-        if self._progress_callback is not None:
-            self._progress_callback(min(100.0, 100 * result.cost / study.budget))
-        if self._stop_callback is not None and self._stop_callback():
-            return "callback"
-        if distance <= 1 and result.trusted:
-            return "criterion"
-        return "time" if 0 < self.getMaximumTimeDuration() <= seconds else None
+    def _show(
+        self,
+        result: Any,
+        pacing: Pacing,
+        rows: list[list[float]],
+        start: float,
+        kept: dict[str, Any],
+    ) -> None:
+        """Put a result where the host's getters find it."""
+        self._full_result = result
+        history = self.getConvergenceStrategy()
+        history.setDimension(len(rows[0]))
+        history.store(ot.Sample(np.nan_to_num(rows)))
+        self.setConvergenceStrategy(history)
+        steps = pacing.blocks(result.cost / result.costs[0], self._runs_in_step())
+        made = self._make_result(result, steps)
+        made.setTimeDuration(time.perf_counter() - start)
+        self._set_members(self._members() | kept | {"result_": made})
 
-    def _next_cost(self, study: Study, result: Any, distance: float, seconds: float) -> float:
-        """Stages are kept short enough to stop near a criterion, a callback or the time limit."""
-        growth = float(np.clip(min(distance, 10.0) ** 2 * 1.05 - 1, 0.1, 2.0))
-        if self.getMaximumTimeDuration() > 0:
-            growth = min(growth, max(0.7 * (self.getMaximumTimeDuration() / seconds - 1), 0.05))
-        watched = self._stop_callback is not None or self._progress_callback is not None
-        return float(min(growth * result.cost, study.budget / 10 if watched else np.inf))
+    def _set_members(self, members: dict[str, Any]) -> None:
+        set_members(self, members)
+        if self._progress_callback is not None:
+            self.setProgressCallback(self._progress_callback)
+        if self._stop_callback is not None:
+            self.setStopCallback(self._stop_callback)
+
+
+def _leaves_pilot_open(job: Job) -> bool:
+    """A method that is asked for by name keeps its own pilot and stages, and so its numbers."""
+    return job.options.get("method", "auto") == "auto" and not job.options.keys() & _SET_THE_PILOT
+
+
+def _step(study: Study, limit: float | None, confirm: bool) -> bool:
+    """False if the study is finished, and not merely because no stage fits so small a limit."""
+    while not study.step(limit, confirm=confirm):
+        if limit is None or limit >= study.budget:
+            return False
+        limit *= 4
+    return True
 
 
 def ratio(error: Any, bound: Any) -> float:

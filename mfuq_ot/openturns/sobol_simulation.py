@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 import openturns as ot
 from openturns import SobolSimulationAlgorithm as HostAlgorithm
 
-from ..study.study import Study
 from .base import normal_law
-from .simulation import Simulation, ratio
+from .simulation import Request, Simulation, ratio
 
 
 class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
@@ -20,7 +20,8 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
     cheap models the terms are those of `mfuq_ot.estimate_sobol`, whichever the estimator.
     """
 
-    _own_keywords = ("recipe",)
+    _own_keywords = ("groups", "recipe")
+    _has_own_size = False
     _function: Any = None  # the host has no getter for it
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
@@ -28,11 +29,28 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
         if len(arguments) > 1:
             self._function = ot.Function(arguments[1])
 
-    def _prepare(self) -> Study | None:
-        fidelities = None if self._function is None else self._fidelities(self._function)
-        return (
-            None if fidelities is None else self._study(fidelities, self.getDistribution(), "sobol")
-        )
+    def setExperimentSize(self, experimentSize: int) -> None:
+        """As the host's. The criterion is then tested only after whole experiments."""
+        super().setExperimentSize(experimentSize)
+        self._has_own_size = True
+
+    def _prepare(self) -> Request | None:
+        if self._function is None or repr(self._function) not in repr(self):
+            self._decline(
+                self,
+                "it is a copy of the host's algorithm, which does not give its model",
+                "Build it from the distribution, the model and the estimator",
+            )
+            return None
+        job = self._job(self._function)
+        names = self._function.getOutputDescription()
+        return None if job is None else Request(job, self.getDistribution(), "sobol", {}, names)
+
+    def _runs_between_criteria(self) -> int:
+        return self._runs_in_step() if self._has_own_size else self._runs_in_block()
+
+    def _members(self) -> dict[str, Any]:
+        return {"distribution_": self.getDistribution(), "model_": self._function}
 
     def _runs_in_step(self) -> int:
         return int(self.getExperimentSize() * (self.getDistribution().getDimension() + 2))
@@ -44,14 +62,19 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
 
     def _history_row(self, result: Any) -> list[float]:
         first, total = _aggregated(result)
-        return [*first.value, *total.value, *first.standard_error**2, *total.standard_error**2]
+        parts = first.value, total.value, first.standard_error**2, total.standard_error**2
+        spare = self.getDistribution().getDimension() - len(first.value)  # groups are fewer
+        return list(np.pad(parts, ((0, 0), (0, spare))).ravel())
 
     def _make_result(self, result: Any, steps: int) -> Any:
         laws = [
             normal_law(one.value, one.standard_error, result.input_names)
             for one in _aggregated(result)
         ]
-        return ot.SobolSimulationResult(*laws, steps, self.getExperimentSize(), self.getBlockSize())
+        size = self.getExperimentSize()
+        if not self._has_own_size:  # it may have stopped well inside an experiment
+            size = min(size, math.ceil(size * self._steps(result) / steps - 1e-6))
+        return ot.SobolSimulationResult(*laws, steps, size, self.getBlockSize())
 
 
 def _aggregated(result: Any) -> tuple[Any, Any]:

@@ -1,92 +1,246 @@
-"""Finding the cheap models inside a function that a script has wrapped."""
+"""Finding the cheap models inside a function that a script has wrapped, and wrapping them alike.
+
+The fine model of a study is always the script's own function. So a setting of a wrapper that is
+missed here can make a cheap model less useful, but cannot change the answer.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
-from ..errors import warn
-from ..models.from_openturns import to_function
+from ..models.from_openturns import OpenTURNSFunction, class_of, to_function
 from ..models.model import Model, adapter_of
-from .function import Fidelities, MfuqCarrier, carrier_of, holds_carrier
+from .carrier import IDENTITY_NAME, Fidelities, MfuqCarrier, carrier_of, holds_carrier
 
 Wrap = Callable[[Any], Any]
 
 
-def find_fidelities(function: Any) -> Fidelities | None:
-    """The models of a function, each wrapped as the fine one is. Warns if they are out of reach."""
-    function = ot.Function(function)
-    if not holds_carrier(function.getEvaluation()):
-        return None
-    found = _unwrap(function.getEvaluation())
-    if found is None or found[0].fidelities is None:
-        warn_of_fallback(
-            "the script has combined it with other functions in a way that cannot be followed"
-        )
-        return None
-    carrier, wraps = found
-    fidelities, fine = found[0].fidelities, carrier.model
-    if not wraps:
-        return fidelities
-    if any(model.outputs is not None for model in fidelities.models):
-        warn_of_fallback("it is wrapped, and a cheap model gives only some of its outputs")
-        return None
-    models: list[Model] = []
-    sizes, mesh = (carrier.getInputDimension(), carrier.getOutputDimension()), adapter_of(fine).mesh
-    for model in fidelities.models:
-        wrapped = ot.Function(MfuqCarrier(model, *sizes, None, mesh))
-        for wrap in wraps:
-            wrapped = wrap(wrapped)
-        if not models:
-            wrapped.setOutputDescription(function.getOutputDescription())
+class CannotFollow(Exception):
+    """The function holds cheap models that are out of reach. The message says why."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """A carrier, and what the script has done to its function.
+
+    Attributes
+    ----------
+    carrier : MfuqCarrier
+    fine
+        The evaluation that the tag stands for, with its present parameters. None for a field, and
+        where the carrier evaluates the fine model itself.
+    wraps : tuple of callables
+        From the inside out. Each does to a cheap function what the script did to the fine one.
+    is_cached : bool
+        Whether a cache, which is not repeated around the cheap models, stands among the wrappers.
+    """
+
+    carrier: MfuqCarrier
+    fine: Any = None
+    wraps: tuple[Wrap, ...] = ()
+    is_cached: bool = False
+
+    def inside(self, wrap: Wrap) -> Found:
+        return replace(self, wraps=(*self.wraps, wrap))
+
+
+def find(function: Any) -> Found | None:
+    """In an ``ot.Function`` or ``ot.PointToFieldFunction``. None if it holds no cheap models."""
+    is_field = isinstance(function, ot.PointToFieldFunction)
+    found = _in_field(function) if is_field else _in_evaluation(function.getEvaluation())
+    return None if found is None or found.carrier.fidelities is None else found
+
+
+def wrapped_alike(found: Found) -> Fidelities:
+    """The carrier's models, each with the fine one's parameters and wrappers, caches aside."""
+    fidelities, carrier = found.carrier.fidelities, found.carrier
+    assert fidelities is not None
+    models = [_with_parameters(model, found) for model in fidelities.models]
+    if not found.wraps and (stands_as_it_is(carrier.model) or not found.is_cached):
+        return replace(fidelities, models=tuple(models))
+    if any(model.outputs is not None for model in models):
+        raise CannotFollow("it is wrapped, and a cheap model gives only some of its outputs")
+    sizes = carrier.getInputDimension(), carrier.getOutputDimension()
+    mesh, wrapped = adapter_of(carrier.model).mesh, list[Model]()
+    for model in models:
+        function = ot.Function(MfuqCarrier(model, *sizes, None, mesh))
+        for wrap in found.wraps:
+            function = wrap(function)
         name = model.name or adapter_of(model).name
-        names = [one.name for one in models]
-        models.append(
-            Model(
-                wrapped,
-                cost=model.cost,
-                name=None if name in names else name,
-                stochastic=model.stochastic,
-            )
-        )
+        name = None if name in [one.name for one in wrapped] else name
+        wrapped.append(Model(function, cost=model.cost, name=name, stochastic=model.stochastic))
     # The wrapper's outputs are no longer the nodes of the field.
     options = {name: one for name, one in fidelities.options.items() if name != "inner_product"}
-    return Fidelities(tuple(models), fidelities.costs, options)
+    return Fidelities(tuple(wrapped), fidelities.costs, options)
 
 
-def _unwrap(evaluation: Any) -> tuple[MfuqCarrier, list[Wrap]] | None:
-    """The one carrier in an evaluation, and what is done to it from the inside out."""
+def stands_as_it_is(model: Model) -> bool:
+    """Whether a fine model's own function takes all the inputs, and gives the final outputs."""
+    return model.inputs is None and model.transfer is None
+
+
+def _with_parameters(model: Model, found: Found) -> Model:
+    """With the values that ``setParameter`` has changed: by name, or else by position."""
+    adapter, original = adapter_of(model), adapter_of(found.carrier.model)
+    if found.fine is None or not isinstance(adapter, OpenTURNSFunction):
+        return model
+    assert isinstance(original, OpenTURNSFunction)
+    names, own = (list(one.function.getParameterDescription()) for one in (original, adapter))
+    values = ot.Point(adapter.function.getParameter())
+    by_name = len(set(names)) == len(names) and bool(set(names) & set(own))
+    for i, (old, new) in enumerate(
+        zip(original.function.getParameter(), found.fine.getParameter())
+    ):
+        if old != new and (names[i] in own if by_name else len(values) == len(names)):
+            values[own.index(names[i]) if by_name else i] = new
+    if list(values) == list(adapter.function.getParameter()):
+        return model
+    function = ot.Function(adapter.function)
+    function.setParameter(values)
+    return replace(model, function=function, mean=None)
+
+
+def _may_hold_carrier(part: Any) -> bool:
+    return holds_carrier(part) or "MemoizePointToFieldFunction" in repr(part)  # prints no function
+
+
+def _in_evaluation(evaluation: Any) -> Found | None:
+    if not _may_hold_carrier(evaluation):
+        return None
+    kind, carrier = class_of(evaluation), carrier_of(evaluation)
+    if carrier is not None and kind == "PythonEvaluation":
+        return Found(carrier)
+    if kind not in _FOLLOWED:
+        return _refuse(evaluation, kind)
     outer = evaluation.getImplementation()
-    kind = type(outer).__name__
-    wrap: Wrap | None = None
-    if kind == "MemoizeEvaluation":
-        inner = outer.getEvaluation()
-    elif kind == "MarginalEvaluation":
-        inner, wrap = outer.getEvaluation().get(), lambda f: f.getMarginal(outer.getIndices())
-    elif kind == "ParametricEvaluation":
-        fixed = outer.getParametersPositions(), outer.getParameter()
-        inner, wrap = (
-            outer.getFunction().getEvaluation(),
-            lambda f: ot.ParametricFunction(f, *fixed),
-        )
-    elif kind == "ComposedEvaluation":
-        left, right = outer.getLeftEvaluation(), outer.getRightEvaluation()
-        if holds_carrier(left) and holds_carrier(right):
-            return None
-        if holds_carrier(left):
-            inner, wrap = left, lambda f: ot.ComposedFunction(f, to_function(right))
-        else:
-            inner, wrap = right, lambda f: ot.ComposedFunction(to_function(left), f)
-    else:
-        carrier = carrier_of(evaluation) if kind == "SwigPyObject" or "Python" in kind else None
-        return None if carrier is None else (carrier, [])
-    found = _unwrap(ot.Evaluation(inner))
-    return found if found is None or wrap is None else (found[0], [*found[1], wrap])
+    if carrier is not None:
+        return Found(carrier, outer.getFunction().getEvaluation())
+    return _FOLLOWED[kind](outer)
 
 
-def warn_of_fallback(
-    why: str, remedy: str = "Pass the cheap models as lowFidelity=, or use mfuq_ot's own functions"
-) -> None:
-    warn(f"The multifidelity function fell back to its fine model alone: {why}. {remedy}.")
+def _refuse(part: Any, kind: str) -> Found | None:
+    if holds_carrier(part):
+        raise CannotFollow(f"it stands in a {kind}, which cannot be rebuilt for the cheap models")
+    return None
+
+
+def _around(found: Found | None, wrap: Wrap) -> Found | None:
+    return None if found is None else found.inside(wrap)
+
+
+def _only(*candidates: Found | None) -> Found | None:
+    found = [one for one in candidates if one is not None]
+    if len(found) > 1:
+        raise CannotFollow("it is composed with another multifidelity function")
+    return found[0] if found else None
+
+
+def _cached(found: Found | None) -> Found | None:
+    return None if found is None else replace(found, is_cached=True)
+
+
+def _in_marginal(outer: Any) -> Found | None:
+    inner = ot.Evaluation(outer.getEvaluation().get())
+    return _around(_in_evaluation(inner), lambda f: f.getMarginal(outer.getIndices()))
+
+
+def _in_parametric(outer: Any) -> Found | None:
+    fixed = outer.getParametersPositions(), outer.getParameter()
+    found = _in_evaluation(outer.getFunction().getEvaluation())
+    return _around(found, lambda f: ot.ParametricFunction(f, *fixed))
+
+
+def _in_composition(left: Any, right: Any) -> Found | None:
+    last = _in_evaluation(left)
+    if last is not None and _is_tagged_identity(last):
+        return replace(last, fine=right)
+    return _only(
+        _around(last, lambda f: ot.ComposedFunction(f, to_function(right))),
+        _around(_in_evaluation(right), lambda f: ot.ComposedFunction(to_function(left), f)),
+    )
+
+
+def _is_tagged_identity(found: Found) -> bool:
+    return found.fine is not None and found.fine.getName() == IDENTITY_NAME
+
+
+def _in_connection(outer: Any) -> Found | None:
+    if outer.getLeftFunction().getInputDimension():
+        functions = outer.getLeftFunction(), outer.getRightFunction()
+        return _in_composition(*(one.getEvaluation() for one in functions))
+    reduction = outer.getFieldToPointFunction()
+    _refuse(reduction, "FieldToPointFunction")
+    found = _in_field(outer.getPointToFieldFunction())
+    return _around(found, lambda f: ot.PointToPointConnection(reduction, f))
+
+
+def _in_field(function: Any) -> Found | None:
+    """The first of its wraps makes a field of the flat outputs of a cheap model."""
+    if not _may_hold_carrier(function):
+        return None
+    kind = class_of(function)
+    if kind not in _FOLLOWED_FIELDS:
+        return _refuse(function, kind)
+    return _FOLLOWED_FIELDS[kind](function.getImplementation())
+
+
+def _in_parametric_field(outer: Any) -> Found | None:
+    fixed = outer.getParametersPositions(), outer.getParameter()
+    found = _in_field(outer.getFunction())
+    return _around(found, lambda f: ot.ParametricPointToFieldFunction(f, *fixed))
+
+
+def _in_field_connection(outer: Any) -> Found | None:
+    field, before = outer.getPointToFieldFunction(), outer.getFunction()
+    if not before.getInputDimension():
+        after = outer.getFieldFunction()
+        _refuse(after, "FieldFunction")
+        return _around(_in_field(field), lambda f: ot.PointToFieldConnection(after, f))
+    first = _in_evaluation(before.getEvaluation())
+    if first is not None and _is_tagged_identity(first):
+        return Found(first.carrier, wraps=(AsField(field),))
+    return _only(
+        _around(_in_field(field), lambda f: ot.PointToFieldConnection(f, before)),
+        _around(first, lambda f: ot.PointToFieldConnection(field, f)),
+    )
+
+
+class AsField:
+    """Makes a field like the given one of a function whose outputs run vertex by vertex."""
+
+    def __init__(self, like: Any) -> None:
+        self._mesh, self._components = like.getOutputMesh(), like.getOutputDimension()
+
+    def __call__(self, flat: Any) -> Any:
+        return ot.PointToFieldFunction(Unflattened(flat, self._mesh, self._components))
+
+
+class Unflattened(ot.OpenTURNSPythonPointToFieldFunction):
+    def __init__(self, flat: Any, mesh: Any, components: int) -> None:
+        super().__init__(flat.getInputDimension(), mesh, components)
+        self._flat = flat
+
+    def _exec(self, point: Any) -> Any:
+        return np.array(self._flat(point)).reshape(-1, self.getOutputDimension())
+
+    def __deepcopy__(self, memo: Any) -> Unflattened:
+        return self
+
+
+_FOLLOWED: dict[str, Callable[[Any], Found | None]] = {
+    "ComposedEvaluation": lambda e: _in_composition(e.getLeftEvaluation(), e.getRightEvaluation()),
+    "MarginalEvaluation": _in_marginal,
+    "MemoizeEvaluation": lambda e: _cached(_in_evaluation(e.getEvaluation())),
+    "ParametricEvaluation": _in_parametric,
+    "PointToPointEvaluation": _in_connection,
+}
+_FOLLOWED_FIELDS: dict[str, Callable[[Any], Found | None]] = {
+    "MemoizePointToFieldFunction": lambda f: _cached(_in_field(f.getFunction())),
+    "ParametricPointToFieldFunction": _in_parametric_field,
+    "PointToFieldConnection": _in_field_connection,
+}

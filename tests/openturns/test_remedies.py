@@ -1,0 +1,188 @@
+"""What the host runs, a drop-in runs; and the remedy in each of its messages works."""
+
+import numpy as np
+import openturns as ot
+import pytest
+from drop_ins import COSTS, LAW, MEAN, X, both, coarse, event, fine, mean_of, run, sobol_of, vector
+from support import assert_near
+
+import mfuq_ot as mf
+from mfuq_ot import openturns as mfot
+
+CHEAP = {"lowFidelity": [coarse()], "costs": COSTS, "method": "mlblue"}
+TWICE = ot.SymbolicFunction("y", "2 * y")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    ot.RandomGenerator.SetSeed(0)
+
+
+def expectation(function, **keywords):
+    return run(mfot.ExpectationSimulationAlgorithm(vector(function), **keywords))
+
+
+def chance(*arguments, **keywords):
+    return run(mfot.ProbabilitySimulationAlgorithm(*arguments, **keywords))
+
+
+def from_design(outputs_of, experiment=ot.SobolIndicesExperiment, **keywords):
+    design = experiment(LAW, 40).generate()
+    return mfot.SaltelliSensitivityAlgorithm(design, outputs_of(design), 40, **keywords)
+
+
+def from_experiment(experiment):
+    return mfot.SaltelliSensitivityAlgorithm(experiment, both())
+
+
+def installed_design(outputs_of, **keywords):
+    with mfot.installed():
+        return from_design(outputs_of, ot.SobolIndicesExperiment, **keywords)
+
+
+def hidden():
+    model = both()
+    return ot.PythonFunction(2, 1, lambda x: model(x) * 2.0)
+
+
+WARNINGS = {  # the words of the remedy: what earns it, and what follows it
+    "as lowFidelity=.": (
+        lambda: expectation(both() + fine()),
+        lambda: expectation(both() + fine(), **CHEAP | {"lowFidelity": [coarse() + coarse()]}),
+    ),
+    "Leave the experiment out": (
+        lambda: chance(event(fine()), ot.LHSExperiment(), **CHEAP),
+        lambda: chance(event(fine()), **CHEAP),
+    ),
+    "A ThresholdEvent on a CompositeRandomVector": (
+        lambda: chance(ot.DomainEvent(vector(both()), ot.Interval(2.0, 3.0))),
+        lambda: chance(ot.ThresholdEvent(vector(both()), ot.Interval(2.0, 3.0))),
+    ),
+    "as an ot.ComposedFunction": (
+        lambda: expectation(hidden()),
+        lambda: expectation(ot.ComposedFunction(TWICE, both())),
+    ),
+    "or pass budget=": (
+        lambda: mean_of(both(), MaximumOuterSampling=2),
+        lambda: mean_of(both(budget=30, emulator=None), MaximumOuterSampling=2),
+    ),
+    "Raise it": (
+        lambda: mfot.SaltelliSensitivityAlgorithm(LAW, 3, both()),
+        lambda: mfot.SaltelliSensitivityAlgorithm(LAW, 30, both()),
+    ),
+    "Pass a MonteCarloExperiment": (
+        lambda: from_experiment(ot.LHSExperiment(LAW, 40)),
+        lambda: from_experiment(ot.MonteCarloExperiment(LAW, 40)),
+    ),
+    "Pass distribution=": (
+        lambda: from_design(both()),
+        lambda: from_design(both(), distribution=LAW),
+    ),
+    "lowFidelity=, with costs=": (
+        lambda: installed_design(ot.ComposedFunction(TWICE, both())),
+        lambda: installed_design(ot.ComposedFunction(TWICE, both()), **CHEAP),
+    ),
+}
+
+
+@pytest.mark.parametrize("remedy", WARNINGS)
+def test_the_remedy_of_a_warning_brings_the_cheap_models_in(remedy):
+    earns, follows = WARNINGS[remedy]
+    with pytest.warns(mf.MfuqWarning, match=remedy) as caught:
+        earns()
+    assert len(caught) == 1
+    assert follows().getMultiFidelityResult().evaluations[1] > 0
+
+
+def test_an_experiment_with_points_of_its_own_is_left_to_the_host():
+    models = [ot.SymbolicFunction("a", f) for f in ("sin(a) + a", "a")]
+    experiment, found = ot.BootstrapExperiment(ot.Normal().getSample(30)), []
+    with pytest.warns(mf.MfuqWarning, match="BootstrapExperiment"):
+        for module in (ot, mfot):
+            ot.RandomGenerator.SetSeed(1)
+            model = mfot.MultiFidelityFunction(models, COSTS)
+            found.append(
+                module.SaltelliSensitivityAlgorithm(experiment, model).getTotalOrderIndices()
+            )
+    assert found[0] == found[1]
+
+
+def test_groups_mend_dependent_inputs():
+    tied = ot.BlockIndependentDistribution(
+        [ot.Normal([0, 0], ot.CovarianceMatrix([[1, 0.5], [0.5, 1]])), ot.Normal()]
+    )
+    models = [ot.SymbolicFunction(list("abc"), [f]) for f in ("a + b + c", "a + b + 0.9 * c")]
+    model = mfot.MultiFidelityFunction(models, COSTS, method="mlblue")
+    with pytest.raises(mf.InputError, match=r"groups=\[\[0, 1\]"):
+        mfot.SaltelliSensitivityAlgorithm(tied, 100, model)
+    estimator = mfot.SaltelliSensitivityAlgorithm(tied, 100, model, groups=[[0, 1], [2]])
+    simulation = sobol_of(model, tied, groups=[[0, 1], [2]])
+    for algorithm in (estimator, simulation):
+        assert_near(algorithm.getMultiFidelityResult().first_order, [0.75, 0.25])
+    assert isinstance(estimator.draw(), ot.Graph)
+    curve = simulation.drawTotalOrderIndexConvergence(1).getDrawable(0).getData()
+    assert curve[-1, 1] == simulation.getResult().getTotalOrderIndicesEstimate()[1]
+
+
+def test_the_remedies_of_the_errors():
+    with pytest.raises(mf.InputError, match="inputDimension="):
+        mfot.MultiFidelityFunction([sum, sum])
+    assert mfot.MultiFidelityFunction([sum, sum], inputDimension=2)([1, 2]) == [3]
+    reduced = ot.SymbolicFunction("a", "exp(a)")
+    with pytest.raises(mf.InputError, match=r"inputs=\[\.\.\.\]"):
+        mfot.MultiFidelityFunction([fine(), reduced])
+    model = mfot.MultiFidelityFunction(
+        [fine(), mf.Model(reduced, inputs=[0])], COSTS, method="mlblue"
+    )
+    assert_near(mean_of(model).getMultiFidelityResult(), MEAN)
+    with pytest.raises(mf.InputError, match="in one place"):
+        expectation(both(), **CHEAP)
+    assert_near(expectation(fine(), **CHEAP).getMultiFidelityResult(), MEAN)
+    with pytest.raises(TypeError, match="True for computeSecondOrder"):
+        mfot.JansenSensitivityAlgorithm(LAW, 40, both()).getSecondOrderIndices()
+    assert (
+        mfot.JansenSensitivityAlgorithm(LAW, 40, both(), True).getSecondOrderIndices()[0, 1] < 0.2
+    )
+
+
+@pytest.mark.parametrize("options", [{"method": "mlblue"}, {"emulator": None}], ids=str)
+def test_an_infinite_limit_state_lies_on_its_side_of_the_threshold(options):
+    def limit_state(shift):
+        ends = {0: np.inf, 9: -np.inf}
+        return ot.PythonFunction(2, 1, lambda x: [ends.get(int(10 * x[0]), x[1] + shift)])
+
+    model = mfot.MultiFidelityFunction([limit_state(0), limit_state(0.02)], COSTS, **options)
+    algorithm = chance(ot.ThresholdEvent(vector(model), ot.Less(), 0.3))
+    assert_near(algorithm.getMultiFidelityResult(), 0.1 + 0.8 * 0.3)
+
+
+def test_a_store_takes_no_stand_in_for_an_infinity(tmp_path):
+    endless = ot.PythonFunction(2, 1, lambda x: [np.inf if x[0] > 0.5 else 0.0])
+    with pytest.raises(mf.ModelError, match="not finite"):
+        chance(event(both(endless, method="mlblue", store=tmp_path / "s")))
+
+
+@pytest.mark.parametrize("options", [{"method": "mlblue"}, {"emulator": None}], ids=str)
+def test_a_sample_size_without_limit(options):
+    settings = {"MaximumOuterSampling": 2**63 - 1, "MaximumCoefficientOfVariation": 0.01}
+    result = mean_of(both(**options), BlockSize=2, **settings).getMultiFidelityResult()
+    assert result.stop_reason == "criterion"
+    assert_near(result, MEAN)
+
+
+def test_a_second_order_design_of_one_input():
+    models = [ot.SymbolicFunction("a", f) for f in ("sin(a) + a", "a")]
+    model = mfot.MultiFidelityFunction(models, COSTS, method="mlblue")
+    design = ot.SobolIndicesExperiment(ot.Normal(), 50, True).generate()
+    estimator = mfot.JansenSensitivityAlgorithm(design, model(design), 50, distribution=ot.Normal())
+    assert_near(estimator.getMultiFidelityResult().total_order, 1)
+    assert estimator.getSecondOrderIndices()[0, 0] == 0
+
+
+def test_a_marginal_computes_only_its_own_output():
+    def pair(text):
+        return ot.SymbolicFunction(X, [text, "log(-1 - a)"])
+
+    models = [pair("exp(a) + a * b"), ot.AggregatedFunction([coarse(), coarse()])]
+    marginal = mfot.MultiFidelityFunction(models, COSTS, method="mlblue").getMarginal(0)
+    assert_near(mean_of(marginal).getMultiFidelityResult(), MEAN)

@@ -1,0 +1,144 @@
+"""The host's copies, conversions and studies keep what a drop-in found."""
+
+import copy
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from drop_ins import COSTS, LAW, MEAN, X, both, coarse, event, fine, mean_of, run, sobol_of, vector
+from support import assert_near
+
+import mfuq_ot as mf
+from mfuq_ot import openturns as mfot
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    ot.RandomGenerator.SetSeed(0)
+
+
+def reloaded(folder, *pairs):
+    """Save objects in one study, and fill blank ones from it."""
+    path = str(folder / "study.xml")
+    study = ot.Study(path)
+    for i, (saved, _) in enumerate(pairs):
+        study.add(f"object {i}", saved)
+    study.save()
+    study = ot.Study(path)
+    study.load()
+    for i, (_, blank) in enumerate(pairs):
+        study.fillObject(f"object {i}", blank)
+    return [blank for _, blank in pairs]
+
+
+def two_outputs():
+    models = [
+        ot.AggregatedFunction([f, ot.SymbolicFunction(X, ["a * b"])]) for f in (fine(), coarse())
+    ]
+    return mfot.MultiFidelityFunction(models, COSTS, method="mlblue")
+
+
+def answers(algorithm):
+    if hasattr(algorithm, "getResult"):
+        result = algorithm.getResult()
+        getters = [name for name in dir(result) if name.startswith("get") and "Estimate" in name]
+        found = [getattr(result, name)() for name in (*getters, "getOuterSampling")]
+        found += [
+            algorithm.getConvergenceStrategy().getSample(),
+            algorithm.getMaximumOuterSampling(),
+        ]
+        if hasattr(algorithm, "getInputSample"):
+            found += [algorithm.getInputSample(), algorithm.getOutputSample()]
+    else:
+        found = [algorithm.getFirstOrderIndices(1), algorithm.getTotalOrderIndices(0)]
+        found += [algorithm.getSecondOrderIndices(1), algorithm.getAggregatedTotalOrderIndices()]
+        found += [algorithm.getFirstOrderIndicesDistribution().getStandardDeviation()]
+    return np.concatenate([np.ravel(one) for one in found])
+
+
+RUNS = {
+    "ExpectationSimulationAlgorithm": lambda: mean_of(both()),
+    "ProbabilitySimulationAlgorithm": lambda: run(
+        mfot.ProbabilitySimulationAlgorithm(event(both())), KeepSample=True, ProgressCallback=print
+    ),
+    "SobolSimulationAlgorithm": lambda: sobol_of(both()),
+    "JansenSensitivityAlgorithm": lambda: mfot.JansenSensitivityAlgorithm(
+        LAW, 60, two_outputs(), True
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_every_kind_of_copy_gives_the_same_answers(name, tmp_path):
+    host, ours = getattr(ot, name), getattr(mfot, name)
+    first, second = RUNS[name](), RUNS[name]()
+    *twins, other = reloaded(tmp_path, (first, host()), (first, ours()), (second, host()))
+    twins += [host(first), ours(host(first)), copy.copy(first), pickle.loads(pickle.dumps(first))]
+    if not hasattr(first, "run"):
+        twins.append(ot.SobolIndicesAlgorithm(first))
+    for twin in twins:
+        np.testing.assert_allclose(answers(twin), answers(first), rtol=1e-14)
+    np.testing.assert_allclose(answers(other), answers(second), rtol=1e-14)
+    assert answers(first)[0] != answers(second)[0]
+
+
+def test_a_converted_estimator_refuses_what_was_not_estimated():
+    converted = ot.SobolIndicesAlgorithm(mfot.JansenSensitivityAlgorithm(LAW, 60, both()))
+    with pytest.raises((TypeError, RuntimeError)):
+        converted.getSecondOrderIndices()
+    with pytest.raises((TypeError, RuntimeError)):
+        converted.getFirstOrderIndices(1)
+    assert converted.getTotalOrderIndicesInterval().contains(converted.getTotalOrderIndices())
+
+
+def test_a_new_design_replaces_all_the_indices():
+    estimator = mfot.SaltelliSensitivityAlgorithm(LAW, 60, both())
+    design = ot.SobolIndicesExperiment(LAW, 50).generate()
+    outputs = ot.SymbolicFunction(X, ["b"])(design)
+    estimator.setDesign(design, outputs, 50)
+    expected = ot.SaltelliSensitivityAlgorithm(design, outputs, 50)
+    assert estimator.getAggregatedTotalOrderIndices() == expected.getAggregatedTotalOrderIndices()
+
+
+def test_a_run_leaves_the_settings_and_the_scripts_function_in_place():
+    model, seen = both(), []
+    algorithm = mfot.ExpectationSimulationAlgorithm(vector(model))
+    settings = {
+        "Name": "mine",
+        "BlockSize": 3,
+        "StandardDeviationCriterionType": "NORM1",
+        "MaximumStandardDeviation": 1e-9,
+        "MaximumTimeDuration": 1e6,
+    }
+    run(algorithm, ProgressCallback=seen.append, **settings)
+    assert {name: getattr(algorithm, f"get{name}")() for name in settings} == settings
+    calls, seen[:] = model.getCallsNumber(), []
+    ot.ExpectationSimulationAlgorithm(algorithm).run()
+    assert (model.getCallsNumber() - calls, len(seen)) == (300, 100)
+
+
+def test_a_function_from_a_study_keeps_its_cheap_models(tmp_path):
+    (function,) = reloaded(tmp_path, (both(), ot.Function()))
+    result = mean_of(function).getMultiFidelityResult()
+    assert_near(result, MEAN)
+    assert result.speedup > 5
+
+
+def test_a_copy_of_the_hosts_sobol_simulation_says_that_it_cannot_see_its_model():
+    host = ot.SobolSimulationAlgorithm(LAW, both(), ot.SaltelliSensitivityAlgorithm())
+    with pytest.warns(mf.MfuqWarning, match="Build it from the distribution"):
+        run(mfot.SobolSimulationAlgorithm(host), MaximumOuterSampling=1, ExperimentSize=20)
+
+
+@pytest.mark.parametrize(
+    "twin", [ot.Sample, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_copies_of_an_evaluated_design_keep_their_cheap_models(twin):
+    with mfot.installed():
+        design = twin(ot.SobolIndicesExperiment(LAW, 40).generate())
+        estimator = ot.SaltelliSensitivityAlgorithm(design, twin(both()(design)), 40)
+        assert estimator.getMultiFidelityResult().evaluations[1] > 160
+        plain = ot.SaltelliSensitivityAlgorithm(design, fine()(design), 40)  # with no warning
+    with pytest.raises(mf.InputError, match="no multifidelity result"):
+        plain.getMultiFidelityResult()
