@@ -6,7 +6,7 @@ host's own class. Further keywords are those of `mfuq_ot.estimate_mean`.
 """
 
 from .expectation import ExpectationSimulationAlgorithm, VarianceSimulationAlgorithm
-from .function import MultiFidelityFunction
+from .function import MultiFidelityFunction, MultiFidelityPointToFieldFunction
 from .installation import install, installed, uninstall
 from .probability import ProbabilitySimulationAlgorithm
 from .sensitivity import (
@@ -23,6 +23,7 @@ __all__ = [
     "MartinezSensitivityAlgorithm",
     "MauntzKucherenkoSensitivityAlgorithm",
     "MultiFidelityFunction",
+    "MultiFidelityPointToFieldFunction",
     "ProbabilitySimulationAlgorithm",
     "SaltelliSensitivityAlgorithm",
     "SobolSimulationAlgorithm",
