@@ -153,6 +153,14 @@ def _executor_errors() -> Iterator[None]:
         ) from error
 
 
+def pool_width(workers: int | None, executor: Any) -> int:
+    """The runs that can be under way at once."""
+    if executor is not None:
+        with contextlib.suppress(ModelError):
+            return UsersExecutor(executor).workers
+    return workers or 1
+
+
 def check_executor(executor: Any) -> None:
     if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
         raise InputTypeError(

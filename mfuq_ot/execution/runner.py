@@ -17,7 +17,10 @@ from .task import Shared
 
 
 class ModelRunner:
-    """`size` is the number of outputs, and None until some model has declared or returned them."""
+    """`size` is the number of outputs, and None until some model has declared or returned them.
+
+    `workers` is how many runs can be under way at once.
+    """
 
     def __init__(
         self,
@@ -32,6 +35,7 @@ class ModelRunner:
         self.shared_models = [Shared(member, f"The {member.label}") for member in self.members]
         self.counts = RunCounts(len(self.members))
         self.size: int | None = None
+        self.workers = 1
         self.check_shapes(ensemble.declared_shapes())
 
     @property

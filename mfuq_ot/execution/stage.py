@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _tuning
 from .._arrays import Array
+from ..errors import InputError
 from ..sampling.stages import Request, Stage
 from ..storage.store import Key
 from .batches import Finished, Work
@@ -19,6 +20,7 @@ from .evaluation import Outcome
 from .runner import ModelRunner
 
 OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
+HELD_VALUES = 2**28  # outputs of a first stage, 2 GB
 
 
 @dataclass(eq=False)
@@ -142,7 +144,10 @@ class StageState:
         """Keep a piece's finished runs, then raise if its failures end the study."""
         runner, model = self.runner, outcome.model
         if outcome.shape is not None:
+            is_first = runner.size is None and not runner.members[model].external
             runner.learn_shape(model, outcome.shape)
+            if is_first and not self.stage.given:
+                self._check_held_values()
         runner.counts.enter(outcome)
         positions, values = outcome.positions, outcome.values
         if values is None:
@@ -162,6 +167,17 @@ class StageState:
             if len(positions):
                 self._keep(batch, model, positions, values)
         self._close(batch)
+
+    def _check_held_values(self) -> None:
+        """A stage that was planned before the size of an output was known may not fit in memory."""
+        runs = sum(one.rows * sum(one.replicas) for one in self.stage.requests) * self.work.points
+        size = self.runner.size or 1
+        if runs * size > HELD_VALUES and runs > 1024:
+            raise InputError(
+                f"The first stage has {runs:,} runs, and was planned before it was known that each "
+                f"gives {size:,} values; up to {HELD_VALUES:,} are held. Give the ensemble "
+                "output_names or an inner_product, which say so, and start a new store."
+            )
 
     def _keep(self, batch: Batch, model: int, positions: Array, values: Array) -> None:
         key = self.stage.number, batch.request, batch.index

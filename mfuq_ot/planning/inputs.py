@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ import numpy as np
 from .._arrays import Array, Group, GroupKey
 from ..inference.infer import PriorKnowledge
 from ..statistics.base import Statistic
+
+WIDEST_NARROW_POOL = 32  # workers; the default's pilot fills these as it is
+LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,8 @@ class Rules:
         For each model whose earlier runs are given, their replicas.
     fine_is_fixed : bool
         Whether the given fine runs are the only ones.
+    rounds : int or None
+        The most stages.
     """
 
     method: str
@@ -79,10 +84,31 @@ class Rules:
     given_rows: int
     given_replicas: Mapping[int, int]
     fine_is_fixed: bool
+    rounds: int | None = None
 
     @property
     def rations_fine_runs(self) -> bool:
         return self.fine_is_fixed or bool(np.isfinite(self.max_runs[0]))
+
+
+class Schedule(NamedTuple):
+    """The stages that may still follow, and the runs that can be under way at once."""
+
+    rounds_left: float = np.inf
+    workers: int = 1
+
+    @property
+    def is_limited(self) -> bool:
+        return self.rounds_left < np.inf
+
+    @property
+    def is_last_round(self) -> bool:
+        return self.rounds_left <= 1
+
+    @property
+    def width(self) -> int:
+        """The runs that fill the workers. A narrow pool changes no plan, and so no result."""
+        return self.workers if self.workers > WIDEST_NARROW_POOL else 0
 
 
 class OpenRows(NamedTuple):
@@ -127,6 +153,7 @@ class History:
         Whether a probability has seen too few events to be calibrated.
     final_for_target : str
         The label of the target for which the last stage spent the rest of the budget, if any.
+    schedule : Schedule
     """
 
     statistic: Statistic
@@ -149,6 +176,7 @@ class History:
     open_rows: tuple[OpenRows, ...]
     pilot_lacks_events: bool
     final_for_target: str
+    schedule: Schedule = field(default_factory=Schedule)
 
     @property
     def models(self) -> int:

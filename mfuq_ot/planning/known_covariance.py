@@ -13,6 +13,7 @@ from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..allocation.problem import with_objective
 from .allocation_problem import allocation_problem, rows_of, unit_rows
+from .held_stages import held_whole
 from .inputs import History, NewRows, Target
 from .pilot import refuse_spent_budget
 from .resources import Resources
@@ -31,7 +32,7 @@ def plan_from_covariance(resources: Resources) -> Plan:
     runs[list(resources.left_out)] = 0.0
     # Stored runs may have cost more than the budget. The plan then only confirms that it is spent.
     budget = None if target.budget is None else max(resources.budget, history.cost)
-    is_priced = prior.gives_error_of(history.statistic) and list(target.tolerances) == ["tolerance"]
+    is_priced = _is_priced(history, target)
     if target.tolerances and not is_priced:
         start = _tuning.TRUSTED_ROWS * resources.row_cost(resources.full_group)
         budget = min(start, resources.budget)
@@ -52,6 +53,12 @@ def plan_from_covariance(resources: Resources) -> Plan:
     return replace(plan, counts=plan.counts * unit_rows(history))
 
 
+def _is_priced(history: History, target: Target) -> bool:
+    """Whether the covariance alone says what the tolerance takes."""
+    is_absolute = list(target.tolerances) == ["tolerance"]
+    return is_absolute and history.prior.gives_error_of(history.statistic)
+
+
 def next_stage_of(plan: Plan, history: History, target: Target) -> NewRows | None:
     """A few rows of each group, then the rest. None once the plan has run."""
     if history.stages > 1:
@@ -59,6 +66,9 @@ def next_stage_of(plan: Plan, history: History, target: Target) -> NewRows | Non
     rows, asked = Counter(rows_of(plan)), Counter(history.asked_rows)
     final = "" if target.tolerances else target.label
     if not history.stages:
+        is_only_a_start = bool(target.tolerances) and not _is_priced(history, target)
+        if history.schedule.rounds_left <= 1 + is_only_a_start:
+            return held_whole(history, rows, final)
         first = {key: min(count, _tuning.CALIBRATION_ROWS) for key, count in rows.items()}
         return NewRows(first, calibrates=True, final_for_target=final if first == rows else "")
     return NewRows(rows - asked, final_for_target=final) if asked < rows else None

@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..allocation.plan import Plan
 from ..inference.infer import Inference
 from . import late_models
-from .inputs import MoreModels, NewRows
+from .inputs import LAST_ROUND_MARGIN, MoreModels, NewRows
 from .known_covariance import next_stage_of
 from .limits import check_groups
 from .pilot import next_pilot_stage
@@ -50,16 +50,22 @@ def next_stage(
     history.statistic.check_figures(found.evaluation.figures, history.fine_rows)
     excess = _excess(resources, found)
     is_met = excess is not None and excess.max() <= 1
-    if (is_met or confirm) and not found.trusted:
+    is_last = history.schedule.is_last_round
+    if (is_met or (confirm and not is_last)) and not found.trusted:
         rows = min(_tuning.TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
         if rows > 0:
             return NewRows({full: rows})
     if is_met:
         return "tolerance"
     if not resources.is_spent:
-        if more := late_models.on_later_rows(resources, found.basis):
+        if not is_last and (more := late_models.on_later_rows(resources, found.basis)):
             return more
         step = _stage_cost(resources)
+        if is_last:
+            step, max_cost = left, None
+        if is_last and excess is not None:
+            excess = LAST_ROUND_MARGIN * excess
+            step = min(left, _tuning.GROWTH * excess.max() * _cost_of_rows(resources))
         for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
             if chosen := stage_rows(resources, found.basis, excess, size):
                 spent = sum(count * resources.row_cost(key) for key, count in chosen.items())
@@ -71,6 +77,12 @@ def next_stage(
                 return NewRows(chosen, final_for_target=target.label if is_final else "")
     is_capped = np.isfinite(resources.runs_left()[0]) and left > resources.row_cost(full)
     return "max_evaluations" if is_capped else "budget"
+
+
+def _cost_of_rows(resources: Resources) -> float:
+    """Of those so far, the given ones included."""
+    history = resources.history
+    return max(history.cost, history.fine_rows * resources.row_cost(resources.full_group))
 
 
 def _stage_cost(resources: Resources) -> float:

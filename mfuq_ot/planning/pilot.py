@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import Counter
+
 import numpy as np
 
 from .. import _tuning
 from .._arrays import GroupKey, divide
 from ..errors import InfeasibleError, InputError
 from ..sampling.stages import batch_rows
+from .blind import blind_rows
+from .held_stages import held_whole, most_held_rows
 from .inputs import NewRows
 from .resources import Resources
 
+BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of plain Monte Carlo
+MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough cost
 MEASURED_PILOT_SHARE = (
     0.15  # of the budget in one stage, which cannot be cut short if runs slow down
 )
@@ -24,19 +31,52 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
     if not history.stages and history.costs_measured:
         _check_affordable(resources, resources.affordable(key, np.inf))
     probe, rows = _timing_rows(resources)
+    if history.schedule.is_last_round and not rows and resources.target.is_set:
+        is_plannable = history.fine_rows >= fewest_pilot_rows(resources)
+        if is_plannable or not history.schedule.rounds_left:
+            return None
+        if resources.target.budget is not None:
+            return _whole_study(resources)
     key, rows = (probe, rows) if rows else (key, _more_rows(resources))
     if rows <= 0:
         return None
     # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
-    batches = _tuning.PILOT_BATCHES if resources.target.is_set else _tuning.REUSABLE_PILOT_BATCHES
+    is_compact = history.schedule.is_limited
+    is_whole = is_compact or not resources.target.is_set
+    batches = _tuning.REUSABLE_PILOT_BATCHES if is_whole else _tuning.PILOT_BATCHES
     size = batch_rows(history.dimension, history.outputs, key[1], history.statistic.values_in_row)
     fitting = batches * size + 8 - sum(history.asked_rows.values())
     calibrates = history.in_pilot and fitting >= min(rows, 8)
     if calibrates:
-        if history.stages and resources.target.is_in_seconds(costs_measured=history.costs_measured):
+        is_timed = resources.target.is_in_seconds(costs_measured=history.costs_measured)
+        if history.stages and is_timed and not is_compact:
             rows = int(min(rows, MEASURED_PILOT_SHARE * _rows_in_budget(resources) + 1))
-        rows = min(rows, fitting if history.outputs else _tuning.ROWS_OF_UNKNOWN_SIZE)
+        rows = min(rows, fitting if history.outputs or is_compact else _tuning.ROWS_OF_UNKNOWN_SIZE)
     return NewRows({key: rows}, calibrates=calibrates)
+
+
+def _whole_study(resources: Resources) -> NewRows:
+    """One stage of nested groups that spends the budget, with no covariance to plan by."""
+    history, (models, _) = resources.history, resources.full_group
+    budget = resources.budget_left * (MEASURED_BLIND_SHARE if history.costs_measured else 1.0)
+    _check_affordable(
+        resources, resources.full_rows + resources.affordable(resources.full_group, budget)
+    )
+    costs, most = np.ones(history.models), np.zeros(history.models)
+    for model in models:
+        alone = resources.group_of([model])
+        costs[model] = resources.row_cost(alone)
+        most[model] = resources.affordable(alone, np.inf)
+        if model:
+            most[model] = min(most[model], most_held_rows(history, resources.full_group))
+    fewest = max(fewest_pilot_rows(resources), resources.rules.pilot_rows or 0)
+    rows = blind_rows(costs, most, budget, models, fine_share=BLIND_FINE_SHARE, fewest=fewest)
+    groups, ends = Counter[GroupKey](), np.unique(rows[rows > 0]).tolist()
+    for start, end in itertools.pairwise([0, *ends]):
+        group = sorted(np.flatnonzero(rows >= end).tolist(), key=lambda model: -costs[model])
+        size = resources.rules.max_group_size if start else None
+        groups[resources.group_of(sorted(group[:size]))] += end - start
+    return held_whole(history, groups, resources.target.label)
 
 
 def fewest_pilot_rows(resources: Resources) -> int:
@@ -48,6 +88,8 @@ def fewest_pilot_rows(resources: Resources) -> int:
 def missing_pilot_rows(resources: Resources) -> int:
     """What a pilot that was cut short still lacks, now that the cheap models are to be used."""
     if resources.rules.pilot_rows is not None or resources.history.prior.covariance is not None:
+        return 0
+    if resources.history.schedule.is_last_round:
         return 0
     affordable = resources.affordable(resources.full_group, resources.budget_left)
     return max(0, min(int(_usual_rows(resources)) - resources.full_rows, affordable))
@@ -81,7 +123,12 @@ def _more_rows(resources: Resources) -> int:
     if history.prior.covariance is not None or not history.in_pilot:
         return fewest - rows
     wanted = _usual_rows(resources)
-    if cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
+    if history.schedule.is_limited:  # the plan will rest on these rows alone
+        ample = min(_tuning.PILOT_SHARE * _rows_in_budget(resources), _tuning.MANY_ROWS)
+        filling = history.schedule.width / history.statistic.points
+        largest = _tuning.LARGEST_PILOT_SHARE * _rows_in_budget(resources)
+        wanted = max(wanted, min(max(ample * (not resources.target.tolerances), filling), largest))
+    elif cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
         # Dear cheap models first get a few rows in which to show their worth.
         trial = _tuning.UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
         wanted = min(wanted, max(fewest + 2, trial))

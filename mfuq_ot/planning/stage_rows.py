@@ -101,7 +101,8 @@ def _plan(
     method, history = resources.rules.method, resources.history
     plan, revised = first_reached(problem, method, noise, has_tolerance=has_tolerance), None
     if has_tolerance:
-        if plan.cost > history.cost and problem.loss(plan.variance) <= 1:
+        is_distant = plan.cost > history.cost and not history.schedule.is_last_round
+        if is_distant and problem.loss(plan.variance) <= 1:
             revised = replace(problem, budget=_tuning.DISTANT_TOLERANCE_SHARE * plan.cost)
     elif not (history.statistic.relative or history.statistic.follows_mean):
         revised = _protecting_small_goals(resources, problem, plan, noise)

@@ -56,7 +56,8 @@ class Result(Estimate, BaseResult):
         The groups, rows and average weights that were used. For the default method the groups are
         stretches of one sequence, and the weights are the mean slopes of its predictions.
     stop_reason : str
-        ``"budget"``, ``"tolerance"``, ``"max_evaluations"``, ``"pilot"`` or ``"running"``.
+        ``"budget"``, ``"tolerance"``, ``"max_evaluations"``, ``"rounds"``, ``"pilot"`` or
+        ``"running"``.
     trusted : bool
         Whether the error bar rests on 30 fine rows or more, or on a known covariance. By default
         it is also false while too few rows show a threshold's other side, or any difference between

@@ -101,6 +101,8 @@ class Stage:
         The label of the target for which it spent the rest of the budget, if it did.
     costs : tuple of pairs
         Each model and its given cost at that time.
+    round_of : str
+        Names the question whose ``rounds=`` it counts against, if there is one.
     """
 
     number: int
@@ -112,6 +114,7 @@ class Stage:
     final_for_target: str
     costs: tuple[tuple[int, float], ...]
     is_copy: bool = False
+    round_of: str = ""
 
     def renumbered(self, numbers: Mapping[int, int]) -> Stage:
         """As `Request.renumbered`. Without one of its models it no longer spends the budget."""

@@ -61,8 +61,8 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     Parameters
     ----------
     ensemble : Ensemble
-    budget : float, optional
-        The total cost, pilot included; in seconds if costs are measured.
+    budget : float or datetime.timedelta, optional
+        The total cost, pilot included. If costs are measured, it is the runs' summed time.
     tolerance, relative_tolerance : float or (outputs,) array, optional
         The standard error to reach, itself or over the size of the estimate; for a field, in its
         norm. Of several targets, the first to be reached ends the study.
@@ -78,6 +78,9 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     pilot : int, Runs or Result, optional
         The rows of the pilot, by default chosen from the budget and the data. Earlier runs, or
         the result of `run_pilot`, start it at no charge.
+    rounds : int, optional
+        The most stages that may follow one another, the pilot included. Each is a trip through
+        a queue. With 1 the study is planned from the costs alone, at some price in error.
     covariance : array, optional
         The known covariance of the models' outputs, as for `allocate`, in place of a pilot.
     max_evaluations : dict, optional
@@ -91,7 +94,8 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
         statistic, other costs or other cheap models; the stored runs count towards its budget.
         Another fine model, distribution or `rng` is refused.
     on_failure : {"raise", "drop"}
-        What a crash, a NaN or an infinity does. Dropped rows are charged, and may bias the result.
+        What a crash, a NaN, an infinity or None does. Dropped fine runs are charged, and may bias
+        the result. A prediction stands in for a cheap model's.
     progress : bool or "auto"
         By default a bar shows on long work, in a terminal or a notebook.
     fine_runs : Runs, optional
@@ -104,8 +108,8 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     max_group_size, forbidden, select_models, min_replicas, max_replicas
         As for `allocate`. The pilot is one group of all models, so `forbidden` needs `covariance`.
     retries : int, default 0
-        How often a failed run is tried again. Retries are not charged.
-    timeout : float, optional
+        How often a failed run is tried again, after a pause that doubles each time.
+    timeout : float or datetime.timedelta, optional
         The seconds after which a run has failed. Models then run in another process.
     max_failure_share : float, default 0.2
         The share of a model's runs past which ``on_failure="drop"`` gives up.
@@ -203,7 +207,7 @@ def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[Pilot
     **options
         Those of `estimate_mean` on how models run: `rng`, `workers`, `store` and so on.
     """
-    for name in {"budget", "tolerance", "relative_tolerance", "pilot"} & options.keys():
+    for name in {"budget", "tolerance", "relative_tolerance", "pilot", "rounds"} & options.keys():
         raise InputError(f"run_pilot takes no {name}. Give its size as rows.")
     return _run(ensemble, "mean", pilot=rows, **options)
 

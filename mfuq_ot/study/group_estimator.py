@@ -23,6 +23,7 @@ from ..statistics.base import Exact, Statistic
 from .exact_moments import exact_moments, models_with_means
 from .make_result import build_result
 from .options import Settings
+from .rounds import schedule
 from .runs import StudyRuns
 
 
@@ -163,6 +164,7 @@ class GroupEstimator:
             pilot_lacks_events=reducer is not None
             and self._statistic.wants_more_pilot(reducer.calibration),
             final_for_target=final,
+            schedule=schedule(runner, self._settings, self._statistic),
         )
         return Resources(history, self._settings.target, self._settings.rules)
 

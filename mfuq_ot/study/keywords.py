@@ -42,6 +42,7 @@ _SYNONYMS = {
     "metamodel": "emulator",
     "regressor": "emulator",
     "rule": "sampling",
+    "stages": "rounds",
 }
 
 
@@ -72,6 +73,7 @@ class _Precision(TypedDict, total=False):
     tolerance: ArrayLike | None
     relative_tolerance: ArrayLike | None
     pilot: Any
+    rounds: int | None
 
 
 class _Common(TypedDict, total=False):

@@ -30,6 +30,7 @@ from .exact_moments import exact_moments, models_with_means
 from .ladder_result import build_result
 from .learning_time import LearningTime
 from .options import check_outputs
+from .rounds import schedule
 from .sequence_runs import SequenceRuns
 
 _Found = TypeVar("_Found")
@@ -290,6 +291,7 @@ class LadderEstimator:
                 if one.mean is not None and self._statistic.name == "mean"
             ),
             pick_freeze=self._pick_freeze_rows(),
+            schedule=schedule(runner, settings, self._statistic),
             rows=runs.rows,
             replicas=runs.replicas,
             evaluations=runs.evaluations.copy(),

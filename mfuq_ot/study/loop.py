@@ -12,7 +12,7 @@ import numpy as np
 
 from ..allocation.solving import check_count
 from ..errors import InputError, MfuqError, StoreError, warn
-from ..execution.backends import Backend
+from ..execution.backends import Backend, pool_width
 from ..execution.evaluation import Outcome
 from ..execution.local_processes import make_backend
 from ..execution.pacing import Pacing, can_shorten, in_slices
@@ -31,7 +31,7 @@ from ..storage.model_fingerprint import fingerprint
 from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
-from . import store_checks
+from . import rounds, store_checks
 from .approaches import read_approach
 from .choose_estimator import choose_estimator
 from .evidence import reviewed
@@ -173,7 +173,10 @@ class Engine:
         if is_described and not store_checks.are_unchanged(self.store, self.ensemble, numbers):
             self._reload()
         if self.state is None:
-            planned = self.estimator.plan(max_cost, confirm=confirm)
+            self.runner.workers = pool_width(
+                self.settings.execution.workers, self.settings.execution.executor
+            )
+            planned = self._plan(max_cost, confirm=confirm)
             if isinstance(planned, str):
                 self.stop_reason = planned
                 if self._progress is not None:
@@ -190,12 +193,20 @@ class Engine:
             self.take_in()
         return True
 
+    def _plan(
+        self, max_cost: float | None, *, confirm: bool
+    ) -> Stage | MoreModels | HandOver | str:
+        planned = self.estimator.plan(max_cost, confirm=confirm)
+        return rounds.counted(planned, self.runner, self.settings, self._approach.statistic)
+
     def _reload(self) -> None:
         self.runner.commit()
         self._load()
 
     def _begin(self, planned: Stage | MoreModels | HandOver) -> None:
         self.stop_reason = "running"
+        if self.store.path is not None and not self.store.stages():
+            store_checks.start_store(self.store, self.ensemble, self.settings)
         if isinstance(planned, HandOver):
             assert isinstance(self.estimator, LadderEstimator)
             self.estimator.hand_over(planned.models)
@@ -210,8 +221,6 @@ class Engine:
                 self.runner.store.add_model(rows.stage, rows.request, model, replicas)
             self._reload()
             return
-        if self.store.path is not None and not planned.number:
-            store_checks.start_store(self.store, self.ensemble, self.settings)
         if self._is_paced:
             planned = in_slices(planned, self.runner.costs, self.estimator.budget)
         self.runner.store.add_stage(planned)
@@ -237,7 +246,7 @@ class Engine:
 
     def look_ahead(self) -> None:
         """Find out whether the study is finished, and run nothing."""
-        planned = self.estimator.plan(None, confirm=False)
+        planned = self._plan(None, confirm=False)
         self.stop_reason = planned if isinstance(planned, str) else "running"
 
     def _run(self, state: StageState) -> None:
@@ -284,10 +293,11 @@ class Engine:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
-        result, doubts = self.estimator.result(self.stop_reason, self._notes)
+        missed = [rounds.TOLERANCE_NOT_MET] * (self.stop_reason == "rounds")
+        result, doubts = self.estimator.result(self.stop_reason, (*missed, *self._notes))
         result, more = reviewed(with_moments(result, self.runner), self.runner)
         result, of_failures = with_failures(result, self.runner)
-        for doubt in () if quiet else of_failures + doubts + more:
+        for doubt in () if quiet else of_failures + doubts + missed + more:
             warn(doubt)
         return result
 

@@ -27,6 +27,7 @@ from ..statistics.base import Statistic
 from .durations import budget_number, in_seconds
 from .given_runs import GivenRuns, read_given_runs
 from .keywords import DEFAULTS, check_names
+from .rounds import check_rounds
 
 MAX_FIELD = 10**8
 
@@ -78,6 +79,10 @@ def read_options(
     target, given = _target(chosen, ensemble), _given_runs(chosen, ensemble, statistic)
     rules = _rules(chosen, ensemble, statistic, given)
     covariance = _covariance(chosen, len(ensemble.members))
+    if rules.rounds is not None:
+        check_rounds(
+            rules.rounds, ensemble, target, given, covariance_is_known=covariance is not None
+        )
     if rules.forbidden and (covariance is None or ensemble.costs is None or given):
         raise InputError(
             "forbidden is given, but a pilot runs all models on the same rows. Give covariance "
@@ -238,6 +243,7 @@ def _rules(
         given_rows=0 if given is None else len(given.inputs) // statistic.points,
         given_replicas=given_replicas,
         fine_is_fixed="fine_runs" in chosen,
+        rounds=_checks.whole("rounds", chosen["rounds"], 1) if "rounds" in chosen else None,
     )
 
 

@@ -25,7 +25,7 @@ from .estimates import estimate_mean, run_pilot
 from .keywords import RefinedOptions, shows_keywords
 from .study import Study
 
-_UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit"}
+_UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit", "rounds"}
 _RUNNING = (
     "workers",
     "executor",

@@ -28,7 +28,7 @@ def test_help_shows_the_keywords_with_their_defaults(function):
     assert "on_failure: 'str' = 'raise'" in text
     assert "retries: 'int' = 0" in text
     left_out = {
-        mf.run_pilot: {"budget", "tolerance", "relative_tolerance", "pilot"},
+        mf.run_pilot: {"budget", "tolerance", "relative_tolerance", "pilot", "rounds"},
         mf.estimate_refined: {
             "covariance",
             "fine_runs",

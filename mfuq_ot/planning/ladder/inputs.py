@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, Group
 from ...statistics.base import Statistic
-from ..inputs import Rules, Target
+from ..inputs import Rules, Schedule, Target
 
 # The rows of a ladder are held in memory. These bound the inputs and outputs of one model.
 HELD_FINE_VALUES, HELD_CHEAP_VALUES = 2**23, 2**22
@@ -58,6 +58,7 @@ class LadderHistory:
     lacks_given_stage, is_spent : bool
         Whether the given runs still have to be entered, and whether the last stage was planned to
         spend the rest of this budget.
+    schedule : Schedule
     """
 
     statistic: Statistic
@@ -86,6 +87,7 @@ class LadderHistory:
     last_models: Group
     lacks_given_stage: bool
     is_spent: bool
+    schedule: Schedule = field(default_factory=Schedule)
 
     @property
     def budget(self) -> float:

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...inference.ladder.goals import Goals
 from ...inference.ladder.inference import LadderInference
 from ...inference.sensitivity.inference import IndexInference
-from ..inputs import Target
+from ..inputs import LAST_ROUND_MARGIN, Target
 from ..tolerance import allowed_errors, tolerance_excess
 from . import pilot
 from .inputs import HandOver, LadderHistory, MoreRows, OnGivenInputs
@@ -41,7 +41,8 @@ def next_stage(
             "Return fewer values, or estimate the mean and the variance, which have no such limit."
         )
     is_unlearned = history.pick_freeze is not None and not history.learns
-    if is_unlearned and history.rows[0] and np.isfinite(history.costs[0]):
+    is_last = history.schedule.is_last_round
+    if is_unlearned and (history.rows[0] or is_last) and np.isfinite(history.costs[0]):
         return _hand_over(history, ())
     if is_too_large and history.usable_rows >= _tuning.FEWEST_AVERAGED_ROWS:
         return _hand_over(history, range(1, len(history.rows)))
@@ -52,7 +53,7 @@ def next_stage(
     if history.target.tolerances:
         excess = _excess(history, infer())
     is_met = excess is not None and excess.max() <= 1
-    if is_met or confirm:
+    if is_met or confirm or (is_last and excess is not None):
         fewest_fine = _rows_to_confirm(history, infer())
         if is_met and not fewest_fine:
             return "tolerance"
@@ -60,10 +61,13 @@ def next_stage(
         return stage
     if not _is_spent(history):
         limit = min(history.budget_left, max(max_cost or np.inf, history.row_costs.sum()))
+        if is_last:
+            limit = history.budget_left
+            excess = None if excess is None else LAST_ROUND_MARGIN * excess
         is_planned = excess is not None or confirm or history.pick_freeze is not None
         if not is_planned and (stage := _without_choice(history, limit)):
             return stage
-        if (stage := _trial(history, infer(), limit)) is not None:
+        if not is_last and (stage := _trial(history, infer(), limit)) is not None:
             return stage
         if history.pick_freeze is not None and isinstance(inference := infer(), IndexInference):
             if not (allowance := emulator_allowance(history, inference, excess)):
@@ -153,7 +157,7 @@ def _without_choice(history: LadderHistory, limit: float) -> MoreRows | None:
     if serving.any() or pilot.untried(history):
         return None
     cost, rows = history.row_costs[0], history.rows.copy()
-    if history.costs_measured:
+    if history.costs_measured and not history.schedule.is_last_round:
         limit = min(limit, (_tuning.LARGEST_GROWTH - 1) * max(history.spent, cost))
     is_final = limit == history.budget_left
     limit *= _tuning.MEASURED_LADDER_SHARE if history.costs_measured else 1.0

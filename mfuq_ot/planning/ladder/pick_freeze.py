@@ -39,7 +39,7 @@ def emulator_allowance(
     trial = min(
         _tuning.EMULATOR_TRIAL_SHARE * (left + history.spent) - history.spent, teaching * fine_cost
     )
-    if trial > history.spent / 2:
+    if trial > history.spent / 2 and not history.schedule.is_last_round:
         return float(trial)
     taught = 1 + max(min(teaching, left / fine_cost), 0) / rows
     rate = max(one.decays[0].learning_rate for one in inference.forecasts if len(one.models) == 1)

@@ -9,7 +9,11 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array
 from ...errors import InfeasibleError, InputError
+from ..blind import blind_rows
 from .inputs import LadderHistory, MoreRows, OnGivenInputs
+
+BLIND_FINE_SHARE = 0.8  # of a single round; fine runs also teach, and often serve best alone
+FINE_WORKERS = 0.9  # of a wide pool run the pilot's fine rows, and the others its cheap ones
 
 
 def next_pilot_stage(
@@ -31,6 +35,9 @@ def next_pilot_stage(
         return _on_given_inputs(history)
     if history.is_spent:
         return None
+    if history.schedule.is_last_round and (history.extra_rows or np.isfinite(history.budget)):
+        is_plannable = rows.max() > _tuning.PROBE_ROWS or not np.isfinite(history.budget)
+        return None if is_plannable or not history.schedule.rounds_left else _whole_study(history)
 
     wanted, costs = pilot_rows(history), history.row_costs
     affordable = rows[0] + np.floor(history.budget_left / costs[0] + 1e-9)
@@ -40,7 +47,7 @@ def next_pilot_stage(
         return None
     elif rows[0] > _tuning.PROBE_ROWS and history.rules.pilot_rows is None:
         wanted = rows[0]  # as planned before, perhaps for another budget or other measured costs
-    if history.outputs is None:
+    if _is_size_awaited(history):
         wanted = min(wanted, max(_tuning.ROWS_OF_UNKNOWN_SIZE, 2 * rows[0]))
     rows[0] = max(rows[0], min(wanted, affordable, history.most_rows[0]))
     if history.usable_rows + rows[0] - history.rows[0] < fewest_rows(history):
@@ -56,7 +63,38 @@ def next_pilot_stage(
     )
     if np.array_equal(rows, history.rows):
         return None
-    return MoreRows(rows, history.replicas, _rows_to_run_twice(history, rows))
+    return MoreRows(rows, history.replicas, _rows_to_run_twice(history, rows, history.budget_left))
+
+
+def _whole_study(history: LadderHistory) -> MoreRows | None:
+    """One stage that spends the budget. Inference then weights each model by what it shows."""
+    costs, have, considered = history.row_costs, history.rows, candidates(history)
+    most = np.where(np.isin(np.arange(len(have)), [0, *considered]), history.most_rows, 0)
+    required = [
+        m for m in considered if history.has_known_mean[m] or not history.rules.select_models
+    ]
+    fewest = max(fewest_rows(history) - history.extra_rows, history.rules.pilot_rows or 0)
+    budget = history.budget_left + have @ (costs * (most > 0))
+    rows = blind_rows(costs, most, budget, required, fine_share=BLIND_FINE_SHARE, fewest=fewest)
+    if rows[0] < fewest:  # too little is left for any cheap model
+        rows[0], rows[1:] = min(budget / costs[0] + 1e-9, most[0]), 0
+    if rows[0] < fewest:
+        _refuse_budget(history, fewest, costs[0])
+    if rows[0] >= history.held_rows[0] and rows @ costs < BLIND_FINE_SHARE * budget:
+        raise InputError(
+            f"A single round holds its rows in memory, up to {history.held_rows[0]:,} of the fine "
+            "model, and the budget pays for more. Allow one more round."
+        )
+    rows = np.maximum(rows, have)
+    twice = _rows_to_run_twice(history, rows, np.inf)
+    rows -= np.minimum(twice, (rows - have) // 2)  # which pays for them
+    twice = _rows_to_run_twice(history, rows, history.budget_left)
+    return None if np.array_equal(rows, have) else MoreRows(rows, history.replicas, twice, True)
+
+
+def _is_size_awaited(history: LadderHistory) -> bool:
+    """Whether a small stage is to show the size of an output first, where stages cost little."""
+    return history.outputs is None and not (history.schedule.is_limited or history.schedule.width)
 
 
 def fewest_rows(history: LadderHistory) -> int:
@@ -74,6 +112,11 @@ def pilot_rows(history: LadderHistory) -> int:
     else:
         few = min(_tuning.FOLDS, _tuning.LARGEST_FINE_PILOT_SHARE * affordable)
         wanted = max(affordable / 2, few, fewest_rows(history))
+    if history.schedule.is_limited and not history.target.tolerances:
+        ample = min(affordable / _tuning.LARGEST_GROWTH, _tuning.MOST_FITTED_ROWS)
+        wanted = max(wanted, 2.0 ** np.ceil(np.log2(ample)))
+    workers = history.schedule.width * (FINE_WORKERS if candidates(history) else 1.0)
+    wanted = max(wanted, min(workers, affordable / 2))
     is_given = history.extra_rows >= _tuning.TRUSTED_ROWS
     return 0 if is_given else int(max(wanted - history.extra_rows, 0))
 
@@ -130,7 +173,7 @@ def with_trials(history: LadderHistory, rows: Array, left: float, unexplained: f
         if model in history.given_means:
             share, useful = _tuning.MEAN_TEST_SHARE, _tuning.MOST_MEAN_TEST_ROWS
         count = min(min(share * whole, left) / costs[model], useful, history.most_rows[model])
-        if history.outputs is None and not history.is_external[model]:
+        if _is_size_awaited(history) and not history.is_external[model]:
             count = min(count, _tuning.ROWS_OF_UNKNOWN_SIZE)
         wanted = max(fewest, 1 << int(np.log2(max(count, 1))), rows[model])
         left -= (wanted - rows[model]) * costs[model]
@@ -138,14 +181,14 @@ def with_trials(history: LadderHistory, rows: Array, left: float, unexplained: f
     return rows
 
 
-def _rows_to_run_twice(history: LadderHistory, rows: Array) -> Array:
+def _rows_to_run_twice(history: LadderHistory, rows: Array, budget: float) -> Array:
     """A few second replicas measure the noise, if the budget and the limits on runs allow them."""
     twice = np.minimum(rows, _tuning.NOISE_ROWS) // np.where(np.arange(len(rows)), 2, 4)
     is_new = history.rows <= _tuning.PROBE_ROWS
     is_single = (history.replicas == 1) & (history.rules.most_replicas > 1)
     twice *= history.is_noisy & is_new & is_single & (rows + twice <= history.allowed_rows)
     price = (rows - history.rows + twice) @ history.row_costs
-    return twice * (price <= history.budget_left)
+    return twice * (price <= budget)
 
 
 def _on_given_inputs(history: LadderHistory) -> OnGivenInputs:

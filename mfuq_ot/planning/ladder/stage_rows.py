@@ -41,8 +41,10 @@ def stage_rows(
         if not np.isfinite(wanted) and not _can_improve(history, allocators):
             return None
         confirming = (fewest_fine - history.rows[0]) * history.row_costs.sum()
+        if history.schedule.is_last_round:  # no later stage can add the rows that these displace
+            budget += max(confirming, 0.0)
         least = max((_tuning.SMALLEST_GROWTH - 1) * spent, history.row_costs.sum(), confirming)
-        budget = min(limit, max(budget, least))
+        budget = min(limit, max(budget, least, history.schedule.width * fine_cost))
     is_final = budget == history.budget_left
     budget *= _tuning.MEASURED_LADDER_SHARE if history.costs_measured else 1.0
 
@@ -91,6 +93,8 @@ def _stage_cost(
     history: LadderHistory, inference: LadderInference, wanted: float, spent: float
 ) -> float:
     """Stages grow step by step, since a rate is a poor guide far from its data."""
+    if history.schedule.is_last_round and np.isfinite(wanted):
+        return wanted
     rates = (one.decays[0].learning_rate for one in inference.forecasts)
     growth = _tuning.LARGEST_GROWTH
     if history.target.tolerances and max(rates) > _tuning.QUICK_LEARNING_RATE:

@@ -1,0 +1,44 @@
+"""Sharing a budget out in a study's only round, when nothing but the costs is known."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array
+
+TRUSTED_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
+
+
+def blind_rows(
+    costs: Array,
+    most: Array,
+    budget: float,
+    required: Sequence[int],
+    *,
+    fine_share: float,
+    fewest: int,
+) -> Array:
+    """The new rows of each model, which are the fine model's and for a cheap one some more.
+
+    `costs` are those of a row, and `most` the rows allowed. The `required` models run on the fine
+    rows, whatever they cost. The cheap ones split what `fine_share` leaves evenly.
+    """
+    useful = [m for m in range(1, len(costs)) if costs[m] <= TRUSTED_COST * costs[0] and most[m]]
+    if most[0] * costs[0] < fine_share * budget:  # the fine runs are rationed
+        useful = [m for m in range(1, len(costs)) if most[m]]
+    shared, rows = sorted({0, *required, *useful}), np.zeros(len(costs), dtype=np.int64)
+    limit = min(most[model] for model in {0, *required})
+    affordable = budget / costs[shared].sum()
+    rows[shared] = int(min(max(fine_share * affordable, fewest), affordable + 1e-9, limit))
+    rows = np.minimum(rows, most).astype(np.int64)
+    for count, model in enumerate(sorted(useful, key=lambda m: most[m] * costs[m])):
+        share = (budget - rows @ costs) / (len(useful) - count)
+        rows[model] = min(rows[model] + share / costs[model], most[model])
+    # What the cheap models cannot use goes to the fine rows.
+    level = [model for model in shared if rows[model] <= rows[0]]
+    ceiling = min([limit, *(rows[model] for model in shared if model not in level)])
+    more = min((budget - rows @ costs) / costs[level].sum() + 1e-9, ceiling - rows[0])
+    rows[level] = np.minimum(rows[level] + int(max(more, 0)), most[level])
+    return rows
