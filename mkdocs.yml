@@ -10,6 +10,7 @@ nav:
   - sensitivity.md
   - noise-and-fields.md
   - clusters.md
+  - tables.md
   - default-estimator.md
   - methods.md
   - api.md
