@@ -313,3 +313,11 @@ def centred_sample(
 def held_out_predictions(result: Propagation) -> Sequence[Array]:
     """The fine outputs ``(n, p)``, and their predictions from ever fewer cheap models."""
     return result._distribution.telescope.levels
+
+
+def table_of(result: Propagation, output: int) -> tuple[Array, Array]:
+    """Rising values of one output, and the estimated probability up to each. An atom repeats."""
+    from scipy.special import ndtr
+
+    table = result._distribution.table
+    return table.values[output], ndtr(table.scores[output])

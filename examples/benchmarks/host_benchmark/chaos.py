@@ -21,8 +21,12 @@ def candidates_for_runs(dimension, runs):
     return max(dimension + 1, min(3 * runs // 4, 2 * fixed_candidates(dimension)))
 
 
-def chaos_mean(marginals, inputs, outputs, candidates):
-    """The mean of an expansion in the orthonormal polynomials of independent `marginals`."""
+def chaos_mean(*arguments):
+    return ot.FunctionalChaosRandomVector(fit_chaos(*arguments)).getMean()[0]
+
+
+def fit_chaos(marginals, inputs, outputs, candidates):
+    """An expansion in the orthonormal polynomials of independent `marginals`."""
     dimension = len(marginals)
     ot.ResourceMap.SetAsString(
         "LeastSquaresMetaModelSelection-DecompositionMethod",
@@ -38,4 +42,4 @@ def chaos_mean(marginals, inputs, outputs, candidates):
         ot.LeastSquaresStrategy(ot.LeastSquaresMetaModelSelectionFactory()),
     )
     algorithm.run()
-    return ot.FunctionalChaosRandomVector(algorithm.getResult()).getMean()[0]
+    return algorithm.getResult()

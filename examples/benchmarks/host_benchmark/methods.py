@@ -51,7 +51,7 @@ def estimate(method, name, budget, seed, tolerance=None):
 
 def _host_estimate(method, name, budget, seed):
     """The hosts' tools run the fine model alone. Their seconds leave out its runs."""
-    points, outputs = _fine_runs(name, budget, seed)
+    points, outputs = fine_runs(name, budget, seed)
     start = time.process_time()
     if method == "sobol":
         value = outputs.mean()
@@ -59,7 +59,7 @@ def _host_estimate(method, name, budget, seed):
         # Sobol' points are balanced at powers of two, so fewer of them can be more accurate.
         value = outputs[: 2 ** (budget.bit_length() - 1)].mean()
     else:
-        marginals = _regression_marginals(catalogue.load(name))
+        marginals = regression_marginals(catalogue.load(name))
         data = (marginals, quantiles(marginals, points), outputs)
         if method == "chaos":
             value = chaos_mean(*data, fixed_candidates(len(marginals)))
@@ -71,14 +71,14 @@ def _host_estimate(method, name, budget, seed):
 
 
 @functools.lru_cache(maxsize=1)
-def _fine_runs(name, budget, seed):
+def fine_runs(name, budget, seed):
     """The runs that all the hosts' tools share for one seed."""
     problem = catalogue.load(name)
     points = sobol_points(problem.dimension, budget, seed)
     return points, problem.fine_outputs(points)
 
 
-def _regression_marginals(problem):
+def regression_marginals(problem):
     """The independent variables in which the metamodels are fitted.
 
     They are the inputs with their dependence taken out, and the logarithm of each lognormal one.
