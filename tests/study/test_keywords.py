@@ -35,6 +35,7 @@ def test_help_shows_the_keywords_with_their_defaults(function):
             "forbidden",
             "max_evaluations",
             "budget_unit",
+            "rounds",
         },
     }
     shown = set(inspect.signature(function).parameters)
