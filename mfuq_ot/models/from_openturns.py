@@ -14,7 +14,7 @@ from ..errors import InputError
 from .generators import seeded_globals
 from .interfaces import Adapter, Expansion, Sampler, coupled_pairs, side_by_side
 from .openturns_chaos import Chaos
-from .openturns_rosenblatt import Transform, inverse_rosenblatt
+from .openturns_rosenblatt import Transform, has_slow_quantiles, inverse_rosenblatt
 
 
 def to_sample(points: Array) -> Any:
@@ -84,6 +84,8 @@ class OpenTURNSSampler(Sampler):
         return _dependent_sets(self.distribution)
 
     def quantiles(self, levels: Array) -> Array | None:
+        if has_slow_quantiles(self.distribution):
+            return None
         try:
             marginals = map(self.distribution.getMarginal, range(self.dimension))
             return np.hstack([one.computeQuantile(levels) for one in marginals])

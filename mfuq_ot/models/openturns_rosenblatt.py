@@ -21,9 +21,34 @@ _QUICK_CLASSES = (
 )
 
 
+# These integrate for each value of their CDF. A quantile takes up to seconds, and a draw no time.
+_SLOW_CLASSES = ("CompoundDistribution", "PosteriorDistribution", "PushForwardDistribution")
+_SUM, _PRODUCT = "class=LinearCombinationDistribution ", "class=ProductDistribution "
+
+
+def has_slow_quantiles(law: Any) -> bool:
+    """Whether any part of a distribution integrates numerically, and at length, for a quantile."""
+    text = repr(law)
+    if any(f"class={name} " in text for name in _SLOW_CLASSES):
+        return True
+    has_arithmetic = _SUM in text or _PRODUCT in text
+    marginals = map(law.getMarginal, range(law.getDimension()))
+    return has_arithmetic and any(map(_is_slow_arithmetic, marginals))
+
+
+def _is_slow_arithmetic(marginal: Any) -> bool:
+    """A product of three factors or more, or a sum of discrete and continuous terms."""
+    if (text := repr(marginal)).startswith(_SUM):
+        terms = marginal.getImplementation().getDistributionCollection()
+        return len({term.isDiscrete() for term in terms}) > 1
+    return text.count(_PRODUCT) > 1
+
+
 def inverse_rosenblatt(distribution: Any) -> Transform | None:
     """A map from points ``(n, d)`` of the unit cube to the distribution, or None."""
     law = ot.Distribution(distribution)
+    if has_slow_quantiles(law):
+        return None
     if law.getDimension() == 1 or law.hasIndependentCopula():
         return _marginal_quantiles(law)
     law = law.getImplementation()
