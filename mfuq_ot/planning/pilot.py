@@ -172,7 +172,7 @@ def _check_affordable(resources: Resources, most: int) -> None:
     if most >= needed:
         return
     if resources.full_rows + resources.affordable(key, np.inf) < needed:
-        raise InputError(
+        raise InfeasibleError(
             f"max_evaluations, or the given runs, allow {most} rows of all the models, and the "
             f"pilot needs {needed}. Allow more runs, use fewer models, or give covariance."
         )

@@ -226,7 +226,7 @@ def _refuse_budget(history: LadderHistory, needed: int, row_cost: float) -> NoRe
             f"ones, and {needed} are needed. Mend the models, or raise the budget."
         )
     if (allowed := history.allowed_rows[0] + history.extra_rows) < needed:
-        raise InputError(
+        raise InfeasibleError(
             f"max_evaluations, or the given runs, allow {allowed} rows of the fine model, and the "
             f"pilot needs {needed}. Allow more runs."
         )
