@@ -18,10 +18,14 @@ def coarse():
     return ot.SymbolicFunction(X, ["1 + a + a^2 / 2 + a * b"])
 
 
-def both(first=None, **options):
+def both(first=None, second=None, **options):
     """By a paper's method, which is the quickest, unless the options say otherwise."""
     options = options or {"method": "mlblue"}
-    return mfot.MultiFidelityFunction([first or fine(), coarse()], COSTS, **options)
+    return mfot.MultiFidelityFunction([first or fine(), second or coarse()], COSTS, **options)
+
+
+def of_three_inputs():
+    return both(*(ot.SymbolicFunction([*X, "c"], [f"a * b + {k} * c"]) for k in (1, 0.9)))
 
 
 def vector(function, law=LAW):

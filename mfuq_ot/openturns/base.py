@@ -99,11 +99,15 @@ class DropIn:
             warn_of_fallback(why, f"It does not use {unused}. {remedy}" if unused else remedy)
 
 
-def is_below_pilot(job: Job) -> bool:
-    """After an `InfeasibleError`: whether the host's sample size is to blame, with a warning."""
+def is_below_pilot(job: Job, generator: Any, remedy: str = "Raise it, or pass budget=") -> bool:
+    """After an `InfeasibleError`: whether the host's sample size is to blame, with a warning.
+
+    The host's generator is then put back to the given state, so that the numbers are the host's.
+    """
     if job.options.keys() & {"budget", "pilot", "max_evaluations", "store"}:
         return False
-    warn_of_fallback("its sample size does not pay for a pilot", "Raise it, or pass budget=")
+    warn_of_fallback("its sample size does not pay for a pilot", remedy)
+    ot.RandomGenerator.SetState(generator)
     return True
 
 

@@ -38,7 +38,7 @@ def set_members(algorithm: Any, members: Mapping[str, Any]) -> None:
         element = next(one for one in tree.getroot() if one.get("StudyLabel") == _LABEL)
         references = {child.get("member"): child for child in element}
         for name, value in members.items():
-            if isinstance(value, bool):
+            if isinstance(value, bool | int | float):
                 element.set(name, str(value).lower())
             else:
                 references[name].set("id", _add(study, name, value))

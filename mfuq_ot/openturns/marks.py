@@ -6,11 +6,14 @@ It is the key of a record that lives as long as the first sample does, or is amo
 
 from __future__ import annotations
 
+import hashlib
 import uuid
 import weakref
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 _PREFIX = "mfuq_ot "
 _KEPT = 16
@@ -26,10 +29,17 @@ class Outputs:
 
 @dataclass(eq=False)
 class Design:
-    """Drawn from `distribution`, when the functions then alive had made these `calls`."""
+    """Drawn from `distribution`, when the functions then alive had made these `calls`.
+
+    A sample that is changed in place keeps its name, so `digest` says what its values were.
+    """
 
     distribution: Any
     calls: dict[Watched, int]
+    digest: bytes
+
+    def distribution_of(self, sample: Any) -> Any:
+        return self.distribution if digest_of(sample) == self.digest else None
 
 
 class Watched:
@@ -56,6 +66,10 @@ def mark(sample: Any, record: Outputs | Design) -> None:
     _records[name] = sample._mfuq_record = record
     _recent_records.append(record)
     sample.setName(name)
+
+
+def digest_of(sample: Any) -> bytes:
+    return hashlib.sha256(np.array(sample).tobytes()).digest()
 
 
 def record_of(sample: Any) -> Outputs | Design | None:

@@ -30,6 +30,8 @@ class Pacing:
         Whether stages are kept short for a stop callback.
     longest : float
         The longest stage.
+    most : float
+        The sample size, if a callback has changed it.
     """
 
     block: int
@@ -37,6 +39,7 @@ class Pacing:
     time_limit: float
     is_steered: bool
     longest: float = math.inf
+    most: float = math.inf
     _order: str | None = None
     _end: float | None = None  # of the block in which a reason to stop came up
 
@@ -44,7 +47,7 @@ class Pacing:
         self, spent: float, seconds: float, *, is_met: bool, is_told_to: bool
     ) -> str | None:
         """`is_met` says whether a criterion is, and `is_told_to` what the stop callback said."""
-        if is_told_to:
+        if is_told_to or spent >= self.most - 1:
             self._order = "callback"
         elif self._order is None and 0 < self.time_limit <= seconds:
             self._order = "time"
@@ -82,4 +85,5 @@ class Pacing:
             in_time = max(_TIME_SHARE * (self.time_limit / seconds - 1), 0.05)
         # A confirmation takes the rows that it needs, whatever the limit on its stage.
         may_confirm = spent * (1 + in_time) >= max(_tuning.LADDER_PILOT_ROWS, 2 * spent)
-        return min(min(growth, in_time) * spent, self.longest), distance <= 1 and may_confirm
+        runs = min(min(growth, in_time) * spent, self.longest, self.most - spent)
+        return runs, distance <= 1 and may_confirm

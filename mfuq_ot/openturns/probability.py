@@ -8,11 +8,12 @@ import numpy as np
 import openturns as ot
 from openturns import ProbabilitySimulationAlgorithm as HostAlgorithm
 
-from ..models.from_openturns import class_of, to_sample
+from ..models.from_openturns import class_of, to_function, to_sample
 from ..statistics.probability import OPERATORS
 from ..study.study import Study
 from .simulation import Request, Simulation, ratio
 from .vectors import composite_parts, threshold_of
+from .wrapping import Found
 
 
 class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
@@ -24,6 +25,7 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
     """
 
     _keeps_sample = False
+    _recorded_event: Any = None
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -45,11 +47,10 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
             self._decline_vector(event, "A ThresholdEvent on a CompositeRandomVector")
             return None
         job = self._job(parts[0])
-        return (
-            None
-            if job is None
-            else Request(job, parts[1], "probability", condition, event.getDescription())
-        )
+        if job is None:
+            return None
+        self._recorded_event = _on_memoized_model(event, job.found)
+        return Request(job, parts[1], "probability", condition, event.getDescription())
 
     def _members(self) -> dict[str, Any]:
         return {"event_": self.getEvent(), "keepSample_": bool(self._keeps_sample)}
@@ -65,9 +66,8 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
 
     def _make_result(self, result: Any, steps: int) -> Any:
         value, variance = float(result.value[0]), float(result.standard_error[0] ** 2)
-        return ot.ProbabilitySimulationResult(
-            self.getEvent(), value, variance, steps, self.getBlockSize()
-        )
+        event = self.getEvent() if self._recorded_event is None else self._recorded_event
+        return ot.ProbabilitySimulationResult(event, value, variance, steps, self.getBlockSize())
 
     def _kept_runs(self, study: Study) -> dict[str, Any]:
         runs = study.fine_runs() if self._keeps_sample else None
@@ -76,3 +76,16 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
         event = self.getEvent()
         is_met = OPERATORS[str(event.getOperator())](runs.outputs[0], event.getThreshold())
         return {"inputSample_": to_sample(runs.inputs), "outputSample_": to_sample(is_met)}
+
+
+def _on_memoized_model(event: Any, found: Found | None) -> Any:
+    """The same event on the fine model, if that keeps a history which the script's function hides.
+
+    The host's result reads its importance factors from the history of the event's function.
+    """
+    if found is None or found.wraps or found.is_cached or found.fine is None:
+        return None
+    if class_of(found.fine) != "MemoizeEvaluation":
+        return None
+    vector = ot.CompositeRandomVector(to_function(found.fine), event.getAntecedent())
+    return ot.ThresholdEvent(vector, event.getOperator(), event.getThreshold())

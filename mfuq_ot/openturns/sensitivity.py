@@ -11,6 +11,7 @@ import openturns as ot
 from openturns import SobolIndicesExperiment as HostExperiment
 
 from .. import _checks
+from .._arrays import Array
 from ..errors import InfeasibleError, InputError, InputTypeError, warn
 from ..models.from_openturns import class_of, to_sample
 from ..models.runs import TimedRuns
@@ -24,6 +25,7 @@ from .job import Job, warn_of_fallback
 _EVEN_EXPERIMENTS = (
     *("LHSExperiment", "MonteCarloLHS", "SimulatedAnnealingLHS", "LowDiscrepancyExperiment"),
 )
+_EXPERIMENTS = ("MonteCarloExperiment", *_EVEN_EXPERIMENTS)
 
 
 class SobolIndicesExperiment(HostExperiment):
@@ -31,8 +33,9 @@ class SobolIndicesExperiment(HostExperiment):
 
     def generate(self) -> Any:
         design = super().generate()
-        distribution = self.getWeightedExperiment().getDistribution()
-        marks.mark(design, marks.Design(distribution, marks.calls_so_far()))
+        experiment = self.getWeightedExperiment()
+        law = experiment.getDistribution() if class_of(experiment) in _EXPERIMENTS else None
+        marks.mark(design, marks.Design(law, marks.calls_so_far(), marks.digest_of(design)))
         return design
 
 
@@ -41,7 +44,7 @@ def _or_hosts(getter: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(getter)
     def get(self: _Estimator, *arguments: Any, **keywords: Any) -> Any:
-        if self._full_result is None:
+        if not self._has_own_indices():
             hosts = getattr(super(_Estimator, self), getter.__name__)
             return hosts(*arguments, *keywords.values())  # it takes no keywords
         return getter(self, *arguments, **keywords)
@@ -59,6 +62,7 @@ class _Estimator(DropIn):
 
     _own_keywords = ("groups", "recipe")
     _distribution: Any = None
+    _handed = b""
 
     def __init__(
         self,
@@ -101,7 +105,7 @@ class _Estimator(DropIn):
 
     def _from_experiment(self, experiment: Any, model: Any, second_order: bool) -> bool:
         kind, remedy = class_of(experiment), "Pass a MonteCarloExperiment"
-        if kind not in ("MonteCarloExperiment", *_EVEN_EXPERIMENTS):
+        if kind not in _EXPERIMENTS:
             self._decline(model, f"its points come from a {kind}", remedy)
             return False
         ran = self._from_model(
@@ -132,14 +136,15 @@ class _Estimator(DropIn):
             return False
         distribution = self._distribution
         if distribution is None and design is not None:
-            distribution = design.distribution
+            distribution = design.distribution_of(inputs)
         if distribution is None:
             if self._cheap:
                 raise InputError(
                     "Cheap runs need new inputs, and a design does not give them. Pass "
                     "distribution=."
                 )
-            warn_of_fallback("the design does not give its distribution", "Pass distribution=")
+            why = "the design does not give its distribution, or was changed since it was drawn"
+            warn_of_fallback(why, "Pass distribution=")
             return False
 
         x, y, size = np.array(inputs), np.array(outputs), _checks.whole("size", size, 1)
@@ -165,11 +170,13 @@ class _Estimator(DropIn):
         return self._run(job, distribution, rows, names, second_order=second_order, fine_runs=runs)
 
     def _run(self, job: Job, law: Any, runs: int, names: dict[str, Any], **more: Any) -> bool:
+        generator = ot.RandomGenerator.GetState()
         ensemble, options = job.arguments(law, runs, **names)
         try:
             self._full_result = estimate_sobol(ensemble, **options | more)
         except InfeasibleError:
-            if not is_below_pilot(job):
+            remedy = {"remedy": "Evaluate a larger design"} if "fine_runs" in more else {}
+            if not is_below_pilot(job, generator, **remedy):
                 raise
         finally:
             job.update_counters(self._full_result)
@@ -186,53 +193,90 @@ class _Estimator(DropIn):
             host: Any = super()
             host.setDesign(inputDesign, outputDesign, size)
 
+    def setBootstrapSize(self, bootstrapSize: int) -> None:
+        """As the host's. With cheap models the intervals are Student's, whatever the size."""
+        host: Any = super()
+        host.setBootstrapSize(bootstrapSize)
+        self._hand_to_host()
+
+    def setUseAsymptoticDistribution(self, useAsymptoticDistribution: bool) -> None:
+        """As the host's. With cheap models the intervals are Student's either way."""
+        host: Any = super()
+        host.setUseAsymptoticDistribution(useAsymptoticDistribution)
+        self._hand_to_host()
+
+    def getMultiFidelityResult(self) -> Any:
+        """The full `mfuq_ot.SobolResult`."""
+        self._has_own_indices()
+        return super().getMultiFidelityResult()
+
+    def _has_own_indices(self) -> bool:
+        """Forgets the result if an ``ot.Study`` has filled this object with another estimator."""
+        if self._full_result is not None and self._as_the_host_sees() != self._handed:
+            self._full_result = None
+        return self._full_result is not None
+
+    def _as_the_host_sees(self) -> bytes:
+        try:
+            return np.array(ot.SobolIndicesAlgorithm(self).getTotalOrderIndices()).tobytes()
+        except (RuntimeError, TypeError):  # it has no design
+            return b""
+
     def _hand_to_host(self) -> None:
-        """So that the host's copies, conversions and studies give these indices too."""
-        result = self._full_result
+        """So that the host's copies, conversions and studies give these indices too.
+
+        The host is left to aggregate them. It would keep aggregated indices through a later
+        ``setDesign``, as of a ``SobolSimulationAlgorithm`` that is given this estimator.
+        """
+        if (result := self._full_result) is None:
+            return
+        first, total = result.aggregated_first_order, result.aggregated_total_order
         outputs, inputs = result.first_order.value.shape
+        varies = np.isfinite(result.first_order.value[:, 0])
         members = {
             "inputDescription_": ot.Description(list(result.input_names)),
             "inputDesign_": ot.Sample(0, inputs),
-            "aggregatedFirstOrderIndices_": self.getAggregatedFirstOrderIndices(),
-            "aggregatedTotalOrderIndices_": self.getAggregatedTotalOrderIndices(),
-            "firstOrderIndiceDistribution_": self.getFirstOrderIndicesDistribution(),
-            "totalOrderIndiceDistribution_": self.getTotalOrderIndicesDistribution(),
+            "firstOrderIndiceDistribution_": self._law(first),
+            "totalOrderIndiceDistribution_": self._law(total),
             "alreadyComputedIndicesDistribution_": True,
-            # The host divides partial variances by the variance, for which 1 will do.
             "outputDesign_": ot.Sample(0, outputs),
-            "referenceVariance_": ot.Point(outputs, 1.0),
-            "varianceI_": to_sample(result.first_order.value),
-            "varianceTI_": to_sample(result.total_order.value),
+            "referenceVariance_": ot.Point(varies.astype(float).tolist()),
+            "varianceI_": _partial_variances(result.first_order.value, first.value),
+            "varianceTI_": _partial_variances(result.total_order.value, total.value),
+            # Their setters would discard the distributions.
+            "bootstrapSize_": self.getBootstrapSize(),
+            "confidenceLevel_": self.getConfidenceLevel(),
+            "useAsymptoticDistribution_": self.getUseAsymptoticDistribution(),
         }
-        if result.second_order is not None:
-            sheets = np.moveaxis(result.second_order.value, 0, -1)
+        if (pairs := _second_order(result)) is not None:
+            sheets = np.moveaxis(np.nan_to_num(pairs), 0, -1)
             members["secondOrderIndices_"] = ot.SymmetricTensor(sheets.tolist())
         set_members(self, members)
+        self._handed = self._as_the_host_sees()
 
-    def _of_output(self, order: str, index: int) -> Any:
-        values = getattr(self._full_result, order).value
+    def _of_output(self, values: Array, index: int) -> list[Any]:
         if len(values) < len(self._full_result.mean.value):
             raise InputError(
                 "The output is a field, which has only aggregated indices. Call "
                 "getAggregatedFirstOrderIndices(), or pass getMarginal(i) of the function."
             )
-        return values[_checks.index("marginalIndex", index, len(values))]
+        return list(values[_checks.index("marginalIndex", index, len(values))].tolist())
 
     @_or_hosts
     def getFirstOrderIndices(self, marginalIndex: int = 0) -> Any:
-        return ot.Point(self._of_output("first_order", marginalIndex).tolist())
+        return ot.Point(self._of_output(self._full_result.first_order.value, marginalIndex))
 
     @_or_hosts
     def getTotalOrderIndices(self, marginalIndex: int = 0) -> Any:
-        return ot.Point(self._of_output("total_order", marginalIndex).tolist())
+        return ot.Point(self._of_output(self._full_result.total_order.value, marginalIndex))
 
     @_or_hosts
     def getSecondOrderIndices(self, marginalIndex: int = 0) -> Any:
-        if self._full_result.second_order is None:
+        if (pairs := _second_order(self._full_result)) is None:
             raise InputTypeError(
                 "Second-order indices were not asked for. Pass True for computeSecondOrder."
             )
-        return ot.SymmetricMatrix(self._of_output("second_order", marginalIndex).tolist())
+        return ot.SymmetricMatrix(self._of_output(pairs, marginalIndex))
 
     @_or_hosts
     def getAggregatedFirstOrderIndices(self) -> Any:
@@ -283,6 +327,23 @@ class _Estimator(DropIn):
         )
         graph.setTitle(f"Sobol' indices - multifidelity {self.getClassName()}")
         return graph
+
+
+def _second_order(result: Any) -> Array | None:
+    """``(outputs, d, d)``. The host gives those of two inputs unasked: total less first order."""
+    if result.second_order is not None:
+        return np.asarray(result.second_order.value)
+    interactions = result.total_order.value - result.first_order.value
+    if interactions.shape[1] != 2:
+        return None
+    return np.multiply.outer(interactions.mean(axis=1), 1 - np.eye(2))
+
+
+def _partial_variances(indices: Array, aggregated: Array) -> Any:
+    """Of outputs of variance 1. The host aggregates all rows, so a last one makes up the rest."""
+    varying = np.isfinite(indices[:, 0]).sum()
+    rest = varying * aggregated - np.nansum(indices, axis=0)
+    return to_sample(np.vstack([np.nan_to_num(indices), rest]))
 
 
 def _points(dimension: int, second_order: bool) -> int:

@@ -6,7 +6,7 @@ import contextlib
 import importlib
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,31 @@ class Request:
     statistic: str
     keywords: dict[str, Any]
     output_names: Any
+
+
+@dataclass(eq=False)
+class Progress:
+    """What a run has to show so far.
+
+    Attributes
+    ----------
+    start : float
+        On the clock of ``time.perf_counter``.
+    result
+        Of the finished stages, or None.
+    steps : int
+        Its cost, in the host's outer steps.
+    history : list
+        The host's convergence history, with one row for each stage.
+    kept : dict
+        The members of the host's object that hold a sample.
+    """
+
+    start: float
+    result: Any = None
+    steps: int = 0
+    history: list[list[float]] = field(default_factory=list)
+    kept: dict[str, Any] = field(default_factory=dict)
 
 
 class Simulation(DropIn):
@@ -123,10 +148,11 @@ class Simulation(DropIn):
                 self._run_as_host()
 
     def _try_study(self, request: Request) -> bool:
+        generator = ot.RandomGenerator.GetState()
         try:
             self._run_study(request)
         except InfeasibleError:
-            if not is_below_pilot(request.job):
+            if not is_below_pilot(request.job, generator):
                 raise
             self._full_result = None
         finally:
@@ -138,44 +164,48 @@ class Simulation(DropIn):
         host.run()
 
     def _run_study(self, request: Request) -> None:
-        start, job = time.perf_counter(), request.job
-        has_callback = self._stop_callback is not None or self._progress_callback is not None
-        pacing, study, limit = self._set_up(request)
-        rows: list[list[float]] = []
-        with study:
-            reason, confirm = None, False
-            while True:
-                result = study.preview()
-                job.update_counters(result)
-                if result is not None:
-                    rows.append([*self._history_row(result), self._steps(result)])
-                    spent, distance = result.cost / result.costs[0], self._distance(result)
-                    if has_callback:
-                        self._show(result, pacing, rows, start, {})
-                        pacing.longest = study.budget / result.costs[0] / 10
-                    is_told_to = self._call_back(100 * result.cost / study.budget)
-                    seconds = time.perf_counter() - start
-                    is_met = distance <= 1 and result.trusted
-                    reason = pacing.reason_to_stop(
-                        spent, seconds, is_met=is_met, is_told_to=is_told_to
-                    )
-                    runs, confirm = pacing.next_stage(spent, seconds, distance)
-                    limit = runs * result.costs[0]
-                if reason is not None or not _step(study, limit, confirm):
-                    break
-            result, kept = study.result(), self._kept_runs(study)
-        if reason is not None and result.stop_reason == "running":
-            result = replace(result, stop_reason=reason)
-        self._show(result, pacing, rows, start, kept)
-        if reason == "time" and len(rows) == 1 and not _leaves_pilot_open(job):
-            self._warn_of_long_pilot(job, time.perf_counter() - start)
+        progress, job = Progress(time.perf_counter()), request.job
+        try:
+            pacing, study, limit = self._set_up(request)
+            with study:
+                reason = self._run_stages(job, study, pacing, limit, progress)
+                result = study.result()
+                progress.kept = self._kept_runs(study)
+            if reason is not None and result.stop_reason == "running":
+                result = replace(result, stop_reason=reason)
+            self._note(progress, result, pacing)
+        finally:  # the host too keeps the estimate so far when it is interrupted
+            self._show(progress)
+        if reason == "time" and len(progress.history) == 1 and not _leaves_pilot_open(job):
+            self._warn_of_long_pilot(job, time.perf_counter() - progress.start)
+
+    def _run_stages(
+        self, job: Job, study: Study, pacing: Pacing, limit: float | None, progress: Progress
+    ) -> str | None:
+        """The reason to stop, unless the study comes to its own end."""
+        reason, confirm = None, False
+        while True:
+            result = study.preview()
+            job.update_counters(result)
+            if result is not None:
+                progress.history.append([*self._history_row(result), self._steps(result)])
+                self._note(progress, result, pacing)
+                is_told_to = self._call_back(study, pacing, progress)
+                spent, distance = result.cost / result.costs[0], self._distance(result)
+                seconds = time.perf_counter() - progress.start
+                is_met = distance <= 1 and result.trusted
+                reason = pacing.reason_to_stop(spent, seconds, is_met=is_met, is_told_to=is_told_to)
+                runs, confirm = pacing.next_stage(spent, seconds, distance)
+                limit = runs * result.costs[0]
+            if reason is not None or not _step(study, limit, confirm):
+                return reason
 
     def _set_up(self, request: Request) -> tuple[Pacing, Study, float | None]:
         """The third value limits the cost of the cheap models' pilot, if that must be short."""
         job, block = request.job, self._runs_in_block()
         ensemble, options = job.arguments(
             request.distribution,
-            self.getMaximumOuterSampling() * self._runs_in_step(),
+            self._sample_size(),
             block=block if self._has_own_block or block > 1 else None,
             threshold=request.keywords.get("threshold"),
             output_names=request.output_names,
@@ -209,33 +239,52 @@ class Simulation(DropIn):
                 "stage of this method short. Pass a small pilot=, or use the default method."
             )
 
-    def _call_back(self, percent: float) -> bool:
+    def _call_back(self, study: Study, pacing: Pacing, progress: Progress) -> bool:
+        """Whether the stop callback says so. Either callback may also change the run's limits."""
+        if self._stop_callback is None and self._progress_callback is None:
+            return False
+        result, size = progress.result, self._sample_size()
+        progress.kept = self._kept_runs(study)
+        self._show(progress)
         if self._progress_callback is not None:
-            self._progress_callback(min(100.0, percent))
-        return self._stop_callback is not None and bool(self._stop_callback())
+            self._progress_callback(min(100.0, 100 * result.cost / study.budget))
+        is_told_to = self._stop_callback is not None and bool(self._stop_callback())
+        budget = study.budget / result.costs[0]
+        pacing.longest, pacing.time_limit = budget / 10, self.getMaximumTimeDuration()
+        if self._sample_size() != size:
+            pacing.most = self._sample_size()
+            if pacing.most > max(size, budget):
+                warn(
+                    "A callback has raised the sample size, but the budget is fixed when a run "
+                    "starts. Set the largest size before run(), and let a callback stop the run."
+                )
+        return is_told_to
+
+    def _sample_size(self) -> int:
+        return int(self.getMaximumOuterSampling() * self._runs_in_step())
 
     def _steps(self, result: Any) -> float:
         """The cost so far, in the host's outer steps."""
         return float(result.cost / (result.costs[0] * self._runs_in_step()))
 
-    def _show(
-        self,
-        result: Any,
-        pacing: Pacing,
-        rows: list[list[float]],
-        start: float,
-        kept: dict[str, Any],
-    ) -> None:
-        """Put a result where the host's getters find it."""
-        self._full_result = result
+    def _note(self, progress: Progress, result: Any, pacing: Pacing) -> None:
+        progress.result = result
+        progress.steps = pacing.blocks(result.cost / result.costs[0], self._runs_in_step())
+
+    def _show(self, progress: Progress) -> None:
+        """Put the result so far, if there is one, where the host's getters find it."""
+        self._full_result, members = progress.result, self._members()
         history = self.getConvergenceStrategy()
-        history.setDimension(len(rows[0]))
-        history.store(ot.Sample(np.nan_to_num(rows)))
+        history.clear()
+        if progress.history:
+            history.setDimension(len(progress.history[0]))
+            history.store(ot.Sample(np.nan_to_num(progress.history)))
         self.setConvergenceStrategy(history)
-        steps = pacing.blocks(result.cost / result.costs[0], self._runs_in_step())
-        made = self._make_result(result, steps)
-        made.setTimeDuration(time.perf_counter() - start)
-        self._set_members(self._members() | kept | {"result_": made})
+        if progress.result is not None:
+            made = self._make_result(progress.result, progress.steps)
+            made.setTimeDuration(time.perf_counter() - progress.start)
+            members |= progress.kept | {"result_": made}
+        self._set_members(members)
 
     def _set_members(self, members: dict[str, Any]) -> None:
         set_members(self, members)

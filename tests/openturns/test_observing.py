@@ -93,6 +93,14 @@ def test_a_memoized_function_has_its_history_and_its_cache():
     assert model.getEvaluationCallsNumber() == runs == kept.getCacheHits()
 
 
+def test_a_memoized_fine_model_gives_the_importance_factors():
+    kept = ot.MemoizeFunction(fine())
+    result = run(mfot.ProbabilitySimulationAlgorithm(event(both(kept)))).getResult()
+    inputs = np.array(kept.getInputHistory())[np.ravel(kept.getOutputHistory()) > 2]
+    np.testing.assert_allclose(result.getMeanPointInEventDomain(), inputs.mean(axis=0))
+    assert result.getImportanceFactors()[0] > 0.9
+
+
 def test_a_cache_never_merges_replicas():
     noisy = mf.Model(lambda x, rng: in_python(x) + 0.1 * rng.normal(), stochastic=True)
     with pytest.warns(mf.MfuqWarning, match="bypassed"):
@@ -188,11 +196,51 @@ def test_a_callback_sees_the_running_result():
         full, rows = algorithm.getMultiFidelityResult(), algorithm.getConvergenceStrategy()
         seen.append(algorithm.getResult().getProbabilityEstimate())
         assert seen[-1] == full.value[0] == rows.getSample()[-1, 0]
+        assert len(algorithm.getInputSample()) == full.evaluations[0]
 
+    algorithm.setKeepSample(True)
     run(algorithm, MaximumOuterSampling=400, ProgressCallback=look, ConvergenceStrategy=ot.Last(2))
     assert len(set(seen)) > 3
     assert seen[-1] == algorithm.getResult().getProbabilityEstimate()
     assert len(algorithm.getConvergenceStrategy().getSample()) == 2
+
+
+def test_a_callback_may_lower_the_limits_of_the_run():
+    def steered(**settings):
+        algorithm = mfot.ExpectationSimulationAlgorithm(vector(both()))
+
+        def change(percent):
+            for name, value in settings.items():
+                getattr(algorithm, f"set{name}")(value)
+
+        run(algorithm, MaximumOuterSampling=300, ProgressCallback=change)
+        return algorithm.getMultiFidelityResult()
+
+    assert 99 <= steered(MaximumOuterSampling=100).cost <= 100
+    assert steered(MaximumTimeDuration=1e-9).stop_reason == "time"
+    with pytest.warns(mf.MfuqWarning, match="raised the sample size") as caught:
+        assert steered(MaximumOuterSampling=1000).cost <= 300
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("last", [3, 60])
+def test_an_interrupted_run_shows_its_own_estimate_so_far(last):
+    left = [np.inf]
+
+    def interrupted(x):
+        left[0] -= 1
+        if left[0] < 0:
+            raise KeyboardInterrupt
+        return [in_python(x)]
+
+    algorithm = mean_of(both(ot.PythonFunction(2, 1, interrupted)), MaximumOuterSampling=900)
+    left[0] = last
+    with pytest.raises(KeyboardInterrupt):
+        algorithm.run()
+    steps = algorithm.getResult().getOuterSampling()
+    assert steps == 0 if last == 3 else 0 < steps < 900
+    if steps:
+        assert_near(algorithm.getMultiFidelityResult(), MEAN)
 
 
 @pytest.mark.parametrize("calls", [6, 200])

@@ -1,9 +1,25 @@
 """What the host runs, a drop-in runs; and the remedy in each of its messages works."""
 
+import warnings
+
 import numpy as np
 import openturns as ot
 import pytest
-from drop_ins import COSTS, LAW, MEAN, X, both, coarse, event, fine, mean_of, run, sobol_of, vector
+from drop_ins import (
+    COSTS,
+    LAW,
+    MEAN,
+    X,
+    both,
+    coarse,
+    event,
+    fine,
+    mean_of,
+    of_three_inputs,
+    run,
+    sobol_of,
+    vector,
+)
 from support import assert_near
 
 import mfuq_ot as mf
@@ -26,9 +42,9 @@ def chance(*arguments, **keywords):
     return run(mfot.ProbabilitySimulationAlgorithm(*arguments, **keywords))
 
 
-def from_design(outputs_of, experiment=ot.SobolIndicesExperiment, **keywords):
-    design = experiment(LAW, 40).generate()
-    return mfot.SaltelliSensitivityAlgorithm(design, outputs_of(design), 40, **keywords)
+def from_design(outputs_of, experiment=ot.SobolIndicesExperiment, size=40, **keywords):
+    design = experiment(LAW, size).generate()
+    return mfot.SaltelliSensitivityAlgorithm(design, outputs_of(design), size, **keywords)
 
 
 def from_experiment(experiment):
@@ -77,6 +93,10 @@ WARNINGS = {  # the words of the remedy: what earns it, and what follows it
     "Pass distribution=": (
         lambda: from_design(both()),
         lambda: from_design(both(), distribution=LAW),
+    ),
+    "Evaluate a larger design": (
+        lambda: installed_design(both(), size=3),
+        lambda: installed_design(both(), size=20),
     ),
     "lowFidelity=, with costs=": (
         lambda: installed_design(ot.ComposedFunction(TWICE, both())),
@@ -138,11 +158,44 @@ def test_the_remedies_of_the_errors():
     with pytest.raises(mf.InputError, match="in one place"):
         expectation(both(), **CHEAP)
     assert_near(expectation(fine(), **CHEAP).getMultiFidelityResult(), MEAN)
+    arguments = ot.Normal(3), 40, of_three_inputs()
     with pytest.raises(TypeError, match="True for computeSecondOrder"):
-        mfot.JansenSensitivityAlgorithm(LAW, 40, both()).getSecondOrderIndices()
-    assert (
-        mfot.JansenSensitivityAlgorithm(LAW, 40, both(), True).getSecondOrderIndices()[0, 1] < 0.2
-    )
+        mfot.JansenSensitivityAlgorithm(*arguments).getSecondOrderIndices()
+    pairs = mfot.JansenSensitivityAlgorithm(*arguments, True).getSecondOrderIndices()
+    assert pairs[0, 1] == pytest.approx(0.5, abs=0.2)
+
+
+def test_two_inputs_have_their_second_order_index_unasked():
+    model = both(ot.SymbolicFunction(X, ["a + a * b"]), ot.SymbolicFunction(X, ["a + 0.9 * a * b"]))
+    estimator = mfot.JansenSensitivityAlgorithm(ot.Normal(2), 200, model)
+    assert estimator.getSecondOrderIndices()[0, 1] == pytest.approx(0.5, abs=0.08)
+    converted = ot.SobolIndicesAlgorithm(estimator)
+    assert converted.getSecondOrderIndices() == estimator.getSecondOrderIndices()
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_too_small_a_sample_gives_the_hosts_numbers(size):
+    found = []
+    for module, function in ((ot, fine()), (mfot, both())):
+        ot.RandomGenerator.SetSeed(1)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            kind, outer = module.ExpectationSimulationAlgorithm, {"MaximumOuterSampling": size}
+            mean = run(kind(vector(function)), **outer).getResult().getExpectationEstimate()
+            total = module.JansenSensitivityAlgorithm(LAW, size, function).getTotalOrderIndices()
+        found.append((mean, total))
+    assert found[0] == found[1]
+    assert len(caught) == 2
+
+
+def test_a_run_that_the_host_would_count_as_safe_is_refused_until_it_may_be_dropped():
+    holed = ot.PythonFunction(2, 1, lambda x: [np.nan if x[0] > 0.8 else x[1]])
+    cheap = ot.SymbolicFunction(X, ["b + 0.01 * a"])
+    with pytest.raises(mf.ModelError, match="on_failure='drop'"):
+        chance(event(both(holed, cheap), 0.7))
+    with pytest.warns(mf.MfuqWarning, match="failed"):
+        algorithm = chance(event(both(holed, cheap, method="mlblue", on_failure="drop"), 0.7))
+    assert_near(algorithm.getMultiFidelityResult(), 0.3)
 
 
 @pytest.mark.parametrize("options", [{"method": "mlblue"}, {"emulator": None}], ids=str)

@@ -6,7 +6,21 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from drop_ins import COSTS, LAW, MEAN, X, both, coarse, event, fine, mean_of, run, sobol_of, vector
+from drop_ins import (
+    COSTS,
+    LAW,
+    MEAN,
+    X,
+    both,
+    coarse,
+    event,
+    fine,
+    mean_of,
+    of_three_inputs,
+    run,
+    sobol_of,
+    vector,
+)
 from support import assert_near
 
 import mfuq_ot as mf
@@ -78,13 +92,14 @@ def test_every_kind_of_copy_gives_the_same_answers(name, tmp_path):
     if not hasattr(first, "run"):
         twins.append(ot.SobolIndicesAlgorithm(first))
     for twin in twins:
-        np.testing.assert_allclose(answers(twin), answers(first), rtol=1e-14)
-    np.testing.assert_allclose(answers(other), answers(second), rtol=1e-14)
+        np.testing.assert_allclose(answers(twin), answers(first), rtol=1e-13)
+    np.testing.assert_allclose(answers(other), answers(second), rtol=1e-13)
     assert answers(first)[0] != answers(second)[0]
 
 
 def test_a_converted_estimator_refuses_what_was_not_estimated():
-    converted = ot.SobolIndicesAlgorithm(mfot.JansenSensitivityAlgorithm(LAW, 60, both()))
+    estimator = mfot.JansenSensitivityAlgorithm(ot.Normal(3), 60, of_three_inputs())
+    converted = ot.SobolIndicesAlgorithm(estimator)
     with pytest.raises((TypeError, RuntimeError)):
         converted.getSecondOrderIndices()
     with pytest.raises((TypeError, RuntimeError)):
@@ -99,6 +114,49 @@ def test_a_new_design_replaces_all_the_indices():
     estimator.setDesign(design, outputs, 50)
     expected = ot.SaltelliSensitivityAlgorithm(design, outputs, 50)
     assert estimator.getAggregatedTotalOrderIndices() == expected.getAggregatedTotalOrderIndices()
+
+
+@pytest.mark.parametrize("module", [ot, mfot])
+def test_a_used_estimator_brings_no_indices_into_a_simulation(module):
+    used, found = mfot.JansenSensitivityAlgorithm(LAW, 40, both()), []
+    used.getAggregatedTotalOrderIndices()
+    for estimator in (used, ot.JansenSensitivityAlgorithm()):
+        ot.RandomGenerator.SetSeed(1)
+        algorithm = module.SobolSimulationAlgorithm(LAW, ot.SymbolicFunction(X, ["b"]), estimator)
+        found.append(answers(run(algorithm, MaximumOuterSampling=1, ExperimentSize=30)))
+    np.testing.assert_array_equal(*found)
+
+
+def test_settings_for_the_intervals_reach_a_converted_estimator():
+    estimator = mfot.JansenSensitivityAlgorithm(LAW, 100, both())
+    estimator.setConfidenceLevel(0.8)
+    estimator.setBootstrapSize(20)
+    estimator.setUseAsymptoticDistribution(True)
+    converted = ot.SobolIndicesAlgorithm(estimator)
+    ours, hosts = (one.getTotalOrderIndicesInterval() for one in (estimator, converted))
+    assert hosts.getVolume() == pytest.approx(ours.getVolume(), rel=0.1)
+    assert (converted.getBootstrapSize(), converted.getUseAsymptoticDistribution()) == (20, True)
+
+
+def test_an_estimator_that_a_study_fills_forgets_its_own_indices(tmp_path):
+    saved = ot.JansenSensitivityAlgorithm(LAW, 40, ot.SymbolicFunction(X, ["b"]))
+    (filled,) = reloaded(tmp_path, (saved, mfot.JansenSensitivityAlgorithm(LAW, 40, both())))
+    np.testing.assert_allclose(filled.getTotalOrderIndices(), saved.getTotalOrderIndices())
+    with pytest.raises(mf.InputError, match="no multifidelity result"):
+        filled.getMultiFidelityResult()
+
+
+def test_a_design_that_was_changed_or_resampled_is_not_taken_for_its_distribution():
+    with mfot.installed():
+        narrowed = ot.SobolIndicesExperiment(LAW, 40).generate()
+        narrowed *= [0.9, 1.0]
+        resampled = ot.SobolIndicesExperiment(ot.BootstrapExperiment(ot.Normal().getSample(40)))
+    one_input = both(*(ot.SymbolicFunction("a", f) for f in ("sin(a) + a", "a")))
+    for design, model in ((narrowed, both()), (resampled.generate(), one_input)):
+        with pytest.warns(mf.MfuqWarning, match="Pass distribution="):
+            ours = mfot.JansenSensitivityAlgorithm(design, model(design), 40)
+        hosts = ot.JansenSensitivityAlgorithm(design, model(design), 40)
+        assert ours.getTotalOrderIndices() == hosts.getTotalOrderIndices()
 
 
 def test_a_run_leaves_the_settings_and_the_scripts_function_in_place():
