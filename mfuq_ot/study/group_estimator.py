@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import GroupKey
+from .._arrays import Group, GroupKey
 from ..allocation.plan import Plan
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
@@ -21,6 +22,7 @@ from ..results.sobol import SobolResult
 from ..sampling.stages import Stage, batch_rows
 from ..statistics.base import Exact, Statistic
 from .exact_moments import exact_moments, models_with_means
+from .given_means import GivenMeans
 from .make_result import build_result
 from .options import Settings
 from .rounds import schedule
@@ -36,6 +38,8 @@ class GroupEstimator:
         self._runner, self._statistic, self._settings = runner, statistic, settings
         is_known = settings.covariance is not None
         self.runs = StudyRuns(runner, statistic, entropy, covariance_is_known=is_known)
+        self._given_means = GivenMeans(runner, entropy)
+        self._refuted: Group = ()
         self._inferred: Inference | None = None
 
     def begin(self, stage: Stage) -> StageState:
@@ -44,6 +48,8 @@ class GroupEstimator:
     def absorb(self, stage: Stage, state: StageState) -> None:
         self._inferred = None
         self.runs.absorb(stage, state)
+        if self._runner.size is not None and any(m.mean is not None for m in self._runner.members):
+            self._refuted = self._given_means.refuted(self._exact, self.runs.stages)
 
     @property
     def budget(self) -> float:
@@ -116,8 +122,10 @@ class GroupEstimator:
         if self._inferred is None:
             # The first plan's weights may rest on a mean that its model's failures have undone.
             is_undone = set(self._with_known_means) & set(self.runs.failed_cheap_models)
-            plan = None if is_undone else self._first_plan
-            self._inferred = infer(self._statistic, self.runs.summaries, self._prior(), plan)
+            plan = None if is_undone or self._refuted else self._first_plan
+            found = infer(self._statistic, self.runs.summaries, self._prior(), plan)
+            contradicted = tuple(sorted({*found.contradicted, *self._refuted}))
+            self._inferred = replace(found, contradicted=contradicted)
         return self._inferred
 
     @functools.cached_property
@@ -132,6 +140,8 @@ class GroupEstimator:
     def _prior(self) -> PriorKnowledge:
         noisy = np.array([member.stochastic for member in self._runner.members])
         exact = None if self._runner.size is None else self._exact
+        if exact is not None and self._refuted:
+            exact = exact.without(self._refuted)
         failed = self.runs.failed_cheap_models
         if exact is not None and failed:
             exact = _without_models(exact, failed)

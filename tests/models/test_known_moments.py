@@ -121,7 +121,8 @@ def test_a_chaos_whose_basis_does_not_fit_its_inputs_is_sampled():
         (1e-4, {}),
         (0.2, {"emulator": None}),
         (1.0, {"method": "mlblue"}),
-        (1.0, {"method": "mfmc"}),
+        (0.3, {"method": "mlblue"}),
+        (0.3, {"method": "mfmc"}),
         (1.0, {"covariance": [[1.033, 1.007], [1.007, 1]]}),
     ],
     ids=str,
@@ -132,6 +133,20 @@ def test_a_wrong_given_mean_is_sampled_instead(error, options):
         result = mf.estimate_mean(ensemble, budget=100, rng=0, **options)
     assert result.known_means == ()
     assert_near(result, 2)
+
+
+def test_a_right_mean_survives_a_regime_that_the_runs_miss():
+    def jumping(x):
+        return x[:, 0] + 3.0 * (x[:, 0] > 2.0537489106318225)  # in 2% of the runs
+
+    models = [
+        lambda x: jumping(x) + 0.1 * np.sin(9 * x[:, 0]),
+        mf.Model(jumping, vectorized=True, mean=0.06),
+    ]
+    ensemble = ensemble_of(models, [1, 0.01])
+    for seed in range(5):
+        result = mf.estimate_mean(ensemble, budget=60, rng=seed, method="mlblue")
+        assert result.known_means == (1,)
 
 
 @pytest.mark.parametrize("method", ["auto", "mlblue"])

@@ -49,8 +49,17 @@ def _misses_estimate(runs: LadderRuns, model: int, mean: Array) -> bool:
         return False
     effort = runs.effort if len(values) <= MOST_LEARNING_ROWS else "none"
     alone = replace(runs, fine=values[:, None], cheap=[], extra=None, is_noisy=False, effort=effort)
-    found = estimate(fit_ladder(alone), Mean(runs.product)).mean
-    return _is_far(found.value, np.sqrt(found.variance), len(values), mean)
+    return misses_own_estimate(alone, mean)
+
+
+def misses_own_estimate(alone: LadderRuns, mean: Array, slack: Array | float = 0.0) -> bool:
+    """`alone` holds a cheap model's runs in the place of the fine model's.
+
+    A distance up to `slack` does not count.
+    """
+    found = estimate(fit_ladder(alone), Mean(alone.product)).mean
+    nearest = np.clip(mean, found.value - slack, found.value + slack)
+    return _is_far(nearest, np.sqrt(found.variance), len(alone.fine), mean)
 
 
 def _is_far(found: Array, error: Array, rows: int, mean: Array) -> bool:
