@@ -1,6 +1,7 @@
 """Overhead, memory and parallel speed, each beside its baseline. Usage: execution.py PART..."""
 
 import functools
+import itertools
 import resource
 import subprocess
 import sys
@@ -8,12 +9,14 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import stats
 
 import mfuq_ot as mf
 from mfuq_ot import problems
+from mfuq_ot.execution.scheduler import Scheduler
 
 by_groups = functools.partial(mf.estimate_mean, method="mlblue")
 
@@ -110,32 +113,42 @@ def many_workers():
 
 
 def wide_pool():
-    """Five pairs, each without a store and with a new one, in alternating order."""
+    """A budget of 1,000 s on 200 threads of sleeping models, with a store.
 
-    def fine(x):
-        time.sleep(0.5)
-        return np.exp(x[0]) + 0.2 * np.sin(9 * x[0])
+    An emulator learns the smooth fine model, and only the cheap model can predict the rough one.
+    """
 
-    def cheap(x):
-        time.sleep(0.01)
-        return x[0]
+    def sleeping(seconds, function):
+        return lambda x: time.sleep(seconds) or function(x[0], x[1])
 
-    ensemble, pairs = mf.Ensemble([fine, cheap], stats.uniform(), costs=[0.5, 0.01]), []
+    def ridges(a, b):
+        return abs(np.sin(40 * a + 30 * b))
+
+    functions = {
+        "smooth": (lambda a, b: np.exp(a) + 0.2 * np.sin(9 * a), lambda a, b: a),
+        "rough": (lambda a, b: ridges(a, b) + 0.1 * np.sin(50 * b), ridges),
+    }
+    cases = itertools.product(functions, ("auto", "mlblue"), ([0.5, 0.01], None))
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(200) as pool:
-        options = {"budget": 400, "rng": 0, "executor": pool}
-        result = by_groups(ensemble, **options)  # starts the threads
-        for pair in range(5):
-            stores = [None, Path(folder, f"{pair}.db")]
-            seconds = {
-                store: timed(by_groups, ensemble, store=store, **options)[1]
-                for store in (stores[::-1] if pair % 2 else stores)
-            }
-            pairs.append([seconds[store] for store in stores])
-    without, stored = np.transpose(pairs)
-    print(
-        f"200 threads, runs {result.evaluations}: {np.median(without):.2f} s without a store and "
-        f"{np.median(stored):.2f} s with; ratios {np.sort(stored / without).round(2)}"
-    )
+        list(pool.map(time.sleep, [0.2] * 200))  # starts the threads
+        for k, (name, method, costs) in enumerate(cases):
+            models = list(map(sleeping, (0.5, 0.01), functions[name]))
+            ensemble, running = mf.Ensemble(models, [stats.uniform()] * 2, costs=costs), []
+            options = {"method": method, "executor": pool, "store": Path(folder, str(k))}
+            with mock.patch.object(Scheduler, "run", timed_into(running, Scheduler.run)):
+                result, whole = timed(mf.estimate_mean, ensemble, budget=1000, rng=k, **options)
+            ideal = result.evaluations @ [0.5, 0.01] / 200
+            print(
+                f"{name}, {method}, costs {costs}, runs {result.evaluations}: "
+                f"{sum(running) / ideal:.2f} times the ideal, and {whole / ideal:.2f} with learning"
+            )
+
+
+def timed_into(seconds, function):
+    def wrapper(*arguments):
+        seconds.append(timed(function, *arguments)[1])
+
+    return wrapper
 
 
 def import_time():

@@ -157,7 +157,10 @@ class _Evaluation:
 
     def _attempt(self, start: int, stop: int) -> None:
         try:
-            values = self._call(start, stop)
+            result = self._call(start, stop)
+            if self._take_number(start, result):
+                return
+            values = self._checked(result, stop - start)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - a model may raise anything
             if (draw_again := self._piece.draw_again) is not None:
                 self._piece = replace(self._piece, points=draw_again(), draw_again=None)
@@ -179,6 +182,14 @@ class _Evaluation:
                 cause = f"returned {'NaN' if np.isnan(bad) else bad}, which is not finite"
                 self._fail(start + row, BadRun("value", cause))
         self._done = max(self._done, stop)
+
+    def _take_number(self, row: int, result: Any) -> bool:
+        """The commonest result needs no array, which would take longer than many a model does."""
+        values, is_number = self._values, isinstance(result, float) and math.isfinite(result)
+        if not is_number or values is None or values.shape[1] > 1 or self._member.adapter.batched:
+            return False
+        values[row, 0], self._timed, self._done = result, self._timed + 1, row + 1
+        return True
 
     def _look_for_culprit(self, start: int, stop: int, error: BaseException) -> None:
         """After a call has failed. If it had several runs, they are made again in smaller calls."""
@@ -227,17 +238,14 @@ class _Evaluation:
             or policy.passes_share(len(self._failures), len(self._points))
         )
 
-    def _call(self, start: int, stop: int) -> Array:
-        adapter, rng = self._member.adapter, None
+    def _call(self, start: int, stop: int) -> Any:
+        adapter, timeout = self._member.adapter, self._policy.timeout
         points = self._points[start:stop] if adapter.batched else self._points[start]
-        with contextlib.ExitStack() if self._member.stochastic else _NOTHING as stack:
-            if stack is not None:
-                position = int(self._piece.positions[start])
-                rng = stream(self._piece.seed, position, self._piece.tries)
-                if not adapter.takes_generator:
-                    stack.enter_context(seeded_globals(rng))
-            result = self._timed_call(points, rng, (start, stop), self._policy.timeout)
-        return self._checked(result, stop - start)
+        if not self._member.stochastic:
+            return self._timed_call(points, None, (start, stop), timeout)
+        rng = stream(self._piece.seed, int(self._piece.positions[start]), self._piece.tries)
+        with contextlib.nullcontext() if adapter.takes_generator else seeded_globals(rng):
+            return self._timed_call(points, rng, (start, stop), timeout)
 
     def _timed_call(
         self, points: Array, rng: Any, span: tuple[int, int], timeout: float | None
@@ -295,6 +303,3 @@ class _Evaluation:
             )
         self._shape = shape if self._shape is None else self._shape
         return values.reshape(runs, size)
-
-
-_NOTHING = contextlib.nullcontext()

@@ -15,11 +15,20 @@ from .stage import Batch, StageState
 # When a call on several points crashes, they must all be run again. Of a dear model's runs, the
 # calls are kept so small that this repeats at most such a share.
 REPEATED_SHARE = 0.04
+# One thread hands out and takes back every task, at about half a millisecond each. So the more
+# workers there are, the longer must a task last. These are its seconds for each worker.
+USUAL_TASK, SHORTEST_TASK = 2.5e-3, 2.5e-4
 
 
 class Cutter:
     def __init__(self, state: StageState, backend: Backend) -> None:
         self._state, self._backend, self._runner = state, backend, state.runner
+        self._uncut = np.zeros(len(state.runner.members))  # about each model's runs still to start
+        for r, request in enumerate(state.stage.requests):
+            rows = request.rows - min(state.merged[r] * request.batch_rows, request.rows)
+            self._uncut[list(request.group)] += np.multiply(
+                request.replicas, rows * state.work.points
+            )
 
     def runs_whole(self, r: int, index: int) -> bool:
         """Whether a batch is quick enough to be drawn, run and summarised as one task."""
@@ -44,7 +53,9 @@ class Cutter:
         total = len(batch.missing[model])
         part = noisy_part(self._runner.members[model], total)
         size = min(most or self._size(model, len(left), total), len(left))
-        size = int(np.searchsorted(left, (left[size - 1] // part + 1) * part))
+        if part > 1:
+            size = int(np.searchsorted(left, (left[size - 1] // part + 1) * part))
+        self._uncut[model] -= size
         return left[:size], left[size:]
 
     def piece(self, batch: Batch, model: int, positions: Array, tries: int) -> Piece:
@@ -59,9 +70,10 @@ class Cutter:
             is_dear=self._is_dear(model),
         )
         if self._saves_singly(model):
-            piece = replace(piece, longest_call=_tuning.LONE_FINE_RUN)
+            piece = replace(piece, longest_call=self._lone_run)
         if not runner.store.is_temporary:
-            piece = replace(piece, longest_piece=_tuning.COMMIT_INTERVAL)
+            longest = 1.5 * USUAL_TASK * self._backend.workers * bool(model)
+            piece = replace(piece, longest_piece=max(_tuning.COMMIT_INTERVAL, longest))
         if runner.members[model].adapter.is_remote and runner.policy.timeout is not None:
             piece = replace(piece, witness=_sound_input(batch, model, positions))
         return piece
@@ -78,12 +90,11 @@ class Cutter:
             return 1
         if backend.is_here:
             size = _tuning.TASK_HERE / seconds
-        else:  # pieces shrink towards the end, so that the workers finish together
-            share = max(left / backend.workers, _tuning.SHORTEST_TASK / seconds)
-            size = min(_tuning.TASK_ELSEWHERE / seconds, share)
+        else:
+            size = self._size_elsewhere(max(left, self._uncut[model]), seconds)
         if self._saves_singly(model):
             # A host's function takes a whole piece in one call, so pieces grow with the evidence.
-            is_slow = seconds > _tuning.LONE_FINE_RUN
+            is_slow = seconds > self._lone_run
             size = 1 if is_slow else min(size / 2, runner.counts.tried[model])
         if member.vectorized:  # each call may have a price of its own
             calls = max(1 if runner.store.is_temporary else 16, 4 * backend.workers - 3)
@@ -92,6 +103,18 @@ class Cutter:
             allowed = REPEATED_SHARE * (runner.counts.tried[model] + left)
             size = min(size, (allowed - runner.counts.repeats[model]) / backend.in_flight)
         return max(1, int(size))
+
+    def _size_elsewhere(self, left: float, seconds: float) -> float:
+        """Pieces shrink towards the end of a stage, so that the workers finish together."""
+        workers = self._backend.workers
+        shortest = max(_tuning.SHORTEST_TASK, SHORTEST_TASK * workers)
+        usual = max(_tuning.TASK_ELSEWHERE, USUAL_TASK * workers)
+        return min(usual / seconds, max(left / workers, shortest / seconds))
+
+    @property
+    def _lone_run(self) -> float:
+        """The seconds past which a fine run is a task of its own."""
+        return max(_tuning.LONE_FINE_RUN, SHORTEST_TASK * (self._backend.workers - 1))
 
     def _saves_singly(self, model: int) -> bool:
         """Whether any one run may be slow and worth saving, however quick the others were."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, divide
+from .._arrays import Array
 from .evaluation import Outcome
 
 
@@ -47,7 +47,7 @@ class RunCounts:
 
     def seconds_per_run(self) -> Array:
         """NaN for a model that has not been timed."""
-        warm, cold = divide(self._seconds, self._timed, np.nan)
+        warm, cold = self._seconds / np.where(self._timed, self._timed, np.nan)
         return np.maximum(np.where(np.isnan(warm), cold, warm), 1e-9)
 
     def of_model(self, model: int) -> dict[str, Any]:

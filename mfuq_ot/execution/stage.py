@@ -35,19 +35,33 @@ class Batch:
     waiting: dict[int, Array]  # missing, and not handed to a worker
     values: dict[int, Array] = field(default_factory=dict)
     is_stored: bool = False
+    runs_in: int = 0
 
     def at(self, model: int, positions: Any) -> Array:
-        return self.points[positions // self.replicas[model]]
+        return self.points[_as_index(positions // self.replicas[model])]
 
     def fill(self, model: int, positions: Array, values: Array) -> None:
         if model not in self.values or self.values[model].shape[1] < values.shape[1]:
             self.values[model] = np.full((len(self.missing[model]), values.shape[1]), np.nan)
-        self.values[model][positions] = values
-        self.missing[model][positions] = self.waiting[model][positions] = False
+        index = _as_index(positions)
+        self.values[model][index] = values
+        self.runs_in += int(self.missing[model][index].sum())
+        self.missing[model][index] = self.waiting[model][index] = False
 
     @property
     def is_complete(self) -> bool:
-        return not any(missing.any() for missing in self.missing.values())
+        return self.runs_in == sum(map(len, self.missing.values()))
+
+
+def _as_index(positions: Any) -> Any:
+    """A slice, if they follow one another.
+
+    NumPy lets go of the interpreter to index by an array, and beside hundreds of busy threads it
+    takes a millisecond to get it back.
+    """
+    if np.ndim(positions) and len(positions) and (positions[1:] - positions[:-1] == 1).all():
+        return slice(positions[0], positions[-1] + 1)
+    return positions
 
 
 @dataclass(frozen=True, eq=False)

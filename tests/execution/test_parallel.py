@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -15,10 +16,11 @@ import pytest
 import umbridge
 from distributed import Client, LocalCluster
 from scipy import stats
-from support import assert_near, assert_same
+from support import assert_near, assert_same, sobol_by_groups, straight, wavy
 
 import mfuq_ot as mf
 from mfuq_ot import problems
+from mfuq_ot.execution import evaluation
 
 ISHIGAMI = problems.ishigami().ensemble
 
@@ -48,7 +50,7 @@ def test_the_result_does_not_depend_on_who_runs_it(ensemble):
 
 
 def test_indices_and_fields_run_on_workers():
-    serial, parallel = (mf.estimate_sobol(ISHIGAMI, budget=1000, rng=0, workers=n) for n in (1, 2))
+    serial, parallel = (sobol_by_groups(ISHIGAMI, budget=1000, rng=0, workers=n) for n in (1, 2))
     np.testing.assert_array_equal(serial.total_order.value, parallel.total_order.value)
     assert_same(
         *(
@@ -98,6 +100,34 @@ def test_dear_runs_start_first_and_few_tasks_wait():
         while order.clear() or study.step():
             assert order == sorted(order)
     assert Watched.most <= 2
+
+
+def test_a_wide_pool_gets_tasks_that_one_thread_can_keep_up_with(monkeypatch, tmp_path):
+    class Counting(ThreadPoolExecutor):
+        tasks = 0
+
+        def submit(self, *arguments):
+            self.tasks += 1
+            return super().submit(*arguments)
+
+    clock = threading.local()  # which only the models move
+    now = types.SimpleNamespace(perf_counter=lambda: getattr(clock, "now", 0.0))
+    monkeypatch.setattr(evaluation, "time", now)
+
+    def taking(seconds, function):
+        def model(x):
+            clock.now = now.perf_counter() + seconds
+            return function(x)
+
+        return mf.Model(model, version=1)
+
+    ensemble = mf.Ensemble([taking(0.5, wavy), taking(0.01, straight)], stats.norm(), costs=[50, 1])
+    with Counting(200) as pool:
+        options = {"method": "mlblue", "executor": pool, "store": tmp_path / "s"}
+        result = mf.estimate_mean(ensemble, budget=100_000, rng=0, **options)
+    assert_near(result, 2)
+    fine, cheap = result.evaluations
+    assert fine < pool.tasks < fine + cheap / 15
 
 
 def test_a_model_that_cannot_travel_is_named():
