@@ -14,6 +14,7 @@ from ..inference.infer import PriorKnowledge
 from ..statistics.base import Statistic
 
 WIDEST_NARROW_POOL = 32  # workers; the default's pilot fills these as it is
+FINE_WORKERS = 0.9  # of a wide pool run the pilot's fine rows, and the others its cheap ones
 LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
 
 
@@ -109,6 +110,11 @@ class Schedule(NamedTuple):
     def width(self) -> int:
         """The runs that fill the workers. A narrow pool changes no plan, and so no result."""
         return self.workers if self.workers > WIDEST_NARROW_POOL else 0
+
+    @property
+    def stages_are_cheap(self) -> bool:
+        """Whether a small stage neither uses up a round nor leaves many workers idle."""
+        return not (self.is_limited or self.width)
 
 
 class OpenRows(NamedTuple):

@@ -13,7 +13,7 @@ from ..errors import InfeasibleError, InputError
 from ..sampling.stages import batch_rows
 from .blind import blind_rows
 from .held_stages import held_whole, most_held_rows
-from .inputs import NewRows
+from .inputs import FINE_WORKERS, NewRows
 from .resources import Resources
 
 BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of plain Monte Carlo
@@ -48,10 +48,11 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
     fitting = batches * size + 8 - sum(history.asked_rows.values())
     calibrates = history.in_pilot and fitting >= min(rows, 8)
     if calibrates:
+        is_sized = history.outputs or not history.schedule.stages_are_cheap
         is_timed = resources.target.is_in_seconds(costs_measured=history.costs_measured)
         if history.stages and is_timed and not is_compact:
             rows = int(min(rows, MEASURED_PILOT_SHARE * _rows_in_budget(resources) + 1))
-        rows = min(rows, fitting if history.outputs or is_compact else _tuning.ROWS_OF_UNKNOWN_SIZE)
+        rows = min(rows, fitting if is_sized else _tuning.ROWS_OF_UNKNOWN_SIZE)
     return NewRows({key: rows}, calibrates=calibrates)
 
 
@@ -123,11 +124,8 @@ def _more_rows(resources: Resources) -> int:
     if history.prior.covariance is not None or not history.in_pilot:
         return fewest - rows
     wanted = _usual_rows(resources)
-    if history.schedule.is_limited:  # the plan will rest on these rows alone
-        ample = min(_tuning.PILOT_SHARE * _rows_in_budget(resources), _tuning.MANY_ROWS)
-        filling = history.schedule.width / history.statistic.points
-        largest = _tuning.LARGEST_PILOT_SHARE * _rows_in_budget(resources)
-        wanted = max(wanted, min(max(ample * (not resources.target.tolerances), filling), largest))
+    if not history.schedule.stages_are_cheap:
+        wanted = max(wanted, _rows_of_a_dear_stage(resources))
     elif cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
         # Dear cheap models first get a few rows in which to show their worth.
         trial = _tuning.UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
@@ -135,6 +133,17 @@ def _more_rows(resources: Resources) -> int:
     if history.pilot_lacks_events:
         wanted = max(wanted, min(2 * rows, _most_event_rows(resources)))
     return int(min(max(wanted, fewest), most)) - rows
+
+
+def _rows_of_a_dear_stage(resources: Resources) -> float:
+    """A pilot that fills the workers; and in few rounds, one on which the whole plan can rest."""
+    schedule, in_budget = resources.history.schedule, _rows_in_budget(resources)
+    filling = FINE_WORKERS * schedule.width / resources.history.statistic.points
+    if not schedule.is_limited:
+        return min(filling, _tuning.PILOT_SHARE * in_budget) if resources.target.is_set else 0.0
+    ample = min(_tuning.PILOT_SHARE * in_budget, _tuning.MANY_ROWS)
+    ample *= not resources.target.tolerances
+    return min(max(ample, filling), _tuning.LARGEST_PILOT_SHARE * in_budget)
 
 
 def _most_event_rows(resources: Resources) -> float:

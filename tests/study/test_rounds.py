@@ -162,8 +162,9 @@ def test_rounds_that_cannot_suffice_are_refused():
         mf.estimate_mean(field, budget=100, rounds=1)
 
 
-def test_a_wide_pool_gets_a_pilot_that_fills_it_and_a_narrow_one_changes_nothing():
-    options = {"budget": 1000, "emulator": None, "rng": 0}
+@pytest.mark.parametrize("options", QUICK, ids=str)
+def test_a_wide_pool_gets_a_pilot_that_fills_it_and_a_narrow_one_changes_nothing(options):
+    options = options | {"budget": 2000, "rng": 0}
     with ThreadPoolExecutor(200) as wide, ThreadPoolExecutor(32) as narrow:
         study = mf.Study(pair(), executor=wide, **options)
         study.step()

@@ -10,10 +10,10 @@ from ... import _tuning
 from ..._arrays import Array
 from ...errors import InfeasibleError, InputError
 from ..blind import blind_rows
+from ..inputs import FINE_WORKERS
 from .inputs import LadderHistory, MoreRows, OnGivenInputs
 
 BLIND_FINE_SHARE = 0.8  # of a single round; fine runs also teach, and often serve best alone
-FINE_WORKERS = 0.9  # of a wide pool run the pilot's fine rows, and the others its cheap ones
 
 
 def next_pilot_stage(
@@ -94,7 +94,7 @@ def _whole_study(history: LadderHistory) -> MoreRows | None:
 
 def _is_size_awaited(history: LadderHistory) -> bool:
     """Whether a small stage is to show the size of an output first, where stages cost little."""
-    return history.outputs is None and not (history.schedule.is_limited or history.schedule.width)
+    return history.outputs is None and history.schedule.stages_are_cheap
 
 
 def fewest_rows(history: LadderHistory) -> int:
