@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from .cells import NUMBER, is_number, parse_number, tidy
@@ -21,10 +21,13 @@ class _Form(NamedTuple):
     is_padded: bool  # whether its decimals end in a zero, as only a fixed format's do
 
 
-def looks_cut(cell: str, above: Iterable[str], beside: Iterable[str]) -> bool:
+def looks_cut(
+    cell: str, above: Iterable[str], beside: Iterable[str], known: Sequence[float]
+) -> bool:
     """Whether a cell is only the start of a number such as those `above` it in its column.
 
-    With no row above it, the cells `beside` it can still show that an exponent is missing.
+    With no row above it, the cells `beside` it or the `known` values of its quantity can still
+    show that an exponent is missing.
     """
     own, others = _form(cell), _forms(above)
     if own is None:
@@ -34,13 +37,12 @@ def looks_cut(cell: str, above: Iterable[str], beside: Iterable[str]) -> bool:
         return own.exponent_digits < min(filter(None, exponents), default=0)
     if exponents and all(exponents) and own.size < 10 and not 0 < own.size < 0.1:
         return True
-    if not others:
-        return False
-    sizes = [one.size for one in others]
-    is_far = not min(sizes) / FAR < own.size < max(sizes) * FAR
-    if is_far and 0.1 <= own.size < 10 and (len(others) >= EVIDENCE or any(exponents)):
+    sizes = [one.size for one in others] + [abs(value) for value in known if abs(value) > 0]
+    is_far = bool(sizes) and not min(sizes) / FAR < own.size < max(sizes) * FAR
+    has_evidence = len(others) >= EVIDENCE or bool(known) or any(exponents)
+    if is_far and 0.1 <= own.size < 10 and has_evidence:
         return True
-    if own.digits >= AMPLE_DIGITS:
+    if not others or own.digits >= AMPLE_DIGITS:
         return False
     missing = min(one.digits for one in others) - own.digits
     decimals = [one.decimals for one in others if not one.exponent_digits]
@@ -49,6 +51,14 @@ def looks_cut(cell: str, above: Iterable[str], beside: Iterable[str]) -> bool:
         is_shorter = own.decimals < min(decimals) or not own.decimals
         missing = decimals[0] - own.decimals if is_fixed else missing * is_shorter
     return missing * len(others) >= EVIDENCE
+
+
+def may_lack_exponent(cell: str) -> bool:
+    """Whether a number is written as the part before an exponent would be."""
+    own = _form(cell)
+    if own is None or own.exponent_digits or not 1 <= own.size < 10:
+        return False
+    return own.decimals >= EVIDENCE and (own.digits < AMPLE_DIGITS or own.is_padded)
 
 
 def _forms(cells: Iterable[str]) -> list[_Form]:

@@ -9,7 +9,14 @@ from collections.abc import Iterable, Sequence
 
 HEADER_LINES = 200
 _FORMULA = tuple("=+-@")
-_UNIT = re.compile(r"(.+?) ?(?:\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\}| / .+|\.\.\w.*\.)")
+_BRACKETS = r" ?(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}| / .+|\.\.\w.*\.)"
+# Outside brackets only a known unit is one, and after "_" no single letter: stress_m may be a mean.
+_SYMBOL = r"[kmg]?(?:pa|hz)|[km][njwv]|[kcmμun]m|kg|ms|°[cf]|deg[cf]?|rad|bar|[pk]si"
+_AFTER_MARK = rf"(?:/|, ?| in )(?:{_SYMBOL}|[msnkjwvagh%])[23]?(?:/\w+)?|[_ .](?:{_SYMBOL})[23]?"
+_UNIT = re.compile(rf"(.+?)({_BRACKETS}|{_AFTER_MARK})")
+_ANOTHER_QUANTITY = re.compile(
+    r"\W*(std|stdev|sd|se|err(or)?|var(iance)?|residual|predicted|coarse|cheap|lf|old)\W*"
+)
 _WORD_BREAK = re.compile(r"(?<=\w)[ ._-](?=\w)")
 
 
@@ -33,9 +40,9 @@ def _is_formula(name: str) -> bool:
 
 
 def without_unit(key: str) -> str:
-    """Less a unit as in ``load [kN]``, ``load (kN)``, ``load / kN`` or R's ``load..kN.``."""
+    """Less a unit as in ``load [kN]``, ``load/kN``, ``load_kN`` or R's ``load..kN.``."""
     match = _UNIT.fullmatch(key) if len(key) < 200 else None
-    return key if match is None else match[1]
+    return key if match is None or _ANOTHER_QUANTITY.fullmatch(match[2]) else match[1]
 
 
 def _loose(key: str) -> str:
@@ -83,12 +90,12 @@ class WantedNames:
             return 0
         return sum(bool(header.columns(key)) for key in self.known)
 
-    def lacking(self, first_line: str) -> str:
+    def lacking(self, first_line: str, remedy: str = "Add a header with those names") -> str:
         """What to say of a table that has no such header."""
         lists = " or ".join(some(names) for names in self._needed)
         return (
             f"no header names the column(s) {lists}; the table starts with {first_line[:60]!r}. "
-            "Add a header with those names."
+            f"{remedy}."
         )
 
 

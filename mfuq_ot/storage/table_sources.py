@@ -26,6 +26,8 @@ _ZIP, _OLD_WORKBOOK, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 
 
 def read_table(source: Any, wanted: WantedNames) -> Table:
+    if is_instance(source, "pandas", "Series"):
+        source = source.to_frame("y0" if source.name is None else source.name)
     if is_instance(source, "pandas", "DataFrame"):
         levels = [name for name in source.index.names if name not in (None, *source.columns)]
         frame = source.reset_index(levels) if levels else source
@@ -67,7 +69,8 @@ def _of_object(
 ) -> Table:
     header = Header(list(map(str, names)), wanted.known)
     if not wanted.score(header):
-        raise InputError(f"{source}: {wanted.lacking(', '.join(header.names))}")
+        remedy = "Name its columns so" + ", with setDescription" * (source == "The Sample")
+        raise InputError(f"{source}: {wanted.lacking(', '.join(header.names), remedy)}")
     cells = [list(map(_cell, row)) for row in rows]
     return Table(source, header, None, cells, list(range(len(rows))))
 

@@ -34,6 +34,8 @@ class Table:
     rows, lines : lists
     open_column : int or None
         The column in which the text ends, if no line end follows its last row.
+    ends_with_block : bool
+        Whether the file is a whole number of the blocks in which programs write.
     """
 
     source: str
@@ -42,6 +44,7 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     open_column: int | None = None
+    ends_with_block: bool = False
 
     def place(self, line: int | None) -> str:
         if line is None:
@@ -103,8 +106,11 @@ class Table:
             "cell a column; with decimal commas, separate the columns by ';'.",
         )
 
-    def cut_line(self, columns: Iterable[int]) -> str | None:
-        """A message if the text seems to stop before the last row's values in these columns do."""
+    def cut_line(self, columns: Iterable[int], known: Sequence[float] = ()) -> str | None:
+        """A message if the text seems to stop before the last row's values in these columns do.
+
+        `known` are values from elsewhere of the column in which it stops.
+        """
         last, used = self.open_column, set(columns)
         if last is None or last > max(used, default=-1):
             return None
@@ -112,7 +118,8 @@ class Table:
         is_short = last < max(used) or (
             bool(above) and all(any(map(str.strip, one[last + 1 :])) for one in above)
         )
-        if not is_short and not looks_cut(row[last], [one[last] for one in above], row[:last]):
+        is_cut = looks_cut(row[last], [one[last] for one in above], row[:last], known)
+        if not (is_short or is_cut or self.ends_with_block):
             return None
         return (
             f"{self.place(self.lines[-1])}: the file stops at {row[last].strip()!r} with no line "
@@ -123,16 +130,17 @@ class Table:
     def numbers(self, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array]:
         """The values in some columns, and which of those cells are blank."""
         cells = [[tidy(row[column]) for column in columns] for row in self.rows]
-        mark = (
-            self._decimal_mark(cells)
-            if decimal is None
-            else _checks.choice("decimal", decimal, (".", ","))
-        )
+        if decimal is None:
+            marks = self._decimal_marks(cells, len(columns))
+        else:
+            marks = [_checks.choice("decimal", decimal, (".", ","))] * len(columns)
         values = np.full((len(cells), len(columns)), np.nan)
         for i, row in enumerate(cells):
-            numbers = [parse_number(cell, mark) if cell else np.nan for cell in row]
+            numbers = [
+                parse_number(cell, mark) if cell else np.nan for cell, mark in zip(row, marks)
+            ]
             if None in numbers:
-                raise self._no_number(i, columns[numbers.index(None)], mark)
+                raise self._no_number(i, columns[k := numbers.index(None)], marks[k])
             values[i] = numbers
         blank = np.array([[not cell for cell in row] for row in cells], dtype=bool)
         return values, blank.reshape(values.shape)
@@ -147,24 +155,34 @@ class Table:
             "it, or remove the row.",
         )
 
-    def _decimal_mark(self, cells: list[list[str]]) -> str:
-        """The mark of the first number that can be read in only one way."""
-        doubtful = None
+    def _decimal_marks(self, cells: list[list[str]], width: int) -> list[str]:
+        """For each column, that of its first number which can be read in only one way.
+
+        A solver may add points to a spreadsheet's commas. A column that shows no mark has that of
+        the others, if they agree.
+        """
+        marks: dict[int, str] = {}
+        doubtful: list[tuple[int, int, str]] = []
         for line, row in zip(self.lines, cells):
-            for cell in row:
-                if ("," in cell or "." in cell) and not isinstance(cell, Typed):
+            for k, cell in enumerate(row):
+                if k not in marks and ("," in cell or "." in cell) and not isinstance(cell, Typed):
                     readings = [mark for mark in ".," if parse_number(cell, mark) is not None]
                     if len(readings) == 1:
-                        return readings[0]
-                    if readings and "," in cell:
-                        doubtful = doubtful or (line, cell)
-        if doubtful:
-            raise self.error(
-                doubtful[0],
-                f"{doubtful[1]!r} is ambiguous: the comma may mark decimals or thousands. Pass "
-                "decimal=',' or decimal='.'.",
-            )
-        return "."
+                        marks[k] = readings[0]
+                    elif readings:
+                        doubtful.append((k, line, cell))
+        shown = set(marks.values())
+        for k, line, cell in doubtful if len(shown) != 1 else ():
+            if k not in marks and (shown or "," in cell):
+                remedy = (
+                    "Use one mark in all columns" if shown else "Pass decimal=',' or decimal='.'"
+                )
+                raise self.error(
+                    line,
+                    f"{cell!r} is ambiguous: the {'comma' if ',' in cell else 'point'} may mark "
+                    f"decimals or thousands. {remedy}.",
+                )
+        return [marks.get(k, min(shown, default=".")) for k in range(width)]
 
 
 def is_comment(cells: Sequence[str]) -> bool:

@@ -17,6 +17,7 @@ from .cells import is_number
 from .headers import HEADER_LINES, Header, WantedNames, as_text
 from .tables import COMMENT_MARKS, Table, is_comment
 
+_BLOCK = 4096  # bytes; a program that buffers its output writes multiples of it
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,7 +70,7 @@ def read_text(source: str, data: bytes, wanted: WantedNames) -> Table:
     if best is None:
         raise InputError(f"{source}, line 1: {wanted.lacking(first)}")
 
-    table = Table(source, best.header, best.start + 1, [], [])
+    table = Table(source, best.header, best.start + 1, [], [], None, not len(data) % _BLOCK)
     separator = _separator_of_rows(best)
     records = list(_records(table, best, separator))
     if _have_row_names(records, table.header, separator):

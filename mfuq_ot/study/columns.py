@@ -20,6 +20,12 @@ _OF_THE_JOB = re.compile(
     r"((run|wall|cpu|solver?|elapsed)[ _.-]?(clock|time)|elapsed|status|(exit|return)[ _.-]?code"
     r"|job[ _.-]?id|seed)([ _.-]\w+)?"
 )
+# A job's log may have these too, but so may a model's outputs.
+_PERHAPS_OF_THE_JOB = re.compile(
+    r"(.*[ _.-])?(time|timing|sec(ond)?s?|minutes|hours|duration|cost|mem(ory)?|n?iter(ation)?s?"
+    r"|n?steps?|converged|success|ok|flag|residuals?|run|case|sample|job|task|rank|node|n|no|nr)"
+    r"([ _.-]\w+)?"
+)
 _ANY_OUTPUT = re.compile(r"[yf]|out(put)?s?|results?|response|value|qoi|obj_fn")
 
 
@@ -47,13 +53,18 @@ def other_columns(table: Table, used: Iterable[int | None]) -> list[int]:
 
 
 def _labels_rows(table: Table, column: int) -> bool:
-    """Whether a column holds only words, or is the first and counts from 0 or 1."""
-    if not column and len(table.rows) > 2:
-        counts = [parse_id(row[0]) for row in table.rows]
-        if any(counts == list(range(first, first + len(counts))) for first in (0, 1)):
-            return True
+    """Whether a column holds only words, or is the first and counts the rows."""
+    if not column and _counts_rows(table, column):
+        return True
     cells = [row[column] for row in table.rows if row[column].strip()]
     return bool(cells) and not any(is_number(cell) or is_error(cell) for cell in cells)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """From 0 or 1, in any order."""
+    counts = {parse_id(row[column]) for row in table.rows}
+    size = len(table.rows)
+    return size > 2 and any(counts == set(range(first, first + size)) for first in (0, 1))
 
 
 def find_outputs(
@@ -75,9 +86,10 @@ def find_outputs(
     headings = some([table.header.names[column] for column in others])
     if count == 1 == len(others):
         key = without_unit(keys[others[0]])
-        if names[0] == "y0" and not _OF_THE_JOB.fullmatch(key):
+        is_free = names[0] == "y0" and not _OF_THE_JOB.fullmatch(key)
+        if is_free and not (_PERHAPS_OF_THE_JOB.fullmatch(key) or _counts_rows(table, others[0])):
             return others
-        if _ANY_OUTPUT.fullmatch(key):
+        if is_free or _ANY_OUTPUT.fullmatch(key):
             warn(
                 f"{table.place(table.header_line)}: the column {headings} is read as the output "
                 f"{names[0]!r}. Name it so, if it is that."

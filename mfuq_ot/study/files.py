@@ -21,6 +21,7 @@ from .ask_tell import PendingRuns
 from .columns import ID, find_outputs, other_columns, output_columns
 from .loop import Engine
 from .matching import differing_inputs
+from .row_labels import check_one_model, warn_of_failed_jobs
 
 
 def write_pending(engine: Engine, runs: PendingRuns, folder: Path) -> Path:
@@ -119,6 +120,7 @@ def read_runs(
     every = [*inputs, *(column for one in columns.values() for column in one)]
     if (cut := table.cut_line(every)) is not None:
         raise InputError(cut)
+    check_one_model(table, every)
     values = table.numbers(every, decimal)[0]
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         cell = table.rows[row][every[column]].strip()
@@ -127,5 +129,6 @@ def read_runs(
             f"{table.header.names[every[column]]!r} is {cell or 'empty'}, and only finite numbers "
             "can be used. Run it again, or remove the row.",
         )
+    warn_of_failed_jobs(table, every, range(len(values)))
     parts = np.split(values, np.cumsum([len(inputs), *map(len, columns.values())])[:-1], axis=1)
     return Runs(parts[0], dict(zip(columns, parts[1:])))

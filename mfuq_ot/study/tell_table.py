@@ -12,12 +12,14 @@ from .._arrays import Array
 from ..errors import InputError, warn
 from ..models.member import Member
 from ..storage.cells import is_error, is_number, parse_id, rounding
+from ..storage.cut_numbers import COMPARED_ROWS, EVIDENCE, may_lack_exponent
 from ..storage.headers import WantedNames
 from ..storage.table_sources import read_table
 from ..storage.tables import Table
 from . import ask_tell, matching
 from .columns import ID, find_outputs, other_columns, output_columns
 from .loop import Engine
+from .row_labels import check_one_model, warn_of_failed_jobs
 
 THREE_DIGITS = 5e-3  # an output that is told again may have been rounded this much, and no more
 
@@ -39,7 +41,8 @@ def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> 
     outputs = find_outputs(table, names, member.name, others, is_sized=is_sized)
 
     used = [*outputs, *inputs.values(), *([] if id_column is None else [id_column])]
-    table = _finished_rows(table, outputs, others, used)
+    known = _earlier_values(engine, member, table, outputs)
+    table = _finished_rows(table, outputs, others, used, known)
     if not table.rows:
         return 0, head
 
@@ -50,6 +53,7 @@ def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> 
     values, shown = np.hsplit(numbers, [len(outputs)])
     _check_cells(table, outputs, blank, values)
     if id_column is None:
+        check_one_model(table, used)
         own = shown[:, [list(inputs).index(i) for i in member.inputs]]
         ids = matching.ids_by_inputs(engine, member.index, own, where)
     else:
@@ -67,6 +71,9 @@ def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> 
             )
     _check_inputs(engine, member, ids, shown, list(inputs), places, new, told, where)
     if len(new):
+        warn_of_failed_jobs(table, used, new[np.isfinite(values[new]).all(axis=1)])
+        if not known:
+            _warn_of_lone_open_line(table, outputs)
         shape = shapes.get(member.index, values.shape[1:])
         taken = values[new].reshape(-1, *shape)
         ask_tell.take(engine, member.index, places, taken, lambda k: where(new[k]))
@@ -106,7 +113,32 @@ def _member(engine: Engine, table: Table, model: Any) -> Member:
     return fitting[0]
 
 
-def _finished_rows(table: Table, outputs: list[int], others: list[int], used: list[int]) -> Table:
+def _earlier_values(
+    engine: Engine, member: Member, table: Table, outputs: list[int]
+) -> list[float]:
+    """Of the output in which a table stops with no line end, if its own rows are too few."""
+    if table.open_column not in outputs or len(table.rows) > EVIDENCE:
+        return []
+    told = matching.told_runs(engine, member.index).outputs[-COMPARED_ROWS:]
+    if told.shape[1] != len(outputs):
+        return []
+    values = told[:, outputs.index(table.open_column)]
+    return list(values[np.isfinite(values)])
+
+
+def _warn_of_lone_open_line(table: Table, outputs: list[int]) -> None:
+    if len(table.rows) > 1 or table.open_column not in outputs:
+        return
+    if may_lack_exponent(cell := table.rows[0][table.open_column]):
+        warn(
+            f"{table.place(table.lines[0])}: the file stops at {cell.strip()!r} with no line end, "
+            "and no other run shows whether that number is whole. It is taken. End every line."
+        )
+
+
+def _finished_rows(
+    table: Table, outputs: list[int], others: list[int], used: list[int], known: list[float]
+) -> Table:
     """Less the rows that have no outputs yet, and a last line that is cut."""
     has_outputs = [any(row[column].strip() for column in outputs) for row in table.rows]
     strays = sorted(set(others) - set(outputs))
@@ -123,7 +155,7 @@ def _finished_rows(table: Table, outputs: list[int], others: list[int], used: li
             f"{table.place(table.header_line)}: the output {table.header.names[outputs[0]]!r} is "
             "empty in every row, so no run is taken. Check that the jobs write to this table."
         )
-    if has_outputs[-1] and (cut := table.cut_line(used)) is not None:
+    if has_outputs[-1] and (cut := table.cut_line(used, known)) is not None:
         warn(f"{cut} Its run stays pending.")
         has_outputs[-1] = False
     return table.where(has_outputs)

@@ -43,6 +43,11 @@ VARIANTS = {
     "units": CLEAN.replace("ture", "ture [°C]").replace("load", "load (kN)").encode(),
     "units between blanks": CLEAN.replace("load", "load [kN]").replace(",", " ").encode(),
     "units through r": CLEAN.replace("load", "load..kN.").encode(),
+    **{
+        name: SEMICOLONS.replace("load", name).encode()
+        for name in ("load/kN", "load in N", "load, kN", "load_kN", "load (N/(mm mm))")
+    },
+    "a mark for each column": "Température;load\n0,5;1250.5\n-0,25;0.001\n".encode(),
     "row of units": CLEAN.replace("load\n", "load\n-,°C,kN\n").encode(),
     "commas in the header only": ("# " + CLEAN[:20] + CLEAN[20:].replace(",", " ")).encode(),
     "two files joined": CLEAN.replace("\n2,", "\nid,Température,load\n2,").encode(),
@@ -92,6 +97,12 @@ def read(tmp_path, text, ensemble=NAMED):
             for error in ("#N/A", "#DIV/0!", "#VALUE!", "#NAME?", "#NV", "#¡REF!", "######")
         ),
         ("T,runtime\n0.1,31\n", "line 1: no column is named 'load', only 'runtime'"),
+        *(
+            (f"T,{name}\n0.1,31\n", "line 1: no column is named 'load'")
+            for name in ("load (std)", "load [coarse]", "load_max", "load_m", "load/area")
+        ),
+        ("interface T load\nHF 0.1 1\nHF 0.2 2\nLF 0.1 1.1\n", "line 4: .*several models"),
+        ("T;load\n0,5;1\n0.25;2\n", "line 3: '0.25' .* not a number"),
         ("T,load (min),load (max)\n0.1,1,2\n", "line 1: two columns"),
         ("T,load\n#0.1,1\n", "line 1: there are no runs"),
         ("# T load\n0.1 1\n# load T\n2 0.2\n", "line 3: this header differs"),
@@ -110,6 +121,13 @@ def test_a_lone_column_is_the_output_only_if_it_may_be(tmp_path):
     assert read(tmp_path, table.format("stress"), unnamed).outputs[0].item() == 7
     with pytest.raises(mf.InputError, match="only 'wall time"):
         read(tmp_path, table.format("wall time [s]"), unnamed)
+    for name in ("time", "Duration [s]", "n_iter", "peak memory", "run"):
+        with pytest.warns(mf.MfuqWarning, match="line 1: the column .* is read as the output"):
+            assert read(tmp_path, table.format(name), unnamed).outputs[0].item() == 7
+    with pytest.warns(mf.MfuqWarning, match="the column 'X' is read"):
+        read(tmp_path, "X,x0\n1,0.1\n2,0.2\n3,0.3\n", unnamed)
+    shuffled = read(tmp_path, "X,x0,stress\n2,0.1,7\n3,0.2,8\n1,0.3,9\n", unnamed)
+    assert shuffled.outputs[0].ravel().tolist() == [7, 8, 9]
     with pytest.warns(mf.MfuqWarning, match="line 1: the column 'result' is read as .*'load'"):
         assert read(tmp_path, "T,result\n0.5,7\n").outputs[0].item() == 7
 
@@ -128,6 +146,29 @@ def test_a_file_cut_anywhere_in_its_last_number_gives_no_wrong_value(tmp_path, f
             assert "line 9: the file stops at" in str(error)
         else:
             np.testing.assert_allclose(found, float(cells[-1]), rtol=1e-12)
+
+
+def test_a_file_that_stops_where_a_buffer_does_is_cut(tmp_path):
+    text = "T,load\n0.1,1.5\n0.2,2.25\n0.3,3.1"
+    assert read(tmp_path, "#" * 4000 + "\n" + text).outputs[0][-1] == 3.1
+    with pytest.raises(mf.InputError, match="line 5: the file stops at '3.1'"):
+        read(tmp_path, "#" * (4095 - len(text.replace("T", "Température").encode())) + "\n" + text)
+
+
+def test_a_column_that_shows_no_mark_is_ambiguous_between_columns_that_differ(tmp_path):
+    two = mf.Ensemble([mf.Model(None)], [stats.norm()] * 2, costs=[1])
+    with pytest.raises(mf.InputError, match="line 2: '1.250' is ambiguous.*one mark"):
+        read(tmp_path, "x0;x1;y0\n0,5;1.250;0.25\n", two)
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [("status", "done", "FAILED"), ("exit_code", 0, 139), ("converged", True, False)],
+)
+def test_a_number_beside_a_failed_status_is_warned_of(tmp_path, name, good, bad):
+    assert len(read(tmp_path, f"T,load,{name}\n0.1,1,{good}\n0.2,0,{good}\n")) == 2
+    with pytest.warns(mf.MfuqWarning, match=f"line 3: '{name}' is '{bad}'"):
+        read(tmp_path, f"T,load,{name}\n0.1,1,{good}\n0.2,0,{bad}\n")
 
 
 def workbook(path, **sheets):
@@ -158,7 +199,7 @@ def test_doubtful_workbooks_frames_and_samples(tmp_path):
         (workbook(tmp_path / "b.xlsx", a=table, b=table), "sheets 'a' and 'b'"),
         (tmp_path / "cut.xlsx", "workbook that is cut"),
         (pd.DataFrame(table[1:], columns=table[0]), "The DataFrame, row 1: '#REF!'"),
-        (ot.Sample(2, 2), "The Sample: no header names"),
+        (ot.Sample(2, 2), "The Sample: no header names.*setDescription"),
         (np.zeros((2, 2)), "use Runs or Study.tell"),
     ]:
         with pytest.raises(mf.MfuqError, match=message):

@@ -213,6 +213,31 @@ def test_a_cut_last_line_stays_pending_until_it_is_whole(tmp_path):
     assert_holds_sums(study, 12)
 
 
+def test_a_file_of_one_cut_row_is_compared_with_the_runs_before(tmp_path):
+    study, path = solver_study(), tmp_path / "done.csv"
+    study.ask()
+    path.write_text("id,stress\n1,3.369000e+08")
+    assert study.tell_file(path) == 1
+    path.write_text("id,stress\n2,3.412")
+    with pytest.warns(mf.MfuqWarning, match="line 2: the file stops at '3.412'.*stays pending"):
+        assert study.tell_file(path) == 0
+    (first := solver_study()).ask()
+    with pytest.warns(mf.MfuqWarning, match="line 2: .*no other run shows"):
+        assert first.tell_file(path) == 1
+    path.write_text("id,stress\n3,2.718")
+    assert first.tell_file(path) == 1
+
+
+def test_a_series_of_outputs_by_id_and_a_failed_status():
+    study = solver_study(on_failure="drop")
+    runs = study.ask()["solver"]
+    frame = pd.DataFrame({"stress": runs.inputs.sum(axis=1)}, pd.Index(runs.ids, name="id"))
+    assert study.tell_file(frame.stress[:10]) == 10
+    assert_holds_sums(study, 10)
+    with pytest.warns(mf.MfuqWarning, match="row 1: 'status' is 'timeout', .* of 1 such"):
+        study.tell_file(frame[10:].assign(stress=[np.nan, 0.0], status="timeout"))
+
+
 def test_a_table_of_results_that_has_none_is_warned_of(tmp_path):
     study = solver_study()
     study.ask()
