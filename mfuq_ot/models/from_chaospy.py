@@ -81,6 +81,11 @@ class Polynomial(Adapter):
                 f"A polynomial has the variables {polynomial.names}. Name them q0, q1, ... after "
                 "the inputs."
             )
+        if np.iscomplexobj(polynomial.coefficients[0]):
+            raise InputError(
+                f"The polynomial {polynomial!s:.80} is complex, and a model's outputs must be "
+                "real. Pass its real and imaginary parts as two components."
+            )
         variables = [int(match[1] or 0) for match in matches if match]
         exponents = np.zeros((len(polynomial.exponents), max(variables) + 1), dtype=int)
         exponents[:, variables] = polynomial.exponents

@@ -84,3 +84,7 @@ def test_the_remedies_in_the_messages_work():
     with pytest.raises(mf.InputTypeError, match="Pass a list"):
         mfcp.E(q0, JOINT, full_output=True, **QUICK)
     assert_near(mfcp.E([q0, q0**2], JOINT, full_output=True, rng=0, **QUICK), 0.5)
+    with pytest.raises(mf.InputError, match="real and imaginary parts"):
+        mfcp.E([q0 + 1j * q1, q0], JOINT, **QUICK)
+    parts = [cp.polynomial([q0, q1]), cp.polynomial([q0**2, q1])]
+    assert_near(mfcp.E(parts, JOINT, full_output=True, rng=0, **QUICK), [0.5, 1])
