@@ -66,9 +66,43 @@ def trend(kind):
 
 
 def through_field(f):
-    ramp = ot.VertexValuePointToFieldFunction(formula("tab", "a * (1 + t)", "b - t"), MESH)
     last = ot.PythonFieldToPointFunction(MESH, 2, 2, lambda field: field[2])
-    return ot.PointToPointConnection(last, ot.PointToFieldConnection(ramp, f))
+    return ot.PointToPointConnection(last, ot.PointToFieldConnection(ramp(), f))
+
+
+def at_the_end(field):
+    last = ot.VertexFieldToPointFunction(MESH, field.getOutputDimension(), [2])
+    return ot.PointToPointConnection(last, field)
+
+
+def ramp():
+    return ot.VertexValuePointToFieldFunction(formula("tab", "a * (1 + t)", "b - t"), MESH)
+
+
+def with_time(f):
+    return ot.ComposedFunction(f, formula("tab", "a * t", "b"))
+
+
+def after_ramp(make):
+    """`make` builds a function of fields from ``f``."""
+    return lambda f: at_the_end(ot.PointToFieldConnection(make(f), ramp()))
+
+
+def of_time(kind):
+    def make(f):
+        return kind(ot.ComposedFunction(f, formula("t", "t", "1")), MESH)
+
+    return after_ramp(make)
+
+
+def parametric_field(f):
+    wider = ot.PointToFieldConnection(ramp(), ot.ComposedFunction(f, formula("akb", "k * a", "b")))
+    return at_the_end(ot.ParametricPointToFieldFunction(wider, [1], [0.5]))
+
+
+def then_of_point(f):
+    last = ot.FieldToPointConnection(f, ot.VertexFieldToPointFunction(MESH, 2, [1]))
+    return ot.PointToPointConnection(last, ramp())
 
 
 def indicator(f):
@@ -86,7 +120,7 @@ FOLLOWED = {
     "MemoizeFunction": memoized,
     "ParametricFunction ParametricEvaluation": parametric,
     "PointToPointEvaluation": lambda f: ot.PointToPointConnection(OTHER, f),
-    "PointToPointConnection": through_field,
+    "PointToPointConnection PointToFieldConnection": through_field,
 }
 NOT_FOLLOWED = {
     "AggregatedFunction AggregatedEvaluation": lambda f: ot.AggregatedFunction(
@@ -107,7 +141,26 @@ NOT_FOLLOWED = {
     "PythonFunction": lambda f: ot.PythonFunction(2, 2, func_sample=lambda x: f(x) * 2.0),
     "Function, twice": lambda f: ot.ComposedFunction(f, f),
 }
-WRAPPERS = FOLLOWED | NOT_FOLLOWED
+FOLLOWED_FIELDS = {
+    "ParametricPointToFieldFunction": parametric_field,
+    "MemoizePointToFieldFunction": lambda f: at_the_end(
+        experimental.MemoizePointToFieldFunction(ot.PointToFieldConnection(ramp(), f))
+    ),
+}
+OTHER_FIELDS = {
+    "VertexValuePointToFieldFunction": lambda f: at_the_end(
+        ot.VertexValuePointToFieldFunction(with_time(f), MESH)
+    ),
+    "ValueFunction": after_ramp(lambda f: ot.ValueFunction(f, MESH)),
+    "VertexValueFunction": after_ramp(lambda f: ot.VertexValueFunction(with_time(f), MESH)),
+    "FieldToFieldConnection": after_ramp(
+        lambda f: ot.FieldToFieldConnection(*(ot.ValueFunction(g, MESH) for g in (OTHER, f)))
+    ),
+    "TrendTransform": of_time(ot.TrendTransform),
+    "InverseTrendTransform": of_time(ot.InverseTrendTransform),
+    "FieldToPointConnection": then_of_point,
+}
+WRAPPERS, FIELDS = FOLLOWED | NOT_FOLLOWED, FOLLOWED_FIELDS | OTHER_FIELDS
 # These evaluate no function of the script's.
 PLAIN = """
 BoxCox BoxCoxTransform Constant Database DistanceToDomain DistributionTransformation
@@ -116,6 +169,10 @@ InverseNatafEllipticalDistribution InverseNatafIndependentCopula InverseRosenbla
 MarginalTransformation NatafEllipticalCopula NatafEllipticalDistribution NatafIndependentCopula No
 P1Lagrange PiecewiseHermite PiecewiseLinear ProductPolynomial Quadratic Rosenblatt Symbolic
 Translation
+"""
+PLAIN_FIELDS = """
+KarhunenLoeveLifting KarhunenLoeveProjection KarhunenLoeveReduction P1LagrangeInterpolation
+VertexFieldToPointFunction
 """
 
 
@@ -263,7 +320,9 @@ def test_every_class_of_the_host_is_listed():
     functions = subclasses(ot.Function, ot.FunctionImplementation, ot.EvaluationImplementation)
     plain = {name + end for name in PLAIN.split() for end in ("", "Function", "Evaluation")}
     wrappers = {name for name in functions - plain if not name.startswith("ActiveLearning")}
-    assert wrappers | {"ExceptionPenalizedEvaluation"} == named_in(WRAPPERS)
+    bases = [f"{kind}FunctionImplementation" for kind in ("PointToField", "Field", "FieldToPoint")]
+    fields = subclasses(*(getattr(ot, base) for base in bases)) - {*bases, *PLAIN_FIELDS.split()}
+    assert wrappers | fields | {"ExceptionPenalizedEvaluation"} == named_in(WRAPPERS | FIELDS)
     vectors = subclasses(ot.RandomVector, ot.RandomVectorImplementation, ot.PythonRandomVector)
     abstract = {"RandomVectorImplementation", "MetropolisHastingsImplementation"}
     without_dimension = {"RatioOfUniforms"}  # so the host's algorithms refuse it
@@ -377,9 +436,18 @@ def compare(run, make, is_followed):
 
 
 @pytest.mark.parametrize("drop_in", OF_FUNCTIONS)
-@pytest.mark.parametrize("name", WRAPPERS)
+@pytest.mark.parametrize("name", WRAPPERS | FIELDS)
 def test_a_wrapper_alone(name, drop_in):
-    compare(OF_FUNCTIONS[drop_in], WRAPPERS[name], name in FOLLOWED)
+    compare(OF_FUNCTIONS[drop_in], (WRAPPERS | FIELDS)[name], name in FOLLOWED | FOLLOWED_FIELDS)
+
+
+@pytest.mark.parametrize("drop_in", OF_FUNCTIONS)
+@pytest.mark.parametrize("name", WRAPPERS | FIELDS)
+def test_a_wrapper_between_two_others(name, drop_in):
+    def make(f):
+        return ot.Function((WRAPPERS | FIELDS)[name](parametric(f))).getMarginal([1, 0])
+
+    compare(OF_FUNCTIONS[drop_in], make, name in FOLLOWED | FOLLOWED_FIELDS)
 
 
 @pytest.mark.parametrize("outer", WRAPPERS)
