@@ -31,11 +31,15 @@ _thread = threading.local()
 
 @dataclass(frozen=True, eq=False)
 class Fidelities:
-    """The fine model and the cheap ones, their costs, and the keywords to run them with."""
+    """The fine model and the cheap ones, their costs, and the keywords to run them with.
+
+    `outdated` names the keywords that were left out, since they describe the models as they were.
+    """
 
     models: tuple[Model, ...]
     costs: Any
     options: dict[str, Any]
+    outdated: tuple[str, ...] = ()
 
 
 class MfuqCarrier(ot.OpenTURNSPythonFunction):

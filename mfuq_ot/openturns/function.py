@@ -18,6 +18,7 @@ from ..models.model import Model, adapter_of, as_model
 from ..study.keywords import check_names
 from . import marks
 from .carrier import Fidelities, MfuqCarrier, tagged, tagged_identity
+from .job import warn_of_outdated
 from .wrapping import AsField, CannotFollow, find, stands_as_it_is, wrapped_alike
 
 
@@ -95,6 +96,8 @@ class MultiFidelityFunction(ot.Function):
             fidelities = wrapped_alike(found)
         except CannotFollow:
             return marginal
+        if fidelities.outdated:  # the algorithm that gets it will say so
+            return marginal
         own = ot.Function(
             ot.FunctionImplementation(found.fine, self.getGradient(), self.getHessian())
         )
@@ -159,6 +162,12 @@ class MultiFidelityPointToFieldFunction(ot.PointToFieldFunction):
         if len(models) > 1:
             self._watched = marks.Watched(ot.PointToFieldFunction(self))
 
+    def __call__(self, points: Any) -> Any:
+        values = super().__call__(points)
+        if isinstance(values, ot.Sample):  # the connection would leave the fine model's names
+            values.setDescription(self.getOutputDescription())
+        return values
+
     def getCallsNumber(self) -> int:
         """As the host's, with the runs that a drop-in has made in other processes."""
         return int(super().getCallsNumber()) + _runs_elsewhere(self)
@@ -178,6 +187,7 @@ class MultiFidelityPointToFieldFunction(ot.PointToFieldFunction):
             raise InputError(
                 f"The marginal cannot keep its cheap models: {obstacle}. Take it of the fine model."
             ) from None
+        warn_of_outdated(fidelities.outdated)
         models = replace(fidelities.models[0], function=marginal), *fidelities.models[1:]
         return MultiFidelityPointToFieldFunction(models, fidelities.costs, **fidelities.options)
 
@@ -256,6 +266,8 @@ def _dimensions(
                 f"The {kind} dimensions differ: {sizes[side]}. Make them agree; Model(..., "
                 f"{kind}s=[...]) says which {kind}s a reduced model has."
             )
+    if not sizes[0] and models[0].inputs is not None:  # the fine model takes them in another order
+        sizes[0]["inputs="] = 1 + max(max(one.inputs or [0]) for one in models)
     if not sizes[0]:
         raise InputError("No model declares its number of inputs. Pass inputDimension=.")
     return next(iter(sizes[0].values())), next(iter(sizes[1].values()), 1)

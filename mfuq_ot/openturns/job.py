@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -166,6 +167,7 @@ def make_job(
         raise InputError(
             "The function has cheap models, and lowFidelity gives more. List them in one place."
         )
+    warn_of_outdated([name for name in own.outdated if name not in options])
     models = (*own.models, *(as_model(model, i + 1) for i, model in enumerate(cheap)))
     costs, options = own.costs if costs is None else costs, own.options | options
     if len(models) == 1:
@@ -181,6 +183,15 @@ def _fidelities_in(function: Any, found: Found) -> Fidelities:
     if is_bare_field and isinstance(found.wraps[0], AsField):
         return wrapped_alike(replace(found, wraps=()))
     return wrapped_alike(found)
+
+
+def warn_of_outdated(keywords: Sequence[str]) -> None:
+    for name in keywords:
+        warn(
+            f"The multifidelity function's {name}= is not used: it describes that function, which "
+            f"has since been wrapped or given other parameters. Pass the algorithm a {name}= of "
+            "the function that it runs."
+        )
 
 
 def warn_of_fallback(why: str, remedy: str) -> None:

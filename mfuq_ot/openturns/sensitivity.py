@@ -258,7 +258,8 @@ class _Estimator(DropIn):
         if len(values) < len(self._full_result.mean.value):
             raise InputError(
                 "The output is a field, which has only aggregated indices. Call "
-                "getAggregatedFirstOrderIndices(), or pass getMarginal(i) of the function."
+                "getAggregatedFirstOrderIndices(); for one node, put the models in a "
+                "MultiFidelityFunction and pass its getMarginal(i)."
             )
         return list(values[_checks.index("marginalIndex", index, len(values))].tolist())
 

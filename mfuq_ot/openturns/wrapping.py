@@ -6,6 +6,7 @@ missed here can make a cheap model less useful, but cannot change the answer.
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -61,6 +62,8 @@ def wrapped_alike(found: Found) -> Fidelities:
     fidelities, carrier = found.carrier.fidelities, found.carrier
     assert fidelities is not None
     models = [_with_parameters(model, found) for model in fidelities.models]
+    if found.wraps or any(new is not old for new, old in zip(models, fidelities.models)):
+        fidelities = _without_earlier_outputs(fidelities)
     if not found.wraps and (stands_as_it_is(carrier.model) or not found.is_cached):
         return replace(fidelities, models=tuple(models))
     if any(model.outputs is not None for model in models):
@@ -76,7 +79,18 @@ def wrapped_alike(found: Found) -> Fidelities:
         wrapped.append(Model(function, cost=model.cost, name=name, stochastic=model.stochastic))
     # The wrapper's outputs are no longer the nodes of the field.
     options = {name: one for name, one in fidelities.options.items() if name != "inner_product"}
-    return Fidelities(tuple(wrapped), fidelities.costs, options)
+    return replace(fidelities, models=tuple(wrapped), options=options)
+
+
+def _without_earlier_outputs(fidelities: Fidelities) -> Fidelities:
+    """Given runs and covariances are those of the bare models, at their first parameters."""
+    outdated = tuple(
+        name
+        for name in ("fine_runs", "pilot", "covariance")
+        if not isinstance(fidelities.options.get(name), numbers.Number | None)
+    )
+    options = {name: one for name, one in fidelities.options.items() if name not in outdated}
+    return replace(fidelities, options=options, outdated=outdated)
 
 
 def stands_as_it_is(model: Model) -> bool:

@@ -84,6 +84,8 @@ def test_it_has_the_hosts_type_mesh_descriptions_and_counter():
     assert ours([1, 2]).getDescription() == fine([1, 2]).getDescription()
     runs = mean_of(middle(ours)).getMultiFidelityResult().evaluations[0]
     assert ours.getCallsNumber() == 1 + runs
+    ours.setOutputDescription(["left", "right"])
+    assert list(ours([1, 2]).getDescription()) == ["left", "right"]
 
 
 def test_an_estimator_takes_it_as_one_field():
@@ -94,6 +96,11 @@ def test_an_estimator_takes_it_as_one_field():
     result = estimator.getMultiFidelityResult()
     assert_near(result.aggregated_total_order, shares / shares.sum())
     assert result.speedup > 1.5
+    with pytest.raises(mf.InputError, match="MultiFidelityFunction and pass its getMarginal"):
+        estimator.getTotalOrderIndices()
+    flat = mfot.MultiFidelityFunction([field(4), field(2, 0.02)], [1, 0.2], method="mlblue")
+    node = mfot.JansenSensitivityAlgorithm(LAW, 60, flat.getMarginal(4))  # a / 2 + b
+    assert_near(node.getMultiFidelityResult().total_order, [0.2, 0.8])
 
 
 def test_the_fine_model_must_be_a_field():

@@ -27,6 +27,7 @@ from mfuq_ot import openturns as mfot
 
 CHEAP = {"lowFidelity": [coarse()], "costs": COSTS, "method": "mlblue"}
 TWICE = ot.SymbolicFunction("y", "2 * y")
+WIDENED = ot.SymbolicFunction([*X, "k"], ["a", "k * b"])
 
 
 @pytest.fixture(autouse=True)
@@ -163,6 +164,44 @@ def test_the_remedies_of_the_errors():
         mfot.JansenSensitivityAlgorithm(*arguments).getSecondOrderIndices()
     pairs = mfot.JansenSensitivityAlgorithm(*arguments, True).getSecondOrderIndices()
     assert pairs[0, 1] == pytest.approx(0.5, abs=0.2)
+
+
+def test_inputs_in_another_order_are_matched_by_name_as_the_warning_says():
+    law = ot.JointDistribution([ot.Uniform(0, 2), ot.Uniform(0, 1)])
+    law.setDescription(["b", "a"])
+    with pytest.warns(mf.MfuqWarning, match=r"Model\(\.\.\., inputs=\[1, 0\]\)"):
+        mean_of(both(), law)
+    named = both(*(mf.Model(one, inputs=[1, 0]) for one in (fine(), coarse())))
+    assert_near(mean_of(named, law).getMultiFidelityResult(), np.e - 0.5)
+
+
+@pytest.mark.parametrize("keyword", ["fine_runs", "pilot", "covariance"])
+@pytest.mark.parametrize("change", ["composed", "parameter", "marginal"])
+def test_what_was_given_of_the_bare_function_does_not_pass_for_a_changed_one(keyword, change):
+    def scaled(function):
+        return ot.ParametricFunction(ot.ComposedFunction(function, WIDENED), [2], [1.0])
+
+    def given(function, factor=1.0):
+        x = np.array(LAW.getSample(200))
+        if keyword == "covariance":
+            return np.cov(np.hstack([function(x), coarse()(x) * factor]).T)
+        return mf.Runs(x[:40], np.array(function(x[:40])))
+
+    if change == "marginal":
+        bare, cheap = (ot.AggregatedFunction([f, f + f]) for f in (fine(), coarse()))
+    else:
+        bare, cheap = scaled(fine()), coarse()
+    known = np.eye(2) if (keyword, change) == ("covariance", "marginal") else given(bare)
+    model = both(bare, cheap, method="mlblue", **{keyword: known})
+    if change == "parameter":
+        model.setParameter([2.0])
+    else:
+        model = ot.ComposedFunction(TWICE, model) if change == "composed" else model.getMarginal(1)
+    mean = np.e - 0.5 if change == "parameter" else 2 * MEAN
+    with pytest.warns(mf.MfuqWarning, match=f"Pass the algorithm a {keyword}="):
+        assert_near(expectation(model).getMultiFidelityResult(), mean)
+    own = {keyword: given(model, 1.0 if change == "parameter" else 2.0)}
+    assert_near(expectation(model, **own).getMultiFidelityResult(), mean)
 
 
 def test_two_inputs_have_their_second_order_index_unasked():
