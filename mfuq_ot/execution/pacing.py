@@ -22,12 +22,15 @@ SLICE_SHARE = 0.015  # of the budget; a slice that takes six times too long stil
 
 def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
     """The stage with batches so small that one of each request makes a slice."""
-    price = sum(_row_runs(stage, one, len(costs)) * one.rows for one in stage.requests) @ costs
-    if stage.calibrates or not price > SLICE_SHARE * budget:
+    runs = sum(_row_runs(stage, one, len(costs)) * one.rows for one in stage.requests)
+    price = runs @ np.nan_to_num(costs)  # a model that the study leaves out is never timed
+    if stage.given or not price > SLICE_SHARE * budget:
         return stage
     slices, requests = min(price, budget) / (SLICE_SHARE * budget), []
     for request in stage.requests:
         size = min(request.batch_rows, math.ceil(request.rows / slices))
+        if stage.calibrates:  # its first slice alone must give an error bar
+            size = max(size, len(request.group) + 2)
         kept = min(request.kept_batches * request.batch_rows, request.rows)
         batches = math.ceil(kept / size) if kept == request.rows else kept // size
         requests.append(replace(request, batch_rows=size, kept_batches=batches))
@@ -35,10 +38,10 @@ def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
 
 
 def can_shorten(state: StageState) -> bool:
-    """Not if rows are held whole, were handed out, or belong to another statistic."""
+    """Not if rows were given or handed out, or belong to another statistic."""
     groups, members = [one.group for one in state.stage.requests], state.runner.members
     is_outside = any(members[model].external for group in groups for model in group)
-    return all(groups) and not (state.stage.calibrates or is_outside)
+    return all(groups) and not (state.stage.given or is_outside)
 
 
 def _row_runs(stage: Stage, request: Request, models: int) -> Array:

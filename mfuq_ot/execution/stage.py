@@ -94,13 +94,13 @@ class Merging:
 class StageState:
     """Summaries are merged in the order of their batches, however the batches finish.
 
-    A stage that calibrates has one batch for each request, and keeps it `whole`.
+    A stage that calibrates keeps its batches `whole`, by their request and index.
     """
 
     def __init__(self, stage: Stage, work: Work, runner: ModelRunner, merging: Merging) -> None:
         self.stage, self.work, self.runner, self._merging = stage, work, runner, merging
         self.open: dict[tuple[int, int], Batch] = {}
-        self.whole: dict[int, Batch] = {}
+        self.whole: dict[tuple[int, int], Batch] = {}
         starts = [merging.resumed.get(r, (0, merging.empty())) for r in range(len(stage.requests))]
         self.merged = [batches for batches, _ in starts]
         self.summaries = [summary for _, summary in starts]
@@ -220,7 +220,7 @@ class StageState:
         begin = time.perf_counter()
         summary = None
         if self.stage.calibrates:
-            self.whole[batch.request] = batch
+            self.whole[key] = batch
         elif self.work.reduce is not None:
             summary = self.work.summarise(request, batch.index, batch.points, batch.values)
             if is_new and len(batch.points) >= 1024:

@@ -18,9 +18,6 @@ from .resources import Resources
 
 BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of plain Monte Carlo
 MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough cost
-MEASURED_PILOT_SHARE = (
-    0.15  # of the budget in one stage, which cannot be cut short if runs slow down
-)
 
 
 def next_pilot_stage(resources: Resources) -> NewRows | None:
@@ -41,17 +38,13 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
     if rows <= 0:
         return None
     # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
-    is_compact = history.schedule.is_limited
-    is_whole = is_compact or not resources.target.is_set
+    is_whole = history.schedule.is_limited or not resources.target.is_set
     batches = _tuning.REUSABLE_PILOT_BATCHES if is_whole else _tuning.PILOT_BATCHES
     size = batch_rows(history.dimension, history.outputs, key[1], history.statistic.values_in_row)
     fitting = batches * size + 8 - sum(history.asked_rows.values())
     calibrates = history.in_pilot and fitting >= min(rows, 8)
     if calibrates:
         is_sized = history.outputs or not history.schedule.stages_are_cheap
-        is_timed = resources.target.is_in_seconds(costs_measured=history.costs_measured)
-        if history.stages and is_timed and not is_compact:
-            rows = int(min(rows, MEASURED_PILOT_SHARE * _rows_in_budget(resources) + 1))
         rows = min(rows, fitting if is_sized else _tuning.ROWS_OF_UNKNOWN_SIZE)
     return NewRows({key: rows}, calibrates=calibrates)
 

@@ -91,7 +91,7 @@ class Stage:
     design : Design
     requests : tuple of Request
     calibrates : bool
-        Whether it belongs to a pilot, and has one batch for each request.
+        Whether it belongs to a pilot, whose rows are held whole.
     given : tuple of int
         The models whose runs, like the inputs, came from the user; or if `is_copy`, from earlier
         stages.

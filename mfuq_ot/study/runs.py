@@ -176,8 +176,8 @@ class StudyRuns:
         request = state.stage.requests[r]
         self.asked[request.key] += request.rows
         if state.stage.calibrates:
-            batch = state.whole[r]
-            self._add_to_pilot((state.stage.number, r), request, batch.points, batch.values)
+            for batch in (state.whole[r, index] for index in range(request.batches)):
+                self._add_to_pilot((state.stage.number, r), request, batch.points, batch.values)
         else:
             self.summaries.add(request.key, state.summaries[r])
 

@@ -44,6 +44,26 @@ def test_a_budget_in_seconds_holds_when_runs_change_pace(slowing, tmp_path, opti
     assert_same(result, mf.estimate_mean(ensemble, **options))
 
 
+@pytest.mark.parametrize(
+    ("statistic", "options"),
+    [
+        ("mean", {"method": "mc"}),
+        ("mean", {"method": "mlblue", "rounds": 2}),
+        ("mean", {"emulator": None, "rounds": 2}),
+        ("sobol", {"method": "mlblue"}),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(("start", "factor"), [(150, 6), (1800, 5)])
+def test_every_kind_of_stage_is_cut_short(slowing, tmp_path, statistic, options, start, factor):
+    ensemble, clock = slowing(start, factor)
+    options = options | {"budget": 3600, "rng": 0, "store": tmp_path / "s"}
+    result, again = (mf.Study(ensemble, statistic, **options).run() for _ in range(2))
+    assert 0.85 * 3600 < clock.now < 1.1 * 3600
+    assert_near(result.mean, 2)
+    np.testing.assert_array_equal(result.mean.value, again.mean.value)
+
+
 def test_a_duration_needs_measured_costs():
     hour = datetime.timedelta(hours=1)
     with pytest.raises(mf.InputError, match="costs are given.*budget=3600"):
