@@ -7,7 +7,7 @@ import itertools
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -268,6 +268,8 @@ class _Evaluation:
         if result is None:
             raise BadRun("value", "returned None")
         try:
+            if self._member.adapter.batched and isinstance(result, list | tuple):
+                result = _nan_for_none(result, self._shape)
             values = np.array(result)
             if values.dtype.kind == "c":
                 raise TypeError
@@ -303,3 +305,13 @@ class _Evaluation:
             )
         self._shape = shape if self._shape is None else self._shape
         return values.reshape(runs, size)
+
+
+def _nan_for_none(rows: Sequence[Any], shape: tuple[int, ...] | None) -> Sequence[Any]:
+    """A vectorized model may give None for a run of several outputs."""
+    if all(row is not None for row in rows):
+        return rows
+    shape = next((np.shape(row) for row in rows if row is not None), shape)
+    if shape is None:
+        raise BadRun("value", "returned None")
+    return [np.full(shape, np.nan) if row is None else row for row in rows]

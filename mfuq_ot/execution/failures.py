@@ -14,6 +14,14 @@ from ..models.interfaces import is_instance
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 60.0  # seconds before a retry; five ride out a server's restart
 STDERR_LINES, STDERR_CHARACTERS = 20, 2000
+_UNAVAILABLE = (429, 502, 503)  # HTTP statuses; a 500 or a 504 may well be the input's doing
+_NO_CONNECTION = (
+    ("socket", "gaierror"),
+    ("requests", "ConnectionError"),
+    ("requests.exceptions", "ChunkedEncodingError"),
+    ("httpx", "NetworkError"),
+    ("httpx", "ConnectTimeout"),
+)
 
 
 @dataclass(frozen=True)
@@ -94,13 +102,20 @@ def _with_causes(error: BaseException | None, *, or_contexts: bool = False) -> I
 
 def _is_unreachable(error: BaseException) -> bool:
     """A broken pipe is left out, since a solver that crashes on its input breaks one too."""
-    reason = error.reason if is_instance(error, "urllib.error", "URLError") else error  # type: ignore[attr-defined]
+    raised: Any = error
+    if is_instance(error, "urllib.error", "HTTPError"):
+        return raised.code in _UNAVAILABLE
+    if is_instance(error, "requests", "HTTPError") or is_instance(
+        error, "httpx", "HTTPStatusError"
+    ):
+        return getattr(raised.response, "status_code", None) in _UNAVAILABLE
+    is_of_connecting = is_instance(error, "urllib.error", "URLError")
+    reason = raised.reason if is_of_connecting else error
     return (
         (isinstance(reason, ConnectionError) and not isinstance(reason, BrokenPipeError))
         or getattr(reason, "errno", None) in (errno.EHOSTUNREACH, errno.ENETUNREACH)
-        or is_instance(reason, "socket", "gaierror")
-        or is_instance(reason, "requests", "ConnectionError")
-        or is_instance(reason, "httpx", "ConnectError")
+        or (is_of_connecting and isinstance(reason, TimeoutError))
+        or any(is_instance(reason, *name) for name in _NO_CONNECTION)
     )
 
 

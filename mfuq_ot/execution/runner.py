@@ -95,9 +95,8 @@ class ModelRunner:
                 "Restart the server and go on; retries= waits for one that comes back."
             )
         elif not self.policy.drop:
-            remedy = (
-                "Mend the model, or pass retries=, or on_failure='drop' to leave such rows out."
-            )
+            effect = "put a prediction in its place" if model else "leave such rows out"
+            remedy = f"Mend the model, or pass retries=, or on_failure='drop' to {effect}."
             if isinstance(failure.error, IndexError | TypeError | ValueError):
                 remedy += " A callable gets one array: (d,), or (n, d) with vectorized=True."
         elif self.policy.passes_share(failed, tried):

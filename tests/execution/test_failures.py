@@ -3,10 +3,12 @@ import os
 import re
 import subprocess
 import time
+import urllib.error
 
 import numpy as np
 import openturns as ot
 import pytest
+import requests
 from scipy import stats
 from support import (
     WAVY_VARIANCE,
@@ -281,6 +283,46 @@ def test_an_outage_drops_no_row():
     assert caught.value.input is None
     model.function = wavy
     assert_same(expected, caught.value.study.run())
+
+
+def refusal(status):
+    response = requests.Response()
+    response.status_code = status
+    return requests.HTTPError(response=response)
+
+
+@pytest.mark.parametrize(
+    ("error", "is_outage"),
+    [
+        (refusal(503), True),
+        (refusal(500), False),
+        (urllib.error.HTTPError("", 502, "Bad Gateway", {}, None), True),
+        (urllib.error.HTTPError("", 400, "Bad Request", {}, None), False),
+        (urllib.error.URLError(TimeoutError()), True),
+        (requests.exceptions.ChunkedEncodingError(), True),
+        (TimeoutError(), False),
+    ],
+)
+def test_only_a_server_that_is_away_clears_the_input(error, is_outage):
+    def fine(x):
+        if x[0] > 1.5:
+            raise error
+        return x[0]
+
+    with pytest.raises(mf.ModelError) as caught:
+        mean_by_groups(mf.Ensemble([fine], stats.norm(), costs=[1]), budget=100, rng=0)
+    assert (caught.value.input is None) == is_outage
+
+
+@pytest.mark.parametrize("limit", [1.5, 0.0])
+def test_a_vectorized_model_may_give_none_for_a_run_of_several_outputs(limit):
+    ensemble = ensemble_of([lambda x: [None if a > limit else [a, 2 * a] for a in x[:, 0]]], [1])
+    options = {"on_failure": "drop", "max_failure_share": 0.9}
+    with pytest.warns(mf.MfuqWarning, match="fine runs .* were dropped"):
+        result = mean_by_groups(ensemble, budget=100, rng=0, **options)
+    assert result.value[1] == pytest.approx(2 * result.value[0])
+    assert len(result.failed_inputs) == result.failures[0] > 0
+    assert result.failed_inputs.min() > limit
 
 
 def test_a_model_that_changes_its_inputs_and_crashes_is_blamed_at_the_true_input():
