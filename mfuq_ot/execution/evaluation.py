@@ -19,6 +19,7 @@ from ..models.member import Member
 from ..sampling.sequence import stream
 from .failures import BadRun, Failure, Policy, failure_of, kind_of
 from .heartbeat import Heartbeat, own_heartbeat
+from .own_programs import calling_a_model
 from .time_limit import within
 
 # A noisy model that takes many points at once is called on this many fixed parts of a batch,
@@ -91,7 +92,7 @@ def noisy_part(member: Member, size: int) -> int:
 
 def evaluate(member: Member, piece: Piece, policy: Policy) -> Outcome:
     """Run a model on a piece, up to the failure at which the policy gives up."""
-    with own_heartbeat() as heartbeat:
+    with own_heartbeat() as heartbeat, calling_a_model():
         return _Evaluation(member, piece, policy, heartbeat).run()
 
 

@@ -1,4 +1,4 @@
-"""A process that ends the local workers, and their programs, once the study's process is gone.
+"""A process that ends the local workers and the models' programs once the study's process is gone.
 
 A worker cannot do that itself, since it may hang in native code. The guardian waits on a pipe that
 only the study's process holds, and that therefore closes however that process ends.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import json
 import os
 import shutil
 import subprocess
@@ -15,9 +16,11 @@ import sys
 import tempfile
 import threading
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 
 from .heartbeat import Heartbeat, end_workers
+from .processes import end_programs, start_of
 
 
 class _Guardian:
@@ -41,12 +44,28 @@ _starting = threading.Lock()
 
 def new_heartbeat() -> Heartbeat:
     """For a worker that the guardian is to watch."""
+    return Heartbeat(_new_file(), is_new=True)
+
+
+def new_program_list() -> Path:
+    """For programs of this process that the guardian is to end."""
+    return _new_file().with_suffix(".programs")
+
+
+def write_programs(path: Path, starts: Mapping[int, float]) -> None:
+    """With the start of each, since its id may be another process's by the time it is read."""
+    draft = path.with_suffix(".draft")
+    draft.write_text(json.dumps(list(starts.items())))
+    draft.replace(path)
+
+
+def _new_file() -> Path:
     with _starting:
         if not _running:
             _running.append(_Guardian())
             atexit.register(_dismiss)
     _running[0].folder.mkdir(0o700, exist_ok=True)  # the system may clear old temporary files
-    return Heartbeat(_running[0].folder / uuid.uuid4().hex, is_new=True)
+    return _running[0].folder / uuid.uuid4().hex
 
 
 def watch() -> None:
@@ -56,12 +75,17 @@ def watch() -> None:
 
 
 def _clear(folder: Path) -> None:
-    heartbeats = []
+    heartbeats, programs = [], []
     for path in folder.glob("*"):
         with contextlib.suppress(OSError, ValueError):
-            heartbeats.append(Heartbeat(path))
+            if path.suffix == ".programs":
+                programs += json.loads(path.read_text())
+            elif not path.suffix:
+                heartbeats.append(Heartbeat(path))
     shutil.rmtree(folder, ignore_errors=True)  # first, so that a worker which is starting fails
     end_workers(heartbeats)
+    if programs:
+        end_programs(pid for pid, start in programs if start_of(pid) == start)
 
 
 def _dismiss() -> None:

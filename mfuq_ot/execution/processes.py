@@ -21,6 +21,16 @@ def children_of_thread(thread: int) -> list[int]:
         return []
 
 
+def start_of(pid: int, since: float = 0.0) -> float | None:
+    """The seconds from Linux's boot to a process's start. None if it is gone, or began before."""
+    try:
+        ticks = int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19])
+    except (OSError, IndexError):
+        return None
+    rate = os.sysconf("SC_CLK_TCK")
+    return ticks / rate if ticks >= int(since * rate) else None
+
+
 def end_programs(programs: Iterable[int] = (), *, workers: Collection[int] = ()) -> None:
     """End these processes and all that they started, and return when they are gone.
 

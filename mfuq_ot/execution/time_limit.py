@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .failures import late
+from .own_programs import calling_a_model
 from .processes import children_of_thread, end_programs
 
 
@@ -17,7 +18,8 @@ def within(timeout: float, runs: int, call: Callable[[], Any]) -> Any:
 
     def work() -> None:
         try:
-            answer["value"] = call()
+            with calling_a_model():
+                answer["value"] = call()
         except BaseException as error:  # noqa: BLE001 - raised again in the caller's thread
             answer["error"] = error
 

@@ -15,6 +15,7 @@ from ..errors import InputError, MfuqError, StoreError, warn
 from ..execution.backends import Backend, pool_width
 from ..execution.evaluation import Outcome
 from ..execution.local_processes import make_backend
+from ..execution.own_programs import programs_guarded
 from ..execution.pacing import Pacing, can_shorten, in_slices
 from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
@@ -164,6 +165,8 @@ class Engine:
             self._resources.callback(self._backend.close)
             if self._backend.copies_models:
                 _check_generators(self.ensemble)
+            else:
+                self._resources.enter_context(programs_guarded())
         return self._backend
 
     def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:

@@ -78,3 +78,31 @@ mf.estimate_mean(mf.Ensemble([fine], stats.norm(), costs=[1]), budget=30, timeou
         time.sleep(0.05 * bool(running(log)))
     assert len(log.read_text().split()) == 3
     assert not running(log)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a thread's programs")
+@pytest.mark.parametrize("executor", ["None", "ThreadPoolExecutor(1)"])
+def test_solvers_of_the_studys_own_process_end_with_it_and_others_do_not(tmp_path, executor):
+    (log := tmp_path / "pids").touch()
+    solver = f"sleep 60 & echo $! >> {log}; echo $$ >> {log}; wait"
+    script = f"""
+import subprocess, time, mfuq_ot as mf
+from concurrent.futures import ThreadPoolExecutor
+from scipy import stats
+print(subprocess.Popen(["sleep", "60"]).pid, flush=True)
+time.sleep(0.02)  # start times count in hundredths of a second
+fine = lambda x: subprocess.call({solver!r}, shell=True)
+mf.estimate_mean(mf.Ensemble([fine], stats.norm(), costs=[1]), budget=30, executor={executor})
+"""
+    options = {"env": os.environ | {"TMPDIR": str(tmp_path)}, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], **options) as study:
+        bystander = psutil.Process(int(study.stdout.readline()))
+        for _ in range(600):
+            time.sleep(0.05 * (len(running(log)) < 2 or not any(tmp_path.glob("*/*.programs"))))
+        study.kill()
+    for _ in range(600):
+        time.sleep(0.05 * bool(running(log)))
+    assert bystander.status() != "zombie"
+    bystander.kill()
+    assert len(log.read_text().split()) == 2
+    assert not running(log)
