@@ -83,7 +83,7 @@ class Polynomial(Adapter):
             )
         if np.iscomplexobj(polynomial.coefficients[0]):
             raise InputError(
-                f"The polynomial {polynomial!s:.80} is complex, and a model's outputs must be "
+                f"A polynomial has coefficients of type {polynomial.dtype}, and outputs must be "
                 "real. Pass its real and imaginary parts as two components."
             )
         variables = [int(match[1] or 0) for match in matches if match]
