@@ -14,12 +14,19 @@ from mfuq_ot import openturns as mfot
 
 X = ["a", "b"]
 LAW = ot.Normal(2)
+
+
+def in_python(x):
+    return [np.exp(x[0]) + x[0] * x[1]]
+
+
 FINE = {
     "symbolic": lambda: ot.SymbolicFunction(X, ["exp(a) + a * b"]),
     "parametric": lambda: ot.ParametricFunction(
         ot.SymbolicFunction([*X, "k"], ["k * exp(a) + a * b"]), [2], [1.0]
     ),
-    "Python": lambda: ot.PythonFunction(2, 1, lambda x: [np.exp(x[0]) + x[0] * x[1]]),
+    "Python": lambda: ot.PythonFunction(2, 1, in_python),
+    "bare callable": lambda: in_python,
 }
 
 
@@ -72,7 +79,8 @@ def seconds(make, function):
 
 def ratio(makers, make_fine, repeats):
     cheap = ot.SymbolicFunction(X, ["1 + a + a * b"])
-    functions = make_fine(), mfot.MultiFidelityFunction([make_fine(), cheap], costs=[1, 0.01])
+    hosts = FINE["Python"]() if make_fine() is in_python else make_fine()
+    functions = hosts, mfot.MultiFidelityFunction([make_fine(), cheap], costs=[1, 0.01])
     pairs = np.array([list(map(seconds, makers, functions)) for _ in range(repeats)])
     return np.median(pairs[:, 1] / pairs[:, 0])
 

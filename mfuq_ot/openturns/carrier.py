@@ -26,7 +26,14 @@ from ..models.model import Model, adapter_of
 
 IDENTITY_NAME = "MfuqIdentity"
 
-_thread = threading.local()
+
+class _ThreadState(threading.local):
+    carrier: MfuqCarrier | None = None  # the last that was asked for its dimension
+    only_counts = False
+    travels_alone = False
+
+
+_thread = _ThreadState()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,7 @@ class Fidelities:
 class MfuqCarrier(ot.OpenTURNSPythonFunction):
     """Evaluates one model on all inputs and on the fine mesh, and holds the others."""
 
+    _takes_points = False
     runs_elsewhere = 0  # of the fine model in other processes, which the host cannot count
 
     def __init__(
@@ -57,7 +65,9 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
     ) -> None:
         super().__init__(inputs, outputs)
         self.model, self.fidelities = model, fidelities
-        self._transfer = transfer_of(model, mesh)
+        self._transfer, adapter = transfer_of(model, mesh), adapter_of(model)
+        is_plain = model.inputs is None and self._transfer is None
+        self._takes_points = is_plain and not (adapter.batched or adapter.takes_generator)
 
     def values(self, points: Array) -> Array:
         adapter = adapter_of(self.model)
@@ -71,12 +81,15 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
         flat = np.asarray(values, dtype=float).reshape(len(points), -1)
         return np.ascontiguousarray(transferred(self._transfer, flat))
 
-    def _exec_sample(self, sample: Any) -> Array:
-        if getattr(_thread, "only_counts", False):
+    def _exec_sample(self, sample: Any) -> Any:
+        if _thread.only_counts:
             return np.zeros((len(sample), self.getOutputDimension()))
-        return self.values(np.array(sample))
+        if not self._takes_points or len(sample) != 1:
+            return self.values(np.array(sample))
+        # The host often passes one point at a time, so this case takes as few steps as it can.
+        return [_as_list(adapter_of(self.model)(np.array(sample[0]), None))]
 
-    def _exec(self, point: Any) -> Array:
+    def _exec(self, point: Any) -> Any:
         return self._exec_sample([point])[0]
 
     def getInputDimension(self) -> int:
@@ -87,8 +100,15 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
         return self  # a copy that fails, as of a model with a lock, would abort the interpreter
 
     def __getstate__(self) -> dict[str, Any]:
-        is_alone = getattr(_thread, "travels_alone", False)
-        return {**vars(self), **({"fidelities": None} if is_alone else {})}
+        return {**vars(self), **({"fidelities": None} if _thread.travels_alone else {})}
+
+
+def _as_list(outputs: Any) -> list[float]:
+    if isinstance(outputs, float):
+        return [outputs]
+    if isinstance(outputs, list) and isinstance(outputs[0], float):
+        return outputs.copy()  # the model may use its list again
+    return list(np.asarray(outputs, dtype=float).ravel().tolist())
 
 
 @contextlib.contextmanager

@@ -68,6 +68,12 @@ def test_finite_differences_are_counted_as_in_the_host():
     assert model.getEvaluationCallsNumber() == plain.getEvaluationCallsNumber() > 0
 
 
+@pytest.mark.parametrize("form", [float, np.float32, np.atleast_1d, lambda y: [y], lambda y: [[y]]])
+def test_a_callable_gives_the_same_values_alone_and_in_a_sample(form):
+    model, points = both(lambda x: form(x[0] + 2 * x[1])), [[1.0, 2.0], [3.0, 0.5]]
+    assert [model(point)[0] for point in points] == list(np.ravel(model(points))) == [5, 4]
+
+
 def test_a_symbolic_fine_model_is_never_called_through_python(monkeypatch):
     model = both()
     monkeypatch.delattr(mfot.carrier.MfuqCarrier, "values")
