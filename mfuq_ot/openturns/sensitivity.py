@@ -13,13 +13,14 @@ from openturns import SobolIndicesExperiment as HostExperiment
 from .. import _checks
 from .._arrays import Array
 from ..errors import InfeasibleError, InputError, InputTypeError, warn
-from ..models.from_openturns import class_of, to_sample
+from ..models.from_openturns import class_of
 from ..models.runs import TimedRuns
 from ..study.estimates import estimate_sobol
 from . import marks
-from .base import DropIn, is_below_pilot, normal_law
+from .base import DropIn, is_below_pilot
 from .host_state import set_members
 from .job import Job, warn_of_fallback
+from .sobol_members import law_of, members_of, second_order_of
 
 # Their points follow their distribution, so other points of it give the same indices.
 _EVEN_EXPERIMENTS = (
@@ -223,36 +224,10 @@ class _Estimator(DropIn):
             return b""
 
     def _hand_to_host(self) -> None:
-        """So that the host's copies, conversions and studies give these indices too.
-
-        The host is left to aggregate them. It would keep aggregated indices through a later
-        ``setDesign``, as of a ``SobolSimulationAlgorithm`` that is given this estimator.
-        """
-        if (result := self._full_result) is None:
-            return
-        first, total = result.aggregated_first_order, result.aggregated_total_order
-        outputs, inputs = result.first_order.value.shape
-        varies = np.isfinite(result.first_order.value[:, 0])
-        members = {
-            "inputDescription_": ot.Description(list(result.input_names)),
-            "inputDesign_": ot.Sample(0, inputs),
-            "firstOrderIndiceDistribution_": self._law(first),
-            "totalOrderIndiceDistribution_": self._law(total),
-            "alreadyComputedIndicesDistribution_": True,
-            "outputDesign_": ot.Sample(0, outputs),
-            "referenceVariance_": ot.Point(varies.astype(float).tolist()),
-            "varianceI_": _partial_variances(result.first_order.value, first.value),
-            "varianceTI_": _partial_variances(result.total_order.value, total.value),
-            # Their setters would discard the distributions.
-            "bootstrapSize_": self.getBootstrapSize(),
-            "confidenceLevel_": self.getConfidenceLevel(),
-            "useAsymptoticDistribution_": self.getUseAsymptoticDistribution(),
-        }
-        if (pairs := _second_order(result)) is not None:
-            sheets = np.moveaxis(np.nan_to_num(pairs), 0, -1)
-            members["secondOrderIndices_"] = ot.SymmetricTensor(sheets.tolist())
-        set_members(self, members)
-        self._handed = self._as_the_host_sees()
+        """So that the host's copies, conversions and studies give these indices too."""
+        if self._full_result is not None:
+            set_members(self, members_of(self._full_result, self))
+            self._handed = self._as_the_host_sees()
 
     def _of_output(self, values: Array, index: int) -> list[Any]:
         if len(values) < len(self._full_result.mean.value):
@@ -273,7 +248,7 @@ class _Estimator(DropIn):
 
     @_or_hosts
     def getSecondOrderIndices(self, marginalIndex: int = 0) -> Any:
-        if (pairs := _second_order(self._full_result)) is None:
+        if (pairs := second_order_of(self._full_result)) is None:
             raise InputTypeError(
                 "Second-order indices were not asked for. Pass True for computeSecondOrder."
             )
@@ -299,18 +274,13 @@ class _Estimator(DropIn):
     def getTotalOrderIndicesInterval(self) -> Any:
         return self._interval(self._full_result.aggregated_total_order)
 
-    def _law(self, estimate: Any) -> Any:
-        return ot.Distribution(
-            normal_law(estimate.value, estimate.standard_error, self._full_result.input_names)
-        )
-
     @_or_hosts
     def getFirstOrderIndicesDistribution(self) -> Any:
-        return self._law(self._full_result.aggregated_first_order)
+        return law_of(self._full_result.aggregated_first_order, self._full_result.input_names)
 
     @_or_hosts
     def getTotalOrderIndicesDistribution(self) -> Any:
-        return self._law(self._full_result.aggregated_total_order)
+        return law_of(self._full_result.aggregated_total_order, self._full_result.input_names)
 
     @_or_hosts
     def draw(self, *marginalIndex: int) -> Any:
@@ -328,23 +298,6 @@ class _Estimator(DropIn):
         )
         graph.setTitle(f"Sobol' indices - multifidelity {self.getClassName()}")
         return graph
-
-
-def _second_order(result: Any) -> Array | None:
-    """``(outputs, d, d)``. The host gives those of two inputs unasked: total less first order."""
-    if result.second_order is not None:
-        return np.asarray(result.second_order.value)
-    interactions = result.total_order.value - result.first_order.value
-    if interactions.shape[1] != 2:
-        return None
-    return np.multiply.outer(interactions.mean(axis=1), 1 - np.eye(2))
-
-
-def _partial_variances(indices: Array, aggregated: Array) -> Any:
-    """Of outputs of variance 1. The host aggregates all rows, so a last one makes up the rest."""
-    varying = np.isfinite(indices[:, 0]).sum()
-    rest = varying * aggregated - np.nansum(indices, axis=0)
-    return to_sample(np.vstack([np.nan_to_num(indices), rest]))
 
 
 def _points(dimension: int, second_order: bool) -> int:
