@@ -11,7 +11,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from support import Counted, assert_near, assert_same, ensemble_of, pair, straight, wavy
+from support import (
+    Counted,
+    assert_near,
+    assert_same,
+    curve,
+    ensemble_of,
+    mass,
+    pair,
+    straight,
+    wavy,
+)
 
 import mfuq_ot as mf
 from mfuq_ot import problems
@@ -49,7 +59,7 @@ def test_the_same_call_runs_nothing_and_a_larger_target_extends(tmp_path):
         ("sobol", problems.ishigami().ensemble, {}),
         ("probability", pair(), {"threshold": 4}),
         ("variance", problems.monomials(noise=0.1).ensemble, {}),
-        ("mean", problems.free_fall((12, 4)), {}),
+        ("mean", ensemble_of([curve(9), curve(9, 0.1)], [1, 0.01], 2, inner_product=mass(9)), {}),
         ("mean", pair(), {"covariance": [[1.04, 1.007], [1.007, 1]]}),
         (
             "mean",

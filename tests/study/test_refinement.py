@@ -127,9 +127,10 @@ def test_noisy_levels_get_more_rows_and_not_ever_finer_meshes():
     def noisy_level(index):
         return dataclasses.replace(noisy(level(index).function, 0.3), cost=4.0**index)
 
+    options = {"tolerance": 0.05, "max_level": 8}
     results = [
-        mf.estimate_refined(noisy_level, stats.norm(), tolerance=0.05, max_level=8, rng=seed)
-        for seed in range(20)
+        mf.estimate_refined(noisy_level, stats.norm(), emulator=emulator, rng=seed, **options)
+        for seed, emulator in enumerate(["auto"] * 2 + [None] * 18)
     ]
     assert all(result.refinement.met for result in results)
     assert {result.refinement.level for result in results} <= {3, 4}
