@@ -96,7 +96,8 @@ def _stage_cost(resources: Resources) -> float:
         is_late = history.fine_rows >= _tuning.MANY_ROWS and not has_tolerance
         growth = _tuning.LATE_GROWTH if is_late else _tuning.GROWTH
         step = left if left <= (growth - 1) * base else min(growth * base, left / 2)
-    if history.costs_measured and left > 0.1 * history.cost:
+    # On a wide pool a last small stage would take as long as a large one.
+    if history.costs_measured and left > 0.1 * history.cost and not history.schedule.width:
         return min(step, _tuning.MEASURED_STAGE_SHARE * left)
     return step
 
