@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from unittest import mock
 
@@ -138,10 +138,20 @@ def wide_pool():
             with mock.patch.object(Scheduler, "run", timed_into(running, Scheduler.run)):
                 result, whole = timed(mf.estimate_mean, ensemble, budget=1000, rng=k, **options)
             ideal = result.evaluations @ [0.5, 0.01] / 200
+            bare = timed(in_one_wave, pool, models, result.evaluations)[1]
             print(
                 f"{name}, {method}, costs {costs}, runs {result.evaluations}: "
-                f"{sum(running) / ideal:.2f} times the ideal, and {whole / ideal:.2f} with learning"
+                f"{sum(running) / ideal:.2f} times the ideal, {whole / ideal:.2f} with learning, "
+                f"and {bare / ideal:.2f} for the bare pool"
             )
+
+
+def in_one_wave(pool, models, runs):
+    """The same calls with nothing around them, the cheap ones ten to a task."""
+    x = np.full(2, 0.5)
+    tasks = [pool.submit(models[0], x) for _ in range(runs[0])]
+    tasks += [pool.submit(list, map(models[1], [x] * 10)) for _ in range(runs[1] // 10)]
+    wait(tasks)
 
 
 def timed_into(seconds, function):
