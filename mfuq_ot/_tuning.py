@@ -102,6 +102,7 @@ MOST_LOGGED_SKEWNESS = 0.8  # a logarithm that leaves more has stretched an inpu
 COORDINATE_ROWS = 2048  # enough to make polynomials nearly orthonormal, which is all that it takes
 REACH = 100.0  # ranges of the outputs; a nearer limit would bias the fit of a heavy tail
 LOGARITHMIC_REACH = 7.0  # the same limit, on a logarithmic scale: a factor of a thousand
+FAR_PREDICTION = 1.0  # ranges from the runs' middle; there one fold's fit is checked by the others
 FAR_OUTSIDE = 0.3  # standard deviations past the runs, from which steep polynomials need tempering
 USUAL_PROBES = 256  # free rows on which the folds' fits are compared
 EXTREME_PROBES = 64  # more such rows, for the inputs' extremes and again for the predictions'
@@ -131,6 +132,8 @@ SMALLEST_COMPONENT = 1e-8  # of the variance; a smaller one is not worth its fit
 # The default estimator: its sum and its error bar.
 
 FREE_ROWS_PER_RUN = 1024  # keeps their error below the fine runs', unless the fit is all but exact
+LONE_ROWS = 8  # free rows; so few that lie far beyond all the others are an explosion of the fits
+LONE_REACH = 4.0  # times as far as the others; a lognormal tail of deviation 1.5 stays within it
 STRETCHES = 32  # of the free rows, on which the error of a point set is measured
 FEWEST_STRETCHES = 4  # on fewer, that measure is too rough to weigh the predictions by
 BREAK_EVEN = 0.3  # variance removed over variance added, at which predictions get half the weight
@@ -195,6 +198,8 @@ MEASURED_LADDER_LEFT = 0.1  # of the cost; less does not repay another fit
 ATOM_ROWS = 1 / 3  # times the root of the runs; a value that fewer share is smoothed like others
 SINGLES_OF_DISCRETE = 0.1  # of the runs; this share of a discrete output's mass may be unseen
 POOREST_REFERENCE = 0.8  # a residual of this share of the spread shows no more than the runs do
+BLURRED = 0.35, 0.8  # residuals over the local spread, between which the runs take over the shape
+CROWD_REACH = 4.0  # normal scores, over the root of the runs, on which that spread is measured
 DONOR_POWER = 0.6  # of the runs: how many of the nearest may lend a row their residual
 RESIDUAL_JITTER = 0.3  # of a borrowed residual; more would blur the ends of the distribution
 KERNEL_ROWS = 0.7  # times the root of the fine rows: those within one deviation of the kernel
@@ -224,8 +229,85 @@ CHEAP_ROWS_FOR_INDICES = 4096  # more would not teach the emulator, whose residu
 LEAST_INDEX_ERROR = 1e-6  # an emulator that reproduces every run is still not known to be exact
 WIDE_INDICES = 0.1  # an emulator that leaves more of the variance earns a note
 RESIDUAL_INDEX_ERROR = 0.3  # the summed squared error of the guess of the residual's indices
+BLIND_INDEX_ERROR = 1.0  # indices lie between 0 and 1, so even a guess errs by no more in all
 PICK_FREEZE_RESIDUAL = 2.0  # a term of a difference of models varies this much more than its share
+FEW_PICK_FREEZE_ROWS = 16.0  # on so many, an index has about twice its asymptotic squared error
 FEWEST_PICK_FREEZE_ROWS = 6  # of the fine model; fewer give no weights and no error bar
 EMULATOR_TRIAL_SHARE = 0.15  # of the budget; it is lost if the study turns to pick-freeze rows
 SLOWEST_INDEX_RATE = 0.25  # even an emulator that has learned nothing yet is expected to improve so
 AMPLE_COST = 1e12  # fine runs; at this cost no least number of rows matters to a forecast
+
+# Guided runs: when, and how many. Rows are those of the fine model.
+
+RARE_SHARE = 0.07  # of the ordinary rows; two of the pilot's 32 say little of an event's edge
+ROWS_TO_SHOW_RARITY = 24  # fewer often miss an event that is not rare at all
+NEAR_CERTAIN = 0.8  # of them; the runs then search for the opposite event
+FAR_TAIL = 0.0099  # ordinary rows within a usual budget do not reach a quantile further out
+FEWEST_GUIDED_ROWS = 32  # a budget with fewer left is better spent on ordinary rows
+LARGE_BUDGET_ROWS = 2**17  # with more, ordinary rows get a long trial before any is guided
+LONG_TRIAL_ROWS = 2**12
+ORDINARY_SHARE = 0.35  # of the budget serves the rest of the report, beside a far quantile
+AMPLE_GUIDED_ROWS = 900  # a larger budget explores no more, since the fits grow slow
+EXPLORING_SHARE = 0.6  # the error falls faster with these rows than with the correcting ones
+EXPLORING_ROUNDS = 4  # more would be trips through a queue that gain little
+FIRST_EXPLORING_ROWS = 32  # and two for each input, where a tolerance may end the study early
+FEWEST_EXPLORING_ROWS = 10  # fewer are not worth a round
+FEWEST_CORRECTING_ROWS = 32  # the fewest on which an error bar is trusted
+FIRST_CORRECTING_ROWS = 64  # under a tolerance; they give about 3% on a well-learned edge
+FIRST_FAR_SHARE = 0.7  # of the first round searches in all directions, as the guide knows little
+LATER_FAR_SHARE = 0.2  # of later ones, for regions that it has not met
+FAR_SHARE = 0.3  # of the budget does so in all, if the edge is soon known
+SETTLED_DOUBT = 0.03  # of the probability; the pool's error and the floor are then the larger
+DEAREST_GUIDING_COST = 0.25  # of the fine model's; a dearer one cannot screen enough rows
+CHEAP_EXPLORING_SHARE = 0.2  # of a round's cost, for runs of the cheap model alone
+CHEAP_EXPLORING_ROWS = 512  # more would not be learned from
+QUICK_GUIDING_SECONDS = 20.0  # a shorter budget of seconds cannot afford Gaussian processes
+SHORTEST_GUIDING_SECONDS = 2.0  # nor a still shorter one any guide
+
+# Guided runs: the guide.
+
+MOST_EDGE_ROWS = 640  # teach it; the time of each prediction grows with them
+MOST_IMPLIED_ROWS = 384  # and so many cheap runs, as the fine values that they imply
+EDGE_TUNING_ROWS = 160  # set a process's hyperparameters, whose time is cubic in them
+OUTLYING = 4.0  # usual distances from the threshold; a run further off calls for a tamed scale
+LOCAL_FIT_HANDICAP = 2.0  # held-out runs crowd at the edge, and miss such a fit's errors elsewhere
+EXACT_EDGE = 1e-7  # polynomials with this held-out error leave a Gaussian process nothing to add
+RIDGE_EDGE = 1e-3  # a response that others fit this well has no sharp ridge
+NO_HELP_NEEDED = 1e-5  # nor does it need a cheap model
+HELPFUL_EDGE_RATIO = 0.5  # a cheap model that cuts the error by less does not repay its stage
+ERROR_NEIGHBOURS = 5  # runs whose residuals give the local error; fewer make it erratic
+ERROR_AT_A_RUN = 0.15  # of the held-out variance remains beside a run, as noise would
+MOST_ERROR_GROWTH = 100.0  # of the variance far from all runs, lest the search be lost out there
+LEAST_SPREAD = 1e-7  # of a response's deviation: the error of a fit that is exact
+SURPRISING_MARGIN = 6.0  # errors; a run in the event that is predicted further outside is a warning
+
+# Guided runs: the search on the guide, and the choice of rows.
+
+SEARCH_ROWS = 2**12  # free rows in each step
+SEARCH_STEPS = 8  # enough to reach a probability of 1e-10 in many dimensions
+SEARCH_ELITE = 150  # effective rows that each step keeps; fewer lose regions
+SETTLED_POWER = 0.7  # weights that need no more tempering than this have found the event
+POOL_ROWS = 2**16  # free rows of an estimate, whose own error is then about half a percent
+SEARCHED_INDICES = 2.0, 6.0  # reliability indices; the search looks no nearer and no further
+REACH_PER_INDEX = 1.5  # scores this much narrower than an index pass a plane there in 7% of draws
+FIRST_REACH = 3.0  # the deviation of the widest scores, before any index is known
+NEGLIGIBLE_FACTOR = 30.0  # a region with this much less probability than the event is not sought
+DEFENSIVE_SHARE = 0.2  # of a pool is drawn around the origin, which bounds every weight
+MOST_CENTRES = 24  # of a mixture; they follow a curved edge, or that many regions
+MIXTURE_VALUES = 160  # centres times inputs; more cannot be placed from one step's rows
+LEAST_MIXTURE_VARIANCE = 0.5  # narrower Gaussians would give weights of infinite variance
+EXPLORING_SPREAD = 1.5  # exploring doubts the guide this much more than it does itself
+EXPLORING_POWER = 0.7  # and flattens the doubts, so that lesser regions get runs too
+CONTROL_REACH = 1.2  # errors on each side of the edge, over which the control rises from 0 to 1
+DOUBT_SHARE = 0.6  # of the correcting rows follows the guide's own doubt, and the rest its ranking
+NEAREST_TO_EDGE = 0.02  # of the event's probability; nearer rows are not favoured any further
+PLAIN_SHARE = 0.03  # of them go where the distribution does, so that no point is out of reach
+EVERYWHERE_SHARE = 0.04  # and these to any point of the pool alike
+UNMET_PLAIN_SHARE = 0.8  # where no run has met the event, plain rows give its bound
+
+# Guided runs: the error bar.
+
+UNSEEN_DISAGREEMENT = 1.5  # rows' worth of the event's probability that the runs may have missed
+FEWEST_HITS = 5  # weighted runs in the event, for its error bar to be trusted
+ROUGHEST_TRUSTED = 0.25  # relative error; a larger one is itself too uncertain
+CLEAR_SPREAD = 2.0  # standard errors by which a score's variance must pass 1 to count as importance

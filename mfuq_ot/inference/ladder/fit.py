@@ -113,7 +113,9 @@ def fit_ladder(runs: LadderRuns) -> Ladder:
             held_out[index].insert(0, tested)
     has_remainder = basis.modes is not None and models
     remainders = fit_remainders(basis, training, counts[:-1]) if has_remainder else ()
-    return Ladder(runs, fine, Predictors(models, basis, tuple(chains), remainders), held_out)
+    extremes = np.transpose([(data.target.min(), data.target.max()) for data in fine_sets])
+    predictors = Predictors(models, basis, tuple(chains), remainders, extremes.reshape(2, -1))
+    return Ladder(runs, fine, predictors, held_out)
 
 
 def _search(runs: LadderRuns, component: int, fullest: Search) -> Search:

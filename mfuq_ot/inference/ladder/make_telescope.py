@@ -22,11 +22,15 @@ def make_telescope(ladder: Ladder, *, is_sharp: bool = False) -> Telescope:
     longest = max([len(runs.fine), *map(len, cheap), _tuning.FOLDS])
     fold = folds(_free_rows(ladder, longest, is_sharp=is_sharp), fold_size(runs))
     rungs, components = predictors.cross_predict(fold, runs.points(0, len(fold)), cheap)
+    limits = limits_of(components, predictors.extremes)
+    for rung in rungs if predictors.basis.modes is None else ():
+        np.clip(rung, *predictors.basis.expand(limits), out=rung)
+    components = np.clip(components, *limits)
     emulator = EmulatorRows(predictors.basis, len(cheap) + 1, components, fold)
 
     fine_noise = by_every_fold = None
     if not runs.extra_rows:
-        fine_noise = _fold_noise(ladder, fold, even_count(len(runs.fine)), fine_only=True)
+        fine_noise = _fold_noise(ladder, fold, even_count(len(runs.fine)), limits, fine_only=True)
         # A user's regressor may be wrong in any way, so it gets no say on rows that it saw.
         if runs.is_even and predictors.learns_fine_model and isinstance(runs.emulator, str):
             by_every_fold = predictors.by_every_fold(fine[: _tuning.MOST_TRAINING_ROWS])
@@ -44,15 +48,26 @@ def make_telescope(ladder: Ladder, *, is_sharp: bool = False) -> Telescope:
         is_even=runs.is_even,
         learns_fine_model=predictors.learns_fine_model,
         is_copied=ladder.is_copied,
-        tails=_tails(ladder, components) if predictors.learns_fine_model else None,
+        tails=_tails(ladder, components, limits) if predictors.learns_fine_model else None,
         fine_noise=fine_noise,
-        cheap_noise=_fold_noise(ladder, fold, even_count(longest), fine_only=False)
+        cheap_noise=_fold_noise(ladder, fold, even_count(longest), limits, fine_only=False)
         if cheap
         else None,
         by_every_fold=by_every_fold,
         extra_level=extra_level,
         extra_share=_share_of_extra_rows(ladder, extra_level, [len(one) for one in cheap]),
     )
+
+
+def limits_of(components: Array, extremes: Array) -> Array:
+    """``(2, k)``: bounds that cut off the few free rows on which all the folds explode together.
+
+    `extremes` are those of the fine runs.
+    """
+    count, middle = min(_tuning.LONE_ROWS, (len(components) - 1) // 2), extremes.mean(axis=0)
+    ends = np.partition(components, [count, -1 - count], axis=0)[[count, -1 - count]]
+    reach = np.maximum(np.abs(ends - middle), np.ptp(extremes, axis=0))
+    return np.asarray(middle + _tuning.LONE_REACH * np.array([[-1.0], [1.0]]) * reach)
 
 
 def _free_rows(ladder: Ladder, longest: int, *, is_sharp: bool) -> int:
@@ -66,7 +81,9 @@ def _free_rows(ladder: Ladder, longest: int, *, is_sharp: bool) -> int:
     return max(size, _tuning.FOLDS**2 * fold_size(runs))  # each block then holds every fold
 
 
-def _fold_noise(ladder: Ladder, fold: Array, rows: int, *, fine_only: bool) -> FoldNoise | None:
+def _fold_noise(
+    ladder: Ladder, fold: Array, rows: int, limits: Array, *, fine_only: bool
+) -> FoldNoise | None:
     """None where the points have no evenness to lose, or the free rows are too few to measure it.
 
     With `fine_only`, only the fine model's fits are rearranged: the errors of the other fits are
@@ -82,10 +99,10 @@ def _fold_noise(ladder: Ladder, fold: Array, rows: int, *, fine_only: bool) -> F
         components[fold == one] = predictors.components(
             one if fine_only else other, inputs[fold == one], fine_fold=other
         )
-    return FoldNoise(rows, components)
+    return FoldNoise(rows, np.clip(components, *limits))
 
 
-def _tails(ladder: Ladder, components: Array) -> Tails:
+def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
     size = min(len(components), _tuning.TAIL_ROWS * len(ladder.fine))
     count, inputs = max(size // len(ladder.fine), 1), ladder.runs.points(0, size)
     distance = np.abs(divide(inputs - inputs.mean(axis=0), inputs.std(axis=0))).max(axis=1)
@@ -94,7 +111,7 @@ def _tails(ladder: Ladder, components: Array) -> Tails:
     sets = [inputs[np.argpartition(-score, count - 1)[:count]] for score in scores]
     predict = ladder.predictors.components
     found = [[predict(0, one, fine_fold=fold) for fold in range(_tuning.FOLDS)] for one in sets]
-    return Tails(np.array(found), count / size)
+    return Tails(np.clip(found, *limits), count / size)
 
 
 def _share_of_extra_rows(ladder: Ladder, level: int, counts: list[int]) -> float:

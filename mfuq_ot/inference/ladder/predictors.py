@@ -42,12 +42,15 @@ class Predictors:
         The components of the outputs, and the predictions of each.
     remainders
         One for each cheap model; none where each output is its own component.
+    extremes
+        ``(2, k)``: the least and the greatest of each component on the fine runs.
     """
 
     models: tuple[int, ...]
     basis: ReducedBasis
     chains: tuple[Chain, ...]
     remainders: tuple[Remainder, ...]
+    extremes: Array
 
     def cross_predict(
         self, fold: Array, inputs: Array, cheap: Sequence[Array]
@@ -75,7 +78,7 @@ class Predictors:
             known = [values[rows[rows < len(values)]] for values in reduced]
             for index, chain in enumerate(self.chains):
                 found = chain.predict(one, own_inputs, [values[:, index] for values in known])
-                for level, values in zip(levels, found):
+                for level, values in zip(levels, self._tamed(index, own_inputs, found)):
                     level[rows[: len(values)], index] = values
         rungs = [self.basis.expand(level) for level in levels[:-1]]
         for rung, remainder, outputs in zip(rungs, self.remainders, cheap):
@@ -86,8 +89,31 @@ class Predictors:
         """One fold's emulator of the components, with the fine model's fits from `fine_fold`."""
         components = np.empty((len(inputs), len(self.chains)))
         for index, chain in enumerate(self.chains):
-            components[:, index] = chain.emulate(fold, inputs, fine_fold)[0]
+            found = chain.emulate(fold, inputs, fine_fold)[:1]
+            components[:, index] = self._tamed(index, inputs, found)[0]
         return components
+
+    def _tamed(self, component: int, inputs: Array, levels: list[Array]) -> list[Array]:
+        """Where the emulator lies far outside the runs, it must stay near the folds' median.
+
+        One fold's polynomial may explode on a single free row, and that would decide a variance.
+        The rungs share the emulator's trend, so they get the same limits on those rows.
+        """
+        middle, reach = self.extremes[:, component].mean(), np.ptp(self.extremes[:, component])
+        rows = np.flatnonzero(np.abs(levels[-1] - middle) > _tuning.FAR_PREDICTION * reach)
+        if not len(rows):
+            return levels
+        chain = self.chains[component]
+        median = np.median(
+            [chain.emulate(k, inputs[rows])[0] for k in range(_tuning.FOLDS)], axis=0
+        )
+        allowed = np.maximum(np.abs(median - middle), reach / 2)
+        strays = np.abs(levels[-1][rows] - median) > allowed
+        rows, low, high = rows[strays], (median - allowed)[strays], (median + allowed)[strays]
+        for values in levels:
+            own = rows < len(values)
+            values[rows[own]] = np.clip(values[rows[own]], low[own], high[own])
+        return levels
 
     def held_out_components(self, fold: Array, inputs: Array) -> Array:
         """The emulator of the components, each row's from the fits that left its `fold` out."""
