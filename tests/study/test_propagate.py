@@ -198,6 +198,13 @@ def test_an_atom():
     assert result.to_openturns().computeCDF(0.0) == pytest.approx(atom, abs=2e-3)
 
 
+def test_quantiles_where_an_output_saturates():
+    """The runs crowd at both bounds, far closer than any prediction resolves."""
+    result = propagated(lambda x: np.tanh(3 * x[:, 0] + rough(x[:, 1:])), 3, budget=96)
+    assert_near(result.planned_quantiles, np.tanh(np.sqrt(10) * special.ndtri(LEVELS))[:, None])
+    assert np.all(np.abs(result.planned_quantiles.value) <= 1)
+
+
 def test_a_discrete_output():
     result = propagated(lambda x: (x > 0).sum(axis=1), quantiles=[0.1, 0.5, 0.9])
     np.testing.assert_array_equal(result.planned_quantiles.value[:, 0], [0, 1, 2])

@@ -52,9 +52,46 @@ def make_reference(
         sample = support.limit(_with_residuals(predicted, held_out, runs[ran], support.atoms))
     else:
         sample = telescope.runs[:, output]
-    places = np.arange(len(sample))
-    quantiles = np.interp(probabilities * len(sample) - 0.5, places, np.sort(sample))
+    quantiles = _quantiles(np.sort(sample), probabilities)
+    if level and not support.is_discrete:
+        # The ends of an atom are estimated apart, so only the continuous part is compared.
+        is_free, entries = ~np.isin(runs[ran], support.atoms), ~np.isin(quantiles, support.atoms)
+        masses = np.gradient(probabilities)[entries]
+        if is_free.sum() >= _tuning.FEWEST_NEIGHBOURS and entries.any():
+            shares = (np.cumsum(masses) - masses / 2) / masses.sum()
+            own = runs[ran][is_free], held_out[is_free]
+            quantiles[entries] = _sharpened(quantiles[entries], shares, *own)
+            quantiles.sort()
     return Reference(level, sample, quantiles)
+
+
+def _quantiles(ordered: Array, probabilities: Array) -> Array:
+    return np.asarray(
+        np.interp(probabilities * len(ordered) - 0.5, np.arange(len(ordered)), ordered)
+    )
+
+
+def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Array) -> Array:
+    """The runs' own quantiles take over where the runs crowd closer than the predictions resolve.
+
+    That is so where an output saturates, or nears a bound.
+    """
+    from scipy.special import ndtr, ndtri
+
+    order, scores = np.argsort(runs, kind="stable"), ndtri(probabilities)
+    runs, squares = runs[order], np.r_[0.0, np.cumsum((runs - held_out)[order] ** 2)]
+    furthest = -ndtri(_tuning.PLANNED_TAIL_ROWS / max(len(runs), 8))
+    places = np.clip(scores, -furthest, furthest)
+    reach = np.maximum(_tuning.CROWD_REACH / np.sqrt(len(runs)), 0.1)
+    ranks = np.rint(ndtr([places - reach, places + reach]) * len(runs) - 0.5).astype(int)
+    first, last = np.clip(ranks, 0, len(runs) - 1)
+    spread = divide(
+        runs[last] - runs[first],
+        np.diff(ndtri((np.array([first, last]) + 0.5) / len(runs)), axis=0)[0],
+    )
+    residual = np.sqrt((squares[last + 1] - squares[first]) / (last + 1 - first))
+    weights = np.interp(divide(residual, spread), _tuning.BLURRED, [0.0, 1.0])
+    return np.asarray(quantiles + weights * (_quantiles(runs, probabilities) - quantiles))
 
 
 def _with_residuals(predicted: Array, held_out: Array, runs: Array, atoms: Array) -> Array:
