@@ -50,7 +50,7 @@ def _emulator_error(inference: IndexInference) -> float:
     """The summed squared error to be expected of the indices, which is below their bound."""
     found = inference.indices
     unknown = _tuning.RESIDUAL_INDEX_ERROR * found.unexplained**2
-    return float(np.nanmax(found.variance.sum(axis=0) + unknown))
+    return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), _tuning.BLIND_INDEX_ERROR)
 
 
 def _least_cost(history: LadderHistory) -> float:
@@ -71,7 +71,7 @@ def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget
         return np.inf
     whole = max(inference.indices.row_variance, 1.0)
     budget += given * costs[0]
-    errors = [whole / max(min(budget / costs[0], most[0]), 1)]
+    errors = [whole / _effective(max(min(budget / costs[0], most[0]), 1))]
     is_sampled: Any = np.isnan(inference.exact.closed_variance(None)).any(axis=1)
     for index, model in enumerate(ladder.predictors.models):
         share = ladder.share_left(best_levels(ladder, (index,), learns=False)[1 + index])
@@ -83,5 +83,10 @@ def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget
         fine = budget / prices[0] * float(divide(roots[0], roots.sum(), 1.0))
         fine = min(max(fine, given or _tuning.FEWEST_PICK_FREEZE_ROWS), most[0])
         cheap = min(fine + (budget - fine * prices[0]) / prices[1], most[model])
-        errors.append(float(variances @ (1 / np.maximum([fine, cheap], 1e-9))))
+        errors.append(float(variances @ (1 / _effective(np.maximum([fine, cheap], 1e-9)))))
     return min(errors)
+
+
+def _effective(rows: Any) -> Any:
+    """An index is a ratio, so on few rows its error is larger than the rate ``1 / rows`` says."""
+    return rows / (1 + _tuning.FEW_PICK_FREEZE_ROWS / rows)
