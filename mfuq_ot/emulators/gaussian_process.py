@@ -57,6 +57,13 @@ def fit_process(
     return _Posterior(standardised, target, forced, geometry).mean(parameters)
 
 
+def left_out_residuals(
+    standardised: Array, target: Array, forced: Array, geometry: Geometry, parameters: Array
+) -> Array:
+    """Each row's residual under the fit to all the others, with these hyperparameters."""
+    return _Posterior(standardised, target, forced, geometry).left_out(parameters)
+
+
 class _Posterior:
     """The parameters are the geometry's, then the logarithms of the four parts' variances."""
 
@@ -115,6 +122,13 @@ class _Posterior:
         return loss, np.concatenate(
             [of_geometry + of_prior, [of_signal.sum() / 2], of_variances / 2]
         )
+
+    def left_out(self, parameters: Array) -> Array:
+        from scipy.linalg import lapack
+
+        inverse_factor = lapack.dtrtri(self._factorise(parameters)[2], lower=True)[0]
+        weights = inverse_factor @ self.target @ inverse_factor
+        return np.asarray(self.scale * weights / (inverse_factor**2).sum(axis=0))
 
     def mean(self, parameters: Array) -> tuple[Array, Process]:
         from scipy.linalg import lapack

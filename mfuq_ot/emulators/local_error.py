@@ -1,0 +1,41 @@
+"""A prediction's error at any point, from the held-out residuals of the runs around it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+
+
+class LocalError:
+    """It grows with the distance from the nearest run, and suits any learner.
+
+    `places` is ``(k, n)``: the runs, in coordinates whose distances matter to the prediction.
+    `at_runs` has the error that each run's neighbours alone suggest for it.
+    """
+
+    def __init__(self, places: Array, residuals: Array, least: float) -> None:
+        self._halves, self._places = (places**2).sum(axis=0) / 2, places
+        distances = self._halves[:, None] + self._halves - places.T @ places
+        np.fill_diagonal(distances, np.inf)
+        count = min(_tuning.ERROR_NEIGHBOURS, len(residuals) - 1)
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, :count]
+        gaps, squares = np.maximum(distances.min(axis=1), 0.0), residuals**2 + least**2
+        around = squares[nearest].mean(axis=1)
+        self._variances = (count * around + squares) / (count + 1)
+        self._gaps = (gaps[nearest].sum(axis=1) + gaps) / (count + 1) + 1e-3 * gaps.mean() + 1e-12
+        self.at_runs = np.sqrt(around * _growth(gaps / self._gaps))
+
+    def __call__(self, places: Array) -> Array:
+        closeness = places.T @ self._places
+        closeness -= self._halves
+        nearest = closeness.argmax(axis=1)
+        gaps = (places**2).sum(axis=0) / 2 - closeness[np.arange(len(nearest)), nearest]
+        return np.sqrt(self._variances[nearest] * _growth(gaps / self._gaps[nearest]))
+
+
+def _growth(relative_gaps: Array) -> Array:
+    """Of the variance, with the squared distance over that which is usual between the runs."""
+    kept = _tuning.ERROR_AT_A_RUN
+    return np.asarray(kept + (1 - kept) * np.clip(relative_gaps, 0.0, _tuning.MOST_ERROR_GROWTH))
