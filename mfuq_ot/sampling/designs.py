@@ -19,8 +19,9 @@ class Design:
     swapped : tuple of tuples
         For each point of a row, the inputs that it takes from the row's second draw. Its other
         inputs come from the first draw.
-    sampling : {"random", "sobol"}
-        Whether rows are independent draws or scrambled Sobol' points.
+    sampling : {"random", "sobol", "guided"}
+        Whether rows are independent draws, scrambled Sobol' points, or chosen in search of an
+        event. The last do not follow the inputs' distribution, and are rows of no other design.
     is_nested : bool
         Whether all models run along one sequence of rows, each as far as it gets. Otherwise every
         request has rows of its own.
@@ -33,6 +34,10 @@ class Design:
     @property
     def points(self) -> int:
         return len(self.swapped)
+
+    @property
+    def is_guided(self) -> bool:
+        return self.sampling == "guided"
 
     @property
     def draws(self) -> int:
@@ -50,7 +55,11 @@ class Design:
 
     def rows_for(self, other: Design) -> list[Group]:
         """The rows of another design that one row of this one holds, each as a list of points."""
-        if self.is_nested or (self.sampling, other.sampling) == ("sobol", "random"):
+        if (
+            self.is_nested
+            or self.is_guided
+            or (self.sampling, other.sampling) == ("sobol", "random")
+        ):
             return []
         if other.swapped == self.swapped:
             return [tuple(range(self.points))]
