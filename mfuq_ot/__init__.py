@@ -29,6 +29,7 @@ from .results.estimate import Estimate
 from .results.propagation import Propagation
 from .results.result import Result
 from .results.sobol import SobolResult
+from .statistics.event import Event
 from .study.estimates import (
     estimate_mean,
     estimate_probability,
@@ -47,6 +48,7 @@ __all__ = [
     "Comparison",
     "Ensemble",
     "Estimate",
+    "Event",
     "InputError",
     "InputTypeError",
     "MfuqError",

@@ -24,7 +24,7 @@ def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
     """The stage with batches so small that one of each request makes a slice."""
     runs = sum(_row_runs(stage, one, len(costs)) * one.rows for one in stage.requests)
     price = runs @ np.nan_to_num(costs)  # a model that the study leaves out is never timed
-    if stage.given or not price > SLICE_SHARE * budget:
+    if stage.given or stage.design.is_guided or not price > SLICE_SHARE * budget:
         return stage
     slices, requests = min(price, budget) / (SLICE_SHARE * budget), []
     for request in stage.requests:
@@ -38,10 +38,10 @@ def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
 
 
 def can_shorten(state: StageState) -> bool:
-    """Not if rows were given or handed out, or belong to another statistic."""
+    """Not if rows were given, guided or handed out, or belong to another statistic."""
     groups, members = [one.group for one in state.stage.requests], state.runner.members
     is_outside = any(members[model].external for group in groups for model in group)
-    return all(groups) and not (state.stage.given or is_outside)
+    return all(groups) and not (state.stage.given or state.stage.design.is_guided or is_outside)
 
 
 def _row_runs(stage: Stage, request: Request, models: int) -> Array:

@@ -58,7 +58,8 @@ class DrawnRuns(Runs):
     """The runs of a study. `drawn` says for each how its inputs came about.
 
     ``"random"`` is an independent draw, ``"sobol"`` a scrambled Sobol' point, ``"pick-freeze"`` a
-    mixture of two such points, and ``"replica"`` another run of a noisy model at the same inputs.
+    mixture of two such points, ``"replica"`` another run of a noisy model at the same inputs, and
+    ``"guided"`` a point that was chosen in search of a rare event.
     """
 
     drawn: Array

@@ -16,12 +16,14 @@ from .._arrays import Array, frozen
 from .._report import Table
 from ..errors import InputError, InputTypeError, warn
 from ..inference.distribution import bands
-from ..inference.distribution.expectation import expectation
+from ..inference.distribution.expectation import event_probability, expectation
+from ..inference.distribution.far_tails import FarTails
 from ..inference.distribution.inference import unsupported
 from ..inference.distribution.moments import standardised_moment
 from ..inference.distribution.outputs import OutputDistribution
 from ..inference.distribution.sampling import draw
 from ..inference.ladder.averages import Average
+from ..statistics.event import Event, on_responses
 from ..statistics.probability import OPERATORS
 from .base import BaseResult
 from .conversion import estimate_fields
@@ -102,25 +104,31 @@ class Propagation(BaseResult):
         """The least value at which the distribution function reaches each `level`.
 
         A level needs one fine row, on average, beyond its quantile, or a quarter of one if the
-        predictions are good. Further out there is a warning, and the interval has no outer end.
+        predictions are good. Further out there is a warning, and the interval has no outer end,
+        unless the level is near one that `propagate` guided runs to.
         """
-        levels = self._levels(level)
+        levels = self._levels(level, counts_guided=True)
         return self._rows("quantile", self._distribution.quantiles(levels.ravel()), levels)
 
     def cdf(self, threshold: ArrayLike) -> Estimate:
         """The probability of an output at or below each threshold. It never falls."""
         return self.probability(threshold, "<=")
 
-    def probability(self, threshold: ArrayLike, operator: str = ">") -> Estimate:
+    def probability(self, threshold: ArrayLike | Event, operator: str = ">") -> Estimate:
         """The probability of ``output <operator> threshold``.
 
         Parameters
         ----------
-        threshold : float, (n,) or (n, outputs) array
-            Each of the first two applies to every output. Rows of the last hold one for each.
+        threshold : float, (n,) or (n, outputs) array, or Event
+            A number or a list applies to every output, and an array's rows hold one for each. An
+            `Event` has its own operators, and gives one value.
         operator : {">", ">=", "<", "<="}
         """
         _checks.choice("operator", operator, OPERATORS)
+        if isinstance(threshold, Event):
+            event = on_responses(threshold, self.output_names, self.mean.value.size)
+            joint = event_probability(self._distribution.telescope, *event)
+            return Estimate(**estimate_fields("probability", joint), labels=((str(threshold),),))
         given, outputs = _checks.floats("threshold", threshold), self.mean.value.size
         if np.isnan(given).any() or given.shape[1:] not in ((), (1,), (outputs,)):
             raise InputError(
@@ -234,9 +242,10 @@ class Propagation(BaseResult):
             )
         return self._fits
 
-    def _levels(self, level: ArrayLike) -> Array:
-        levels = _checks.levels("level", level)
-        if (doubt := unsupported(levels.ravel(), self._distribution.telescope.levels)) is not None:
+    def _levels(self, level: ArrayLike, *, counts_guided: bool = False) -> Array:
+        levels, distribution = _checks.levels("level", level), self._distribution
+        is_guided = distribution.is_guided(levels.ravel()) & counts_guided
+        if doubt := unsupported(levels.ravel()[~is_guided], distribution.telescope.levels):
             warn(doubt)
         return levels
 
@@ -268,16 +277,28 @@ class Propagation(BaseResult):
                 ask()
         predictions = predictions_of(self._distribution.telescope)
         more = {"predictions": predictions, "known": tuple(self._known.items())}
-        return super()._fields_to_save() | more
+        return super()._fields_to_save() | more | {"far_tails": self._distribution.far}
 
     @classmethod
     def _from_saved(cls, fields: dict[str, Any]) -> Self:
-        distribution = OutputDistribution(telescope_of(fields.pop("predictions")))
+        telescope, far = telescope_of(fields.pop("predictions")), fields.pop("far_tails")
+        distribution = OutputDistribution(telescope, far and FarTails(*far))
         return cls(_known=dict(fields.pop("known")), _distribution=distribution, **fields)
 
 
 def make_propagation(distribution: OutputDistribution, fits: Fits, **fields: Any) -> Propagation:
     return Propagation(_distribution=distribution, _fits=fits, **fields)
+
+
+def with_far_tails(
+    result: Propagation, levels: Array, far: FarTails | None
+) -> tuple[Propagation, str | None]:
+    """The result as planned for these levels, and what to say of any that no run checks."""
+    distribution = replace(result._distribution, far=far)
+    planned = by_rows("quantile", distribution.quantiles(levels), levels, result.mean)
+    doubt = unsupported(levels[~distribution.is_guided(levels)], distribution.telescope.levels)
+    fields: dict[str, Any] = {"quantile_levels": frozen(levels), "planned_quantiles": planned}
+    return replace(result, _distribution=distribution, **fields), doubt
 
 
 def by_rows(name: str, figures: bands.Band, given: Array, mean: Estimate) -> Estimate:
@@ -297,16 +318,20 @@ def output_index(result: BaseResult, output: int | str) -> int:
     return _checks.index("output", output, int(np.prod(result.output_shape)))
 
 
+def check_sample_size(size: int, outputs: int) -> None:
+    if size * outputs > MOST_SAMPLE_VALUES:
+        raise InputError(
+            f"The sample has {size:,} rows of {outputs:,} outputs, and may hold "
+            f"{MOST_SAMPLE_VALUES:,} values. Draw fewer rows at a time."
+        )
+
+
 def centred_sample(
     result: Propagation, size: int, rng: np.random.Generator, *, is_centred: bool = True
 ) -> Array:
     """As `Propagation.sample`, by default with each row in the middle of its strata."""
     size, distribution = _checks.whole("size", size, 1), result._distribution
-    if size * result.mean.value.size > MOST_SAMPLE_VALUES:
-        raise InputError(
-            f"size is {size:,}, for {result.mean.value.size:,} outputs. A sample may hold "
-            f"{MOST_SAMPLE_VALUES:,} values. Draw fewer rows at a time."
-        )
+    check_sample_size(size, result.mean.value.size)
     return draw(distribution.telescope, distribution.table, size, rng, is_centred=is_centred)
 
 

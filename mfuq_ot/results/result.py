@@ -11,6 +11,7 @@ from ..models.runs import PilotRuns
 from ..storage.json_format import Part
 from .base import BaseResult
 from .estimate import Estimate, square_root
+from .reliability import of_regions, reliability_index
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +72,14 @@ class Result(Estimate, BaseResult):
     mean, variance : Estimate or None
         From the same runs. One that a paper's method does not estimate comes from the fine runs
         alone. The variance is None for a noisy model whose noise was not measured.
+    mean_point : Estimate or None
+        For a probability, the mean ``(outputs, d)`` of the inputs in each event. It is NaN where
+        fewer than two runs met the event.
+    importance : (outputs, d) array or None
+        Each input's share in an event: the squared mean of its normal score there, plus any
+        variance beyond 1. Where the event's edge is a plane, these are FORM's importance factors.
+    event : str or None
+        The `Event` whose probability this is. The result then has one value.
     norm_error : float or None
         For a field, the root mean squared error in its norm.
     noise : NoiseReport or None
@@ -92,6 +101,9 @@ class Result(Estimate, BaseResult):
     variance: Estimate | None = None
     norm_error: float | None = None
     refinement: Refinement | None = None
+    mean_point: Estimate | None = None
+    importance: Array | None = None
+    event: str | None = None
     _pilot: PilotRuns | None = field(default=None)
 
     @property
@@ -104,9 +116,21 @@ class Result(Estimate, BaseResult):
             )
         return square_root(self.variance)
 
+    @property
+    def reliability_index(self) -> Estimate:
+        """The generalised index of a probability: the normal score that leaves it in the tail."""
+        if self.statistic != "probability":
+            raise InputError(
+                f"This is a result of the {self.statistic}, which has no reliability index. Use "
+                "estimate_probability."
+            )
+        return reliability_index(self)
+
     def _parts(self) -> list[str | Table]:
         title = f"{self.statistic.capitalize()} of {self.model_names[0]}, by {self.plan.method}"
-        if self.norm_error is None:
+        if self.event is not None:
+            parts = self._table("event", [self.event])
+        elif self.norm_error is None:
             parts = self._table("output", self.output_names)
         else:
             parts = [
@@ -114,6 +138,8 @@ class Result(Estimate, BaseResult):
                 f"{self.value.max():.4g}. Error in the norm {self.norm_error:.3g}; largest "
                 f"standard error at a node {self.standard_error.max():.3g}."
             ]
+        if self.mean_point is not None and self.importance is not None:
+            parts += of_regions(self.reliability_index, self.mean_point, self.importance)
         if self.refinement is not None:
             split = self.refinement
             parts.append(

@@ -153,6 +153,7 @@ class Statistic:
     needs_rows = False  # whether only the default estimator, which holds its rows, can give it
     wanted_fine_rows = 0  # that its plan should reach, as far as the budget allows
     useful_cheap_rows = 2**62
+    starting_inputs: Any = ()  # points near an event, at which guided runs look first
     follows_mean = False  # whether it takes the plan and weights of MFMC for the mean
 
     def __init__(self, product: InnerProduct | None) -> None:

@@ -32,6 +32,8 @@ _TABLES = (
     "CREATE TABLE summaries (stage INTEGER, request INTEGER, batches INTEGER NOT NULL,"
     " arrays BLOB NOT NULL, PRIMARY KEY (stage, request))",
 )
+# Made with the first guided stage.
+GUIDES_TABLE = "CREATE TABLE IF NOT EXISTS guides (stage INTEGER PRIMARY KEY, arrays BLOB NOT NULL)"
 _IN_USE = "is in use by another process. Wait for it to end, or choose another path"
 
 

@@ -20,7 +20,7 @@ from ..errors import StoreError
 from ..sampling.designs import Design
 from ..sampling.stages import Request, Stage
 from . import migration
-from .database import Database, Statement, from_blob, to_blob
+from .database import GUIDES_TABLE, Database, Statement, from_blob, to_blob
 from .lock import in_turn
 
 BUFFERED_VALUES = 2**23  # 64 MB of inputs and outputs; more are written at once
@@ -37,6 +37,7 @@ class _Unwritten:
     inputs: dict[Key, Array] = field(default_factory=dict)
     runs: dict[Key, dict[int, list[tuple[Array, Array]]]] = field(default_factory=dict)
     summaries: dict[tuple[int, int], tuple[int, bytes]] = field(default_factory=dict)
+    guides: dict[int, bytes] = field(default_factory=dict)
     discarded: set[Key] = field(default_factory=set)
     values: int = 0
 
@@ -116,6 +117,9 @@ class Store:
                     yield "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", row
         for place, summary in new.summaries.items():
             yield "REPLACE INTO summaries VALUES (?, ?, ?, ?)", (*place, *summary)
+        for number, arrays in new.guides.items():
+            yield GUIDES_TABLE, ()
+            yield "REPLACE INTO guides VALUES (?, ?)", (number, arrays)
         for key in new.discarded:
             yield f"DELETE FROM inputs WHERE {_BATCH}", key
             yield f"DELETE FROM runs WHERE {_BATCH}", key
@@ -195,6 +199,14 @@ class Store:
     ) -> None:
         self._unwritten.summaries[stage, request] = batches, to_blob(arrays)
         self.has_unwritten = True
+
+    def guide(self, stage: int) -> dict[str, Array]:
+        """What a guided stage was for, and the weights of its rows."""
+        query = "SELECT arrays FROM guides WHERE stage = ?"
+        return dict(from_blob(self._unwritten.guides.get(stage) or self._read(query, stage)[0][0]))
+
+    def put_guide(self, stage: int, arrays: Mapping[str, Array]) -> None:
+        self._unwritten.guides[stage], self.has_unwritten = to_blob(arrays), True
 
 
 def _joined(pieces: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:

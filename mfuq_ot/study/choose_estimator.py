@@ -11,6 +11,7 @@ from ..sampling.sequence import why_no_sobol_points
 from ..sampling.stages import Stage
 from .approaches import Approach
 from .group_estimator import GroupEstimator
+from .guided_estimator import GUIDED_STATISTICS, GuidedEstimator
 from .ladder_estimator import LadderEstimator
 
 Estimator = GroupEstimator | LadderEstimator
@@ -27,9 +28,11 @@ def choose_estimator(
         not stages or (nested and not is_handed_over) or statistic.needs_rows
     ):
         sampling, notes = _sampling(runner, settings.sampling, "sobol", nested)
-        return LadderEstimator(runner, approach, entropy, sampling), notes
+        kind = GuidedEstimator if statistic.name in GUIDED_STATISTICS else LadderEstimator
+        return kind(runner, approach, entropy, sampling), notes
 
-    usual = stages[-1].design.sampling if settings.uses_ladder else "random"
+    drawn = [stage.design.sampling for stage in stages if not stage.design.is_guided]
+    usual = drawn[-1] if settings.uses_ladder else "random"
     sampling, notes = _sampling(runner, settings.sampling, usual, ())
     if (
         any(stage.design.points > 1 and not stage.requests for stage in stages)

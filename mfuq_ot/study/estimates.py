@@ -13,6 +13,7 @@ from ..models.runs import Runs
 from ..results.propagation import Propagation
 from ..results.result import Result
 from ..results.sobol import SobolResult
+from ..statistics.event import Event
 from .keywords import Options, PilotOptions, shows_keywords
 from .study import Study
 
@@ -31,7 +32,7 @@ def propagate(
     ensemble : Ensemble
     quantiles : list of float, default (0.05, 0.5, 0.95)
         The runs are planned for these levels, the mean and the standard deviation. Other levels
-        can be asked of the result.
+        can be asked of the result. Guided runs serve a level beyond 0.01 or 0.99.
     **options
         As for `estimate_mean`, with the default method only. A tolerance applies to each of the
         planned statistics. A relative one refers to the statistic's size, or to the standard
@@ -141,18 +142,27 @@ def estimate_variance(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
 
 @shows_keywords(Options)
 def estimate_probability(
-    ensemble: Ensemble, threshold: ArrayLike, operator: str = ">", **options: Unpack[Options]
+    ensemble: Ensemble,
+    threshold: ArrayLike | Event,
+    operator: str = ">",
+    **options: Unpack[Options],
 ) -> Result:
-    """Estimate the probability of ``output <operator> threshold`` for each output.
+    """Estimate the probability of ``output <operator> threshold`` for each output, or of an event.
+
+    If the first runs show that the event is rare, an emulator and the cheap models guide the later
+    ones to it, and weights undo that choice. The result also has the `reliability_index`, the
+    `mean_point` of the event and each input's `importance`.
 
     Parameters
     ----------
     ensemble : Ensemble
-    threshold : float or (outputs,) array
+    threshold : float, (outputs,) array or Event
+        An `Event` may join conditions on several outputs. It has its own operators.
     operator : {">", ">=", "<", "<="}
     **options
         As for `estimate_mean`. The cheap models need not cross the threshold where the fine one
         does. A given `covariance` is that of the indicators, all at the same threshold.
+        Naming a `sampling` keeps the runs for a threshold from being guided.
     """
     return _run(ensemble, "probability", threshold=threshold, operator=operator, **options)
 

@@ -47,7 +47,7 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
     if not kept.all():
         notes.append(
             f"Of the {len(kept):,} given runs, {kept.sum():,} are used. The others are pick-freeze "
-            "points or replicas, which are not independent of those."
+            "points, replicas or guided runs, which are no independent draws."
         )
         inputs = inputs[kept]
         outputs = {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in outputs.items()}
@@ -64,7 +64,9 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
 
 def _independent(runs: Runs, design: Design) -> Array:
     if isinstance(runs, DrawnRuns):
-        return (runs.drawn != "replica") & ((runs.drawn != "pick-freeze") | (design.points > 1))
+        return ~np.isin(runs.drawn, ("replica", "guided")) & (
+            (runs.drawn != "pick-freeze") | (design.points > 1)
+        )
     kept = np.ones(len(runs), dtype=bool)
     layout = independence.pick_freeze_layout(runs.inputs) if design.points == 1 else None
     if layout is not None:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputTypeError
 from ..execution.failures import Policy
 from ..models.runs import Runs
+from ..statistics.event import Event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -123,7 +124,7 @@ class RefinedOptions(_Budget, _Common, total=False):
 class StudyOptions(Options, total=False):
     """With the keywords of each statistic."""
 
-    threshold: ArrayLike | None
+    threshold: ArrayLike | Event | None
     operator: str
     second_order: bool
     groups: Sequence[Any] | None

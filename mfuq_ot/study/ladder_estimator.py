@@ -24,7 +24,7 @@ from ..planning.ladder.inputs import HELD_FINE_VALUES, HandOver, LadderHistory, 
 from ..planning.ladder.next_stage import meets_tolerance, next_stage
 from ..sampling.designs import Design
 from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
-from ..statistics.base import Exact
+from ..statistics.base import Exact, Statistic
 from .approaches import Approach
 from .exact_moments import exact_moments, models_with_means
 from .ladder_result import build_result
@@ -35,7 +35,7 @@ from .sequence_runs import SequenceRuns
 
 _Found = TypeVar("_Found")
 _INFERENCES: dict[str, Any] = {"distribution": DistributionInference, "sobol": IndexInference}
-_LEARNING_KEY = "learning seconds"
+LEARNING_KEY = "learning seconds"
 
 
 class LadderEstimator:
@@ -44,7 +44,7 @@ class LadderEstimator:
     def __init__(
         self, runner: ModelRunner, approach: Approach, entropy: int, sampling: str
     ) -> None:
-        self._runner, self._statistic, self._pick_freeze = (
+        self._runner, self._asked, self._pick_freeze = (
             runner,
             approach.statistic,
             approach.pick_freeze,
@@ -57,13 +57,18 @@ class LadderEstimator:
         self._learning = LearningTime()
         self._regressor_failure: str | None = None
 
+    @property
+    def _statistic(self) -> Statistic:
+        """That for which the ordinary rows are planned."""
+        return self._asked
+
     def begin(self, stage: Stage) -> StageState:
         return self.runs.begin(stage)
 
     def absorb(self, stage: Stage, state: StageState) -> None:
         self._inferred = self._regressor_failure = None
         self.runs.absorb(stage)
-        stored = self._runner.store.store.get(_LEARNING_KEY) if self._is_measured else None
+        stored = self._runner.store.store.get(LEARNING_KEY) if self._is_measured else None
         self._learning.total = max(self._learning.total, stored or 0.0)
 
     @property
@@ -88,7 +93,7 @@ class LadderEstimator:
         if isinstance(planned, str | HandOver):
             return planned
         if self._is_measured:
-            self._runner.store.store.put(_LEARNING_KEY, self._learning.total)
+            self._runner.store.store.put(LEARNING_KEY, self._learning.total)
         if isinstance(planned, MoreRows):
             return self._stage_of(planned)
         rules = self._settings.rules

@@ -36,6 +36,7 @@ from . import rounds, store_checks
 from .approaches import read_approach
 from .choose_estimator import choose_estimator
 from .evidence import reviewed
+from .failure_region import with_region
 from .failure_report import with_failures
 from .fine_moments import with_moments
 from .ladder_estimator import LadderEstimator
@@ -298,6 +299,7 @@ class Engine:
             )
         missed = [rounds.TOLERANCE_NOT_MET] * (self.stop_reason == "rounds")
         result, doubts = self.estimator.result(self.stop_reason, (*missed, *self._notes))
+        result = with_region(result, self._approach.statistic, self.runner)
         result, more = reviewed(with_moments(result, self.runner), self.runner)
         result, of_failures = with_failures(result, self.runner)
         for doubt in () if quiet else of_failures + doubts + missed + more:

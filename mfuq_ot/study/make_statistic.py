@@ -10,6 +10,7 @@ from ..errors import InputError, InputTypeError
 from ..models.resolved import ResolvedEnsemble
 from ..statistics.base import Statistic
 from ..statistics.distribution import Distribution
+from ..statistics.event import Event, EventProbability, WithStart
 from ..statistics.mean import Mean, Variance
 from ..statistics.probability import Probability
 from ..statistics.sobol import Sobol
@@ -42,13 +43,32 @@ def make_statistic(name: str, ensemble: ResolvedEnsemble, options: dict[str, Any
     if name == "variance":
         return Variance(product)
     if name == "probability":
-        return Probability(product, own["threshold"], own["operator"])
+        return _probability(ensemble, own["threshold"], own["operator"], options)
     if name == "distribution":
         levels = own["quantiles"]
         return Distribution(product, STATISTIC_DEFAULTS["quantiles"] if levels is None else levels)
     groups = input_groups(own["groups"], ensemble.input_names, ensemble.sampler.dependent_sets())
     second_order, recipe = bool(own["second_order"]), own["recipe"]
     return Sobol(product, ensemble.dimension, groups, second_order=second_order, recipe=recipe)
+
+
+def _probability(
+    ensemble: ResolvedEnsemble, threshold: Any, operator: Any, options: dict[str, Any]
+) -> Statistic:
+    if isinstance(threshold, WithStart):
+        statistic = _probability(ensemble, threshold.threshold, operator, options)
+        statistic.starting_inputs = threshold.inputs
+        return statistic
+    if not isinstance(threshold, Event):
+        return Probability(ensemble.inner_product, threshold, operator)
+    if operator != STATISTIC_DEFAULTS["operator"]:
+        raise InputError(f"operator is {operator!r}, and an Event has its own. Leave it out.")
+    if options.get("fine_runs") is not None and options.get("budget") is None:
+        raise InputError(
+            "With fine_runs no run can be guided, so nothing would bring an Event nearer to a "
+            "tolerance. Give a budget, or pass the runs as pilot=."
+        )
+    return EventProbability(ensemble.inner_product, threshold, ensemble.output_names)
 
 
 def input_groups(given: Any, names: tuple[str, ...], dependent_sets: list[Group]) -> list[Group]:

@@ -140,10 +140,13 @@ def of_equal_replicas(label: str) -> str:
     )
 
 
+SET_ASIDE = "stored runs that this estimate cannot use"
+
+
 def of_set_aside(runs: Array, costs: Array) -> str:
     return (
-        f"The cost includes {runs @ np.nan_to_num(costs):.4g} for {runs.sum():,} stored runs that "
-        "this estimate cannot use: they belong to rows of another design, or were kept only as "
+        f"The cost includes {runs @ np.nan_to_num(costs):.4g} for {runs.sum():,} {SET_ASIDE}: "
+        "they belong to rows of another design, were guided to a rare event, or were kept only as "
         "moments of another statistic."
     )
 

@@ -24,6 +24,7 @@ from ..models.runs import Runs, outputs_by_index
 from ..planning.inputs import Rules, Target
 from ..results.result import Result, pilot_runs_of
 from ..statistics.base import Statistic
+from ..statistics.event import EventProbability
 from .durations import budget_number, in_seconds
 from .given_runs import GivenRuns, read_given_runs
 from .keywords import DEFAULTS, check_names
@@ -145,10 +146,11 @@ def _uses_ladder(chosen: dict[str, Any], ensemble: ResolvedEnsemble, statistic: 
     if obstacle is None and statistic.points > 1:
         obstacle = "pick-freeze rows"
     if obstacle is not None and statistic.needs_rows:
+        what = "A distribution" if statistic.name == "distribution" else "An Event"
         raise InputError(
-            "A distribution needs the default method and a target, so it cannot go with "
-            f'{obstacle}. Leave that out, and give a budget or a tolerance. With sampling="random" '
-            "and emulator=None the rows are independent draws, and nothing is learned."
+            f"{what} needs the default method and a target, so it cannot go with {obstacle}. Leave "
+            'that out, and give a budget or a tolerance. With sampling="random" and emulator=None '
+            "the ordinary rows are independent draws, and nothing is learned from them."
         )
     if emulator is None or (isinstance(emulator, str) and emulator == "auto"):
         return obstacle is None
@@ -309,7 +311,9 @@ def check_outputs(settings: Settings, statistic: Statistic, size: int | None) ->
             "group. Use fewer models, or return the field on fewer nodes."
         )
     statistic.check_outputs(size)
-    outputs = size if statistic.product is None else 1
+    outputs = (
+        1 if isinstance(statistic, EventProbability) or statistic.product is not None else size
+    )
     for name, values in settings.target.tolerances.items():
         _checks.positive_each(name, values, outputs, "output")
     if settings.covariance is not None and len(settings.covariance) != outputs:

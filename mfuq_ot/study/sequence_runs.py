@@ -79,7 +79,7 @@ class SequenceRuns:
         self.evaluations, self.reused, self.set_aside = np.zeros((3, len(members)), dtype=np.int64)
         self._models = [ModelRows() for _ in members]
         self._extra: list[Part] = []
-        self._work = Work(
+        self.work = Work(
             dict(enumerate(members)), self._store.numbers, sampler, design, entropy, runner.policy
         )
         self.has_given = False
@@ -91,12 +91,14 @@ class SequenceRuns:
         for r, request in enumerate(() if stage.given else stage.requests):
             if request.group:
                 self._adopt_inputs(stage, r)
-        work = replace(self._work, size=self.runner.size, sequence=self.sequence)
+        work = replace(self.work, size=self.runner.size, sequence=self.sequence)
         return StageState(stage, work, self.runner, Merging.none())
 
     def absorb(self, stage: Stage) -> None:
         """Take in a stage whose nested requests are complete."""
-        is_skipped = stage.is_copy or (bool(stage.given) and self.has_given)
+        is_skipped = (
+            stage.is_copy or stage.design.is_guided or (bool(stage.given) and self.has_given)
+        )
         for r, request in enumerate(() if stage.is_copy else stage.requests):
             if stage.design.is_nested and not stage.given and request.group:
                 self._take_stretch(stage, r)
@@ -192,7 +194,7 @@ class SequenceRuns:
                 extra = (part[member.index] for _, part in self._extra if member.index in part)
                 parts = [rows.values[: rows.rows_with(2)], *extra]
                 noise[member.index] = noise_variance(
-                    self._lift(member.index, _joined(parts)), product
+                    self.lift(member.index, _joined(parts)), product
                 )
         return noise
 
@@ -225,18 +227,18 @@ class SequenceRuns:
 
     def _fine(self, values: Array) -> Array:
         failed = ~self._succeeded(values)
-        return self._lift(
+        return self.lift(
             0, np.where(failed[:, None, None], np.nan, values) if failed.any() else values
         )
 
     def _cheap(self, model: int, values: Array) -> Array:
         replicas = self.replicas[model]
-        return self._lift(
+        return self.lift(
             model,
             values[:, :1] if replicas == 1 else values[:, :replicas].mean(axis=1, keepdims=True),
         )[:, 0]
 
-    def _lift(self, model: int, values: Array) -> Array:
+    def lift(self, model: int, values: Array) -> Array:
         """Runs ``(rows, replicas, own size)`` in the fine model's layout."""
         member, size = self.runner.members[model], self.runner.size or 1
         if member.transfer is None and member.outputs is None and values.shape[2] == size:

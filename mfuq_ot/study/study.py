@@ -133,7 +133,7 @@ class Study:
         """Every finished run of the fine model, to pass as ``fine_runs=`` or ``pilot=``.
 
         Its ``drawn`` says for each run how the inputs came about: ``"sobol"``, ``"random"``,
-        ``"pick-freeze"`` or ``"replica"``. Given to a mean, only the first two kinds serve.
+        ``"pick-freeze"``, ``"replica"`` or ``"guided"``. Given to a mean, only the first two serve.
         """
         with self._session() as engine:
             return fine_runs(engine.store)

@@ -10,6 +10,7 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from ..ladder.averages import Average
+from .far_tails import FarTails
 from .table import DistributionTable
 
 
@@ -41,10 +42,10 @@ def is_supported(levels: Array, supporting_rows: int) -> Array:
     return np.minimum(levels, 1 - levels) * supporting_rows >= 1 - 1e-9
 
 
-def quantiles(table: DistributionTable, levels: Array, supporting_rows: int) -> Band:
+def quantiles(table: DistributionTable, levels: Array, is_checked: Array) -> Band:
     """``(levels, outputs)``. The interval is the distribution function's, inverted (Woodruff).
 
-    No run checks a quantile that is not supported, so its interval has no outer end.
+    Where runs do not check a quantile, its interval has no outer end.
     """
     from scipy.special import ndtri, stdtrit
 
@@ -56,7 +57,7 @@ def quantiles(table: DistributionTable, levels: Array, supporting_rows: int) -> 
         return table.at_scores(scores - reach)[0], table.at_scores(scores + reach)[0]
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        (low, high), is_open = reached(multiple), ~is_supported(levels, supporting_rows)[:, None]
+        (low, high), is_open = reached(multiple), ~is_checked
         low = np.where(is_open & (scores <= 0), -np.inf, low)
         return low, np.where(is_open & (scores >= 0), np.inf, high)
 
@@ -66,12 +67,17 @@ def quantiles(table: DistributionTable, levels: Array, supporting_rows: int) -> 
 
 
 def probabilities(
-    table: DistributionTable, thresholds: Array, operator: str, runs: Array, supporting_rows: int
+    table: DistributionTable,
+    thresholds: Array,
+    operator: str,
+    runs: Array,
+    supporting_rows: int,
+    far: FarTails | None,
 ) -> Band:
     """Of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
 
     Where all the fine `runs` lie on one side, a few unseen rows may lie on the other, unless good
-    predictions vouch for that side.
+    predictions vouch for that side, or guided runs have been there.
     """
     from scipy.special import ndtr
 
@@ -79,6 +85,8 @@ def probabilities(
     scores, error, degrees = table.at_values(thresholds, is_strict=is_strict)
     compare = np.less if is_strict else np.less_equal
     none, every = ~compare(runs.min(axis=0), thresholds), compare(runs.max(axis=0), thresholds)
+    if far is not None:
+        none, every = none & ~far.covers(scores), every & ~far.covers(scores)
     if operator[0] == ">":
         scores, none, every = -scores, every, none
     value, unseen = ndtr(scores), np.sqrt(_tuning.UNSEEN_EVENTS) / len(runs)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ... import _tuning
 from ..._arrays import Array, divide
+from ...statistics.event import Event, Response, holds, responses_of
 from ..ladder.averages import Average
 from ..ladder.telescope import Telescope
 from ..ladder.terms import Term
@@ -70,3 +71,17 @@ def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Ave
     unseen *= is_doubted & (np.ptp(seen, axis=0) == 0)
     floor += _tuning.UNSEEN_EVENTS * (unseen + telescope.is_copied * spread**2) / rows**2
     return telescope.sum(term).average.plus(0.0, floor)
+
+
+def event_probability(telescope: Telescope, responses: Sequence[Response], event: Event) -> Average:
+    """Of an event on some responses. Its error allows for a few rows that the runs did not see."""
+
+    def indicator(outputs: Array) -> Array:
+        return holds([event], responses_of(responses, outputs, may_fail=True)).astype(float)
+
+    responses_of(responses, telescope.runs)  # refuses a function that is undefined on a run
+    found = expectation(telescope, indicator)
+    floor = _tuning.UNSEEN_EVENTS / len(telescope.outputs) ** 2
+    return replace(
+        found, value=np.clip(found.value, 0, 1), variance=np.maximum(found.variance, floor)
+    )

@@ -19,6 +19,8 @@ from .bands import is_supported, supporting_rows
 from .outputs import OutputDistribution
 from .steps import SmoothSteps, residuals_near
 
+UNSUPPORTED = "so the interval has no outer end"
+
 
 @dataclass(frozen=True, eq=False)
 class DistributionInference(LadderInference):
@@ -101,11 +103,11 @@ def unsupported(levels: Array, predictions: Sequence[Array]) -> str | None:
     far = levels[~is_supported(levels, rows)]
     if not len(far):
         return None
-    needed = np.ceil(1 / np.minimum(far, 1 - far).min() - 1e-6)
     listed = ", ".join(f"{level:.12g}" for level in far[:4]) + " and more" * (len(far) > 4)
     return (
         f"The {fine_rows:,} fine rows support levels from {1 / rows:.3g} to "
         f"{1 - 1 / rows:.6g}, and not {listed}. No run checks the predictions that far out, "
-        "so the interval has no outer end. Pass the level in quantiles=, with a budget of at least "
-        f"{2 * needed:,.0f} fine runs."
+        f"{UNSUPPORTED}. Pass the level in quantiles=, with a budget of a few "
+        "hundred fine runs, which guides runs to it. Where that cannot be done, as for a field or "
+        f"a discrete output, it takes {2 / np.minimum(far, 1 - far).min():,.0f} fine runs."
     )

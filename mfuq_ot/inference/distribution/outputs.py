@@ -14,6 +14,7 @@ from ..ladder.telescope import Telescope
 from . import bands
 from .cdf import estimate_distribution
 from .expectation import expectation
+from .far_tails import FarTails, spliced
 from .moments import covariances, run_variance
 from .table import DistributionTable
 
@@ -23,6 +24,7 @@ class OutputDistribution:
     """That of a single run, which for a noisy model holds its noise."""
 
     telescope: Telescope
+    far: FarTails | None = None
 
     @cached_property
     def supporting_rows(self) -> int:
@@ -38,18 +40,28 @@ class OutputDistribution:
 
     @cached_property
     def table(self) -> DistributionTable:
-        return estimate_distribution(self.telescope)
+        table = estimate_distribution(self.telescope)
+        return table if self.far is None else spliced(table, self.far)
 
     @cached_property
     def covariances(self) -> tuple[Average, Average]:
         return covariances(self.telescope, self.mean.value, self.variance)
 
     def quantiles(self, levels: Array) -> bands.Band:
-        return bands.quantiles(self.table, levels, self.supporting_rows)
+        is_checked = bands.is_supported(levels, self.supporting_rows) | self.is_guided(levels)
+        return bands.quantiles(self.table, levels, is_checked[:, None])
+
+    def is_guided(self, levels: Array) -> Array:
+        """Whether guided runs surround every output's quantile at each level."""
+        from scipy.special import ndtri
+
+        if self.far is None:
+            return np.zeros(len(levels), dtype=bool)
+        return np.asarray(self.far.covers(ndtri(levels)[:, None]).all(axis=1))
 
     def probabilities(self, thresholds: Array, operator: str) -> bands.Band:
         return bands.probabilities(
-            self.table, thresholds, operator, self.telescope.runs, self.supporting_rows
+            self.table, thresholds, operator, self.telescope.runs, self.supporting_rows, self.far
         )
 
     def tail_mean(self, level: float, *, is_upper: bool) -> Average:

@@ -1,0 +1,1 @@
+"""Where to run the models next, in search of a rare event."""

@@ -1,0 +1,59 @@
+"""The mean point of an event and the inputs' importance, for the result of a probability."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, frozen
+from ..execution.runner import ModelRunner
+from ..inference.guided.region import features_of, of_ordinary_rows, region
+from ..inference.guided.weighted import Totals
+from ..results.conversion import estimate_fields
+from ..results.estimate import Estimate
+from ..results.result import Result
+from ..sampling.score_space import ScoreSpace
+from ..statistics.base import Statistic
+from ..statistics.event import EventProbability, holds, responses_of
+from ..statistics.probability import OPERATORS, Probability
+from ..storage.stored_runs import fine_runs
+
+MOST_VALUES = 2**19  # of the ordinary runs; more would slow a study of a quick model
+MOST_REGION_VALUES = 2**14  # events times inputs
+
+
+def region_fields(
+    totals: Totals, hits: Array, result: Result, runner: ModelRunner
+) -> dict[str, Any]:
+    point, importance = region(totals, hits)
+    labels = (result.event,) if result.event else result.output_names, runner.ensemble.input_names
+    mean_point = Estimate(**estimate_fields("mean", point), labels=labels)
+    return {"mean_point": mean_point, "importance": frozen(importance)}
+
+
+def with_region(result: Any, statistic: Statistic, runner: ModelRunner) -> Any:
+    """A probability that guided runs gave no region gets that of its ordinary fine runs."""
+    if not isinstance(statistic, Probability | EventProbability) or result.mean_point is not None:
+        return result
+    is_large = result.value.size * runner.ensemble.dimension > MOST_REGION_VALUES
+    runs = (
+        None
+        if is_large or result.norm_error is not None
+        else fine_runs(runner.store.store, MOST_VALUES)
+    )
+    if runs is None or not (is_draw := np.isin(runs.drawn, ("sobol", "random"))).any():
+        return result
+    outputs = runner.members[0].lift(
+        runs.outputs[0][is_draw].reshape(is_draw.sum(), -1), runner.size or 1
+    )
+    if isinstance(statistic, Probability):
+        inside = OPERATORS[statistic.operator](outputs, statistic.threshold)
+    else:
+        responses, event = statistic.on_responses(outputs.shape[1])
+        inside = holds([event], responses_of(responses, outputs))
+    sampler = runner.ensemble.sampler
+    features = features_of(ScoreSpace(sampler, is_mapped=sampler.has_inverse), runs.inputs[is_draw])
+    totals = of_ordinary_rows(inside.astype(float), features)
+    return replace(result, **region_fields(totals, inside.sum(axis=0), result, runner))
