@@ -8,7 +8,12 @@ host's own class. Further keywords are those of `mfuq_ot.estimate_mean`.
 from .expectation import ExpectationSimulationAlgorithm, VarianceSimulationAlgorithm
 from .function import MultiFidelityFunction, MultiFidelityPointToFieldFunction
 from .installation import install, installed, uninstall
-from .probability import ProbabilitySimulationAlgorithm
+from .probability import (
+    PostAnalyticalImportanceSampling,
+    ProbabilitySimulationAlgorithm,
+    SubsetSampling,
+)
+from .sample import getSample
 from .sensitivity import (
     JansenSensitivityAlgorithm,
     MartinezSensitivityAlgorithm,
@@ -24,10 +29,13 @@ __all__ = [
     "MauntzKucherenkoSensitivityAlgorithm",
     "MultiFidelityFunction",
     "MultiFidelityPointToFieldFunction",
+    "PostAnalyticalImportanceSampling",
     "ProbabilitySimulationAlgorithm",
     "SaltelliSensitivityAlgorithm",
     "SobolSimulationAlgorithm",
+    "SubsetSampling",
     "VarianceSimulationAlgorithm",
+    "getSample",
     "install",
     "installed",
     "uninstall",

@@ -12,8 +12,9 @@ from .. import _checks
 from .._arrays import Array, divide
 from ..errors import InputError
 from ..models.from_openturns import class_of
-from .simulation import Request, Simulation, ratio
-from .vectors import SquaredDeviations, composite_parts, threshold_of
+from .of_events import OfEvents
+from .simulation import Request, ratio
+from .vectors import SquaredDeviations, composite_parts
 
 _NORMS: dict[str, Any] = {
     "NONE": lambda values: np.inf,
@@ -23,7 +24,7 @@ _NORMS: dict[str, Any] = {
 }
 
 
-class _OfVector(Simulation, HostAlgorithm):
+class _OfVector(OfEvents, HostAlgorithm):
     def _prepare(self) -> Request | None:
         vector = self.getRandomVector()
         request = self._request_for(vector)
@@ -94,18 +95,13 @@ class ExpectationSimulationAlgorithm(_OfVector):
 
     def _request_for(self, vector: Any) -> Request | None:
         """The mean of an event is its probability."""
-        event = threshold_of(vector)
-        parts = composite_parts(vector)
-        if parts is None or (vector.isEvent() and event is None):
-            self._decline_vector(vector, "A CompositeRandomVector, or a ThresholdEvent on one,")
+        if vector.isEvent():
+            return self._event_request(vector)
+        if (parts := composite_parts(vector)) is None:
+            self._decline_vector(vector, "A CompositeRandomVector")
             return None
         job = self._job(parts[0])
-        statistic = "mean" if event is None else "probability"
-        return (
-            None
-            if job is None
-            else Request(job, parts[1], statistic, event or {}, vector.getDescription())
-        )
+        return None if job is None else Request(job, parts[1], "mean", {}, vector.getDescription())
 
 
 class VarianceSimulationAlgorithm(_OfVector):

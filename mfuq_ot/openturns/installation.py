@@ -8,13 +8,16 @@ from collections.abc import Iterator
 import openturns as ot
 
 from . import expectation, probability, sensitivity, sobol_simulation
+from .unserved import UNSERVED
 
-_OURS = {
+_OURS = UNSERVED | {
     kind.__name__: kind
     for kind in (
         expectation.ExpectationSimulationAlgorithm,
         expectation.VarianceSimulationAlgorithm,
         probability.ProbabilitySimulationAlgorithm,
+        probability.PostAnalyticalImportanceSampling,
+        probability.SubsetSampling,
         sobol_simulation.SobolSimulationAlgorithm,
         sensitivity.SobolIndicesExperiment,
         sensitivity.SaltelliSensitivityAlgorithm,
@@ -30,6 +33,7 @@ def install() -> None:
     """Make ``ot.ExpectationSimulationAlgorithm`` and the others the drop-ins.
 
     Names that a script has already imported with ``from openturns import ...`` stay the host's.
+    So does a vector's ``getSample``, whose rows a script may need to be real runs.
     """
     vars(ot).update(_OURS)
 

@@ -1,59 +1,55 @@
-"""The probability of a threshold event."""
+"""The probability of an event, in place of the host's sampling, importance sampling and subsets."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
+from openturns import PostAnalyticalImportanceSampling as HostPostAnalytical
 from openturns import ProbabilitySimulationAlgorithm as HostAlgorithm
+from openturns import SubsetSampling as HostSubsets
 
-from ..models.from_openturns import class_of, to_function, to_sample
-from ..statistics.probability import OPERATORS
+from .._arrays import Array
+from ..errors import InputError
+from ..models.from_openturns import class_of, to_sample
+from ..statistics.event import Event, WithStart, holds, on_responses, responses_of
 from ..study.study import Study
-from .simulation import Request, Simulation, ratio
-from .vectors import composite_parts, threshold_of
-from .wrapping import Found
+from .mean_point import with_mean_point
+from .of_events import OfEvents
+from .simulation import Request, ratio
+
+_STARTING_ROWS = 256
+# These only spread their points more evenly over the distribution, as Sobol' points do.
+_EVEN_EXPERIMENTS = (
+    *("MonteCarloExperiment", "LHSExperiment", "LowDiscrepancyExperiment"),
+    *("MonteCarloLHS", "SimulatedAnnealingLHS"),
+)
 
 
-class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
-    """``ProbabilitySimulationAlgorithm(event, ..., lowFidelity=None, costs=None, **options)``.
-
-    The cheap models stand for the event's function. The budget is what
-    ``MaximumOuterSampling * BlockSize`` fine runs cost. Only a Monte Carlo experiment and a
-    threshold event can run multifidelity.
-    """
-
+class _Probability(OfEvents):
     _keeps_sample = False
-    _recorded_event: Any = None
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        if len(arguments) == 1 and type(arguments[0]) is HostAlgorithm:
-            self._keeps_sample = True  # it has no getter to say otherwise
-
-    def setKeepSample(self, keepSample: bool) -> None:
-        """As the host's. The sample is that of the fine runs."""
-        super().setKeepSample(keepSample)
-        self._keeps_sample = keepSample
+    _condition: dict[str, Any]
 
     def _prepare(self) -> Request | None:
-        event = self.getEvent()
-        if (kind := class_of(self.getExperiment())) != "MonteCarloExperiment":
-            self._decline(event, f"it draws by a {kind}", "Leave the experiment out")
+        request = self._event_request(self.getEvent())
+        if request is None:
             return None
-        condition, parts = threshold_of(event), composite_parts(event)
-        if condition is None or parts is None:
-            self._decline_vector(event, "A ThresholdEvent on a CompositeRandomVector")
-            return None
-        job = self._job(parts[0])
-        if job is None:
-            return None
-        self._recorded_event = _on_memoized_model(event, job.found)
-        return Request(job, parts[1], "probability", condition, event.getDescription())
+        self._condition, inputs = request.keywords, self._starting_inputs(request.distribution)
+        if inputs is None:
+            return request
+        is_possible = np.array(request.distribution.computePDF(to_sample(inputs))).ravel() > 0
+        start = WithStart(request.keywords["threshold"], inputs[is_possible])
+        return replace(request, keywords=request.keywords | {"threshold": start})
 
-    def _members(self) -> dict[str, Any]:
-        return {"event_": self.getEvent(), "keepSample_": bool(self._keeps_sample)}
+    def _attributes(self) -> dict[str, Any]:
+        """Each run makes its own condition, whose functions cannot be pickled."""
+        return {name: one for name, one in super()._attributes().items() if name != "_condition"}
+
+    def _starting_inputs(self, distribution: Any) -> Array | None:
+        """Points where the script expects the event."""
+        return None
 
     def _distance(self, result: Any) -> float:
         value, error = result.value[0], result.standard_error[0]
@@ -66,26 +62,144 @@ class ProbabilitySimulationAlgorithm(Simulation, HostAlgorithm):
 
     def _make_result(self, result: Any, steps: int) -> Any:
         value, variance = float(result.value[0]), float(result.standard_error[0] ** 2)
-        event = self.getEvent() if self._recorded_event is None else self._recorded_event
+        event = with_mean_point(self.getEvent(), result)
         return ot.ProbabilitySimulationResult(event, value, variance, steps, self.getBlockSize())
 
-    def _kept_runs(self, study: Study) -> dict[str, Any]:
+    def _fine_runs(self, study: Study) -> tuple[Array, Array, Array] | None:
+        """The inputs, the outputs and the indicator of the fine runs, if they are to be kept."""
         runs = study.fine_runs() if self._keeps_sample else None
         if runs is None:
-            return {}
-        event = self.getEvent()
-        is_met = OPERATORS[str(event.getOperator())](runs.outputs[0], event.getThreshold())
-        return {"inputSample_": to_sample(runs.inputs), "outputSample_": to_sample(is_met)}
+            return None
+        event, outputs = self._condition["threshold"], runs.outputs[0]
+        if not isinstance(event, Event):
+            event = Event(0, self._condition["operator"], event)
+        responses, event = on_responses(event, (), outputs.shape[1])
+        return runs.inputs, outputs, holds([event], responses_of(responses, outputs))
 
 
-def _on_memoized_model(event: Any, found: Found | None) -> Any:
-    """The same event on the fine model, if that keeps a history which the script's function hides.
+class ProbabilitySimulationAlgorithm(_Probability, HostAlgorithm):
+    """``ProbabilitySimulationAlgorithm(event, ..., lowFidelity=None, costs=None, **options)``.
 
-    The host's result reads its importance factors from the history of the event's function.
+    The cheap models stand for the event's function; for a union or an intersection, for its
+    functions side by side. The budget is what ``MaximumOuterSampling * BlockSize`` fine runs cost.
+    The runs are guided to a rare event, and an importance distribution says where to look first.
     """
-    if found is None or found.wraps or found.is_cached or found.fine is None:
-        return None
-    if class_of(found.fine) != "MemoizeEvaluation":
-        return None
-    vector = ot.CompositeRandomVector(to_function(found.fine), event.getAntecedent())
-    return ot.ThresholdEvent(vector, event.getOperator(), event.getThreshold())
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        if len(arguments) == 1 and type(arguments[0]) is HostAlgorithm:
+            self._keeps_sample = True  # it has no getter to say otherwise
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """As the host's. The sample is that of the fine runs, guided ones included."""
+        super().setKeepSample(keepSample)
+        self._keeps_sample = keepSample
+
+    def _prepare(self) -> Request | None:
+        kind = class_of(self.getExperiment())
+        if kind not in (*_EVEN_EXPERIMENTS, "ImportanceSamplingExperiment"):
+            self._decline(self.getEvent(), f"it draws by a {kind}", "Leave the experiment out")
+            return None
+        return super()._prepare()
+
+    def _starting_inputs(self, distribution: Any) -> Array | None:
+        if class_of(self.getExperiment()) != "ImportanceSamplingExperiment":
+            return None
+        experiment = self.getExperiment()
+        experiment.setSize(_STARTING_ROWS)
+        generator = ot.RandomGenerator.GetState()
+        try:  # a seed of its own, so that rng= alone decides the study
+            ot.RandomGenerator.SetSeed(0)
+            return np.array(experiment.generateWithWeights()[0])
+        finally:
+            ot.RandomGenerator.SetState(generator)
+
+    def _members(self) -> dict[str, Any]:
+        return {"event_": self.getEvent(), "keepSample_": bool(self._keeps_sample)}
+
+    def _kept_runs(self, study: Study) -> dict[str, Any]:
+        if (runs := self._fine_runs(study)) is None:
+            return {}
+        return {"inputSample_": to_sample(runs[0]), "outputSample_": to_sample(runs[2])}
+
+
+class PostAnalyticalImportanceSampling(_Probability, HostPostAnalytical):
+    """``PostAnalyticalImportanceSampling(analyticalResult, lowFidelity=None, costs=None, ...)``.
+
+    The runs start around the design point, and also find any other failure region. The budget is
+    what ``MaximumOuterSampling * BlockSize`` fine runs cost.
+    """
+
+    def _starting_inputs(self, distribution: Any) -> Array | None:
+        centre = np.array(self.getAnalyticalResult().getStandardSpaceDesignPoint())
+        shifts = np.random.default_rng(0).standard_normal((_STARTING_ROWS, len(centre)))
+        shifts[0] = 0.0
+        transformation = distribution.getInverseIsoProbabilisticTransformation()
+        return np.array(transformation(to_sample(centre + shifts)))
+
+    def _members(self) -> dict[str, Any]:
+        return {"event_": self.getEvent(), "analyticalResult_": self.getAnalyticalResult()}
+
+
+class SubsetSampling(_Probability, HostSubsets):
+    """``SubsetSampling(event, ..., lowFidelity=None, costs=None, **options)``.
+
+    With cheap models or any such keyword, guided runs take the place of the subsets, and the result
+    shows one step. The budget is what one of the host's steps costs, which is
+    ``MaximumOuterSampling * BlockSize`` fine runs. The settings of the chains have no effect.
+    """
+
+    _runs: tuple[Array, Array, Array] | None = None
+
+    def setKeepSample(self, keepSample: bool) -> None:
+        """As the host's. The sample of step 0 is that of all the fine runs."""
+        super().setKeepSample(keepSample)
+        self._keeps_sample = keepSample
+
+    def getInputSample(self, *arguments: int) -> Any:
+        """As the host's, of a step and a selection."""
+        return (
+            super().getInputSample(*arguments)
+            if self._full_result is None
+            else self._kept(0, *arguments)
+        )
+
+    def getOutputSample(self, *arguments: int) -> Any:
+        """As the host's, of a step and a selection."""
+        return (
+            super().getOutputSample(*arguments)
+            if self._full_result is None
+            else self._kept(1, *arguments)
+        )
+
+    def _kept(self, part: int, step: int, select: int = HostSubsets.BOTH) -> Any:
+        if self._runs is None or step:
+            raise InputError(
+                f"There is no sample of step {step}. A multifidelity run has the one step 0, and "
+                "keeps its sample only after setKeepSample(True)."
+            )
+        is_inside = self._runs[2][:, 0]
+        chosen = {HostSubsets.EVENT0: ~is_inside, HostSubsets.EVENT1: is_inside}
+        return to_sample(self._runs[part][chosen.get(select, slice(None))])
+
+    def _kept_runs(self, study: Study) -> dict[str, Any]:
+        self._runs = self._fine_runs(study)
+        return {}
+
+    def _members(self) -> dict[str, Any]:
+        members = {"event_": self.getEvent(), "keepSample_": bool(self._keeps_sample)}
+        if (result := self._full_result) is None:
+            return members
+        condition = self._condition["threshold"]
+        return members | {
+            "numberOfSteps_": 1,
+            "thresholdPerStep_": ot.Point([0.0 if isinstance(condition, Event) else condition]),
+            "gammaPerStep_": ot.Point(1),
+            "probabilityEstimatePerStep_": ot.Point(result.value.tolist()),
+            "coefficientOfVariationPerStep_": ot.Point([_variation(result)]),
+        }
+
+
+def _variation(result: Any) -> float:
+    """It is -1 where it is not defined, as in the host."""
+    return float(result.standard_error[0] / result.value[0]) if result.value[0] > 0 else -1.0

@@ -14,6 +14,7 @@ import openturns as ot
 
 from .. import _tuning
 from ..errors import InfeasibleError, warn
+from ..statistics.event import WithStart
 from ..study.study import Study
 from .base import DropIn, is_below_pilot
 from .host_state import set_members
@@ -35,6 +36,13 @@ class Request:
     statistic: str
     keywords: dict[str, Any]
     output_names: Any
+
+    @property
+    def plain_threshold(self) -> float | None:
+        """That of an event on a single output."""
+        found = self.keywords.get("threshold")
+        found = found.threshold if isinstance(found, WithStart) else found
+        return found if isinstance(found, float) else None
 
 
 @dataclass(eq=False)
@@ -207,7 +215,7 @@ class Simulation(DropIn):
             request.distribution,
             self._sample_size(),
             block=block if self._has_own_block or block > 1 else None,
-            threshold=request.keywords.get("threshold"),
+            threshold=request.plain_threshold,
             output_names=request.output_names,
         )
         is_free = _leaves_pilot_open(job)
@@ -273,8 +281,8 @@ class Simulation(DropIn):
 
     def _show(self, progress: Progress) -> None:
         """Put the result so far, if there is one, where the host's getters find it."""
-        self._full_result, members = progress.result, self._members()
-        history = self.getConvergenceStrategy()
+        self._full_result = progress.result
+        members, history = self._members(), self.getConvergenceStrategy()
         history.clear()
         if progress.history:
             history.setDimension(len(progress.history[0]))

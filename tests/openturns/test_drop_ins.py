@@ -341,10 +341,14 @@ def test_a_wrapped_function_keeps_its_cheap_models(name):
     "make",
     [
         lambda: mfot.ExpectationSimulationAlgorithm(vector(both() + FINE)),
-        lambda: mfot.ProbabilitySimulationAlgorithm(event(both()), ot.LHSExperiment()),
-        lambda: mfot.ProbabilitySimulationAlgorithm(ot.UnionEvent([event(both())] * 2)),
+        lambda: mfot.ProbabilitySimulationAlgorithm(
+            event(both()), ot.GaussProductExperiment(LAW, [3, 3])
+        ),
+        lambda: mfot.ProbabilitySimulationAlgorithm(
+            ot.ThresholdEvent(vector(both()), ot.Equal(), 2.0)
+        ),
     ],
-    ids=["sum", "experiment", "union"],
+    ids=["sum", "experiment", "equality"],
 )
 def test_what_cannot_be_followed_warns_and_runs_as_the_host(make):
     algo = make()

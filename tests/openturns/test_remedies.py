@@ -68,12 +68,12 @@ WARNINGS = {  # the words of the remedy: what earns it, and what follows it
         lambda: expectation(both() + fine(), **CHEAP | {"lowFidelity": [coarse() + coarse()]}),
     ),
     "Leave the experiment out": (
-        lambda: chance(event(fine()), ot.LHSExperiment(), **CHEAP),
+        lambda: chance(event(fine()), ot.GaussProductExperiment(LAW, [3, 3]), **CHEAP),
         lambda: chance(event(fine()), **CHEAP),
     ),
-    "A ThresholdEvent on a CompositeRandomVector": (
-        lambda: chance(ot.DomainEvent(vector(both()), ot.Interval(2.0, 3.0))),
-        lambda: chance(ot.ThresholdEvent(vector(both()), ot.Interval(2.0, 3.0))),
+    "A threshold, domain, union or intersection event": (
+        lambda: chance(ot.ThresholdEvent(vector(both()), ot.Equal(), 2.0)),
+        lambda: chance(ot.DomainEvent(vector(both(emulator=None)), ot.Interval(2.0, 3.0))),
     ),
     "as an ot.ComposedFunction": (
         lambda: expectation(hidden()),

@@ -1,0 +1,158 @@
+"""The host's unions, intersections and domain events, as an `Event` on some functions' outputs."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._arrays import Array
+from ..models.from_openturns import class_of, to_function, to_sample
+from ..statistics.event import Event
+from ..statistics.probability import OPERATORS
+from .carrier import carrier_of, holds_carrier
+from .vectors import composite_parts, threshold_of
+
+_SYSTEMS = {"UnionEvent": (operator.or_, "max"), "IntersectionEvent": (operator.and_, "min")}
+
+
+class _Unknown(Exception):
+    """A part of the event is of a kind whose whole meaning is not known here."""
+
+
+@dataclass(eq=False)
+class SystemEvent:
+    """An event on the outputs of several `functions`, side by side in that order.
+
+    `indicator` is the same event as one of the host's functions of the inputs.
+    """
+
+    functions: list[Any] = field(default_factory=list)
+    distribution: Any = None
+    event: Any = None
+    indicator: Any = None
+
+    def columns_of(self, function: Any) -> list[int]:
+        """Where its outputs stand. Marginals of one simulator share its runs."""
+        whole, chosen = function, range(function.getOutputDimension())
+        evaluation = function.getEvaluation()
+        if holds_carrier(evaluation) and class_of(evaluation) == "MarginalEvaluation":
+            outer = evaluation.getImplementation()
+            whole, chosen = (
+                to_function(ot.Evaluation(outer.getEvaluation().get())),
+                outer.getIndices(),
+            )
+        first = 0
+        for known in self.functions:
+            if _is_same(known.getEvaluation(), whole.getEvaluation()):
+                break
+            first += known.getOutputDimension()
+        else:
+            self.functions.append(whole)
+        return [first + int(column) for column in chosen]
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    """Two functions written in Python print alike, so an equal printout does not suffice."""
+    if first.getId() == second.getId():
+        return True
+    carrier = carrier_of(first) if holds_carrier(first) else None
+    return carrier is not None and repr(first) == repr(second) and carrier is carrier_of(second)
+
+
+def system_event(vector: Any) -> SystemEvent | None:
+    """None unless it is made of threshold and domain events on functions of one distribution."""
+    found = SystemEvent()
+    try:
+        found.event, found.indicator = _read(vector, found)
+    except _Unknown:
+        return None
+    return found
+
+
+def _read(vector: Any, found: SystemEvent) -> tuple[Event, Any]:
+    if (kind := class_of(vector)) in _SYSTEMS:
+        parts = [_read(one, found) for one in vector.getImplementation().getEventCollection()]
+        if not parts:
+            raise _Unknown
+        (join, name), names = _SYSTEMS[kind], [f"e{k}" for k in range(len(parts))]
+        formula = ot.SymbolicFunction(names, [f"{name}({', '.join(names)})"])
+        indicator = ot.ComposedFunction(formula, ot.AggregatedFunction([one for _, one in parts]))
+        return functools.reduce(join, [event for event, _ in parts]), indicator
+    function, found.distribution, domain = _function_and_domain(vector)
+    indicator = ot.ComposedFunction(ot.IndicatorFunction(domain), function)
+    if (condition := threshold_of(vector)) is not None:
+        return Event(found.columns_of(function)[0], **condition), indicator
+    return _in_domain(domain, found.columns_of(function)), indicator
+
+
+def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
+    """The function of one event, the distribution of its inputs, and a domain for its outputs."""
+    if threshold_of(vector) is not None and (parts := composite_parts(vector)) is not None:
+        side = ot.LevelSet(ot.IdentityFunction(1), vector.getOperator(), vector.getThreshold())
+        return *parts, side
+    if class_of(vector) != "DomainEvent":
+        raise _Unknown
+    domain, inner = ot.Domain(vector.getDomain()), re.search(r"antecedent=(.{0,200})", repr(vector))
+    kinds = [
+        one
+        for one in re.findall(r"class=(\w+)", inner[1] if inner else "")
+        if one != "RandomVector"
+    ]
+    if (
+        kinds[:1] == ["CompositeRandomVector"]
+        and class_of(vector.getAntecedent()) == "UsualRandomVector"
+    ):
+        return vector.getFunction(), vector.getAntecedent().getDistribution(), domain
+    if kinds[:1] == ["UsualRandomVector"] and class_of(domain) == "LevelSet":  # it holds the model
+        level = domain.getImplementation()
+        side = ot.LevelSet(ot.IdentityFunction(1), level.getOperator(), level.getLevel())
+        return level.getFunction(), vector.getAntecedent().getDistribution(), ot.Domain(side)
+    raise _Unknown
+
+
+def _in_domain(domain: Any, columns: list[int]) -> Event:
+    """An interval's sides and a level set's function are smooth, and so guide the runs best."""
+    kind = class_of(domain)
+    own = domain.getImplementation() if kind in ("Interval", "LevelSet") else None
+    if own is not None and kind == "Interval":
+        lower = zip(columns, own.getLowerBound(), own.getFiniteLowerBound())
+        upper = zip(columns, own.getUpperBound(), own.getFiniteUpperBound())
+        sides = [
+            Event(column, sign, bound)
+            for sign, bounds in ((">=", lower), ("<=", upper))
+            for column, bound, is_finite in bounds
+            if is_finite and np.isfinite(bound)
+        ]
+        if sides and not own.isEmpty():
+            return functools.reduce(operator.and_, sides)
+    elif own is not None and str(own.getOperator()) in OPERATORS and np.isfinite(own.getLevel()):
+        return Event(_level(own.getFunction(), columns), str(own.getOperator()), own.getLevel())
+    return Event(_distance(domain, columns), "<=", 0.0)
+
+
+def _level(function: Any, columns: list[int]) -> Callable[[Array], Array]:
+    def level(outputs: Array) -> Array:
+        return np.array(function(to_sample(outputs[:, columns])))
+
+    return level
+
+
+def _distance(domain: Any, columns: list[int]) -> Callable[[Array], Array]:
+    def distance(outputs: Array) -> Array:
+        """It is 0 just inside the domain, and 1 outside one that gives no distance."""
+        points = to_sample(outputs[:, columns])
+        try:
+            outside = np.abs(np.array(domain.computeDistance(points)).ravel())
+        except (RuntimeError, TypeError):
+            outside = np.ones(len(outputs))
+        outside = np.where(np.isfinite(outside), outside, 1.0) + np.finfo(float).tiny
+        return np.where(np.array(domain.contains(points), dtype=bool), 0.0, outside)
+
+    return distance

@@ -1,0 +1,72 @@
+"""The study that gives the probability of one of the host's events, for any drop-in."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from ..models.model import Model
+from .carrier import Fidelities, MfuqCarrier, holds_carrier
+from .events import system_event
+from .job import Job, make_job
+from .simulation import Request, Simulation
+from .vectors import composite_parts, threshold_of
+
+
+class OfEvents(Simulation):
+    """A simulation whose vector may be an event."""
+
+    def _event_request(self, event: Any) -> Request | None:
+        condition, parts = threshold_of(event), composite_parts(event)
+        if condition is not None and parts is not None:
+            job, names = self._job(parts[0]), event.getDescription()
+            return None if job is None else Request(job, parts[1], "probability", condition, names)
+        is_asked_for = self._cheap or self._options or holds_carrier(event)
+        system = system_event(event) if is_asked_for else None
+        if system is None:
+            self._decline_vector(
+                event, "A threshold, domain, union or intersection event on a function"
+            )
+            return None
+        job = (
+            self._job(*system.functions)
+            if len(system.functions) == 1
+            else self._joint_job(system.functions)
+        )
+        return (
+            None
+            if job is None
+            else Request(job, system.distribution, "probability", {"threshold": system.event}, ())
+        )
+
+    def _joint_job(self, functions: list[Any]) -> Job | None:
+        """Each level of fidelity runs all the functions; one with fewer levels, its cheapest."""
+        whole = ot.AggregatedFunction(functions)
+        if self._cheap:
+            return self._job(whole)
+        jobs = [make_job(function, [], None, {}, always=True) for function in functions]
+        each = [job.fidelities for job in jobs if job is not None]
+        levels = range(max(len(one.models) for one in each))
+        cheap = [_side_by_side(functions, each, level) for level in levels[1:]]
+        costs = [one.costs for one in each if len(one.models) > 1]
+        summed = None
+        if costs and all(one is not None for one in costs):
+            summed = np.sum([[one[min(k, len(one) - 1)] for k in levels] for one in costs], axis=0)
+        options = {name: value for one in each for name, value in one.options.items()}
+        return make_job(
+            whole, cheap, summed if self._costs is None else self._costs, options | self._options
+        )
+
+
+def _side_by_side(functions: list[Any], each: list[Fidelities], level: int) -> Model:
+    models = [one.models[min(level, len(one.models) - 1)] for one in each]
+    parts = [
+        ot.Function(
+            MfuqCarrier(model, one.getInputDimension(), one.getOutputDimension(), None, None)
+        )
+        for model, one in zip(models, functions)
+    ]
+    is_noisy = any(model.stochastic for model in models)
+    return Model(ot.AggregatedFunction(parts), name=f"level {level}", stochastic=is_noisy)
