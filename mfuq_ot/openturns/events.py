@@ -106,15 +106,20 @@ def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
         if one != "RandomVector"
     ]
     if (
-        kinds[:1] == ["CompositeRandomVector"]
-        and class_of(vector.getAntecedent()) == "UsualRandomVector"
+        kinds[:1] != ["CompositeRandomVector"]
+        or class_of(vector.getAntecedent()) != "UsualRandomVector"
     ):
-        return vector.getFunction(), vector.getAntecedent().getDistribution(), domain
-    if kinds[:1] == ["UsualRandomVector"] and class_of(domain) == "LevelSet":  # it holds the model
-        level = domain.getImplementation()
-        side = ot.LevelSet(ot.IdentityFunction(1), level.getOperator(), level.getLevel())
-        return level.getFunction(), vector.getAntecedent().getDistribution(), ot.Domain(side)
-    raise _Unknown
+        raise _Unknown
+    function, distribution = vector.getFunction(), vector.getAntecedent().getDistribution()
+    if class_of(function.getEvaluation()) != "IdentityEvaluation":
+        if holds_carrier(domain):
+            raise _Unknown
+        return function, distribution, domain
+    if class_of(domain) != "LevelSet":  # any model is hidden in a domain of the inputs
+        raise _Unknown
+    level = domain.getImplementation()
+    side = ot.LevelSet(ot.IdentityFunction(1), level.getOperator(), level.getLevel())
+    return level.getFunction(), distribution, ot.Domain(side)
 
 
 def _in_domain(domain: Any, columns: list[int]) -> Event:

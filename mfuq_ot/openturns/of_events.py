@@ -30,16 +30,22 @@ class OfEvents(Simulation):
                 event, "A threshold, domain, union or intersection event on a function"
             )
             return None
-        job = (
-            self._job(*system.functions)
-            if len(system.functions) == 1
-            else self._joint_job(system.functions)
-        )
-        return (
-            None
-            if job is None
-            else Request(job, system.distribution, "probability", {"threshold": system.event}, ())
-        )
+        functions = system.functions
+        job = self._job(*functions) if len(functions) == 1 else self._joint_job(functions)
+        if job is None or self._declines_unguided(job, "such an event"):
+            return None
+        return Request(job, system.distribution, "probability", {"threshold": system.event}, ())
+
+    def _declines_unguided(self, job: Job, what: str, *also: str) -> bool:
+        """Whether a keyword, perhaps one of `also`, rules out the method that `what` needs."""
+        options = job.options
+        found = [f"method={options['method']!r}"] if options.get("method", "auto") != "auto" else []
+        found += [f"{name}=" for name in ("covariance", "max_group_size", *also) if name in options]
+        if found:
+            self._decline(
+                job.function, f"{what} cannot go with {found[0]}", f"Leave {found[0]} out"
+            )
+        return bool(found)
 
     def _joint_job(self, functions: list[Any]) -> Job | None:
         """Each level of fidelity runs all the functions; one with fewer levels, its cheapest."""

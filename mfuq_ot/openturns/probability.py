@@ -16,11 +16,13 @@ from ..errors import InputError
 from ..models.from_openturns import class_of, to_sample
 from ..statistics.event import Event, WithStart, holds, on_responses, responses_of
 from ..study.study import Study
+from .job import Job
 from .mean_point import with_mean_point
 from .of_events import OfEvents
 from .simulation import Request, ratio
 
 _STARTING_ROWS = 256
+_FEWEST_GUIDED_RUNS = 80  # the pilot, the trial of the cheap models, and one weighted stage
 # These only spread their points more evenly over the distribution, as Sobol' points do.
 _EVEN_EXPERIMENTS = (
     *("MonteCarloExperiment", "LHSExperiment", "LowDiscrepancyExperiment"),
@@ -34,7 +36,7 @@ class _Probability(OfEvents):
 
     def _prepare(self) -> Request | None:
         request = self._event_request(self.getEvent())
-        if request is None:
+        if request is None or not self._can_stand_in(request.job):
             return None
         self._condition, inputs = request.keywords, self._starting_inputs(request.distribution)
         if inputs is None:
@@ -42,6 +44,17 @@ class _Probability(OfEvents):
         is_possible = np.array(request.distribution.computePDF(to_sample(inputs))).ravel() > 0
         start = WithStart(request.keywords["threshold"], inputs[is_possible])
         return replace(request, keywords=request.keywords | {"threshold": start})
+
+    def _can_stand_in(self, job: Job) -> bool:
+        """Ordinary rows would do worse than the host's method for rare events, so it must guide."""
+        if self._declines_unguided(job, "its way of sampling", "sampling", "fine_runs"):
+            return False
+        is_small = "budget" not in job.options and self._sample_size() < _FEWEST_GUIDED_RUNS
+        if is_small or job.options.get("rounds") == 1:
+            remedy = f"Allow {_FEWEST_GUIDED_RUNS} runs and two rounds, or more"
+            self._decline(job.function, "it leaves no room for guided runs", remedy)
+            return False
+        return True
 
     def _attributes(self) -> dict[str, Any]:
         """Each run makes its own condition, whose functions cannot be pickled."""
@@ -101,6 +114,12 @@ class ProbabilitySimulationAlgorithm(_Probability, HostAlgorithm):
             self._decline(self.getEvent(), f"it draws by a {kind}", "Leave the experiment out")
             return None
         return super()._prepare()
+
+    def _can_stand_in(self, job: Job) -> bool:
+        kind = class_of(self.getExperiment())
+        if kind == "ImportanceSamplingExperiment":
+            return super()._can_stand_in(job)
+        return kind == "MonteCarloExperiment" or not self._declines_unguided(job, f"a {kind}")
 
     def _starting_inputs(self, distribution: Any) -> Array | None:
         if class_of(self.getExperiment()) != "ImportanceSamplingExperiment":

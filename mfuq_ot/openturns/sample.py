@@ -86,6 +86,7 @@ def getSample(
     Parameters
     ----------
     vector : ot.CompositeRandomVector
+        A function of a ``RandomVector(distribution)``.
     size : int
         The budget, in fine runs.
     rows : int, default `size`

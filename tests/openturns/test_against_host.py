@@ -260,18 +260,19 @@ FOLLOWED_VECTORS = {
     "ThresholdEvent, at most": lambda f: above(f, 3.0, ot.LessOrEqual),
     "ThresholdEvent, between": lambda f: ot.ThresholdEvent(composite(scalar(f)), ot.Interval(2, 3)),
     "StandardEvent": lambda f: ot.StandardEvent(above(f)),
-    "DomainEvent": lambda f: ot.DomainEvent(composite(f), ot.Interval([1.0, 0.0], [3.0, 2.0])),
-    "DomainEvent, level set": lambda f: ot.DomainEvent(
-        ot.RandomVector(LAW), ot.LevelSet(scalar(f), ot.Less(), 2.5)
-    ),
-    "UnionEvent": system(ot.UnionEvent),
-    "IntersectionEvent": system(ot.IntersectionEvent),
 }
 OTHER_VECTORS = {
     "ThresholdEvent, equal": lambda f: ot.ThresholdEvent(
         composite(ot.ComposedFunction(formula(X, "floor(a)"), f)), ot.Equal(), 2.0
     ),
     "ThresholdEvent, infinite": lambda f: above(f, np.inf),
+    # These four need the default method, on which test_rare_events.py has them.
+    "DomainEvent": lambda f: ot.DomainEvent(composite(f), ot.Interval([1.0, 0.0], [3.0, 2.0])),
+    "DomainEvent, level set": lambda f: ot.DomainEvent(
+        ot.RandomVector(LAW), ot.LevelSet(scalar(f), ot.Less(), 2.5)
+    ),
+    "UnionEvent": system(ot.UnionEvent),
+    "IntersectionEvent": system(ot.IntersectionEvent),
     "ProcessEvent": process_event,
     "PythonRandomVector": lambda f: ot.RandomVector(InPython(f)),
     "ConstantRandomVector": of_inputs(lambda: ot.ConstantRandomVector([0.5, 2.0])),

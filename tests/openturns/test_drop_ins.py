@@ -341,14 +341,10 @@ def test_a_wrapped_function_keeps_its_cheap_models(name):
     "make",
     [
         lambda: mfot.ExpectationSimulationAlgorithm(vector(both() + FINE)),
-        lambda: mfot.ProbabilitySimulationAlgorithm(
-            event(both()), ot.GaussProductExperiment(LAW, [3, 3])
-        ),
-        lambda: mfot.ProbabilitySimulationAlgorithm(
-            ot.ThresholdEvent(vector(both()), ot.Equal(), 2.0)
-        ),
+        lambda: mfot.ProbabilitySimulationAlgorithm(event(both()), ot.LHSExperiment()),
+        lambda: mfot.ProbabilitySimulationAlgorithm(ot.UnionEvent([event(both())] * 2)),
     ],
-    ids=["sum", "experiment", "equality"],
+    ids=["sum", "experiment", "union"],
 )
 def test_what_cannot_be_followed_warns_and_runs_as_the_host(make):
     algo = make()

@@ -101,6 +101,10 @@ EVENTS = {
     "two functions": (of_two_functions, 1 - (1 - TAIL) ** 2),
     "interval": (lambda: in_domain(BOX), IN_BOX),
     "level set": (lambda: in_domain(ot.LevelSet(RADIUS, ot.Greater(), 16.0)), np.exp(-8)),
+    "level set of the model": (
+        lambda: ot.DomainEvent(ot.RandomVector(LAW), ot.LevelSet(model(), ot.Greater(), INDEX)),
+        TAIL,
+    ),
     "any domain": (lambda: in_domain(ot.DomainUnion([BOX, BOX])), IN_BOX),
 }
 

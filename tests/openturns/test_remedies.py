@@ -68,12 +68,26 @@ WARNINGS = {  # the words of the remedy: what earns it, and what follows it
         lambda: expectation(both() + fine(), **CHEAP | {"lowFidelity": [coarse() + coarse()]}),
     ),
     "Leave the experiment out": (
-        lambda: chance(event(fine()), ot.GaussProductExperiment(LAW, [3, 3]), **CHEAP),
+        lambda: chance(
+            ot.ThresholdEvent(
+                vector(fine(), ot.JointDistribution([ot.Bernoulli()] * 2)), ot.Less(), 2.0
+            ),
+            ot.BootstrapExperiment(LAW.getSample(5)),
+            **CHEAP,
+        ),
         lambda: chance(event(fine()), **CHEAP),
     ),
     "A threshold, domain, union or intersection event": (
         lambda: chance(ot.ThresholdEvent(vector(both()), ot.Equal(), 2.0)),
         lambda: chance(ot.DomainEvent(vector(both(emulator=None)), ot.Interval(2.0, 3.0))),
+    ),
+    "Leave method='mlblue' out": (
+        lambda: run(mfot.SubsetSampling(event(both(), 3.5))),
+        lambda: run(mfot.SubsetSampling(event(both(emulator=None), 3.5))),
+    ),
+    "Allow 80 runs": (
+        lambda: run(mfot.SubsetSampling(event(both(emulator=None), 3.5)), MaximumOuterSampling=60),
+        lambda: run(mfot.SubsetSampling(event(both(emulator=None), 3.5)), MaximumOuterSampling=80),
     ),
     "as an ot.ComposedFunction": (
         lambda: expectation(hidden()),
