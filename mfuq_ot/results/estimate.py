@@ -55,6 +55,7 @@ class Estimate(Report, Saved):
     Attributes
     ----------
     value, standard_error, degrees_of_freedom : arrays of one shape
+        The estimates, their standard errors, and the degrees of freedom of those errors.
     bounds : pair of floats
         The range of the true value, to which intervals are cut.
     labels : tuple of tuples of str

@@ -23,7 +23,7 @@ from ..inference.distribution.moments import standardised_moment
 from ..inference.distribution.outputs import OutputDistribution
 from ..inference.distribution.sampling import draw
 from ..inference.ladder.averages import Average
-from ..statistics.event import Event, on_responses
+from ..statistics.event import Event, conditions, on_responses
 from ..statistics.probability import OPERATORS
 from .base import BaseResult
 from .conversion import estimate_fields
@@ -61,6 +61,7 @@ class Propagation(BaseResult):
     Attributes
     ----------
     mean, variance : Estimate
+        ``(outputs,)``.
     quantile_levels : (n,) array
         Those that the study was planned for.
     planned_quantiles : Estimate
@@ -123,12 +124,11 @@ class Propagation(BaseResult):
             A number or a list applies to every output, and an array's rows hold one for each. An
             `Event` has its own operators, and gives one value.
         operator : {">", ">=", "<", "<="}
+            How each output is compared with its threshold.
         """
         _checks.choice("operator", operator, OPERATORS)
         if isinstance(threshold, Event):
-            event = on_responses(threshold, self.output_names, self.mean.value.size)
-            joint = event_probability(self._distribution.telescope, *event)
-            return Estimate(**estimate_fields("probability", joint), labels=((str(threshold),),))
+            return self._of_event(threshold)
         given, outputs = _checks.floats("threshold", threshold), self.mean.value.size
         if np.isnan(given).any() or given.shape[1:] not in ((), (1,), (outputs,)):
             raise InputError(
@@ -223,6 +223,17 @@ class Propagation(BaseResult):
         if "error" not in self._known:
             self._known["error"] = frozen(self._live("the emulator").error())
         return np.asarray(self._known["error"])
+
+    def _of_event(self, event: Event) -> Estimate:
+        """A condition on one output is read from its distribution function, which is sharper."""
+        responses, renumbered = on_responses(event, self.output_names, self.mean.value.size)
+        (_, operator, threshold), *others = conditions(renumbered)
+        if not others and isinstance(responses[0], int):
+            found = self.probability(threshold, operator)._part([responses[0]])
+        else:
+            joint = event_probability(self._distribution.telescope, responses, renumbered)
+            found = Estimate(**estimate_fields("probability", joint))
+        return replace(found, labels=((str(event),),), _mesh=None)
 
     def _sobol(self, second_order: bool, groups: Any) -> tuple[SobolResult, Sequence[str]]:
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))

@@ -59,12 +59,11 @@ class Result(Estimate, BaseResult):
     stop_reason : str
         ``"budget"``, ``"tolerance"``, ``"max_evaluations"``, ``"rounds"``, ``"pilot"`` or
         ``"running"``.
+        From a drop-in it may also be ``"criterion"``, ``"callback"`` or ``"time"``.
     trusted : bool
-        Whether the error bar rests on 30 fine rows or more, or on a known covariance. By default
-        it is also false while too few rows show a threshold's other side, or any difference between
-        the fine model and the cheap ones.
+        Whether the runs are enough to support the error bar. If not, `notes` says why.
     costs : (models,) array
-        Of one run, given or measured.
+        Of one run. They are seconds if `costs_measured`.
     covariance : (outputs, models, models) array
         Of the statistic's terms, without noise.
     correlations : (outputs, models) array
@@ -83,10 +82,20 @@ class Result(Estimate, BaseResult):
     norm_error : float or None
         For a field, the root mean squared error in its norm.
     noise : NoiseReport or None
+        For noisy models: their `variance` between replicas, and the parts `noise_free`,
+        `fine_loss` and `cheap_loss` of the estimate's variance, in units of noise-free Monte
+        Carlo's on the same fine rows.
     refinement : Refinement or None
+        From `estimate_refined`: the `level`, `bias`, `sampling_error`, `total_error` and `rate`,
+        and whether the target was `met`.
     gains : tuple of Gain
-        What the default estimator used, and what each part gained. Empty for other methods.
+        Each `part` of the default estimator, with its `factor` of the speedup and a `note`.
     dropped_rows : int
+        The rows left out because the fine model failed.
+    known_means : tuple of int
+        The cheap models whose exact means were used.
+    model_names, output_names : tuples of str
+        A field has no output names.
     failed_inputs : (runs, d) array
         Where the fine model failed and its run was dropped.
     repeats : (models,) array

@@ -30,6 +30,7 @@ class SobolResult(BaseResult):
     mean, variance : Estimate
         ``(outputs,)``, from the same runs.
     input_names : tuple of str
+        Those of the inputs or their groups, in the order of the indices.
     """
 
     first_order: Estimate

@@ -24,18 +24,28 @@ MOST_VALUES = 2**19  # of the ordinary runs; more would slow a study of a quick 
 MOST_REGION_VALUES = 2**14  # events times inputs
 
 
-def region_fields(
-    totals: Totals, hits: Array, result: Result, runner: ModelRunner
-) -> dict[str, Any]:
+def with_totals(result: Result, totals: Totals, hits: Array, runner: ModelRunner) -> Result:
+    """The result with the regions that these totals give, for the events that have none yet."""
     point, importance = region(totals, hits)
+    fields = estimate_fields("mean", point)
+    if result.mean_point is not None and result.importance is not None:
+        is_known = np.isfinite(result.mean_point.value)
+        importance = np.where(is_known, result.importance, importance)
+        for name in ("value", "standard_error", "degrees_of_freedom"):
+            fields[name] = frozen(
+                np.where(is_known, getattr(result.mean_point, name), fields[name])
+            )
     labels = (result.event,) if result.event else result.output_names, runner.ensemble.input_names
-    mean_point = Estimate(**estimate_fields("mean", point), labels=labels)
-    return {"mean_point": mean_point, "importance": frozen(importance)}
+    return replace(
+        result, mean_point=Estimate(**fields, labels=labels), importance=frozen(importance)
+    )
 
 
 def with_region(result: Any, statistic: Statistic, runner: ModelRunner) -> Any:
-    """A probability that guided runs gave no region gets that of its ordinary fine runs."""
-    if not isinstance(statistic, Probability | EventProbability) or result.mean_point is not None:
+    """An event that guided runs gave no region gets that of its ordinary fine runs."""
+    if not isinstance(statistic, Probability | EventProbability):
+        return result
+    if result.mean_point is not None and np.isfinite(result.mean_point.value).all():
         return result
     is_large = result.value.size * runner.ensemble.dimension > MOST_REGION_VALUES
     runs = (
@@ -56,4 +66,4 @@ def with_region(result: Any, statistic: Statistic, runner: ModelRunner) -> Any:
     sampler = runner.ensemble.sampler
     features = features_of(ScoreSpace(sampler, is_mapped=sampler.has_inverse), runs.inputs[is_draw])
     totals = of_ordinary_rows(inside.astype(float), features)
-    return replace(result, **region_fields(totals, inside.sum(axis=0), result, runner))
+    return with_totals(result, totals, inside.sum(axis=0), runner)

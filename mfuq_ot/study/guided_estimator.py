@@ -30,6 +30,7 @@ from ..sampling.stages import Stage, batch_rows
 from ..statistics.base import Statistic
 from .approaches import Approach
 from .guided_goals import goal_of
+from .guided_result import Findings
 from .guided_runs import GuidedRuns
 from .ladder_estimator import LEARNING_KEY, LadderEstimator
 
@@ -95,21 +96,19 @@ class GuidedEstimator(LadderEstimator):
             outputs = self._guided.ordinary_outputs()
             if self._goal.turns_now(question, outputs, super()._history()):
                 return self._guided_stage(question, max_cost)
-        planned = (
-            super().plan(max_cost, confirm=confirm) if history.schedule.rounds_left else "budget"
-        )
+        has_had_its_rounds = self._goal.follows_ordinary_rows and not history.schedule.rounds_left
+        planned = "budget" if has_had_its_rounds else super().plan(max_cost, confirm=confirm)
         if not isinstance(planned, str) or question is None or not self._goal.follows_ordinary_rows:
             return planned
         whole = super()._history()
         return self._guided_stage(question, max_cost) if is_worth_guiding(whole) else planned
 
     def result(self, stop_reason: str, notes: tuple[str, ...]) -> tuple[Any, list[str]]:
-        ordinary, doubts = super().result(stop_reason, notes)
         question, failure = self._question(), self._guide_failure
+        ordinary, doubts = super().result(stop_reason, notes)
         found = None if question is None else self._guided.estimate(question, self._space)
-        result, doubts = self._goal.result(
-            ordinary, doubts, notes, question, found, self._guided, self._space, self._inference()
-        )
+        findings = Findings(question, found, self._guided, self._space, self._inference(), notes)
+        result, doubts = self._goal.result(ordinary, doubts, findings)
         if failure is None:
             return result, doubts
         warning = (

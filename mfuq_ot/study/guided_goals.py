@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,13 @@ from ..inference.ladder.inference import LadderInference
 from ..planning.guided.turning import is_rare, is_worth_guiding, rows_left
 from ..planning.ladder.inputs import LadderHistory
 from ..planning.tolerance import allowed_errors, tolerance_excess
-from ..sampling.score_space import ScoreSpace
 from ..statistics.base import Statistic
 from ..statistics.distribution import Distribution
 from ..statistics.event import Event, EventProbability, holds
 from ..statistics.mean import Mean
 from ..statistics.probability import Probability
 from . import guided_result
-from .guided_runs import GuidedRuns
+from .guided_result import Findings
 from .options import Settings
 
 
@@ -107,36 +107,17 @@ class Goal:
         )
         return float(excess), float(np.min(allowed / np.maximum(found.value, allowed)))
 
-    def result(
-        self,
-        ordinary: Any,
-        doubts: list[str],
-        notes: tuple[str, ...],
-        question: Question | None,
-        found: GuidedEstimate | None,
-        runs: GuidedRuns,
-        space: ScoreSpace,
-        inference: LadderInference,
-    ) -> tuple[Any, list[str]]:
-        """The result and its warnings, from those of the ordinary rows and the study's `notes`."""
-        is_borrowed = False
-        if question is not None and found is None and runs.stages:
+    def result(self, ordinary: Any, doubts: list[str], findings: Findings) -> tuple[Any, list[str]]:
+        """The result and its warnings, from those of the ordinary rows."""
+        question, runs = findings.question, findings.runs
+        if question is not None and findings.estimate is None and runs.stages:
             indicators = holds(question.events, question.of_outputs(runs.ordinary_outputs()))
-            found = runs.borrowed_estimate(question, space)
-            is_borrowed = indicators.mean() <= _tuning.RARE_SHARE
-            found = found if is_borrowed and found is not None and found.hits.all() else None
-        if question is None or found is None:
-            return self._unguided(ordinary, inference), doubts
-        return guided_result.of_probability(
-            self._named(ordinary),
-            doubts,
-            notes,
-            question,
-            found,
-            runs,
-            self._runner,
-            is_borrowed=is_borrowed,
-        )
+            found = runs.borrowed_estimate(question, findings.space)
+            if indicators.mean() <= _tuning.RARE_SHARE and found is not None and found.hits.all():
+                findings = replace(findings, estimate=found, is_borrowed=True)
+        if findings.estimate is None:
+            return self._unguided(ordinary, findings.inference), doubts
+        return guided_result.of_probability(self._named(ordinary), doubts, findings, self._runner)
 
     def _named(self, ordinary: Any) -> Any:
         return ordinary
@@ -194,6 +175,8 @@ class QuantileGoal(Goal):
 
     @property
     def _may_guide(self) -> bool:
+        if self._question is not None:  # measured costs may drift, and the choice must not
+            return True
         settings, costs = self._settings, self._runner.costs
         events = len(self._levels) * (self._runner.size or 1)
         rows = min(
@@ -235,7 +218,7 @@ class QuantileGoal(Goal):
             return np.inf, 0.0
         far, excess = self._far_tails(found), 0.0
         for piece, level in enumerate(self._levels):
-            band = bands.quantiles(far.piece(piece), np.array([level]), np.array(True))
+            band = bands.quantiles(far.piece(piece), np.array([level]), np.array([level]))
             error, sizes = (
                 band.standard_error[0],
                 np.maximum(np.abs(band.value[0]), np.ptp(far.values[piece], axis=1)),
@@ -245,24 +228,15 @@ class QuantileGoal(Goal):
         is_doubted = guided_result.quantile_doubt(found, far, self._levels) is not None
         return max(excess, 1.01 * (is_doubted and found.rows < _tuning.CONVINCING_ROWS)), 0.0
 
-    def result(
-        self,
-        ordinary: Any,
-        doubts: list[str],
-        notes: tuple[str, ...],
-        question: Question | None,
-        found: GuidedEstimate | None,
-        runs: GuidedRuns,
-        space: ScoreSpace,
-        inference: LadderInference,
-    ) -> tuple[Any, list[str]]:
+    def result(self, ordinary: Any, doubts: list[str], findings: Findings) -> tuple[Any, list[str]]:
         if not self._may_guide:
             return ordinary, doubts
-        far = None if found is None else self._far_tails(found)
-        doubt = found and far and guided_result.quantile_doubt(found, far, self._levels)
-        return guided_result.of_distribution(
-            ordinary, doubts, self._statistic.levels, far, doubt or None, runs
-        )
+        far = doubt = None
+        if findings.estimate is not None:
+            far = self._far_tails(findings.estimate)
+            doubt = guided_result.quantile_doubt(findings.estimate, far, self._levels)
+        levels = self._statistic.levels
+        return guided_result.of_distribution(ordinary, doubts, levels, far, doubt, findings.runs)
 
 
 def goal_of(statistic: Statistic, settings: Settings, runner: ModelRunner) -> Goal:

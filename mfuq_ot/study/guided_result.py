@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,9 @@ from ..results.conversion import estimate_fields
 from ..results.estimate import on_mesh
 from ..results.propagation import Propagation, with_far_tails
 from ..results.result import Result
+from ..sampling.score_space import ScoreSpace
 from ..statistics.event import Event, EventProbability, holds, responses_of
-from .failure_region import region_fields
+from .failure_region import with_totals
 from .guided_runs import GuidedRuns
 from .notes import SET_ASIDE
 
@@ -32,6 +33,31 @@ BORROWED = (
     "The weighted runs were drawn for another event, and no budget is left for this one, so the "
     "error bar is a rough one. Raise the budget to guide runs to this event."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a study has beside the result of its ordinary rows.
+
+    Attributes
+    ----------
+    question, estimate
+        None if no run could be guided, or none has been weighted yet.
+    inference : LadderInference
+        That of the ordinary rows.
+    notes : tuple of str
+        The study's own, which hold for any result.
+    is_borrowed : bool
+        Whether the estimate rests on runs that were drawn for another question.
+    """
+
+    question: Question | None
+    estimate: GuidedEstimate | None
+    runs: GuidedRuns
+    space: ScoreSpace
+    inference: LadderInference
+    notes: tuple[str, ...]
+    is_borrowed: bool = False
 
 
 def as_event(ordinary: Result, event: Event) -> Result:
@@ -75,19 +101,16 @@ def of_ordinary_rows(
 
 
 def of_probability(
-    ordinary: Result,
-    warnings: list[str],
-    notes: tuple[str, ...],
-    question: Question,
-    found: GuidedEstimate,
-    runs: GuidedRuns,
-    runner: ModelRunner,
-    *,
-    is_borrowed: bool,
+    ordinary: Result, warnings: list[str], findings: Findings, runner: ModelRunner
 ) -> tuple[Result, list[str]]:
-    """`notes` are the study's own. Of what the ordinary rows said, only the `warnings` stay."""
-    names = ("",) if len(found.value) == 1 else [f"{name}: " for name in ordinary.output_names]
-    doubts = [name + doubt for k, name in enumerate(names) if (doubt := found.doubt(k))]
+    """Of what the result of the ordinary rows said, only the `warnings` stay."""
+    question, found, runs = findings.question, findings.estimate, findings.runs
+    assert question is not None and found is not None
+    is_borrowed, doubts = findings.is_borrowed, []
+    for event, is_flipped in enumerate(question.is_flipped):
+        if doubt := found.doubt(event):
+            name = f"{ordinary.output_names[event]}: " * (len(found.value) > 1)
+            doubts.append(name + "The runs sought the opposite event. " * bool(is_flipped) + doubt)
     doubts = [BORROWED] if is_borrowed else doubts
     speedup = _speedup(ordinary, found.value, found.variance)
     stages = [one for one in runs.stages if is_borrowed or one.label == question.label]
@@ -102,23 +125,17 @@ def of_probability(
     unused = "unused: the emulator, or another cheap model, guides the runs as well"
     roles = dict.fromkeys(used, "teaches the emulator")
     roles |= {model: "screens the fine runs" for one in screened for model in one.parts[0].runs}
-    region = (
-        {}
-        if question.is_flipped.any()
-        else region_fields(found.totals, found.hits, ordinary, runner)
-    )
     result = replace(
         ordinary,
         **estimate_fields("probability", _as_asked(found.band, question.is_flipped)),
-        **region,
         plan=_plan(ordinary, found.variance),
         speedup=speedup,
         trusted=not doubts,
         gains=(Gain(part="guided runs", factor=speedup, note=note),),
         model_notes=("", *(roles.get(m, unused) for m in range(1, len(ordinary.costs)))),
-        notes=(*warnings, *doubts, *notes),
+        notes=(*warnings, *doubts, *findings.notes),
     )
-    return result, warnings
+    return with_totals(result, found.totals, found.hits * ~question.is_flipped, runner), warnings
 
 
 def _as_asked(band: Band, is_flipped: Array) -> Band:
@@ -175,7 +192,9 @@ def of_distribution(
     notes = [
         one for one in result.notes if one not in warnings and (far is None or SET_ASIDE not in one)
     ]
-    if unsupported is not None:  # it names the nearer levels too
+    if unsupported is not None and doubt is not None:  # the runs were guided, and missed
+        warnings, doubt = [*warnings, doubt], None
+    elif unsupported is not None:  # it names the nearer levels too
         warnings = [one for one in warnings if UNSUPPORTED not in one] + [unsupported]
     if far is not None:
         guided = sum(one.rows.fine_rows for one in runs.stages)

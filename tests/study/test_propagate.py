@@ -182,7 +182,20 @@ def test_a_quantile_beyond_the_runs_is_flagged():
     with pytest.warns(mf.MfuqWarning, match="support levels from.*not 0.9999"):
         found = of_rough_model().quantile(0.9999)
     low, high = found.confidence_interval()
-    assert low < special.ndtri(0.9999) and high == np.inf
+    assert low < special.ndtri(0.99) < high == np.inf  # it starts from what the runs support
+    assert found.standard_error > 0.1
+
+
+def test_an_event_on_one_output_is_read_from_its_distribution_function(result):
+    named, plain = result.probability(mf.Event("stress", "<=", 1.2)), result.cdf(1.2)
+    np.testing.assert_array_equal(
+        np.ravel(named.confidence_interval()), np.array(plain.confidence_interval())[:, 0]
+    )
+
+
+def test_a_dict_of_distributions_names_the_inputs():
+    ensemble = mf.Ensemble([rough], {"load": stats.norm(), "width": stats.uniform()})
+    assert (ensemble.input_names, ensemble.dimension) == (("load", "width"), 2)
 
 
 def test_an_atom():

@@ -109,6 +109,12 @@ def test_a_rare_output_beside_a_common_one():
     )
 
 
+def test_a_rare_output_beside_a_nearly_certain_one_keeps_its_region():
+    result = chance(lambda x: x[:, :2], [4.0, -3.0])
+    assert result.importance[0, 0] > 0.99
+    assert_near(result.mean_point._part(1), 0)
+
+
 def test_with_no_failure_there_is_a_bound_and_its_reason():
     result = chance(lambda x: np.tanh(x[:, 0]), 2.0)
     low, high = result.confidence_interval()
@@ -345,12 +351,12 @@ def test_far_quantiles_join_the_whole_report():
         assert np.all(np.diff(one.cdf(np.geomspace(0.01, 30, 500)).value[:, 0]) >= 0)
     assert_near(result.mean, np.exp(1 / 8))
     with pytest.warns(mf.MfuqWarning, match="no outer end"):
-        result.quantile(1 - 1e-8)
+        result.quantile(1 - 1e-9)
 
 
 def test_far_quantiles_of_a_rough_model_are_covered():
     ensemble = ensemble_of([rough], [1], 3)
-    options = {"quantiles": [0.999], "budget": 200, "emulator": None}
+    options = {"quantiles": [0.999], "budget": 400, "emulator": None, "rounds": 4}
     found = [mf.propagate(ensemble, rng=seed, **options).planned_quantiles for seed in range(12)]
     assert_covers(found, special.ndtri(0.999))
 

@@ -42,24 +42,26 @@ def is_supported(levels: Array, supporting_rows: int) -> Array:
     return np.minimum(levels, 1 - levels) * supporting_rows >= 1 - 1e-9
 
 
-def quantiles(table: DistributionTable, levels: Array, is_checked: Array) -> Band:
+def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Band:
     """``(levels, outputs)``. The interval is the distribution function's, inverted (Woodruff).
 
-    Where runs do not check a quantile, its interval has no outer end.
+    `checked` has the nearest level to each that runs support. Where that is another, the interval
+    starts from that level's, and has no outer end.
     """
     from scipy.special import ndtri, stdtrit
 
-    scores = np.repeat(ndtri(levels)[:, None], len(table.values), axis=1)
-    value, error, degrees = table.at_scores(scores)
+    asked, scores = (
+        np.repeat(ndtri(one)[:, None], len(table.values), axis=1) for one in (levels, checked)
+    )
+    value, (_, error, degrees) = table.at_scores(asked)[0], table.at_scores(scores)
 
     def reached(multiple: Array) -> tuple[Array, Array]:
         reach = multiple * error
         return table.at_scores(scores - reach)[0], table.at_scores(scores + reach)[0]
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        (low, high), is_open = reached(multiple), ~is_checked
-        low = np.where(is_open & (scores <= 0), -np.inf, low)
-        return low, np.where(is_open & (scores >= 0), np.inf, high)
+        low, high = reached(multiple)
+        return np.where(asked < scores, -np.inf, low), np.where(asked > scores, np.inf, high)
 
     multiple = stdtrit(degrees, 0.975)
     distances = np.array(reached(multiple)) - value

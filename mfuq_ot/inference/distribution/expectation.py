@@ -13,7 +13,7 @@ from ...statistics.event import Event, Response, holds, responses_of
 from ..ladder.averages import Average
 from ..ladder.telescope import Telescope
 from ..ladder.terms import Term
-from ..ladder.trust import MAP_ERROR, ROUNDING
+from ..ladder.trust import MAP_ERROR, ROUNDING, event_floor
 from .bands import supporting_rows
 
 DISTURBED_VALUES = 2**18
@@ -81,7 +81,7 @@ def event_probability(telescope: Telescope, responses: Sequence[Response], event
 
     responses_of(responses, telescope.runs)  # refuses a function that is undefined on a run
     found = expectation(telescope, indicator)
-    floor = _tuning.UNSEEN_EVENTS / len(telescope.outputs) ** 2
+    floor = event_floor(telescope, indicator(telescope.outputs)).max()
     return replace(
         found, value=np.clip(found.value, 0, 1), variance=np.maximum(found.variance, floor)
     )

@@ -33,6 +33,7 @@ def far_tails(
     levels: Array, thresholds: Array, tails: Array, errors: Array, degrees: Array
 ) -> FarTails:
     """From the probability beyond each threshold. All but `levels` are in the shape of a field."""
+    from scipy.optimize import isotonic_regression
     from scipy.special import ndtri
 
     smallest = np.minimum(levels, 1 - levels)[:, None, None] / 64
@@ -43,9 +44,10 @@ def far_tails(
     values, scores, errors, degrees = (
         np.take_along_axis(one, order, axis=2) for one in (thresholds, scores, errors, degrees)
     )
-    rising = np.maximum.accumulate(scores, axis=2)
-    falling = np.minimum.accumulate(scores[:, :, ::-1], axis=2)[:, :, ::-1]
-    return FarTails(values, (rising + falling) / 2, errors, degrees)
+    # The runs were drawn for the middle threshold, so the outer ones must not pull it about.
+    for place in np.ndindex(scores.shape[:2]):
+        scores[place] = isotonic_regression(scores[place], weights=errors[place] ** -2.0).x
+    return FarTails(values, scores, errors, degrees)
 
 
 def spliced(table: DistributionTable, far: FarTails) -> DistributionTable:

@@ -107,7 +107,7 @@ def unsupported(levels: Array, predictions: Sequence[Array]) -> str | None:
     return (
         f"The {fine_rows:,} fine rows support levels from {1 / rows:.3g} to "
         f"{1 - 1 / rows:.6g}, and not {listed}. No run checks the predictions that far out, "
-        f"{UNSUPPORTED}. Pass the level in quantiles=, with a budget of a few "
-        "hundred fine runs, which guides runs to it. Where that cannot be done, as for a field or "
-        f"a discrete output, it takes {2 / np.minimum(far, 1 - far).min():,.0f} fine runs."
+        f"{UNSUPPORTED}. To guide runs there, pass the level in quantiles=, with a budget "
+        "of a few hundred fine runs beyond any that a store has spent. For a field or a discrete "
+        f"output, which cannot be guided, it takes {2 / np.minimum(far, 1 - far).min():,.0f}."
     )

@@ -49,7 +49,9 @@ class OutputDistribution:
 
     def quantiles(self, levels: Array) -> bands.Band:
         is_checked = bands.is_supported(levels, self.supporting_rows) | self.is_guided(levels)
-        return bands.quantiles(self.table, levels, is_checked[:, None])
+        tail = min(1 / self.supporting_rows, 0.5)
+        checked = np.where(is_checked, levels, np.clip(levels, tail, 1 - tail))
+        return bands.quantiles(self.table, levels, checked)
 
     def is_guided(self, levels: Array) -> Array:
         """Whether guided runs surround every output's quantile at each level."""

@@ -93,7 +93,7 @@ class Guide:
 
     @property
     def learner(self) -> str:
-        return ", ".join(dict.fromkeys(fit.learner for fit in self._emulators))
+        return "; ".join(dict.fromkeys(fit.learner for fit in self._emulators))
 
     @property
     def is_exact(self) -> bool:

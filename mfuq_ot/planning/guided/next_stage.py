@@ -20,9 +20,8 @@ from .inputs import GuidedHistory, GuidedRows
 from .search import Survey, pool_rows, search, survey, thresholds_at
 
 MOST_STAGE_ROWS = 2**15  # of one model; the pool that they are chosen from must be far larger
-TAIL_FACTORS = 2.0 ** np.linspace(
-    -2, 2, 9
-)  # a quantile is sought among these multiples of its tail
+# A quantile is sought among these multiples of its tail probability.
+TAIL_FACTORS = 2.0 ** np.linspace(-3, 3, 13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +123,7 @@ class Planner:
     @property
     def _correcting_cost(self) -> float:
         """A second stage follows where one could not hold all the rows."""
-        return min(
-            self.history.left, self.history.fine_left * 1e6, self.wanted, 2 * MOST_STAGE_ROWS
-        )
+        return min(self.history.left, self.wanted, 2 * MOST_STAGE_ROWS)
 
     def _from_pool(self) -> GuidedRows:
         """Rows from a new pool: for the fine model, or first for the cheap one to screen."""
@@ -211,6 +208,7 @@ class Planner:
         chosen, weighting = choose(
             before.weights, margins, controls, known, rows, _tuning.PLAIN_SHARE, self.rng
         )
+        weighting = replace(weighting, plain_rows=0.0)  # the cheap rows were guided themselves
         stage = replace(screen, inputs={(0,): inputs[chosen]}, weighting=weighting)
         return self._correcting(stage, question)
 
