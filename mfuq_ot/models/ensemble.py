@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +27,8 @@ class Ensemble:
         The fine model first, then the cheap ones in any order. Each is a `Model`, or anything
         that `Model` takes.
     distribution
-        An OpenTURNS, Chaospy or SciPy distribution, or a list of independent ones.
+        An OpenTURNS, Chaospy or SciPy distribution, or a list of independent ones. The keys of a
+        dict of them name the inputs.
     costs : (models,) array, optional
         The cost of one run of each model. Without costs they are measured, and budgets are in
         seconds.
@@ -39,11 +40,12 @@ class Ensemble:
 
     Attributes
     ----------
-    models : tuple of Model
-    distribution
-    costs : (models,) array or None
+    models, distribution, costs
+        As they were given, with each model as a `Model`.
     names, input_names : tuple of str
+        Those of the models, and of the inputs.
     dimension : int
+        The number of inputs.
     """
 
     def __init__(
@@ -60,6 +62,9 @@ class Ensemble:
             raise InputTypeError(f"models is {models!r:.80}. Pass a list, the fine model first.")
         self.models = tuple(as_model(model, i) for i, model in enumerate(models))
         self.distribution = distribution
+        if isinstance(distribution, Mapping):
+            input_names = list(distribution) if input_names is None else input_names
+            distribution = list(distribution.values())
         sampler = make_sampler(distribution)
         self.dimension: int = sampler.dimension
         self.names = _model_names(self.models)

@@ -28,6 +28,7 @@ class Model:
     cost : float, optional
         The cost of one run. Costs are measured if no model has one.
     name : str, optional
+        For printouts and batch files; by default the name of the function.
     vectorized : bool
         A callable gets one point ``(d,)``. With this it gets ``(n, d)``, and returns ``(n,)`` or
         ``(n, outputs)``.

@@ -1,6 +1,7 @@
 """Pictures of results. Each draws on the matplotlib axes given, or on new ones, and returns them.
 
-`report` draws a whole figure. All need the ``plot`` extra.
+`cdf`, `histogram`, `fan`, `predictions` and `report` take what `propagate` returns, and `sobol`
+takes that too. `report` draws a whole figure. All need the ``plot`` extra.
 """
 
 from ._costs import budget, convergence, correlations, pareto

@@ -7,14 +7,27 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from ..errors import InputTypeError
+from ..results.propagation import Propagation
 from ..results.sobol import SobolResult
 from ._shared import axes_or_new, plain
 
+_MOST_LEVEL_CHARACTERS = 40  # of the names along the axis; more would overlap
+
 
 def sobol(
-    result: SobolResult, ax: Any = None, *, output: int | None = None, level: float = 0.95
+    result: SobolResult | Propagation,
+    ax: Any = None,
+    *,
+    output: int | None = None,
+    level: float = 0.95,
 ) -> Any:
     """First-order and total indices with their intervals: of one output, or aggregated."""
+    result = result.sobol() if isinstance(result, Propagation) else result
+    if not isinstance(result, SobolResult):
+        raise InputTypeError(
+            f"result is a {type(result).__name__}. Pass what estimate_sobol or propagate returned."
+        )
     ax = axes_or_new(ax)
     places = np.arange(len(result.input_names))
     row: Any = (
@@ -36,7 +49,10 @@ def sobol(
             label=label,
         )
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
-    ax.set_xticks(places, plain(result.input_names), rotation=90 if len(places) > 10 else 0)
+    is_crowded = len(places) * max(map(len, result.input_names)) > _MOST_LEVEL_CHARACTERS
+    slant = {"rotation": 90} if len(places) > 10 else {"rotation": 30, "ha": "right"}
+    ax.set_xticks(places, plain(result.input_names), **slant if is_crowded else {})
     ax.set(ylabel=f"Sobol' index, with {100 * level:g}% interval", xlim=(-0.5, len(places) - 0.5))
-    ax.legend()
+    ax.margins(y=0.2)  # room for the legend
+    ax.legend(ncols=2, loc="upper center")
     return ax

@@ -57,3 +57,6 @@ def test_a_fan_follows_the_curves_quantiles():
 def test_another_result_is_refused(result):
     with pytest.raises(mf.InputTypeError, match="Pass what propagate returned"):
         plot.cdf(result.sobol())
+    with pytest.raises(mf.InputTypeError, match="estimate_sobol or propagate"):
+        plot.sobol(result.mean)
+    assert plot.sobol(result).has_data()
