@@ -24,9 +24,11 @@ class Benchmark:
     Attributes
     ----------
     ensemble : Ensemble
+        The models, their costs and their inputs.
     mean, variance : float
         Of the fine model.
     covariance : (models, models) array
+        That of the models' outputs.
     first_order, total_order : (d,) arrays
         The fine model's Sobol' indices.
     noise : (models,) array

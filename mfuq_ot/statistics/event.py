@@ -28,8 +28,10 @@ class Event:
     output : int, str or callable
         An output's position or name. For a domain of any shape, a function from outputs
         ``(n, outputs)`` to ``(n,)`` numbers. A smooth one guides the runs best.
-    operator : {">", ">=", "<", "<="}
+    operator : str
+        One of ``">"``, ``">="``, ``"<"`` and ``"<="``.
     threshold : float
+        The value with which the output is compared.
 
     Examples
     --------

@@ -30,6 +30,7 @@ def propagate(
     Parameters
     ----------
     ensemble : Ensemble
+        The models, the fine one first, and the distribution of their inputs.
     quantiles : list of float, default (0.05, 0.5, 0.95)
         The runs are planned for these levels, the mean and the standard deviation. Other levels
         can be asked of the result. Guided runs serve a level beyond 0.01 or 0.99.
@@ -62,20 +63,21 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     Parameters
     ----------
     ensemble : Ensemble
+        The models, the fine one first, and the distribution of their inputs.
     budget : float or datetime.timedelta, optional
         The total cost, pilot included. If costs are measured, it is the runs' summed time.
     tolerance, relative_tolerance : float or (outputs,) array, optional
-        The standard error to reach, itself or over the size of the estimate; for a field, in its
-        norm. Of several targets, the first to be reached ends the study.
+        The standard error to reach. A relative tolerance is a share of the estimate. For a field,
+        the error is measured in its norm. The first target that is reached ends the study.
     method : str, default "auto"
-        Or one of `available_methods`, for that paper's estimator on independent draws. With
-        `covariance` or `max_group_size`, ``"auto"`` is ``"mlblue"``.
-    sampling : {"sobol", "random"}, optional
+        The default estimator, or the name of a paper's method from `available_methods`, which runs
+        on independent draws. With `covariance` or `max_group_size`, ``"auto"`` is ``"mlblue"``.
+    sampling : "sobol" or "random", optional
         Scrambled Sobol' points or independent draws, in place of the method's own choice.
     emulator : "auto", None or a regressor, default "auto"
-        What learns the fine model from the inputs: sparse polynomials and Gaussian processes,
-        weighted by their held-out errors; nothing; or copies of an object with ``fit(X, y)`` and
-        ``predict(X)``, such as a scikit-learn regressor. A poor emulator costs precision only.
+        What learns the fine model from the inputs. ``"auto"`` weighs sparse polynomials and
+        Gaussian processes by their held-out errors, and None learns nothing. A regressor is any
+        object with ``fit(X, y)`` and ``predict(X)``. A poor emulator costs only precision.
     pilot : int, Runs or Result, optional
         The rows of the pilot, by default chosen from the budget and the data. Earlier runs, or
         the result of `run_pilot`, start it at no charge.
@@ -85,11 +87,13 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
     covariance : array, optional
         The known covariance of the models' outputs, as for `allocate`, in place of a pilot.
     max_evaluations : dict, optional
-        ``{model index: most runs}``.
+        The most runs of some models, by their positions, as in ``{0: 50}``.
     rng : int or numpy.random.Generator, optional
+        The seed. With given costs, the same seed gives the same result.
     workers : int, optional
         The number of local processes.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the models run, in place of `workers`.
     store : path, optional
         A file that keeps the runs. The same call resumes from it. So does one with another
         statistic, other costs or other cheap models; the stored runs count towards its budget.
@@ -105,7 +109,8 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
         `Study.fine_runs`, only the independent draws are used.
     budget_unit : {"cost", "fine runs"}
         With ``"fine runs"`` the budget is what that many runs of the fine model cost.
-    objective : {"worst", "sum", "norm"}, optional
+    objective : "worst", "sum" or "norm", optional
+        What a budget makes least over the outputs: by default the worst, and for indices the sum.
     max_group_size, forbidden, select_models, min_replicas, max_replicas
         As for `allocate`. The pilot is one group of all models, so `forbidden` needs `covariance`.
     retries : int, default 0
@@ -156,9 +161,11 @@ def estimate_probability(
     Parameters
     ----------
     ensemble : Ensemble
+        The models, the fine one first, and the distribution of their inputs.
     threshold : float, (outputs,) array or Event
         An `Event` may join conditions on several outputs. It has its own operators.
     operator : {">", ">=", "<", "<="}
+        How each output is compared with its threshold.
     **options
         As for `estimate_mean`. The cheap models need not cross the threshold where the fine one
         does. A given `covariance` is that of the indicators, all at the same threshold.
@@ -185,12 +192,13 @@ def estimate_sobol(
     Parameters
     ----------
     ensemble : Ensemble
+        The models, the fine one first, and the distribution of their inputs.
     second_order : bool
         Also estimate the interaction of each pair. A pick-freeze row then has ``2 d + 2`` points,
         where it otherwise has ``d + 2``.
     groups : list of lists, optional
         Inputs, by index or name, to treat as one. Inputs may be dependent only within a group.
-    recipe : {"owen", "saltelli"}, optional
+    recipe : "owen" or "saltelli", optional
         The estimator of Qian et al.: those terms, on the MFMC plan and weights that are best for
         the mean. By default the plan and the weights are made for the indices themselves.
     **options
@@ -212,6 +220,7 @@ def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[Pilot
     Parameters
     ----------
     ensemble : Ensemble
+        The models, the fine one first, and the distribution of their inputs.
     rows : int or Runs
         How many rows, or earlier runs to complete with the other models.
     **options

@@ -87,7 +87,7 @@ def read_runs(
         ``{model index or name: its column or columns}``. By default a column named after a model
         holds that model's output, and the fine model's are those named as the ensemble's outputs.
         If the ensemble names none, it is the only column left.
-    decimal : {".", ","}, optional
+    decimal : "." or ",", optional
         For a file that does not show which.
     """
     resolved = resolve(ensemble)

@@ -47,7 +47,7 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
     if not kept.all():
         notes.append(
             f"Of the {len(kept):,} given runs, {kept.sum():,} are used. The others are pick-freeze "
-            "points, replicas or guided runs, which are no independent draws."
+            "points, replicas or guided runs, which are not independent draws."
         )
         inputs = inputs[kept]
         outputs = {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in outputs.items()}

@@ -97,7 +97,7 @@ def _why_untried(history: LadderHistory, inference: LadderInference, model: int)
     )
     if is_dear and not pilot.promising(history, model, ladder.share_left(ladder.levels[1])):
         return "not tried, since the other parts leave it little to gain"
-    return "the runs so far leave no budget to try it"
+    return "running it on all the fine rows would have taken too much of the budget that was left"
 
 
 def doubts(

@@ -38,7 +38,9 @@ class Study:
     Parameters
     ----------
     ensemble : Ensemble
+        The models, the fine one first, and the distribution of their inputs.
     statistic : {"mean", "variance", "probability", "sobol", "distribution"}
+        What to estimate. The last gives the whole report, as `propagate` does.
     **options
         The keywords of the matching ``estimate_`` function or of `propagate`, such as ``budget``.
 
@@ -187,7 +189,7 @@ class Study:
         ----------
         path : path, pandas.DataFrame or ot.Sample
             A text file, or with the extra ``excel`` an .xlsx workbook.
-        decimal : {".", ","}, optional
+        decimal : "." or ",", optional
             For a file that does not show which.
         model : int or str, optional
             Whose outputs they are, if the table has no ids and several models hand out runs.
