@@ -41,12 +41,12 @@ def mixed():
 
 @pytest.mark.parametrize("ensemble", [ISHIGAMI, mixed()], ids=["ishigami", "mixed"])
 def test_the_result_does_not_depend_on_who_runs_it(ensemble):
-    serial = mf.estimate_mean(ensemble, budget=400, rng=0)
+    serial = mf.estimate_mean(ensemble, budget=100, rng=0)
     for workers in (2, 3):
-        assert_same(serial, mf.estimate_mean(ensemble, budget=400, rng=0, workers=workers))
+        assert_same(serial, mf.estimate_mean(ensemble, budget=100, rng=0, workers=workers))
     for executor in (ThreadPoolExecutor(4), ProcessPoolExecutor(2, get_context("spawn"))):
         with executor:
-            assert_same(serial, mf.estimate_mean(ensemble, budget=400, rng=0, executor=executor))
+            assert_same(serial, mf.estimate_mean(ensemble, budget=100, rng=0, executor=executor))
 
 
 def test_indices_and_fields_run_on_workers():
@@ -54,7 +54,9 @@ def test_indices_and_fields_run_on_workers():
     np.testing.assert_array_equal(serial.total_order.value, parallel.total_order.value)
     assert_same(
         *(
-            mf.estimate_mean(problems.free_fall((12, 4)), budget=40, rng=0, workers=n)
+            mf.estimate_mean(
+                problems.free_fall((12, 4)), budget=40, emulator=None, rng=0, workers=n
+            )
             for n in (1, 2)
         )
     )

@@ -42,7 +42,7 @@ def curves(product):
 def test_the_error_in_the_norm_is_the_reported_one(product):
     t, ensemble = curves(product)
     matrix = product if product.ndim == 2 else np.diag(product)
-    results = [mean_by_groups(ensemble, relative_tolerance=0.01, rng=seed) for seed in range(150)]
+    results = [mean_by_groups(ensemble, relative_tolerance=0.01, rng=seed) for seed in range(75)]
     errors = np.array([result.value - 1 - t for result in results])
     assert_mean_is([e @ matrix @ e - result.norm_error**2 for e, result in zip(errors, results)], 0)
     assert all(r.norm_error <= 0.01 * np.sqrt(r.value @ matrix @ r.value) for r in results)

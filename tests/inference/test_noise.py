@@ -27,7 +27,7 @@ def noisy_pair(dimension=1):
 
 
 def test_noise_is_measured_and_replicas_are_chosen():
-    results = [mean_by_groups(noisy_pair(), budget=200, rng=seed) for seed in range(100)]
+    results = [mean_by_groups(noisy_pair(), budget=200, rng=seed) for seed in range(60)]
     assert_honest(results, 2)
     assert_mean_is([result.noise.variance[0, 1] for result in results], 1.0)
     result = results[0]

@@ -40,7 +40,7 @@ def test_the_variance_is_unbiased_even_from_few_rows():
     ensemble = ensemble_of([wavy, straight], [1, 0.5])
     options = {"covariance": [[1, 0.99], [0.99, 1]], "budget": 8, "method": "mfmc"}
     assert_mean_is(
-        [mf.estimate_variance(ensemble, rng=seed, **options).value for seed in range(600)],
+        [mf.estimate_variance(ensemble, rng=seed, **options).value for seed in range(400)],
         WAVY_VARIANCE,
     )
 

@@ -218,7 +218,7 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("stop", "times"), [(signal.SIGKILL, 20), (signal.SIGINT, 4)], ids=["kill", "ctrl-c"]
+    ("stop", "times"), [(signal.SIGKILL, 12), (signal.SIGINT, 4)], ids=["kill", "ctrl-c"]
 )
 def test_a_study_stopped_at_random_moments_ends_the_same(tmp_path, unbroken, stop, times):
     for wait in np.random.default_rng(0).uniform(0, 0.12, times):

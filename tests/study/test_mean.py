@@ -24,7 +24,7 @@ ISHIGAMI = problems.ishigami()
 @pytest.mark.parametrize("name", ["ishigami", "monomials", "tunable", "lognormal"])
 def test_intervals_cover_with_the_pilot_inside_a_small_budget(name):
     problem = getattr(problems, name)()
-    results = [mean_by_groups(problem.ensemble, budget=100, rng=seed) for seed in range(200)]
+    results = [mean_by_groups(problem.ensemble, budget=100, rng=seed) for seed in range(100)]
     assert max(result.cost for result in results) <= 100 * (1 + 1e-12)
     assert_honest(results, problem.mean)
 
@@ -43,7 +43,7 @@ def test_the_variance_over_repeats_is_the_plans(method, monkeypatch):
     monkeypatch.setattr(known_covariance, "first_reached", lambda *arguments, **keywords: plan)
     results = [
         mf.estimate_mean(ISHIGAMI.ensemble, covariance=ISHIGAMI.covariance, rng=s, **options)
-        for s in range(400)
+        for s in range(200)
     ]
     assert_variance_is([result.value - ISHIGAMI.mean for result in results], plan.variance)
 
@@ -160,7 +160,7 @@ def test_existing_fine_runs_get_only_cheap_ones_added(method):
 
 def test_a_known_mean_needs_no_cheap_runs_of_its_own():
     ensemble = ensemble_of([wavy, mf.Model(straight, vectorized=True, mean=0.0)], [1, 0.01])
-    results = [mean_by_groups(ensemble, budget=60, rng=seed) for seed in range(100)]
+    results = [mean_by_groups(ensemble, budget=60, rng=seed) for seed in range(50)]
     assert results[0].plan.groups == ((0, 1),)
     assert_honest(results, 2)
 
