@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint docs
+.PHONY: demo test test-oldest lint docs serve pages battery
 
 demo: .venv/ready
 	$(BIN)/python examples/demo.py
 
+# One process more than two cores, since many tests wait for workers and servers.
 test: .venv/ready
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 3 --dist worksteal
 
 # The tests on the oldest release of every dependency that pyproject.toml allows.
 test-oldest:
@@ -23,9 +24,20 @@ lint: .venv/ready
 	$(BIN)/mypy mfuq_ot
 
 docs: .venv/ready
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+serve: .venv/ready
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs serve
+
+# Run the manual's code, and write its output and pictures back into the pages.
+pages: .venv/ready
+	$(BIN)/python docs/_tools/pages.py $$(grep -rl '^```text' README.md docs --include='*.md' | grep -v battery)
+
+battery: .venv/ready
+	$(BIN)/python -m pip install --quiet --editable ".[battery]"
+	$(BIN)/python docs/_tools/pages.py docs/tutorials/battery.md
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@

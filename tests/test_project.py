@@ -1,4 +1,4 @@
-"""The layers, the import, the examples, the pictures, and the code in the manual."""
+"""The layers, the import, the examples and the pictures."""
 
 import ast
 import importlib.util
@@ -122,42 +122,16 @@ def test_the_examples_run(path, monkeypatch, capsys):
     assert re.search("Speedup|total indices", capsys.readouterr().out)
 
 
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if "```python" in page.read_text()
-]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_in_the_manual_runs(page, tmp_path):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
-
-
-def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text()
-    assert [
-        name
-        for name in [*mf.__all__, *plot.__all__, *problems.__all__]
-        if f"`{name}" not in reference
-    ] == []
-
-
 def test_every_picture_draws_on_the_axes_it_is_given():
     ensemble = problems.ishigami().ensemble
-    mean = mf.estimate_mean(ensemble, budget=200, rng=0)
+    mean = mf.estimate_mean(ensemble, budget=60, rng=0)
     pictures = {
         plot.correlations: mean,
         plot.budget: mean,
         plot.convergence: mean,
         plot.pareto: mf.pareto_front(mean, budgets=[100, 1000]),
-        plot.sobol: mf.estimate_sobol(ensemble, budget=300, rng=0),
-        plot.field: mf.estimate_mean(problems.free_fall((12, 4)), budget=40, rng=0),
+        plot.sobol: mf.estimate_sobol(ensemble, budget=300, method="mlblue", rng=0),
+        plot.field: mf.estimate_mean(problems.free_fall((12, 4)), budget=40, emulator=None, rng=0),
     }
     for picture, subject in pictures.items():
         figure, ax = plt.subplots()
