@@ -27,7 +27,7 @@ from ..statistics.emulated_sobol import EmulatedSobol
 from ..statistics.mean import Mean
 from .index_result import index_result
 from .learning_time import one_thread
-from .make_statistic import input_groups
+from .make_statistic import independent_groups, input_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,13 @@ class LadderFits:
         self, result: Propagation, second_order: bool, groups: Any
     ) -> tuple[SobolResult, list[str]]:
         runs = self.found.ladder.runs
+        if groups is None:
+            groups = independent_groups(runs.dimension, self.dependent_sets)
+            if len(groups) == 1 < runs.dimension:
+                raise InputError(
+                    "All the inputs depend on each other, and Sobol' indices need independent "
+                    "groups. Write the model on independent inputs."
+                )
         chosen = input_groups(groups, self.input_names, self.dependent_sets)
         EmulatedSobol(runs.product, chosen, second_order=second_order).check_outputs(runs.outputs)
         layout = IndexLayout(runs.dimension, chosen, second_order, runs.product)

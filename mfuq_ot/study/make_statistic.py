@@ -71,6 +71,15 @@ def _probability(
     return EventProbability(ensemble.inner_product, threshold, ensemble.output_names)
 
 
+def independent_groups(size: int, dependent_sets: list[Group]) -> list[Group]:
+    """The smallest groups of inputs that are independent of each other."""
+    groups = [{position} for position in range(size)]
+    for dependent in map(set, dependent_sets):
+        joined = dependent.union(*(group for group in groups if group & dependent))
+        groups = [*(group for group in groups if not group & dependent), joined]
+    return sorted(tuple(sorted(group)) for group in groups)
+
+
 def input_groups(given: Any, names: tuple[str, ...], dependent_sets: list[Group]) -> list[Group]:
     """The positions of each group's inputs; by default each input is a group."""
 

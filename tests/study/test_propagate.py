@@ -302,3 +302,16 @@ def test_a_papers_method_is_refused_before_any_run():
     with pytest.raises(mf.InputError, match="mlblue"):
         propagated(model, method="mlblue")
     assert not model.points
+
+
+def test_the_report_ranks_dependent_inputs_as_one():
+    covariance = np.eye(4)
+    covariance[[0, 2, 2, 3], [2, 0, 3, 2]] = 0.5  # the first and the last are linked by the third
+    law = stats.multivariate_normal(cov=covariance)
+    result = mf.propagate(mf.Ensemble([lambda x: x.sum()], law, costs=[1]), budget=40, rng=0)
+    np.testing.assert_allclose(result.sobol().first_order.value, [[5 / 6, 1 / 6]], atol=0.01)
+    assert "x0+x2+x3" in str(result).replace(" ", "").replace(",", "+")
+
+    law = stats.multivariate_normal(cov=covariance[2:, 2:])
+    result = mf.propagate(mf.Ensemble([lambda x: x.sum()], law, costs=[1]), budget=40, rng=0)
+    assert "All the inputs depend on each other" in " ".join(str(result).split())
