@@ -57,6 +57,17 @@ class SystemEvent:
             self.functions.append(whole)
         return [first + int(column) for column in chosen]
 
+    @property
+    def may_repeat_runs(self) -> bool:
+        """Whether two functions are marginals of what may be one simulator written in Python."""
+        evaluations = [function.getEvaluation() for function in self.functions]
+        wholes = [
+            repr(one.getImplementation().getEvaluation().get())
+            for one in evaluations
+            if class_of(one) == "MarginalEvaluation"
+        ]
+        return len(set(wholes)) < len(wholes)
+
 
 def _is_same(first: Any, second: Any) -> bool:
     """Two functions written in Python print alike, so an equal printout does not suffice."""

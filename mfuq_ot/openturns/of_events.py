@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from ..errors import warn
 from ..models.model import Model
 from .carrier import Fidelities, MfuqCarrier, holds_carrier
 from .events import system_event
@@ -34,6 +35,13 @@ class OfEvents(Simulation):
         job = self._job(*functions) if len(functions) == 1 else self._joint_job(functions)
         if job is None or self._declines_unguided(job, "such an event"):
             return None
+        if system.may_repeat_runs:
+            warn(
+                "The events are on marginals of a plain function. So each fine run calls it once "
+                "for each marginal, as in the host, and a cheap model must give its outputs in the "
+                "order of the events. Take the marginals of mfot.MultiFidelityFunction([fine, "
+                "*cheap]) instead, which share one call."
+            )
         return Request(job, system.distribution, "probability", {"threshold": system.event}, ())
 
     def _declines_unguided(self, job: Job, what: str, *also: str) -> bool:

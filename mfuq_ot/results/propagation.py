@@ -23,8 +23,8 @@ from ..inference.distribution.moments import standardised_moment
 from ..inference.distribution.outputs import OutputDistribution
 from ..inference.distribution.sampling import draw
 from ..inference.ladder.averages import Average
-from ..statistics.event import Event, conditions, on_responses
-from ..statistics.probability import OPERATORS
+from ..statistics.event import Event, conditions, label_of, on_responses
+from ..statistics.probability import OPERATORS, thresholds
 from .base import BaseResult
 from .conversion import estimate_fields
 from .estimate import Estimate, mesh_of, square_root
@@ -129,7 +129,7 @@ class Propagation(BaseResult):
         _checks.choice("operator", operator, OPERATORS)
         if isinstance(threshold, Event):
             return self._of_event(threshold)
-        given, outputs = _checks.floats("threshold", threshold), self.mean.value.size
+        given, outputs = thresholds(threshold), self.mean.value.size
         if np.isnan(given).any() or given.shape[1:] not in ((), (1,), (outputs,)):
             raise InputError(
                 f"threshold is {threshold!r:.80}. Pass a number, a list of numbers, or an array of "
@@ -205,8 +205,9 @@ class Propagation(BaseResult):
     ) -> SobolResult:
         """Sobol' indices from the emulator and these runs. The keywords are `estimate_sobol`'s.
 
-        The intervals are at least as wide as `emulator_error`. For a noisy model the indices are
-        those of the noise-free response.
+        Without `groups`, inputs that depend on each other count as one. The intervals are at least
+        as wide as `emulator_error`. For a noisy model the indices are those of the noise-free
+        response.
         """
         result, doubts = self._sobol(bool(second_order), groups)
         for doubt in doubts:
@@ -233,7 +234,7 @@ class Propagation(BaseResult):
         else:
             joint = event_probability(self._distribution.telescope, responses, renumbered)
             found = Estimate(**estimate_fields("probability", joint))
-        return replace(found, labels=((str(event),),), _mesh=None)
+        return replace(found, labels=((label_of(event, self.output_names),),), _mesh=None)
 
     def _sobol(self, second_order: bool, groups: Any) -> tuple[SobolResult, Sequence[str]]:
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))

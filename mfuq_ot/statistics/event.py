@@ -81,6 +81,18 @@ def _joined(operator: str, events: Sequence[Event]) -> Event:
     return joined
 
 
+def label_of(event: Event, names: Sequence[str]) -> str:
+    """Its text, with the outputs' names in place of their positions."""
+
+    def named(one: Event) -> Event:
+        if one._parts:
+            return _joined(one._operator, [named(part) for part in one._parts])
+        has_name = isinstance(one._output, int) and one._output < len(names)
+        return Event(names[one._output], one._operator, one._threshold) if has_name else one
+
+    return str(named(event))
+
+
 def conditions(event: Event) -> Iterator[tuple[Any, str, float]]:
     """The output, the operator and the threshold of each condition in an event."""
     if not event._parts:

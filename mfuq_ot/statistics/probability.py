@@ -10,11 +10,21 @@ import numpy as np
 from .. import _checks, _tuning
 from .._arrays import Array, divide
 from .._inner_product import InnerProduct
-from ..errors import InputError
+from ..errors import InputError, InputTypeError
 from .base import Calibration, Combine, Evaluation, Exact, Figures, Quantity, Statistic
 
 BLOCK = "event"
 OPERATORS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
+
+
+def thresholds(given: Any) -> Array:
+    if hasattr(given, "isEvent"):
+        raise InputTypeError(
+            f"threshold is an OpenTURNS {type(given).__name__}. Pass a number or an "
+            'mfuq_ot.Event(output, ">", limit), or give this event to '
+            "mfuq_ot.openturns.ProbabilitySimulationAlgorithm."
+        )
+    return _checks.floats("threshold", given)
 
 
 class Probability(Statistic):
@@ -31,7 +41,7 @@ class Probability(Statistic):
     def __init__(self, product: InnerProduct | None, threshold: Any, operator: str) -> None:
         super().__init__(product)
         self.operator = _checks.choice("operator", operator, OPERATORS)
-        self.threshold = _checks.floats("threshold", threshold).ravel()
+        self.threshold = thresholds(threshold).ravel()
         if not (self.threshold.size and np.isfinite(self.threshold).all()):
             raise InputError(f"threshold is {threshold!r}. Pass a finite number for each output.")
 

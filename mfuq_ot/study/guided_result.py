@@ -24,7 +24,7 @@ from ..results.estimate import on_mesh
 from ..results.propagation import Propagation, with_far_tails
 from ..results.result import Result
 from ..sampling.score_space import ScoreSpace
-from ..statistics.event import Event, EventProbability, holds, responses_of
+from ..statistics.event import Event, EventProbability, holds, label_of, responses_of
 from .failure_region import with_totals
 from .guided_runs import GuidedRuns
 from .notes import SET_ASIDE
@@ -67,7 +67,7 @@ def as_event(ordinary: Result, event: Event) -> Result:
     return replace(
         on_mesh(ordinary, None),
         statistic="probability",
-        event=str(event),
+        event=label_of(event, ordinary.output_names),
         plan=plan,
         covariance=frozen(ordinary.covariance[[weakest]]),
         correlations=frozen(ordinary.correlations[[weakest]]),

@@ -140,6 +140,35 @@ def test_the_marginals_of_one_simulator_share_its_runs():
     assert len(calls) == algorithm.getMultiFidelityResult().evaluations[0]
 
 
+@pytest.mark.parametrize("cheap", [[], [ot.IdentityFunction(2)]])
+def test_marginals_of_a_plain_function_warn_and_the_remedy_shares_their_runs(cheap):
+    calls = []
+    fine = ot.PythonFunction(2, 2, lambda x: calls.append(x) or x)
+    fine.setOutputDescription(["drift", "shear"])
+
+    def result_of(function, **options):
+        outputs = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(2)))
+        events = [ot.ThresholdEvent(outputs.getMarginal(k), ot.Less(), -2.0 - k) for k in (1, 0)]
+        algorithm = mfot.ProbabilitySimulationAlgorithm(
+            ot.UnionEvent(events), emulator=None, **options
+        )
+        calls.clear()
+        return run(algorithm, MaximumOuterSampling=100).getMultiFidelityResult()
+
+    with pytest.warns(mf.MfuqWarning, match="once for each marginal"):
+        apart = result_of(fine)
+    assert len(calls) == 2 * apart.evaluations[0]
+    shared = result_of(mfot.MultiFidelityFunction([fine, *cheap], [1, 0.01][: 1 + len(cheap)]))
+    assert len(calls) == shared.evaluations[0]
+    assert apart.event == shared.event == "shear < -3 or drift < -2"
+
+
+def test_the_hosts_event_is_no_threshold():
+    ensemble = mf.Ensemble([model()], LAW)
+    with pytest.raises(mf.InputTypeError, match="ProbabilitySimulationAlgorithm"):
+        mf.estimate_probability(ensemble, above(model(), ot.RandomVector(LAW)), budget=100)
+
+
 def test_subsets_stop_at_the_criterion_and_show_one_step():
     algorithm = mfot.SubsetSampling(above(model()))
     algorithm.setKeepSample(True)
