@@ -91,8 +91,14 @@ def getSample(
         The budget, in fine runs.
     rows : int, default `size`
         Each lies in the middle of its stratum. More show the tails better, and cost no run.
-    quantiles, lowFidelity, costs, **options
-        As for `mfuq_ot.propagate` and the drop-ins. No cheap model is needed.
+    quantiles : sequence of float
+        As for `mfuq_ot.propagate`.
+    lowFidelity : list of models, optional
+        The cheap models, of which none is needed.
+    costs : sequence of float, optional
+        Of one run of each model, the fine one first. By default they are measured.
+    **options
+        The other keywords of `mfuq_ot.propagate`.
 
     Examples
     --------

@@ -111,8 +111,10 @@ def estimate_mean(ensemble: Ensemble, **options: Unpack[Options]) -> Result:
         With ``"fine runs"`` the budget is what that many runs of the fine model cost.
     objective : "worst", "sum" or "norm", optional
         What a budget makes least over the outputs: by default the worst, and for indices the sum.
-    max_group_size, forbidden, select_models, min_replicas, max_replicas
-        As for `allocate`. The pilot is one group of all models, so `forbidden` needs `covariance`.
+    max_group_size : int, optional
+        As for `allocate`, like ``select_models``, ``min_replicas`` and ``max_replicas``.
+    forbidden : sequence, optional
+        As for `allocate`. The pilot is one group of all models, so it needs `covariance`.
     retries : int, default 0
         How often a failed run is tried again, after a pause that doubles each time.
     timeout : float or datetime.timedelta, optional
