@@ -88,7 +88,7 @@ def test_a_corrected_cost_prices_the_stored_runs_anew(run):
 def test_an_added_model_is_run_on_the_stored_rows_once_there_is_budget(run):
     first, _ = run({straight: 0.01}, method="mlblue")
     waiting, _ = run({straight: 0.01, close: 0.012}, method="mlblue")
-    assert "too much of the budget that was left" in waiting.model_notes[2]
+    assert "leave no budget to try it" in waiting.model_notes[2]
     result, made = run({straight: 0.01, close: 0.012}, budget=300, method="mlblue")
     assert made == result.evaluations[0] - first.evaluations[0]
     assert result.evaluations[2] > result.evaluations[0]

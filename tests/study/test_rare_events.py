@@ -282,7 +282,7 @@ def test_events_on_several_outputs(name):
     assert result.value.shape == (1,)
     assert result.output_names == ("y0", "y1")
     assert_sharp(result, truth, 0.08)
-    assert str(event) in str(result)
+    assert str(event).replace("output ", "y") in str(result)
 
 
 def test_a_union_over_many_outputs():
