@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Modules are compiled on their first import. Without a cache, every worker would do it again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-oldest lint docs serve pages battery
 
 demo: .venv/ready
