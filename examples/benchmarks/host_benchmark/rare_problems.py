@@ -18,7 +18,7 @@ from .integration import sobol_points
 
 PATH = Path(__file__).with_name("rare_references.json")
 SEED = 10**9 + 200  # far from the seeds of the repeats
-# All those of the package whose probability is below 1%. Nothing was tuned on them.
+# All those of the package whose probability is below 1%. No setting was tuned on them.
 PACKAGE = """RP8 RP14 RP22 RP24 RP25 RP28 RP31 RP33 RP35 RP38 RP54 RP63 RP75 RP77 RP89 RP91 RP107
 RP110 RP111 Four-branch""".split()  # noqa: SIM905
 TAILS = {
