@@ -81,16 +81,19 @@ def _joined(operator: str, events: Sequence[Event]) -> Event:
     return joined
 
 
+def _with_outputs(event: Event, change: Callable[[Any], Any]) -> Event:
+    if event._parts:
+        return _joined(event._operator, [_with_outputs(part, change) for part in event._parts])
+    return Event(change(event._output), event._operator, event._threshold)
+
+
 def label_of(event: Event, names: Sequence[str]) -> str:
     """Its text, with the outputs' names in place of their positions."""
 
-    def named(one: Event) -> Event:
-        if one._parts:
-            return _joined(one._operator, [named(part) for part in one._parts])
-        has_name = isinstance(one._output, int) and one._output < len(names)
-        return Event(names[one._output], one._operator, one._threshold) if has_name else one
+    def name(output: Any) -> Any:
+        return names[output] if isinstance(output, int) and output < len(names) else output
 
-    return str(named(event))
+    return str(_with_outputs(event, name))
 
 
 def conditions(event: Event) -> Iterator[tuple[Any, str, float]]:
@@ -122,19 +125,16 @@ def on_responses(event: Event, names: Sequence[str], size: int) -> tuple[list[Re
     """The distinct responses that an event reads, and the same event on those as columns."""
     responses: list[Response] = []
 
-    def renumbered(one: Event) -> Event:
-        if one._parts:
-            return _joined(one._operator, [renumbered(part) for part in one._parts])
-        output = one._output
+    def column(output: Any) -> int:
         if isinstance(output, str):
             output = names.index(_checks.choice("The output of an Event", output, names))
         elif not callable(output):
             output = _checks.index("The output of an Event", output, size)
         if output not in responses:
             responses.append(output)
-        return Event(responses.index(output), one._operator, one._threshold)
+        return responses.index(output)
 
-    return responses, renumbered(event)
+    return responses, _with_outputs(event, column)
 
 
 def responses_of(responses: Sequence[Response], outputs: Array, *, may_fail: bool = False) -> Array:
