@@ -18,6 +18,12 @@ from . import marks
 from .carrier import holds_carrier
 from .job import Job, make_job, warn_of_fallback
 
+# Their points follow their distribution, with equal weights, so other points of it serve as well.
+PLAIN_EXPERIMENTS = (
+    *("MonteCarloExperiment", "LHSExperiment", "LowDiscrepancyExperiment"),
+    *("MonteCarloLHS", "SimulatedAnnealingLHS"),
+)
+
 
 class DropIn:
     """Comes before the host's class among the bases."""

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..models.from_openturns import class_of, to_sample
 from ..statistics.event import Event, WithStart, holds, on_responses, responses_of
 from ..study.study import Study
+from .base import PLAIN_EXPERIMENTS
 from .job import Job
 from .mean_point import with_mean_point
 from .of_events import OfEvents
@@ -23,11 +24,6 @@ from .simulation import Request, ratio
 
 _STARTING_ROWS = 256
 _FEWEST_GUIDED_RUNS = 80  # the pilot, the trial of the cheap models, and one weighted stage
-# These only spread their points more evenly over the distribution, as Sobol' points do.
-_EVEN_EXPERIMENTS = (
-    *("MonteCarloExperiment", "LHSExperiment", "LowDiscrepancyExperiment"),
-    *("MonteCarloLHS", "SimulatedAnnealingLHS"),
-)
 
 
 class _Probability(OfEvents):
@@ -110,7 +106,7 @@ class ProbabilitySimulationAlgorithm(_Probability, HostAlgorithm):
 
     def _prepare(self) -> Request | None:
         kind = class_of(self.getExperiment())
-        if kind not in (*_EVEN_EXPERIMENTS, "ImportanceSamplingExperiment"):
+        if kind not in (*PLAIN_EXPERIMENTS, "ImportanceSamplingExperiment"):
             self._decline(self.getEvent(), f"it draws by a {kind}", "Leave the experiment out")
             return None
         return super()._prepare()

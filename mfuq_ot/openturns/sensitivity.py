@@ -17,16 +17,10 @@ from ..models.from_openturns import class_of
 from ..models.runs import TimedRuns
 from ..study.estimates import estimate_sobol
 from . import marks
-from .base import DropIn, is_below_pilot
+from .base import PLAIN_EXPERIMENTS, DropIn, is_below_pilot
 from .host_state import set_members
 from .job import Job, warn_of_fallback
 from .sobol_members import law_of, members_of, second_order_of
-
-# Their points follow their distribution, so other points of it give the same indices.
-_EVEN_EXPERIMENTS = (
-    *("LHSExperiment", "MonteCarloLHS", "SimulatedAnnealingLHS", "LowDiscrepancyExperiment"),
-)
-_EXPERIMENTS = ("MonteCarloExperiment", *_EVEN_EXPERIMENTS)
 
 
 class SobolIndicesExperiment(HostExperiment):
@@ -35,7 +29,7 @@ class SobolIndicesExperiment(HostExperiment):
     def generate(self) -> Any:
         design = super().generate()
         experiment = self.getWeightedExperiment()
-        law = experiment.getDistribution() if class_of(experiment) in _EXPERIMENTS else None
+        law = experiment.getDistribution() if class_of(experiment) in PLAIN_EXPERIMENTS else None
         marks.mark(design, marks.Design(law, marks.calls_so_far(), marks.digest_of(design)))
         return design
 
@@ -106,13 +100,13 @@ class _Estimator(DropIn):
 
     def _from_experiment(self, experiment: Any, model: Any, second_order: bool) -> bool:
         kind, remedy = class_of(experiment), "Pass a MonteCarloExperiment"
-        if kind not in _EXPERIMENTS:
+        if kind not in PLAIN_EXPERIMENTS:
             self._decline(model, f"its points come from a {kind}", remedy)
             return False
         ran = self._from_model(
             experiment.getDistribution(), experiment.getSize(), model, second_order
         )
-        if ran and kind in _EVEN_EXPERIMENTS:
+        if ran and kind != "MonteCarloExperiment":
             warn(
                 f"The {kind} gave only its distribution and size, as for plain Monte Carlo: the "
                 f"study chooses its own points. {remedy} to say so."
