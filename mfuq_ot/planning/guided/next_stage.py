@@ -10,7 +10,6 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, Group
 from ...inference.guided.guide import Guide
-from ...inference.guided.question import Question
 from ...inference.guided.region import features_of
 from ...inference.guided.weighted import totals_of
 from ...sampling.score_space import ScoreSpace
@@ -148,7 +147,7 @@ class Planner:
         )
         group = (history.cheap_model or 0,) if cheap_rows else (0,)
         stage = GuidedRows("screen", {group: found.pool.inputs[chosen]}, thresholds, weighting)
-        return stage if cheap_rows else self._correcting(stage, found.question)
+        return stage if cheap_rows else self._correcting(stage)
 
     def _thresholds(self, found: Survey) -> Array:
         """Around each quantile. Later stages keep the first one's, so that they can be averaged."""
@@ -210,9 +209,9 @@ class Planner:
         )
         weighting = replace(weighting, plain_rows=0.0)  # the cheap rows were guided themselves
         stage = replace(screen, inputs={(0,): inputs[chosen]}, weighting=weighting)
-        return self._correcting(stage, question)
+        return self._correcting(stage)
 
-    def _correcting(self, stage: GuidedRows, question: Question) -> GuidedRows:
+    def _correcting(self, stage: GuidedRows) -> GuidedRows:
         return replace(
             stage,
             purpose="correct",
