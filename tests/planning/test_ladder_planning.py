@@ -21,6 +21,7 @@ from support import (
 )
 
 import mfuq_ot as mf
+from mfuq_ot.inference.ladder import make_telescope
 from mfuq_ot.planning.ladder import inputs
 
 
@@ -87,12 +88,21 @@ def test_exact_predictions_end_no_study_before_a_rare_regime_could_show():
         assert_near(mf.estimate_mean(ensemble, tolerance=0.02, rng=seed), 0.515)
 
 
-def test_free_rows_and_not_runs_meet_a_tolerance_that_only_they_miss():
-    ensemble = ensemble_of([lambda x: np.exp(x[:, 0])], [1])
+@pytest.mark.parametrize("dimension", [1, 17])  # with 17, the usual free rows fill their memory
+def test_free_rows_and_not_runs_meet_a_tolerance_that_only_they_miss(dimension):
+    ensemble = ensemble_of([lambda x: np.exp(x[:, 0])], [1], dimension)
     usual = mf.estimate_mean(ensemble, budget=128, rng=0)
-    sharp = mf.estimate_mean(ensemble, tolerance=usual.standard_error / 2, rng=0)
+    sharp = mf.estimate_mean(ensemble, tolerance=usual.standard_error / 2, budget=1000, rng=0)
     assert sharp.evaluations[0] <= 128
     assert_near(sharp, np.exp(0.5))
+
+
+def test_free_rows_give_the_same_estimate_a_few_at_a_time(monkeypatch):
+    whole = mf.estimate_mean(kinked_pair(), budget=30, rng=0)
+    monkeypatch.setattr(make_telescope, "held_free_rows", lambda runs: 64)
+    in_parts = mf.estimate_mean(kinked_pair(), budget=30, rng=0)
+    np.testing.assert_allclose(in_parts.value, whole.value, rtol=1e-10)
+    np.testing.assert_allclose(in_parts.standard_error, whole.standard_error, rtol=1e-8)
 
 
 def test_a_noisy_cheap_model_gets_replicas():

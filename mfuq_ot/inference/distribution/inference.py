@@ -11,6 +11,7 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from ...statistics.distribution import Distribution
+from ..ladder.effort import more_free_rows
 from ..ladder.estimate import LadderEstimate, estimate
 from ..ladder.goals import Goals
 from ..ladder.inference import LadderInference
@@ -63,14 +64,14 @@ class DistributionInference(LadderInference):
         """Free rows cost no run, so a tolerance that they may keep out of reach first gets more."""
         found = estimate(self.ladder, self.statistic)
         distribution = OutputDistribution(found.telescope)
-        rows = len(found.telescope.emulator)
-        is_free = self.ladder.component_shares().min() * rows < _tuning.SHARP_BELOW * len(
-            self.ladder.fine
-        )
-        if self.suffices is None or not is_free or self.suffices(self._goals(distribution)):
-            return found, distribution
-        found = estimate(self.ladder, self.statistic, is_sharp=True)
-        return found, OutputDistribution(found.telescope)
+        share = self.ladder.component_shares().min() / len(self.ladder.fine)
+        for rows in more_free_rows(self.runs, len(found.telescope.emulator)):
+            is_free = share * len(found.telescope.emulator) < _tuning.SHARP_BELOW
+            if self.suffices is None or not is_free or self.suffices(self._goals(distribution)):
+                break
+            found = estimate(self.ladder, self.statistic, rows)
+            distribution = OutputDistribution(found.telescope)
+        return found, distribution
 
     def _goals(self, distribution: OutputDistribution) -> Goals:
         """A relative tolerance refers to the larger of a value and the standard deviation."""

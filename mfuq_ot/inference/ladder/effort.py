@@ -11,7 +11,8 @@ from .runs import Effort, LadderRuns
 MOST_LEARNED_INPUTS = 1024
 MOST_LEARNING_ROWS = 2**16  # fine runs; the free rows would be too few to add to more
 MOST_FREE_ROWS = {"full": 2**17, "light": 2**14, "none": 1}
-MOST_FREE_INPUTS = 2**22  # values, 32 MB
+MOST_FREE_INPUTS = 2**22  # values held at a time, 32 MB
+MOST_STREAMED_INPUTS = 2**25  # values of the free rows for a tolerance; this bounds their time
 
 
 def effort_for(fine_rows: int, dimension: int, seconds: float, models: int, outputs: int) -> Effort:
@@ -36,14 +37,22 @@ def most_free_rows(runs: LadderRuns, fine_rows: Array | int) -> Array:
     """The most rows over which the emulator is averaged: a power of two."""
     wanted = np.minimum(_tuning.FREE_ROWS_PER_RUN * fine_rows, MOST_FREE_ROWS[runs.effort])
     wanted = np.maximum(wanted, 4 * np.maximum(fine_rows, 16))
-    fitting = max(MOST_FREE_INPUTS // runs.dimension, 64)
-    return 2 ** np.minimum(np.ceil(np.log2(wanted)), np.floor(np.log2(fitting))).astype(int)
+    return np.minimum(2 ** np.ceil(np.log2(wanted)).astype(int), held_free_rows(runs))
 
 
-def sharp_free_rows(runs: LadderRuns) -> int:
-    """The free rows for a tolerance that only their own error keeps out of reach."""
-    fitting = MOST_FREE_INPUTS // max(runs.dimension, min(runs.outputs, _tuning.MOST_COMPONENTS))
-    return min(16 * MOST_FREE_ROWS[runs.effort], 1 << fitting.bit_length() - 1)
+def held_free_rows(runs: LadderRuns) -> int:
+    """The most free rows whose inputs are in memory together: a power of two."""
+    return 1 << max(MOST_FREE_INPUTS // runs.dimension, 64).bit_length() - 1
+
+
+def more_free_rows(runs: LadderRuns, present: int) -> list[int]:
+    """The counts to try in turn, for a tolerance that the free rows' error keeps out of reach."""
+    fitting = min(
+        MOST_STREAMED_INPUTS // runs.dimension,
+        MOST_FREE_INPUTS // min(runs.outputs, _tuning.MOST_COMPONENTS),
+    )
+    most = min(16 * MOST_FREE_ROWS[runs.effort], 1 << fitting.bit_length() - 1)
+    return [rows for rows in (most // 8, most) if rows > present]
 
 
 def needed_free_rows(longest: int, fine_rows: int, share: float, most: int) -> int:

@@ -86,8 +86,8 @@ def doubt_about(ladder: Ladder, statistic: Statistic) -> str | None:
     return reason_for_doubt(ladder, events)
 
 
-def estimate(ladder: Ladder, statistic: Statistic, *, is_sharp: bool = False) -> LadderEstimate:
-    telescope = make_telescope(ladder, is_sharp=is_sharp)
+def estimate(ladder: Ladder, statistic: Statistic, fewest_free_rows: int = 1) -> LadderEstimate:
+    telescope = make_telescope(ladder, fewest_free_rows)
     fine, found = ladder.fine, mean_of(telescope)
     term: Term = Moment(telescope.emulator.basis.centre, 1)
     mean = found.average

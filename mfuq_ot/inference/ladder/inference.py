@@ -13,6 +13,7 @@ from ..._arrays import Array
 from ...statistics.base import Exact, Statistic
 from ...statistics.mean import Mean
 from .contradiction import contradicted
+from .effort import more_free_rows
 from .estimate import LadderEstimate, doubt_about, estimate, term_of
 from .fit import Ladder, fit_ladder
 from .forecasts import Forecast, forecasts
@@ -129,10 +130,12 @@ class LadderInference:
     def _estimate(self, ladder: Ladder) -> LadderEstimate:
         """Free rows cost no run, so a tolerance that they keep out of reach first gets more."""
         found = estimate(ladder, self.statistic)
-        is_free = np.any(2 * found.free_variance > found.statistic.variance)
-        if self.suffices is None or not is_free or self.suffices(found.goals(self.statistic)):
-            return found
-        return estimate(ladder, self.statistic, is_sharp=True)
+        for rows in more_free_rows(self.runs, len(found.telescope.emulator)):
+            is_free = np.any(2 * found.free_variance > found.statistic.variance)
+            if self.suffices is None or not is_free or self.suffices(found.goals(self.statistic)):
+                break
+            found = estimate(ladder, self.statistic, rows)
+        return found
 
 
 def known_for(statistic: Statistic, exact: Exact) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ... import _tuning
 from ..._arrays import Array, divide
 from .blocks import even_count, folds
-from .effort import most_free_rows, needed_free_rows, sharp_free_rows
+from .effort import held_free_rows, most_free_rows, needed_free_rows
 from .emulator_rows import EmulatorRows, FoldNoise, opposite, stride_of
 from .fit import Ladder
 from .rows import fold_size
@@ -15,13 +15,12 @@ from .tails import Tails
 from .telescope import Telescope
 
 
-def make_telescope(ladder: Ladder, *, is_sharp: bool = False) -> Telescope:
-    """With `is_sharp` it takes as many free rows as memory allows."""
+def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
     runs, fine, predictors = ladder.runs, ladder.fine, ladder.predictors
     cheap = [runs.cheap[model - 1] for model in predictors.models]
     longest = max([len(runs.fine), *map(len, cheap), _tuning.FOLDS])
-    fold = folds(_free_rows(ladder, longest, is_sharp=is_sharp), fold_size(runs))
-    rungs, components = predictors.cross_predict(fold, runs.points(0, len(fold)), cheap)
+    fold = folds(_free_rows(ladder, longest, fewest_free_rows), fold_size(runs))
+    rungs, components = _cross_predict(ladder, fold, cheap, longest)
     limits = limits_of(components, predictors.extremes)
     for rung in rungs if predictors.basis.modes is None else ():
         np.clip(rung, *predictors.basis.expand(limits), out=rung)
@@ -71,15 +70,28 @@ def limits_of(components: Array, extremes: Array) -> Array:
     return np.asarray(middle + _tuning.LONE_REACH * np.array([[-1.0], [1.0]]) * reach)
 
 
-def _free_rows(ladder: Ladder, longest: int, *, is_sharp: bool) -> int:
+def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
     runs, fine_rows, size = ladder.runs, len(ladder.fine), stride_of(longest)
     if ladder.predictors.learns:
         most, share = most_free_rows(runs, fine_rows), ladder.component_shares().min()
-        size = max(size, needed_free_rows(longest, fine_rows, share, int(most)))
-        size = max(size, sharp_free_rows(runs)) if is_sharp else size
+        size = max(size, fewest, needed_free_rows(longest, fine_rows, share, int(most)))
     elif not ladder.predictors.models:
         size = 1  # the emulator is a constant in each fold
     return max(size, _tuning.FOLDS**2 * fold_size(runs))  # each block then holds every fold
+
+
+def _cross_predict(
+    ladder: Ladder, fold: Array, cheap: list[Array], longest: int
+) -> tuple[list[Array], Array]:
+    """As `Predictors.cross_predict` on the free rows, with a bounded number of inputs at a time."""
+    points, predictors = ladder.runs.points, ladder.predictors
+    step = min(stride_of(max(longest, held_free_rows(ladder.runs))), len(fold))
+    rungs, first = predictors.cross_predict(fold[:step], points(0, step), cheap)
+    parts = [first]
+    for start in range(step, len(fold), step):
+        part = fold[start : start + step]
+        parts.append(predictors.held_out_components(part, points(start, start + len(part))))
+    return rungs, np.concatenate(parts)
 
 
 def _fold_noise(
