@@ -12,6 +12,7 @@ from ..inference.ladder.forecasts import best_levels
 from ..inference.ladder.inference import LadderInference
 from ..planning.ladder import pilot
 from ..planning.ladder.inputs import LadderHistory
+from ..planning.ladder.next_stage import is_stuck_on_free_rows
 from ..results.base import Gain
 from . import notes
 from .sequence_runs import SequenceRuns
@@ -115,9 +116,19 @@ def doubts(
         )
     found += notes.of_order(history.labels, history.costs, history.costs_measured)
     if stop_reason == "max_evaluations" and history.target.tolerances:
-        found.append(notes.TOLERANCE_OUT_OF_REACH)
+        found.append(_why_out_of_reach(history, inference))
     is_still = history.is_noisy & (history.noise == 0).all(axis=1)
     return found + [notes.of_equal_replicas(history.labels[m]) for m in np.flatnonzero(is_still)]
+
+
+def _why_out_of_reach(history: LadderHistory, inference: LadderInference) -> str:
+    if not is_stuck_on_free_rows(history, inference):
+        return notes.TOLERANCE_OUT_OF_REACH
+    return (
+        "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
+        f"over {len(inference.estimate.telescope.emulator):,} points, which is the limit. The runs "
+        "allowed would not lower it, so no more were made. Loosen the tolerance."
+    )
 
 
 def remarks(

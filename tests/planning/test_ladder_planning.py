@@ -21,7 +21,7 @@ from support import (
 )
 
 import mfuq_ot as mf
-from mfuq_ot.inference.ladder import make_telescope
+from mfuq_ot.inference.ladder import effort, make_telescope
 from mfuq_ot.planning.ladder import inputs
 
 
@@ -95,6 +95,16 @@ def test_free_rows_and_not_runs_meet_a_tolerance_that_only_they_miss(dimension):
     sharp = mf.estimate_mean(ensemble, tolerance=usual.standard_error / 2, budget=1000, rng=0)
     assert sharp.evaluations[0] <= 128
     assert_near(sharp, np.exp(0.5))
+
+
+@pytest.mark.parametrize("limit", [{"budget": 5000}, {"max_evaluations": {0: 5000}}])
+def test_no_runs_are_spent_on_a_tolerance_that_the_most_free_rows_miss(limit, monkeypatch):
+    monkeypatch.setattr(effort, "MOST_STREAMED_INPUTS", 2**17)
+    ensemble = ensemble_of([lambda x: np.exp(x[:, 0])], [1])
+    with pytest.warns(mf.MfuqWarning, match="averaging the emulator over 131,072 points"):
+        result = mf.estimate_mean(ensemble, tolerance=1e-6, rng=0, **limit)
+    assert result.stop_reason == "max_evaluations" and result.evaluations[0] <= 512
+    assert_near(result, np.exp(0.5))
 
 
 def test_free_rows_give_the_same_estimate_a_few_at_a_time(monkeypatch):

@@ -66,7 +66,8 @@ class LadderEstimate:
             self.goal_variance[:, None],
             statistic.magnitude(self.statistic.value)[:, None],
         )
-        return Goals(variance, magnitude, single[:, None], np.arange(len(single)))
+        free = self.ladder.runs.of_goals(self.free_variance)[:, None]
+        return Goals(variance, magnitude, single[:, None], np.arange(len(single)), free)
 
 
 def term_of(statistic: Statistic, levels: Sequence[Array], fold: Array) -> Term:

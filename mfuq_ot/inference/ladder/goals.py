@@ -21,9 +21,12 @@ class Goals:
     single_run_variance
         That of plain Monte Carlo with one fine row.
     outputs : (goals,) array of int
+    free_variance
+        The part of `variance` that comes from the free rows, or zero where that is not known.
     """
 
     variance: Array
     magnitude: Array
     single_run_variance: Array
     outputs: Array
+    free_variance: Array | float = 0.0

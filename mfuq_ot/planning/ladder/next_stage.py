@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ... import _tuning
-from ..._arrays import Array
+from ..._arrays import Array, divide
 from ...errors import InputError
 from ...inference.ladder.goals import Goals
 from ...inference.ladder.inference import LadderInference
@@ -60,6 +60,8 @@ def next_stage(
     if history.is_spent and history.costs_measured and (stage := _top_up(history)) is not None:
         return stage
     if not _is_spent(history):
+        if excess is not None and is_stuck_on_free_rows(history, infer()):
+            return "max_evaluations"
         limit = min(history.budget_left, max(max_cost or np.inf, history.row_costs.sum()))
         if is_last:
             limit = history.budget_left
@@ -114,6 +116,22 @@ def _top_up(history: LadderHistory) -> MoreRows | None:
 def meets_tolerance(target: Target, goals: Goals) -> bool:
     error, outputs = np.sqrt(goals.variance), goals.outputs[:, None]
     return bool(np.all(error <= allowed_errors(target, error, goals.magnitude, outputs)))
+
+
+def is_stuck_on_free_rows(history: LadderHistory, inference: LadderInference) -> bool:
+    """Whether the tolerance is missed by the free rows' error alone, which no run would lower.
+
+    A model that could still get more rows than there are free ones might lower it.
+    """
+    if history.usable_rows < _tuning.REPRODUCED_ROWS or inference.doubt is not None:
+        return False
+    most = np.minimum(history.rows + history.budget_left / history.row_costs, history.allowed_rows)
+    if most.max() > len(inference.estimate.telescope.emulator):
+        return False
+    goals, excess = inference.goals, _excess(history, inference)
+    share = divide(goals.free_variance, goals.variance).min(axis=1)
+    is_stuck = (share > 1 - _tuning.LEAST_LADDER_GAIN) & (share * excess > 1)
+    return bool(is_stuck.any() and is_stuck[excess > 1].all())
 
 
 def _excess(history: LadderHistory, inference: LadderInference) -> Array:
