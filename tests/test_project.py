@@ -1,6 +1,7 @@
 """The layers, the import, the examples and the pictures."""
 
 import ast
+import functools
 import importlib.util
 import re
 import runpy
@@ -68,6 +69,7 @@ def test_imports_run_one_way(package):
     }
 
 
+@functools.cache
 def private_names(package):
     """Those that a package defines, and those that it takes from objects other than its own."""
     defined, used = set(), set()
