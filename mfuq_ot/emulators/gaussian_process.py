@@ -31,9 +31,10 @@ class Process:
     quadratic: Array
 
     def __call__(self, standardised: Array) -> Array:
-        kernel = rational_quadratic(self.centres, self.matrix @ standardised)
+        # With the many points as its rows, the matrix product is twice as quick.
+        kernel = rational_quadratic(self.matrix @ standardised, self.centres)
         trend = self.linear @ standardised + self.quadratic @ (standardised**2 - 1)
-        return self.weights @ kernel + trend
+        return kernel @ self.weights + trend
 
 
 def tune(standardised: Array, target: Array, forced: Array, geometry: Geometry) -> Array:
@@ -87,9 +88,10 @@ class _Posterior:
         scaled = self.geometry.matrix(parameters[: self.dimension]) @ self.inputs
         signal, linear, quadratic, nugget = np.exp(parameters[self.dimension :])
         kernel = rational_quadratic(scaled, scaled)
-        covariance = (
-            signal * kernel + self.fixed + linear * self.linear + quadratic * self.quadratic
-        )
+        covariance = signal * kernel
+        covariance += self.fixed
+        covariance += linear * self.linear
+        covariance += quadratic * self.quadratic
         return scaled, kernel, cholesky(covariance, nugget)
 
     def loss(self, parameters: Array) -> tuple[float, Array]:
@@ -111,7 +113,7 @@ class _Posterior:
             self.inputs, scaled, scaled @ of_distances - scaled * sums
         )
         others = np.vdot(derivative, self.linear), np.vdot(derivative, self.quadratic)
-        of_variances = np.exp(parameters[-3:]) * (*others, np.trace(derivative))
+        of_variances = np.exp(parameters[-3:]) * (*others, derivative.trace())
         loss = whitened @ whitened / 2 + prior + np.log(factor.diagonal()).sum()
         return loss, np.concatenate(
             [of_geometry + of_prior, [of_signal.sum() / 2], of_variances / 2]
@@ -143,7 +145,7 @@ def cholesky(covariance: Array, nugget: float) -> Array:
     """The lower factor, after the `nugget` and whatever rounding needs have joined the diagonal."""
     from scipy.linalg import lapack
 
-    jitter = 1e-14 * np.trace(covariance)
+    jitter = 1e-14 * covariance.trace()
     while True:
         covariance.flat[:: len(covariance) + 1] += nugget + jitter
         factor, failed = lapack.dpotrf(covariance.T, lower=True)
@@ -154,7 +156,11 @@ def cholesky(covariance: Array, nugget: float) -> Array:
 
 def rational_quadratic(first: Array, second: Array) -> Array:
     """``1 / (1 + |a - b|^2 / 2)`` between the columns of two arrays, from one matrix product."""
-    left = np.vstack([-first, 1 + 0.5 * (first * first).sum(axis=0), np.ones(first.shape[1])])
-    right = np.vstack([second, np.ones(second.shape[1]), 0.5 * (second * second).sum(axis=0)])
+    left, right = (np.empty((len(one) + 2, one.shape[1])) for one in (first, second))
+    halves = 0.5 * (first * first).sum(axis=0)
+    left[:-2], left[-2], left[-1] = -first, 1 + halves, 1.0
+    if second is not first:
+        halves = 0.5 * (second * second).sum(axis=0)
+    right[:-2], right[-2], right[-1] = second, 1.0, halves
     denominator = left.T @ right
-    return np.reciprocal(denominator, out=denominator)
+    return np.divide(1.0, denominator, out=denominator)  # twice as quick as np.reciprocal

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import _tuning
@@ -38,7 +40,7 @@ class Lengths(Geometry):
 
     bounds = -3.0, 6.0
 
-    @property
+    @cached_property
     def _usual(self) -> float:
         return float(np.log(2 * np.sqrt(self.dimension)))
 
@@ -52,7 +54,8 @@ class Lengths(Geometry):
         return -np.einsum("dn,dn->d", mapped, of_mapped)
 
     def prior(self, parameters: Array) -> tuple[float, Array]:
-        spread, shift = parameters - parameters.mean(), parameters.mean() - self._usual
+        mean = parameters.sum() / self.dimension
+        spread, shift = parameters - mean, mean - self._usual
         of_spread, of_shift = spread / _tuning.LENGTH_SPREAD, shift / _tuning.MEAN_LENGTH_SPREAD
         return (spread @ of_spread + shift * of_shift) / 2, of_spread + of_shift / self.dimension
 
