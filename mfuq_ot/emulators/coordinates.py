@@ -41,17 +41,23 @@ class Coordinates:
 
     def __call__(self, inputs: Array) -> Array:
         """The standardised inputs, one row for each input: ``(dimension, n)``."""
-        varying = np.array(inputs.T[self.columns], dtype=float, order="C")
-        varying[self.logged] = np.log(np.maximum(varying[self.logged], self.floors))
-        return (varying - self.centre) / self.scale
+        varying = np.ascontiguousarray(inputs.T[self.columns], dtype=float)
+        if len(self.floors):
+            varying[self.logged] = np.log(np.maximum(varying[self.logged], self.floors))
+        varying -= self.centre
+        varying /= self.scale
+        return varying
 
     @cached_property
     def skewness(self) -> Array:
         return _skewness(self.sample)
 
     @cached_property
-    def recurrence(self) -> tuple[Array, Array]:
-        """The coefficients of the three-term recurrence, by Stieltjes' procedure on the sample."""
+    def recurrence(self) -> tuple[Array, Array, Array]:
+        """The shifts, norms and inverse norms of the three-term recurrence.
+
+        They come from Stieltjes' procedure on the sample.
+        """
         shifts = np.zeros((_tuning.HIGHEST_DEGREE, self.dimension, 1))
         norms = np.zeros((_tuning.HIGHEST_DEGREE + 1, self.dimension, 1))
         previous, current = np.zeros_like(self.sample), np.ones_like(self.sample)
@@ -64,21 +70,7 @@ class Coordinates:
             # An input with k values has no polynomial of degree k or more.
             norms[degree + 1] = np.where(norm > 1e-5, norm, 0.0)
             previous, current = current, following * divide(1.0, norms[degree + 1])
-        return shifts, norms
-
-    def polynomials(self, standardised: Array, degree: int) -> Array:
-        """Each input's polynomials up to `degree`: ``(degree + 1, dimension, n)``."""
-        shifts, norms = self.recurrence
-        inverse_norms = divide(1.0, norms)
-        table = np.empty((degree + 1, *standardised.shape))
-        table[0] = 1.0
-        for k in range(degree):
-            following = np.subtract(standardised, shifts[k], out=table[k + 1])
-            if k:
-                following *= table[k]
-                following -= norms[k] * table[k - 1]
-            following *= inverse_norms[k + 1]
-        return table
+        return shifts, norms, divide(1.0, norms)
 
 
 def _skewness(rows: Array) -> Array:

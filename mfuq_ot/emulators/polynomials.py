@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .. import _tuning
 from .._arrays import Array, frozen
+from .basis import Basis
 from .coordinates import Coordinates
 from .least_squares import forward_selection
 
@@ -37,13 +38,11 @@ class Expansion:
     def __call__(self, standardised: Array) -> Array:
         if not len(self.coefficients):
             return np.zeros(standardised.shape[1])
-        degree = int(self.degrees.max())
-        if self.bounds is None or degree <= 2:
-            table = self.coordinates.polynomials(standardised, degree)
-        else:
-            table = self.coordinates.polynomials(np.clip(standardised, *self.bounds), degree)
-            table[:3] = self.coordinates.polynomials(standardised, 2)
-        return self.coefficients @ _products(table, self.inputs, self.degrees)
+        return self.coefficients[self._basis.order] @ self._basis(standardised, self.bounds)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return Basis(self.coordinates, self.inputs, self.degrees)
 
 
 def fit_expansions(
@@ -54,7 +53,8 @@ def fit_expansions(
     most = min(_tuning.MOST_CANDIDATE_TERMS, _tuning.CANDIDATE_TERMS_PER_ROW * rows)
     inputs, degrees, penalties = candidate_terms(coordinates.dimension, most)
     steps = max(min(_tuning.MOST_TERMS, len(inputs), 2 * rows // 3 - forced.shape[1]), 0)
-    columns = _products(coordinates.polynomials(standardised, int(degrees.max())), inputs, degrees)
+    basis = Basis(coordinates, inputs, degrees)
+    columns = basis(standardised)[np.argsort(basis.order)]
     slopes, chosen, coefficients = forward_selection(
         targets, training, forced, columns, penalties, steps
     )
@@ -107,11 +107,3 @@ def _degree_patterns() -> list[tuple[tuple[int, ...], ...]]:
 
     groups = itertools.groupby(sorted(patterns, key=complexity), complexity)
     return [tuple(group) for _, group in groups]
-
-
-def _products(table: Array, inputs: Array, degrees: Array) -> Array:
-    values = table[degrees[:, 0], inputs[:, 0]]
-    for factor in range(1, _tuning.MOST_INTERACTING_INPUTS):
-        terms = np.flatnonzero(degrees[:, factor])
-        values[terms] *= table[degrees[terms, factor], inputs[terms, factor]]
-    return values
