@@ -1,7 +1,10 @@
 import numpy as np
 from scipy import special
 
+from mfuq_ot.emulators.candidates import POLYNOMIALS, Candidate, Scale, TrainingSet
+from mfuq_ot.emulators.chain import Chain
 from mfuq_ot.emulators.reduced_basis import ReducedBasis
+from mfuq_ot.emulators.stacking import Stack
 from mfuq_ot.inference.ladder.make_telescope import limits_of
 from mfuq_ot.inference.ladder.predictors import Predictors
 
@@ -24,6 +27,26 @@ def test_one_folds_explosion_is_tamed_and_a_shared_tail_is_kept():
         predictors.cross_predict(fold, inputs, [])[1].ravel(), [0.5, 8, 4, -50]
     )
     np.testing.assert_array_equal(predictors.components(0, inputs).ravel(), [0.5, 8, 8, -50])
+
+
+def test_every_fine_fit_at_once_is_each_by_itself():
+    def exploding(fold):
+        return lambda inputs: inputs[0] + fold * np.maximum(inputs[0] - 3, 0) ** fold
+
+    target = np.linspace(-9, 9, 8)
+    scale = Scale(
+        TrainingSet(target[:, None], target, np.zeros((0, 8)), np.arange(8), 8), logarithmic=False
+    )
+    trends = [exploding(fold) for fold in range(8)]
+    candidate = Candidate(POLYNOMIALS, (), scale, np.zeros((8, 1)), trends=trends)
+    chain = Chain((Stack([candidate], np.ones((8, 1))),))
+    extremes = np.array([[-1.0], [1.0]])
+    predictors = Predictors((), ReducedBasis(np.zeros(1)), (chain,), (), extremes)
+    inputs = np.array([[0.5], [3.5], [4.5], [-7.0]])
+
+    each = np.array([predictors.components(0, inputs, fine_fold=fold) for fold in range(8)])
+    assert each[7, 2, 0] < chain.emulate(7, inputs)[0][2]  # tamed
+    np.testing.assert_array_equal(predictors.by_every_fine_fit(inputs), each)
 
 
 def test_a_lone_row_is_cut_off_and_a_heavy_tail_is_not():

@@ -121,10 +121,10 @@ def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
     distance = np.abs(divide(inputs - inputs.mean(axis=0), inputs.std(axis=0))).max(axis=1)
     leading = components[:size, : _tuning.THOROUGH_COMPONENTS].T
     scores = [distance, *(sign * one for one in leading for sign in (1, -1))]
-    sets = [inputs[np.argpartition(-score, count - 1)[:count]] for score in scores]
-    predict = ladder.predictors.components
-    found = [[predict(0, one, fine_fold=fold) for fold in range(_tuning.FOLDS)] for one in sets]
-    return Tails(np.clip(found, *limits), count / size)
+    sets = np.array([np.argpartition(-score, count - 1)[:count] for score in scores])
+    rows = np.unique(sets)
+    found = ladder.predictors.by_every_fine_fit(inputs[rows])[:, np.searchsorted(rows, sets)]
+    return Tails(np.clip(found.swapaxes(0, 1), *limits), count / size)
 
 
 def _share_of_extra_rows(ladder: Ladder, level: int, counts: list[int]) -> float:

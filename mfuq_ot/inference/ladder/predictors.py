@@ -93,23 +93,44 @@ class Predictors:
             components[:, index] = self._tamed(index, inputs, found)[0]
         return components
 
+    def by_every_fine_fit(self, inputs: Array) -> Array:
+        """``(folds, n, k)``: the first fold's emulator, with each fold's fits of the fine model."""
+        components = np.empty((_tuning.FOLDS, len(inputs), len(self.chains)))
+        for index, chain in enumerate(self.chains):
+            cheaper, stack = Chain(chain.stacks[1:]).emulate(0, inputs), chain.stacks[0]
+            for fold in range(_tuning.FOLDS):
+                trends = stack.trends(fold, inputs)
+                components[fold, :, index] = stack.combine(fold, trends, cheaper, len(inputs))
+            values = components[:, :, index]
+            is_far = self._is_far(index, values)
+            if len(rows := np.flatnonzero(is_far.any(axis=0))):
+                tamed = np.clip(values[:, rows], *self._near_median(index, inputs[rows]))
+                values[:, rows] = np.where(is_far[:, rows], tamed, values[:, rows])
+        return components
+
+    def _is_far(self, component: int, values: Array) -> Array:
+        low, high = self.extremes[:, component]
+        return np.abs(values - (low + high) / 2) > _tuning.FAR_PREDICTION * (high - low)
+
+    def _near_median(self, component: int, inputs: Array) -> tuple[Array, Array]:
+        """The least and greatest prediction that is allowed where one lies far outside the runs."""
+        chain, (low, high) = self.chains[component], self.extremes[:, component]
+        median = np.median([chain.emulate(k, inputs)[0] for k in range(_tuning.FOLDS)], axis=0)
+        allowed = np.maximum(np.abs(median - (low + high) / 2), (high - low) / 2)
+        return median - allowed, median + allowed
+
     def _tamed(self, component: int, inputs: Array, levels: list[Array]) -> list[Array]:
         """Where the emulator lies far outside the runs, it must stay near the folds' median.
 
         One fold's polynomial may explode on a single free row, and that would decide a variance.
         The rungs share the emulator's trend, so they get the same limits on those rows.
         """
-        middle, reach = self.extremes[:, component].mean(), np.ptp(self.extremes[:, component])
-        rows = np.flatnonzero(np.abs(levels[-1] - middle) > _tuning.FAR_PREDICTION * reach)
+        rows = np.flatnonzero(self._is_far(component, levels[-1]))
         if not len(rows):
             return levels
-        chain = self.chains[component]
-        median = np.median(
-            [chain.emulate(k, inputs[rows])[0] for k in range(_tuning.FOLDS)], axis=0
-        )
-        allowed = np.maximum(np.abs(median - middle), reach / 2)
-        strays = np.abs(levels[-1][rows] - median) > allowed
-        rows, low, high = rows[strays], (median - allowed)[strays], (median + allowed)[strays]
+        low, high = self._near_median(component, inputs[rows])
+        strays = (levels[-1][rows] < low) | (levels[-1][rows] > high)
+        rows, low, high = rows[strays], low[strays], high[strays]
         for values in levels:
             own = rows < len(values)
             values[rows[own]] = np.clip(values[rows[own]], low[own], high[own])
