@@ -97,10 +97,9 @@ class Predictors:
         """``(folds, n, k)``: the first fold's emulator, with each fold's fits of the fine model."""
         components = np.empty((_tuning.FOLDS, len(inputs), len(self.chains)))
         for index, chain in enumerate(self.chains):
-            cheaper, stack = Chain(chain.stacks[1:]).emulate(0, inputs), chain.stacks[0]
+            cheaper = Chain(chain.stacks[1:]).emulate(0, inputs)
             for fold in range(_tuning.FOLDS):
-                trends = stack.trends(fold, inputs)
-                components[fold, :, index] = stack.combine(fold, trends, cheaper, len(inputs))
+                components[fold, :, index] = chain.first_rung(fold, inputs, cheaper)
             values = components[:, :, index]
             is_far = self._is_far(index, values)
             if len(rows := np.flatnonzero(is_far.any(axis=0))):
