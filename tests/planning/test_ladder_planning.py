@@ -92,7 +92,7 @@ def test_exact_predictions_end_no_study_before_a_rare_regime_could_show():
 def test_free_rows_and_not_runs_meet_a_tolerance_that_only_they_miss(dimension):
     ensemble = ensemble_of([lambda x: np.exp(x[:, 0])], [1], dimension)
     usual = mf.estimate_mean(ensemble, budget=128, rng=0)
-    sharp = mf.estimate_mean(ensemble, tolerance=usual.standard_error / 2, budget=1000, rng=0)
+    sharp = mf.estimate_mean(ensemble, tolerance=usual.standard_error / 2, rng=0)
     assert sharp.evaluations[0] <= 128
     assert_near(sharp, np.exp(0.5))
 
