@@ -11,6 +11,8 @@ demo: .venv/ready
 
 # One process more than two cores, since many tests wait for workers and servers.
 # The thresholds stop glibc from returning each large array to the kernel, which saves about 8%.
+# `make test SEED_SHIFT=1` moves every seed, but for those of the tests that pin digits.
+test: export SEED_SHIFT ?= 0
 test: export MALLOC_MMAP_THRESHOLD_ = 1073741824
 test: export MALLOC_TRIM_THRESHOLD_ = 1073741824
 test: .venv/ready

@@ -1,7 +1,6 @@
 """Budgets in seconds, on a clock that only the models move; and limits that are refused early."""
 
 import datetime
-import types
 
 import numpy as np
 import pytest
@@ -9,14 +8,12 @@ from scipy import stats
 from support import Counted, assert_near, assert_same, ensemble_of, straight, wavy
 
 import mfuq_ot as mf
-from mfuq_ot.execution import evaluation
 
 
 @pytest.fixture
-def slowing(monkeypatch):
+def slowing(clock):
     """Makes models of 10 and 1 s a run, which take `factor` times as long from some time on."""
-    clock = types.SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
-    monkeypatch.setattr(evaluation, "time", clock)
+    clock.tick = 0.0
 
     def make(start, factor):
         def timed(function, seconds):

@@ -9,6 +9,7 @@ import numpy as np
 import openturns as ot
 import pytest
 import requests
+from clocks import PATIENCE, TIME_LIMIT
 from scipy import stats
 from support import (
     WAVY_VARIANCE,
@@ -24,7 +25,7 @@ from support import (
 )
 
 import mfuq_ot as mf
-from mfuq_ot.execution import failures
+from mfuq_ot.execution import backends
 
 
 def failing(how, beyond=1.8):
@@ -148,15 +149,19 @@ def test_retries_get_past_a_passing_fault(vectorized):
     )
 
 
-def test_a_run_that_hangs_or_kills_its_process_is_a_failure():
+def test_a_run_that_hangs_or_kills_its_process_is_a_failure(timer):
+    def hang():
+        timer.run_out()
+        time.sleep(PATIENCE)
+
     def troubled(trouble):
         return mf.Ensemble([lambda x: trouble() if x[0] > 1.5 else x[0]], stats.norm(), costs=[1])
 
     expected = dropping(troubled(lambda: np.nan), budget=30)
-    assert_same(expected, dropping(troubled(lambda: time.sleep(600)), budget=30, timeout=1.0))
+    assert_same(expected, dropping(troubled(hang), budget=30, timeout=TIME_LIMIT))
     assert_same(expected, dropping(troubled(lambda: os._exit(3)), budget=30, workers=2))
-    with pytest.raises(mf.ModelError, match="time limit of 1 s"):
-        mf.estimate_mean(troubled(lambda: time.sleep(600)), budget=30, rng=0, timeout=1.0)
+    with pytest.raises(mf.ModelError, match=f"time limit of {TIME_LIMIT:g} s"):
+        mf.estimate_mean(troubled(hang), budget=30, rng=0, timeout=TIME_LIMIT)
     with pytest.raises(mf.ModelError, match="killed the worker"):
         mf.estimate_mean(troubled(lambda: os._exit(3)), budget=30, rng=0, workers=2)
 
@@ -251,8 +256,9 @@ def test_the_end_of_a_solvers_stderr_is_in_the_error():
 
 
 def test_retries_back_off(monkeypatch):
-    monkeypatch.setattr(failures, "FIRST_PAUSE", 0.05)
-    times = []
+    readings, times = itertools.count(), []
+    monkeypatch.setattr("time.monotonic", lambda: next(readings) / 1000)
+    monkeypatch.setattr(backends, "POLL", 0.0)
 
     def stubborn(x):
         if not times or x[0] == times[0][0]:
@@ -263,7 +269,7 @@ def test_retries_back_off(monkeypatch):
     ensemble = mf.Ensemble([stubborn], stats.norm(), costs=[1])
     result = mf.estimate_mean(ensemble, budget=10, method="mc", retries=3, rng=0)
     pauses = [later[1] - earlier[1] for earlier, later in itertools.pairwise(times)]
-    assert np.all(np.array(pauses) >= [0.05, 0.1, 0.2])
+    assert pauses == pytest.approx([0.25, 0.5, 1.0], abs=0.05)
     assert (result.repeats[0], result.failures[0]) == (3, 0)
 
 

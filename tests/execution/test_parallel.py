@@ -5,8 +5,6 @@ import socket
 import subprocess
 import sys
 import threading
-import time
-import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -14,13 +12,13 @@ import numpy as np
 import openturns as ot
 import pytest
 import umbridge
+from clocks import PATIENCE, wait_until
 from distributed import Client, LocalCluster
 from scipy import stats
 from support import assert_near, assert_same, sobol_by_groups, straight, wavy
 
 import mfuq_ot as mf
 from mfuq_ot import problems
-from mfuq_ot.execution import evaluation
 
 ISHIGAMI = problems.ishigami().ensemble
 
@@ -77,7 +75,7 @@ print(len({mf.estimate_mean(ensemble, budget=40, rng=0, workers=n).value[0] for 
     )
 
 
-def test_dear_runs_start_first_and_few_tasks_wait():
+def test_dear_runs_start_first_and_few_tasks_wait(clock):
     class Watched(ThreadPoolExecutor):
         most = 0
 
@@ -88,7 +86,7 @@ def test_dear_runs_start_first_and_few_tasks_wait():
     order = []
 
     def model(index):
-        return lambda x: (order.append(index), time.sleep(1e-4), x[0] + 0.1 * index * x[0] ** 2)[-1]
+        return clock.taking(2e-4, lambda x: order.append(index) or x[0] + 0.1 * index * x[0] ** 2)
 
     with Watched(1) as executor:
         study = mf.Study(
@@ -104,7 +102,7 @@ def test_dear_runs_start_first_and_few_tasks_wait():
     assert Watched.most <= 2
 
 
-def test_a_wide_pool_gets_tasks_that_one_thread_can_keep_up_with(monkeypatch, tmp_path):
+def test_a_wide_pool_gets_tasks_that_one_thread_can_keep_up_with(clock, tmp_path):
     class Counting(ThreadPoolExecutor):
         tasks = 0
 
@@ -112,16 +110,8 @@ def test_a_wide_pool_gets_tasks_that_one_thread_can_keep_up_with(monkeypatch, tm
             self.tasks += 1
             return super().submit(*arguments)
 
-    clock = threading.local()  # which only the models move
-    now = types.SimpleNamespace(perf_counter=lambda: getattr(clock, "now", 0.0))
-    monkeypatch.setattr(evaluation, "time", now)
-
     def taking(seconds, function):
-        def model(x):
-            clock.now = now.perf_counter() + seconds
-            return function(x)
-
-        return mf.Model(model, version=1)
+        return mf.Model(clock.taking(seconds, function), version=1)
 
     ensemble = mf.Ensemble([taking(0.5, wavy), taking(0.01, straight)], stats.norm(), costs=[50, 1])
     with Counting(200) as pool:
@@ -182,6 +172,11 @@ umbridge.serve_models([Series("fine"), Series("coarse")], int(sys.argv[1]))
 """
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 @pytest.fixture
 def server():
     with socket.socket() as probe:
@@ -191,11 +186,7 @@ def server():
         [sys.executable, "-c", SERVER, json.dumps(port)], stderr=subprocess.DEVNULL
     )
     try:
-        for _ in range(300):
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.1)
+        wait_until(lambda: is_listening(port) or process.poll() is not None)
         yield f"http://127.0.0.1:{port}"
     finally:
         process.kill()
@@ -228,4 +219,5 @@ def test_a_umbridge_server_that_fails_or_is_stuck_is_named(server, monkeypatch):
     assert caught.value.input.sum() > 1.5
     assert "vectorized" not in str(caught.value)
     with pytest.raises(mf.ModelError, match="only worker.*not blamed"):
-        run(60, timeout=0.5, on_failure="drop")
+        # Should a sound run be late too, it is dropped, and the study goes on to the stuck one.
+        run(PATIENCE, timeout=0.5, on_failure="drop", max_failure_share=0.9)

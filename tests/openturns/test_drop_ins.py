@@ -1,7 +1,6 @@
 import copy
 import pickle
 import threading
-import time
 
 import numpy as np
 import openturns as ot
@@ -21,11 +20,6 @@ FIRST, TOTAL = np.array([1, 4, 0.00125]) / 6.00125, np.array([2, 4, 1.00125]) / 
 ESTIMATORS = [
     f"{name}SensitivityAlgorithm" for name in ("Saltelli", "Jansen", "Martinez", "MauntzKucherenko")
 ]
-
-
-@pytest.fixture(autouse=True)
-def seeded():
-    ot.RandomGenerator.SetSeed(0)
 
 
 def both(method="mlblue", **options):
@@ -434,12 +428,13 @@ def test_an_inner_product_makes_a_functions_outputs_a_field():
     assert result.norm_error == pytest.approx(2 * result.standard_error[0])
 
 
-def test_an_evaluated_design_brings_the_measured_cost_of_its_runs():
-    slow = ot.PythonFunction(3, 1, lambda x: time.sleep(0.001) or FINE(x))
-    model = mfot.MultiFidelityFunction([slow, COARSE])
+def test_an_evaluated_design_brings_the_measured_cost_of_its_runs(clock):
+    slow = ot.PythonFunction(3, 1, clock.taking(0.01, FINE))
+    quick = ot.PythonFunction(3, 1, clock.taking(1e-4, COARSE))
+    model = mfot.MultiFidelityFunction([slow, quick])
     design = ot.SobolIndicesExperiment(LAW, 40).generate()
     algo = mfot.SaltelliSensitivityAlgorithm(design, model(design), 40, distribution=LAW)
     result = algo.getMultiFidelityResult()
-    assert result.costs[0] >= 0.001
+    assert result.costs[0] == pytest.approx(0.01, rel=1e-3)
     assert result.evaluations[0] == 200 < result.evaluations[1]
     assert_near(result.total_order, TOTAL)

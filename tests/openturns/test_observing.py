@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import threading
-import types
 
 import numpy as np
 import openturns as ot
@@ -12,12 +11,6 @@ from support import assert_near
 
 import mfuq_ot as mf
 from mfuq_ot import openturns as mfot
-from mfuq_ot.openturns import simulation
-
-
-@pytest.fixture(autouse=True)
-def seeded():
-    ot.RandomGenerator.SetSeed(0)
 
 
 def in_python(x):
@@ -259,44 +252,32 @@ def test_a_stop_callback_that_reads_the_counter_is_heard_in_time(calls):
 
 
 @pytest.fixture
-def clocked(monkeypatch):
-    """A fine and a cheap model whose runs take 1 and 0.3 on the drop-in's clock, and that clock."""
-    now = [0.0]
-    monkeypatch.setattr(simulation, "time", types.SimpleNamespace(perf_counter=lambda: now[0]))
-
-    def taking(seconds, function):
-        def call(x):
-            now[0] += seconds
-            return function(x)
-
-        return ot.PythonFunction(2, 1, call)
-
-    return [taking(1.0, fine()), taking(0.3, coarse())], now
+def slow_models(clock):
+    """A fine and a cheap model whose runs take 1 and 0.3 seconds."""
+    timed = clock.taking(1.0, fine()), clock.taking(0.3, coarse())
+    return [ot.PythonFunction(2, 1, function) for function in timed]
 
 
 @pytest.mark.parametrize("limit", [6, 20, 150])
 @pytest.mark.parametrize("variation", [0.0, 0.5])
-def test_the_time_limit_bounds_the_pilot_too(clocked, limit, variation):
-    models, now = clocked
-    model = mfot.MultiFidelityFunction(models, [1, 0.3], emulator=None)
+def test_the_time_limit_bounds_the_pilot_too(clock, slow_models, limit, variation):
+    model = mfot.MultiFidelityFunction(slow_models, [1, 0.3], emulator=None)
     settings = {"MaximumOuterSampling": 10**9, "MaximumCoefficientOfVariation": variation}
     result = mean_of(model, MaximumTimeDuration=limit, **settings).getMultiFidelityResult()
     assert result.stop_reason == ("criterion" if variation and limit > 100 else "time")
-    assert now[0] <= 1.1 * limit + 2
+    assert clock.now <= 1.1 * limit + 2
 
 
-def test_a_method_by_name_says_that_its_pilot_passed_the_time_limit(clocked):
-    models, now = clocked
-
+def test_a_method_by_name_says_that_its_pilot_passed_the_time_limit(clock, slow_models):
     def run_with(**options):
-        model = mfot.MultiFidelityFunction(models, [1, 0.3], method="mlblue", **options)
+        model = mfot.MultiFidelityFunction(slow_models, [1, 0.3], method="mlblue", **options)
         mean_of(model, MaximumTimeDuration=5, MaximumOuterSampling=1000)
 
     with pytest.warns(mf.MfuqWarning, match="small pilot="):
         run_with()
-    now[0] = 0
+    clock.now = 0
     run_with(pilot=4)
-    assert now[0] < 6
+    assert clock.now < 6
 
 
 def test_a_host_function_that_cannot_be_copied_runs():

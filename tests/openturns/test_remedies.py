@@ -30,11 +30,6 @@ TWICE = ot.SymbolicFunction("y", "2 * y")
 WIDENED = ot.SymbolicFunction([*X, "k"], ["a", "k * b"])
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    ot.RandomGenerator.SetSeed(0)
-
-
 def expectation(function, **keywords):
     return run(mfot.ExpectationSimulationAlgorithm(vector(function), **keywords))
 

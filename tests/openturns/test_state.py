@@ -27,11 +27,6 @@ import mfuq_ot as mf
 from mfuq_ot import openturns as mfot
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    ot.RandomGenerator.SetSeed(0)
-
-
 def reloaded(folder, *pairs):
     """Save objects in one study, and fill blank ones from it."""
     path = str(folder / "study.xml")

@@ -125,31 +125,21 @@ def test_a_noisy_cheap_model_gets_replicas():
     assert mf.estimate_mean(ensemble, budget=100, max_replicas=1, rng=0).plan.replicas[1] == 1
 
 
-def on_a_clock(monkeypatch, seconds, per_reading=0.0):
-    """A model that takes these seconds, on a clock that each reading also moves."""
-    now = [0.0]
-
-    def clock():
-        now[0] += per_reading
-        return now[0]
-
-    def model(x):
-        now[0] += seconds * len(x)
-        return wavy(x)
-
-    monkeypatch.setattr("time.perf_counter", clock)
-    return mf.Ensemble([mf.Model(model, vectorized=True)], stats.norm())
+def unpriced(function):
+    return ensemble_of([function], None)
 
 
-def test_learning_is_charged_to_a_measured_budget(monkeypatch):
-    result = mf.estimate_mean(on_a_clock(monkeypatch, 1.0, 0.01), budget=80, rng=0)
+def test_learning_is_charged_to_a_measured_budget(clock):
+    clock.tick = 0.01
+    result = mf.estimate_mean(unpriced(clock.taking(1.0, wavy)), budget=80, rng=0)
     assert result.evaluations @ result.costs < result.cost <= 80
     assert "s of learning" in str(result)
 
 
 @pytest.mark.parametrize(("seconds", "budget"), [(1e-6, 0.02), (1e-3, 0.1)])
-def test_learning_is_skipped_where_it_would_not_repay_its_time(monkeypatch, seconds, budget):
-    result = mf.estimate_mean(on_a_clock(monkeypatch, seconds), budget=budget, rng=0)
+def test_learning_is_skipped_where_it_would_not_repay_its_time(clock, seconds, budget):
+    clock.tick = 0.0
+    result = mf.estimate_mean(unpriced(clock.taking(seconds, wavy)), budget=budget, rng=0)
     assert result.cost == pytest.approx(result.evaluations @ result.costs)
     assert result.cost == pytest.approx(budget, rel=0.03)
     assert "too quick" in result.gains[1].note

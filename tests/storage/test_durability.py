@@ -4,11 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from clocks import wait_until
 from scipy import stats
 from support import Counted, assert_same, ensemble_of, pair, straight, wavy
 
@@ -132,9 +132,7 @@ def test_a_finished_run_is_committed_while_the_next_still_lasts(path, commits):
     def fine(x):
         calls.append(x)
         if len(calls) == 2:
-            for _ in range(3000):  # the bound only ends a test that fails
-                if not sum(commits):
-                    time.sleep(0.01)
+            wait_until(lambda: sum(commits))
             seen.append(sum(commits))
         return wavy(x)
 

@@ -179,6 +179,7 @@ def test_other_given_runs_are_refused(estimate):
         estimate(wavy, fine_runs=mf.Runs(x, wavy(x) + 1), budget=5)
 
 
+@pytest.mark.pinned
 @pytest.mark.parametrize(
     ("fine", "law", "seed", "reason"),
     [

@@ -195,13 +195,15 @@ if sys.argv[2:]:
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]),) * 2)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 print(flush=True)
-print(mf.estimate_mean(ensemble, budget=600, rng=0, store=sys.argv[1]).to_json())
+print(mf.estimate_mean(ensemble, budget=600, rng=0, store=sys.argv[1]).to_json(), flush=True)
+sys.stdin.read()  # a signal finds it alive, however late it comes
 """
 
 
 def start(path, *more):
     command = [sys.executable, "-c", SCRIPT, path, *more]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    process = subprocess.Popen(command, text=True, **pipes)
     process.stdout.readline()
     return process
 
@@ -221,6 +223,7 @@ def unbroken(tmp_path_factory):
     ("stop", "times"), [(signal.SIGKILL, 12), (signal.SIGINT, 4)], ids=["kill", "ctrl-c"]
 )
 def test_a_study_stopped_at_random_moments_ends_the_same(tmp_path, unbroken, stop, times):
+    """The waits only scatter the moments. Any moment must do, even one after the end."""
     for wait in np.random.default_rng(0).uniform(0, 0.12, times):
         process = start(tmp_path / "s")
         time.sleep(wait)
@@ -241,6 +244,7 @@ def test_a_full_disk_gives_a_clear_error_and_a_store_that_opens(tmp_path, unbrok
     assert runs <= unbroken[1] + 1
 
 
+@pytest.mark.pinned
 def test_files_of_format_version_1_keep_opening(tmp_path):
     """The store is of a finished study, and the JSON is that study's result."""
     path = shutil.copy(DATA / "store-v1.sqlite", tmp_path)

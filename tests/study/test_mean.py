@@ -209,14 +209,12 @@ def test_shift_and_scale_change_nothing(estimate, shift, scale):
     np.testing.assert_array_equal(result.evaluations, plain.evaluations)
 
 
-def test_measured_costs_are_charged_in_seconds(monkeypatch):
-    """The clock is one that only the models move."""
-    now, calls = [0.0], []
-    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+def test_measured_costs_are_charged_in_seconds(clock):
+    clock.tick, calls = 0.0, []
 
     def timed(function, seconds):
         def model(x):
-            now[0] += seconds + 50 * (function not in calls)  # the first call warms up
+            clock.now += seconds + 50 * (function not in calls)  # the first call warms up
             calls.append(function)
             return function(x)
 
@@ -288,16 +286,20 @@ def test_another_librarys_keyword_gets_ours(keyword, hint):
         mf.estimate_mean(pair(), budget=100, **{keyword: 2})
 
 
-def unpriced():
-    models = Counted(wavy), Counted(straight)
-    return models, mf.Ensemble(models, stats.norm())
+@pytest.fixture
+def unpriced(clock):
+    """An ensemble without costs, whose runs take 1 and 0.05 seconds, and its counted fine model."""
+    clock.tick = 0.0
+    models = Counted(clock.taking(1.0, wavy)), clock.taking(0.05, straight)
+    return mf.Ensemble(models, stats.norm()), models[0]
 
 
-def test_a_pilot_brings_its_measured_costs():
-    (fine, _), ensemble = unpriced()
+def test_a_pilot_brings_its_measured_costs(unpriced):
+    ensemble, fine = unpriced
     pilot = mf.run_pilot(ensemble, 30, rng=0)
     result = mean_by_groups(ensemble, pilot=pilot, tolerance=1.0, rng=0)
     assert result.costs == pytest.approx(pilot.costs)
+    assert pilot.costs == pytest.approx([1.0, 0.05])
     result = mf.estimate_mean(ensemble, pilot=pilot, tolerance=1.0, rng=0)
     assert result.costs[0] == pytest.approx(pilot.costs[0])  # the cheap model gets rows of its own
     assert len(fine.points) == 30
@@ -305,29 +307,28 @@ def test_a_pilot_brings_its_measured_costs():
 
 @pytest.mark.parametrize("given", [[0], [1], [0, 1]], ids=str)
 @pytest.mark.parametrize("method", ["auto", "mlblue"])
-def test_models_whose_runs_were_given_are_still_timed(given, method):
+def test_models_whose_runs_were_given_are_still_timed(unpriced, given, method):
     inputs = np.random.default_rng(5).normal(size=(40, 1))
     runs = mf.Runs(inputs, {model: (wavy, straight)[model](inputs) for model in given})
-    result = mf.estimate_mean(unpriced()[1], pilot=runs, budget=0.02, method=method, rng=0)
-    assert np.all(result.costs > 0)
-    # The two take about as long, so by default the cheap one may never get a trial.
+    result = mf.estimate_mean(unpriced[0], pilot=runs, budget=100, method=method, rng=0)
+    assert result.costs == pytest.approx([1.0, 0.05])
     assert np.all(result.evaluations > (0 if method == "auto" else 40))
     assert_near(result, 2)
 
 
 @pytest.mark.parametrize("given", [[0], [0, 1]], ids=str)
 @pytest.mark.parametrize("method", ["auto", "mlblue"])
-def test_fixed_fine_runs_need_no_time_of_their_own(given, method):
+def test_fixed_fine_runs_need_no_time_of_their_own(unpriced, given, method):
     inputs = np.random.default_rng(5).normal(size=(40, 1))
     runs = mf.Runs(inputs, {model: (wavy, straight)[model](inputs) for model in given})
-    (fine, _), ensemble = unpriced()
-    result = mf.estimate_mean(ensemble, fine_runs=runs, budget=0.02, method=method, rng=0)
+    ensemble, fine = unpriced
+    result = mf.estimate_mean(ensemble, fine_runs=runs, budget=100, method=method, rng=0)
     assert not fine.points
     assert result.evaluations[1] > 40
     assert_near(result, 2)
 
 
-def test_fixed_fine_runs_without_costs():
+def test_fixed_fine_runs_without_costs(unpriced):
     inputs = np.random.default_rng(5).normal(size=(40, 1))
     runs = mf.Runs(inputs, wavy(inputs))
     alone = mf.estimate_mean(
@@ -337,7 +338,7 @@ def test_fixed_fine_runs_without_costs():
     both = mf.Runs(inputs, {0: wavy(inputs), 1: straight(inputs)})
     with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met"):
         mf.estimate_mean(
-            unpriced()[1], fine_runs=both, tolerance=1e-6, max_evaluations={1: 40}, rng=0
+            unpriced[0], fine_runs=both, tolerance=1e-6, max_evaluations={1: 40}, rng=0
         )
     with pytest.raises(mf.InputError, match="never timed"):
-        mf.estimate_mean(unpriced()[1], fine_runs=runs, budget=10, budget_unit="fine runs")
+        mf.estimate_mean(unpriced[0], fine_runs=runs, budget=10, budget_unit="fine runs")

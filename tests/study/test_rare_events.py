@@ -253,8 +253,8 @@ def test_a_regressor_that_fails_is_replaced_by_a_plane():
         assert_sharp(chance(plane, emulator=Broken()), TAIL)
 
 
-def test_measured_costs_do_not_stop_a_quick_model_from_being_guided():
-    ensemble = ensemble_of([plane], None, 3)
+def test_measured_costs_do_not_stop_a_quick_model_from_being_guided(clock):
+    ensemble = ensemble_of([clock.taking(1e-6, plane)], None, 3)
     result = mf.estimate_probability(ensemble, INDEX, budget=160, budget_unit="fine runs", rng=0)
     assert_sharp(result, TAIL)
     assert result.evaluations[0] <= 160

@@ -115,12 +115,12 @@ def test_more_runs_make_up_for_a_bias_past_its_share():
     assert split.met
 
 
-def test_a_refinement_measures_costs_and_takes_a_target_for_each_output():
-    levels = [lambda x, k=k: [1 + x[0] + 4.0**-k, 2 + x[0]] for k in range(6)]
+def test_a_refinement_measures_costs_and_takes_a_target_for_each_output(clock):
+    levels = [clock.taking(2.0**k, lambda x, k=k: [1 + x[0] + 4.0**-k, 2 + x[0]]) for k in range(6)]
     result = mf.estimate_refined(levels, stats.norm(), relative_tolerance=[0.1, 0.2], rng=0)
     assert result.refinement.met
     assert result.refinement.bias == pytest.approx([4.0**-3, 0])
-    assert np.all(result.costs > 0)
+    assert result.costs == pytest.approx([8, 4, 2, 1], rel=1e-3)
 
 
 def test_noisy_levels_get_more_rows_and_not_ever_finer_meshes():
