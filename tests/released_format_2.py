@@ -46,7 +46,7 @@ STORES = {
     ),
     "far quantile": ([rough_plane], "distribution", {"quantiles": [0.999], "budget": 140}, None),
     "handed over": ([kinked], "mean", {"tolerance": 0.04, "emulator": None, "budget": None}, None),
-    "pick-freeze": (ROUGH, "sobol", {"budget": 500, "max_evaluations": {1: 3000}}, None),
+    "pick-freeze": ([kinked], "sobol", {"budget": 2000}, None),
 }
 
 
