@@ -12,6 +12,7 @@ from .allocation.extrapolation import extrapolate_covariance
 from .allocation.plan import Plan
 from .allocation.problem import Problem
 from .allocation.registry import available_methods, register_method
+from .core.event import Event
 from .errors import (
     InputError,
     InputTypeError,
@@ -25,12 +26,11 @@ from .errors import (
 from .models.ensemble import Ensemble
 from .models.model import Model
 from .models.runs import Runs
+from .questions.distribution.propagation import Propagation
 from .results.estimate import Estimate
-from .results.propagation import Propagation
 from .results.result import Result
 from .results.sobol import SobolResult
-from .statistics.event import Event
-from .study.estimates import (
+from .study.api import (
     estimate_mean,
     estimate_probability,
     estimate_sobol,
@@ -38,7 +38,7 @@ from .study.estimates import (
     propagate,
     run_pilot,
 )
-from .study.files import read_runs
+from .study.external.files import read_runs
 from .study.refinement import estimate_refined
 from .study.study import Study
 

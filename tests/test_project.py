@@ -19,22 +19,18 @@ from mfuq_ot import plot, problems
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "mfuq_ot"
-HOSTS_VIEW = {"models", "statistics", "allocation", "results", "study"}
+ENGINE = {"core", "results", "ladder", "groups", "questions", "rare", "study"}
+BELOW_ENGINE = {"models", "sampling", "storage", "tables", "allocation", "emulators", "execution"}
+HOSTS_VIEW = {"models", "allocation"} | ENGINE
 MAY_IMPORT = {
     "models": set(),
     "sampling": {"models"},
     "storage": {"models", "sampling"},
-    "statistics": {"sampling"},
+    "tables": {"models", "storage"},
     "allocation": {"storage"},
     "emulators": set(),
-    "inference": {"models", "statistics", "allocation", "emulators"},
-    "planning": {"sampling", "statistics", "allocation", "inference"},
     "execution": {"models", "sampling", "storage"},
-    "results": {"models", "allocation", "storage", "statistics", "emulators", "inference"},
-    "study": {
-        *("models", "sampling", "storage", "statistics", "allocation"),
-        *("emulators", "inference", "planning", "execution", "results"),
-    },
+    **dict.fromkeys(sorted(ENGINE), BELOW_ENGINE | ENGINE),
     "problems": {"models"},
     "openturns": HOSTS_VIEW,
     "chaospy": HOSTS_VIEW,

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mfuq_ot.results.base import Gain, NoiseReport
 from mfuq_ot.results.result import Refinement
-from mfuq_ot.study.ask_tell import PendingRuns
+from mfuq_ot.study.external.ask_tell import PendingRuns
 from mfuq_ot.study.keywords import Options
 
 RECORD = Path(__file__).with_name("public_surface.txt")

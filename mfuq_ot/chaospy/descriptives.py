@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..models.ensemble import Ensemble
-from ..study.estimates import estimate_mean, estimate_sobol, estimate_variance
+from ..study.api import estimate_mean, estimate_sobol, estimate_variance
 from .dispatch import estimated, is_for_chaospy, left_to_chaospy
 
 

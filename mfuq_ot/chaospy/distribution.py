@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..errors import InputError
-from ..results.propagation import Propagation, centred_sample
-from ..study.estimates import propagate
+from ..questions.distribution.propagation import Propagation, centred_sample
+from ..study.api import propagate
 from ..study.keywords import STATISTIC_DEFAULTS
 from .dispatch import estimated, is_for_chaospy, left_to_chaospy
 

@@ -13,9 +13,9 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
+from ..core.event import Event
+from ..groups.statistics.probability import OPERATORS
 from ..models.from_openturns import class_of, to_function, to_sample
-from ..statistics.event import Event
-from ..statistics.probability import OPERATORS
 from .carrier import carrier_of, holds_carrier
 from .vectors import composite_parts, threshold_of
 

@@ -12,9 +12,9 @@ from openturns import ProbabilitySimulationAlgorithm as HostAlgorithm
 from openturns import SubsetSampling as HostSubsets
 
 from .._arrays import Array
+from ..core.event import Event, WithStart, holds, on_responses, responses_of
 from ..errors import InputError
 from ..models.from_openturns import class_of, to_sample
-from ..statistics.event import Event, WithStart, holds, on_responses, responses_of
 from ..study.study import Study
 from .base import PLAIN_EXPERIMENTS
 from .job import Job

@@ -11,8 +11,8 @@ import openturns as ot
 from .. import _checks
 from ..errors import InfeasibleError, InputError, InputTypeError
 from ..models.from_openturns import to_sample
-from ..results.propagation import Propagation, centred_sample, check_sample_size
-from ..study.estimates import propagate
+from ..questions.distribution.propagation import Propagation, centred_sample, check_sample_size
+from ..study.api import propagate
 from .base import DropIn, is_below_pilot
 from .vectors import composite_parts, obstacle_in
 

@@ -15,7 +15,7 @@ from .._arrays import Array
 from ..errors import InfeasibleError, InputError, InputTypeError, warn
 from ..models.from_openturns import class_of
 from ..models.runs import TimedRuns
-from ..study.estimates import estimate_sobol
+from ..study.api import estimate_sobol
 from . import marks
 from .base import PLAIN_EXPERIMENTS, DropIn, is_below_pilot
 from .host_state import set_members

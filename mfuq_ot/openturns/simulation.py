@@ -13,8 +13,8 @@ import numpy as np
 import openturns as ot
 
 from .. import _tuning
+from ..core.event import WithStart
 from ..errors import InfeasibleError, warn
-from ..statistics.event import WithStart
 from ..study.study import Study
 from .base import DropIn, is_below_pilot
 from .host_state import set_members

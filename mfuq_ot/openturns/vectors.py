@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from ..groups.statistics.probability import OPERATORS
 from ..models.from_openturns import class_of, to_sample
-from ..statistics.probability import OPERATORS
 
 _THRESHOLD_EVENT = "ThresholdEventImplementation"
 # Other classes also answer getFunction or getDistribution, but draw something else.

@@ -12,8 +12,13 @@ from .. import _checks
 from .._arrays import Array, divide
 from .._report import to_precision
 from ..errors import InputError, InputTypeError
+from ..questions.distribution.propagation import (
+    Propagation,
+    held_out_predictions,
+    output_index,
+    table_of,
+)
 from ..results.estimate import mesh_of
-from ..results.propagation import Propagation, held_out_predictions, output_index, table_of
 from ._costs import budget
 from ._fields import nodes_of
 from ._indices import sobol

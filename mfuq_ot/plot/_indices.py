@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from ..errors import InputTypeError
-from ..results.propagation import Propagation
+from ..questions.distribution.propagation import Propagation
 from ..results.sobol import SobolResult
 from ._shared import axes_or_new, plain
 

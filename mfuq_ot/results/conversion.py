@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import frozen
-from ..inference.distribution.bands import Band
-from ..inference.ladder.averages import Average
-from ..statistics.base import Figures
+from ..groups.statistics.base import Figures
+from ..ladder.averages import Average
+from ..questions.distribution.bands import Band
 from .estimate import TABULATED_LEVELS, IntervalEnds
 
 _BOUNDS = {

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
+from ..groups.statistics.base import Statistic
+from ..groups.statistics.sobol import Sobol
 from ..models.resolved import ResolvedEnsemble
+from ..questions.sobol.statistic import EmulatedSobol
 from ..sampling.stages import Stage
-from ..statistics.base import Statistic
-from ..statistics.emulated_sobol import EmulatedSobol
-from ..statistics.sobol import Sobol
 from .options import Settings, obstacle_to_ladder, read_options
 
 

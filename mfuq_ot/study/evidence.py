@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.exact_moments import notes_on_refused_moments
 from ..execution.runner import ModelRunner
 from ..storage.ensemble_store import in_order
-from .exact_moments import notes_on_refused_moments
 
 _FEWEST_RUNS, _MOST_RUNS = 16, 4096
 _CHANCE = 1e-3  # that outputs in a random order seem related to some cheap model

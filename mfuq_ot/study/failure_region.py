@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, frozen
+from ..core.event import EventProbability, holds, responses_of
 from ..execution.runner import ModelRunner
-from ..inference.guided.region import features_of, of_ordinary_rows, region
-from ..inference.guided.weighted import Totals
+from ..groups.statistics.base import Statistic
+from ..groups.statistics.probability import OPERATORS, Probability
+from ..rare.region import features_of, of_ordinary_rows, region
+from ..rare.score_space import ScoreSpace
+from ..rare.weighted import Totals
 from ..results.conversion import estimate_fields
 from ..results.estimate import Estimate
 from ..results.result import Result
-from ..sampling.score_space import ScoreSpace
-from ..statistics.base import Statistic
-from ..statistics.event import EventProbability, holds, responses_of
-from ..statistics.probability import OPERATORS, Probability
 from ..storage.stored_runs import fine_runs
 
 MOST_VALUES = 2**19  # of the ordinary runs; more would slow a study of a quick model

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _tuning
 from ..execution.runner import ModelRunner
-from ..inference.ladder.averages import of_residuals
+from ..ladder.averages import of_residuals
 from ..results.conversion import estimate_fields
 from ..results.estimate import Estimate, on_mesh
 from ..storage.stored_runs import fine_runs

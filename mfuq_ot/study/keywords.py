@@ -12,10 +12,10 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.event import Event
 from ..errors import InputTypeError
 from ..execution.failures import Policy
 from ..models.runs import Runs
-from ..statistics.event import Event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

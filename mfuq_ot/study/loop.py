@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..allocation.solving import check_count
+from ..core import rounds
+from ..core.situation import MoreModels
 from ..errors import InputError, MfuqError, StoreError, warn
 from ..execution.backends import Backend, pool_width
 from ..execution.evaluation import Outcome
@@ -21,25 +23,24 @@ from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
+from ..groups.statistics.base import Statistic
+from ..ladder.estimator import LadderEstimator
+from ..ladder.planning.situation import HandOver
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
-from ..planning.inputs import MoreModels
-from ..planning.ladder.inputs import HandOver
 from ..sampling.stages import Stage
-from ..statistics.base import Statistic
 from ..storage.ensemble_store import EnsembleStore
 from ..storage.model_fingerprint import fingerprint
 from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
-from . import rounds, store_checks
+from . import store_checks
 from .approaches import read_approach
-from .choose_estimator import choose_estimator
+from .choose import choose_estimator
 from .evidence import reviewed
 from .failure_region import with_region
 from .failure_report import with_failures
 from .fine_moments import with_moments
-from .ladder_estimator import LadderEstimator
 from .options import check_outputs
 from .progress import Progress
 

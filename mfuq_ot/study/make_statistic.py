@@ -6,14 +6,14 @@ from typing import Any
 
 from .. import _checks
 from .._arrays import Group
+from ..core.event import Event, EventProbability, WithStart
 from ..errors import InputError, InputTypeError
+from ..groups.statistics.base import Statistic
+from ..groups.statistics.mean import Mean, Variance
+from ..groups.statistics.probability import Probability
+from ..groups.statistics.sobol import Sobol
 from ..models.resolved import ResolvedEnsemble
-from ..statistics.base import Statistic
-from ..statistics.distribution import Distribution
-from ..statistics.event import Event, EventProbability, WithStart
-from ..statistics.mean import Mean, Variance
-from ..statistics.probability import Probability
-from ..statistics.sobol import Sobol
+from ..questions.distribution.statistic import Distribution
 from .keywords import STATISTIC_DEFAULTS
 
 _OWN_KEYWORDS = {

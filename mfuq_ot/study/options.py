@@ -16,19 +16,19 @@ from ..allocation import arguments
 from ..allocation.methods.mlblue_sdp import check_sdp_size
 from ..allocation.registry import find_method
 from ..allocation.solver.pricing import check_group_count, count_groups
+from ..core.event import EventProbability
+from ..core.rounds import check_rounds
+from ..core.situation import Rules, Target
 from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.failures import Policy
+from ..groups.statistics.base import Statistic
 from ..models.resolved import ResolvedEnsemble
 from ..models.runs import Runs, outputs_by_index
-from ..planning.inputs import Rules, Target
 from ..results.result import Result, pilot_runs_of
-from ..statistics.base import Statistic
-from ..statistics.event import EventProbability
 from .durations import budget_number, in_seconds
 from .given_runs import GivenRuns, read_given_runs
 from .keywords import DEFAULTS, check_names
-from .rounds import check_rounds
 
 MAX_FIELD = 10**8
 

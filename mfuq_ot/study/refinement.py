@@ -15,13 +15,13 @@ from .. import _checks, _tuning
 from .._arrays import Array, divide, frozen
 from ..allocation.arguments import MAX_MODELS
 from ..errors import InputError, StoreError, warn
-from ..inference.discretisation_bias import Bias, estimate_bias, size_of
 from ..models.ensemble import Ensemble, resolve
 from ..models.model import as_model
 from ..models.runs import PilotRuns
 from ..results.result import Refinement, Result, pilot_runs_of
+from .api import estimate_mean, run_pilot
+from .discretisation_bias import Bias, estimate_bias, size_of
 from .durations import in_seconds
-from .estimates import estimate_mean, run_pilot
 from .keywords import RefinedOptions, shows_keywords
 from .study import Study
 

@@ -17,12 +17,12 @@ from ..errors import InputError, MfuqError, warn
 from ..models.ensemble import Ensemble, resolve
 from ..models.runs import Runs
 from ..storage.stored_runs import fine_runs
-from . import ask_tell, files
-from .ask_tell import PendingRuns
+from .external import ask_tell, files
+from .external.ask_tell import PendingRuns
+from .external.tell_table import tell_table
 from .keywords import StudyOptions, shows_keywords
 from .loop import Engine
 from .make_statistic import make_statistic
-from .tell_table import tell_table
 
 _TURNS: weakref.WeakKeyDictionary[Study, threading.RLock] = weakref.WeakKeyDictionary()
 

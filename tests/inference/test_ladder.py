@@ -27,8 +27,8 @@ from support import (
 
 import mfuq_ot as mf
 from mfuq_ot import problems
-from mfuq_ot.inference.ladder.averages import by_blocks, of_replicates, total
-from mfuq_ot.inference.ladder.estimate import mean_of
+from mfuq_ot.ladder.averages import by_blocks, of_replicates, total
+from mfuq_ot.ladder.estimate import mean_of
 
 
 def bent(x):

@@ -5,8 +5,8 @@ from mfuq_ot.emulators.candidates import POLYNOMIALS, Candidate, Scale, Training
 from mfuq_ot.emulators.chain import Chain
 from mfuq_ot.emulators.reduced_basis import ReducedBasis
 from mfuq_ot.emulators.stacking import Stack
-from mfuq_ot.inference.ladder.make_telescope import limits_of
-from mfuq_ot.inference.ladder.predictors import Predictors
+from mfuq_ot.ladder.make_telescope import limits_of
+from mfuq_ot.ladder.predictors import Predictors
 
 
 class Exploding:

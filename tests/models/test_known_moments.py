@@ -11,9 +11,9 @@ from chaospy_laws import LAWS
 from support import assert_near, ensemble_of, straight, wavy
 
 import mfuq_ot as mf
+from mfuq_ot.core.exact_moments import exact_moments
 from mfuq_ot.models.ensemble import resolve
 from mfuq_ot.models.quadrature import quantile_rules
-from mfuq_ot.study.exact_moments import exact_moments
 
 q0 = cp.variable()
 ABSTRACT = {

@@ -5,10 +5,10 @@ import pytest
 from scipy import special
 from support import assert_mean_is
 
-from mfuq_ot.inference.guided.weighted import totals_of
-from mfuq_ot.planning.guided.choosing import choose
-from mfuq_ot.planning.guided.search import tempered
-from mfuq_ot.sampling.mixture import Mixture
+from mfuq_ot.rare.mixture import Mixture
+from mfuq_ot.rare.planning.choosing import choose
+from mfuq_ot.rare.planning.search import tempered
+from mfuq_ot.rare.weighted import totals_of
 
 
 def test_a_mixtures_weights_give_normal_probabilities():

@@ -21,8 +21,8 @@ from support import (
 )
 
 import mfuq_ot as mf
-from mfuq_ot.inference.ladder import effort, make_telescope
-from mfuq_ot.planning.ladder import inputs
+from mfuq_ot.ladder import effort, make_telescope
+from mfuq_ot.ladder.planning import situation as inputs
 
 
 def test_a_smooth_model_runs_alone_and_a_dear_cheap_one_is_never_tried():

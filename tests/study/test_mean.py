@@ -32,7 +32,7 @@ def test_intervals_cover_with_the_pilot_inside_a_small_budget(name):
 @pytest.mark.parametrize("method", mf.available_methods())
 def test_the_variance_over_repeats_is_the_plans(method, monkeypatch):
     """The plan is made once here, so that the time goes into repeats."""
-    from mfuq_ot.planning import known_covariance
+    from mfuq_ot.groups.planning import known_covariance
 
     options = {"budget": 20, "method": method}
     plan = mf.allocate(ISHIGAMI.covariance, ISHIGAMI.ensemble.costs, **options)

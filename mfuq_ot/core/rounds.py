@@ -1,0 +1,90 @@
+"""Counting a study's trips through a queue against ``rounds=``."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.runner import ModelRunner
+from ..groups.statistics.base import Statistic
+from ..models.resolved import ResolvedEnsemble
+from ..sampling.stages import Stage
+from ..study.given_runs import GivenRuns
+from .situation import Schedule, Target
+
+if TYPE_CHECKING:
+    from ..study.options import Settings
+
+_Step = TypeVar("_Step")
+TOLERANCE_NOT_MET = (
+    "The rounds are used up before the tolerance is met, or confirmed. Allow one more; with a "
+    "store, the runs so far are kept."
+)
+
+
+def check_rounds(
+    rounds: int,
+    ensemble: ResolvedEnsemble,
+    target: Target,
+    given: GivenRuns | None,
+    *,
+    covariance_is_known: bool,
+) -> None:
+    """Refuse rounds that are all taken by what must come before the plan."""
+    before = []
+    if ensemble.costs is None and len(given.seconds if given else ()) < len(ensemble.members):
+        before.append("measure the costs")
+    if given is not None and _hands_out_runs(ensemble, range(len(ensemble.members)), given.outputs):
+        before.append("run the other models at the given inputs")
+    if target.tolerances and target.budget is None and given is None and not covariance_is_known:
+        before.append("find out what the tolerance takes")
+    if rounds <= len(before):
+        raise InputError(
+            f"rounds is {rounds}, but a round is needed to {', and one to '.join(before)}, before "
+            f"the study can be planned. Allow {len(before) + 1}, or give costs and a budget."
+        )
+
+
+def _hands_out_runs(
+    ensemble: ResolvedEnsemble, models: Iterable[int], given: Collection[int]
+) -> bool:
+    return any(ensemble.members[model].external and model not in given for model in models)
+
+
+def _question(settings: Settings, statistic: Statistic) -> str:
+    """Another target or statistic on the same store gets rounds of its own."""
+    # Indices may turn from one design to another, and stay the same question.
+    described = statistic.name if statistic.name == "sobol" else statistic.describe()
+    return json.dumps([settings.target.label, described], default=str)
+
+
+def _is_round(stage: Stage, ensemble: ResolvedEnsemble) -> bool:
+    """Entering given runs is none, unless it hands runs out."""
+    models = [model for request in stage.requests for model in request.group]
+    return not stage.given or _hands_out_runs(ensemble, models, stage.given)
+
+
+def counted(
+    planned: _Step | str, runner: ModelRunner, settings: Settings, statistic: Statistic
+) -> _Step | str:
+    """The next step, marked if it is a round; or the reason to stop if none is left."""
+    if settings.rules.rounds is None or isinstance(planned, str):
+        return planned
+    if not schedule(runner, settings, statistic).rounds_left:
+        return "rounds" if settings.target.tolerances else "budget"
+    if isinstance(planned, Stage) and _is_round(planned, runner.ensemble):
+        return replace(planned, round_of=_question(settings, statistic))
+    return planned
+
+
+def schedule(runner: ModelRunner, settings: Settings, statistic: Statistic) -> Schedule:
+    if settings.rules.rounds is None:
+        return Schedule(np.inf, runner.workers)
+    question = _question(settings, statistic)
+    taken = sum(stage.round_of == question for stage in runner.store.stages())
+    return Schedule(max(settings.rules.rounds - taken, 0), runner.workers)

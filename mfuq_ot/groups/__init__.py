@@ -1,0 +1,1 @@
+"""The papers' methods: weighted means over groups of models. Their numbers are frozen."""

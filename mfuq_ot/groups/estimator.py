@@ -1,0 +1,196 @@
+"""The estimator of the papers' methods: weighted means over groups of independent rows."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Group, GroupKey
+from ..allocation.plan import Plan
+from ..core.exact_moments import exact_moments, models_with_means
+from ..core.rounds import schedule
+from ..core.situation import History, MoreModels, NewRows, OpenRows
+from ..execution.runner import ModelRunner
+from ..execution.stage import StageState
+from ..results.result import Result
+from ..results.sobol import SobolResult
+from ..sampling.stages import Stage, batch_rows
+from ..study.options import Settings
+from .answer import build_result
+from .given_means import GivenMeans
+from .inference.infer import Inference, PriorKnowledge, infer
+from .planning.known_covariance import plan_from_covariance
+from .planning.next_stage import next_stage
+from .planning.pilot import fewest_pilot_rows
+from .planning.resources import Resources
+from .reader import StudyRuns
+from .statistics.base import Exact, Statistic
+
+
+class GroupEstimator:
+    """Hands a study's runs to planning and to inference, and their answers back to the loop."""
+
+    def __init__(
+        self, runner: ModelRunner, statistic: Statistic, settings: Settings, entropy: int
+    ) -> None:
+        self._runner, self._statistic, self._settings = runner, statistic, settings
+        is_known = settings.covariance is not None
+        self.runs = StudyRuns(runner, statistic, entropy, covariance_is_known=is_known)
+        self._given_means = GivenMeans(runner, entropy)
+        self._refuted: Group = ()
+        self._inferred: Inference | None = None
+
+    def begin(self, stage: Stage) -> StageState:
+        return self.runs.begin(stage)
+
+    def absorb(self, stage: Stage, state: StageState) -> None:
+        self._inferred = None
+        self.runs.absorb(stage, state)
+        if self._runner.size is not None and any(m.mean is not None for m in self._runner.members):
+            self._refuted = self._given_means.refuted(self._exact, self.runs.stages)
+
+    @property
+    def budget(self) -> float:
+        """In the unit of the costs; infinite if there is none."""
+        return self._resources().whole_budget
+
+    @property
+    def budget_left(self) -> float:
+        """For runs after those of the finished stages."""
+        return self._resources().budget_left
+
+    @property
+    def has_estimate(self) -> bool:
+        resources = self._resources()
+        fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1
+        return resources.history.fine_rows >= fewest
+
+    def plan(self, max_cost: float | None, *, confirm: bool) -> Stage | MoreModels | str:
+        """The next stage, more models for stored rows, or the reason to stop."""
+        resources = self._resources()
+        planned = next_stage(
+            resources, self._inference, self._first_plan, max_cost=max_cost, confirm=confirm
+        )
+        return self._stage_of(planned, resources) if isinstance(planned, NewRows) else planned
+
+    def result(
+        self, stop_reason: str, notes: tuple[str, ...]
+    ) -> tuple[Result | SobolResult, list[str]]:
+        """The result with these further notes, and those of its notes that deserve a warning."""
+        return build_result(self.runs, self._resources(), self._inference(), stop_reason, notes)
+
+    def _stage_of(self, new: NewRows, resources: Resources) -> Stage:
+        ensemble, statistic, size = self._runner.ensemble, self._statistic, self._runner.size
+
+        def rows_in_batch(key: GroupKey) -> int:
+            if new.calibrates:
+                return new.rows[key]
+            return batch_rows(ensemble.dimension, size, key[1], statistic.values_in_row)
+
+        def values_at_point(key: GroupKey) -> int:
+            return 1 if new.calibrates else ensemble.dimension + (size or 1) * sum(key[1])
+
+        # Only another study, or a table that is told again, would read the cheap rows back.
+        store, is_told = self._runner.store, any(member.external for member in ensemble.members)
+        number, requests = store.new_requests(
+            statistic.design,
+            new.rows,
+            self.runs.asked,
+            rows_in_batch,
+            values_at_point,
+            keeps_cheap_rows=new.calibrates or is_told or not store.is_temporary,
+        )
+        return Stage(
+            number,
+            statistic.design,
+            requests,
+            new.calibrates,
+            new.given,
+            resources.full_group[0] if resources.needs_pilot else (),
+            new.final_for_target,
+            () if ensemble.costs is None else tuple(enumerate(ensemble.costs.tolist())),
+        )
+
+    @functools.cached_property
+    def _first_plan(self) -> Plan | None:
+        resources = self._resources()
+        return None if resources.needs_pilot else plan_from_covariance(resources)
+
+    def _inference(self) -> Inference:
+        if self._inferred is None:
+            # The first plan's weights may rest on a mean that its model's failures have undone.
+            is_undone = set(self._with_known_means) & set(self.runs.failed_cheap_models)
+            plan = None if is_undone or self._refuted else self._first_plan
+            found = infer(self._statistic, self.runs.summaries, self._prior(), plan)
+            contradicted = tuple(sorted({*found.contradicted, *self._refuted}))
+            self._inferred = replace(found, contradicted=contradicted)
+        return self._inferred
+
+    @functools.cached_property
+    def _exact(self) -> Exact:
+        assert self._runner.size is not None
+        return exact_moments(self._runner.ensemble, self._runner.size)
+
+    @functools.cached_property
+    def _with_known_means(self) -> tuple[int, ...]:
+        return tuple(models_with_means(self._runner.ensemble))
+
+    def _prior(self) -> PriorKnowledge:
+        noisy = np.array([member.stochastic for member in self._runner.members])
+        exact = None if self._runner.size is None else self._exact
+        if exact is not None and self._refuted:
+            exact = exact.without(self._refuted)
+        failed = self.runs.failed_cheap_models
+        if exact is not None and failed:
+            exact = _without_models(exact, failed)
+        return PriorKnowledge(noisy, self._settings.covariance, exact, has_stand_ins=bool(failed))
+
+    def _resources(self) -> Resources:
+        runs, runner, reducer = self.runs, self._runner, self.runs.summaries.reducer
+        costs, final = runner.costs, ""
+        if runs.stages and all(costs[model] == cost for model, cost in runs.stages[-1].costs):
+            final = runs.stages[-1].final_for_target
+        history = History(
+            statistic=self._statistic,
+            prior=self._prior(),
+            labels=tuple(member.label for member in runner.members),
+            with_known_means=self._with_known_means,
+            dimension=runner.ensemble.dimension,
+            outputs=runner.size,
+            costs=costs,
+            costs_measured=runner.ensemble.costs is None,
+            evaluations=runs.evaluations.copy(),
+            reused=runs.reused.copy(),
+            set_aside=runs.set_aside.copy(),
+            asked_rows=dict(runs.asked),
+            usable_rows={key: one.rows for key, one in runs.summaries.totals.items()},
+            stages=len(runs.stages),
+            in_pilot=runs.in_pilot,
+            pilot_models=runs.pilot[0].key[0] if runs.pilot else (),
+            first_considered=runs.stages[0].considered if runs.stages else (),
+            open_rows=self._open_rows(),
+            pilot_lacks_events=reducer is not None
+            and self._statistic.wants_more_pilot(reducer.calibration),
+            final_for_target=final,
+            schedule=schedule(runner, self._settings, self._statistic),
+        )
+        return Resources(history, self._settings.target, self._settings.rules)
+
+    def _open_rows(self) -> tuple[OpenRows, ...]:
+        store, models = self._runner.store, set(range(len(self._runner.members)))
+        return tuple(
+            OpenRows(stage.number, r, request.rows, stage.calibrates, tuple(sorted(lacking)))
+            for stage in (() if store.is_temporary else self.runs.stages)
+            for r, request in enumerate(stage.requests)
+            if 0 in request.group
+            and (lacking := models - {*request.group, *stage.considered})
+            and not store.summarised(stage.number, r)
+        )
+
+
+def _without_models(exact: Exact, models: list[int]) -> Exact:
+    """What is known of a model does not hold once predictions stand in for some of its runs."""
+    unknown = np.where(np.isin(np.arange(len(exact.mean)), models), np.nan, 0.0)[:, None]
+    return Exact(exact.mean + unknown, lambda inputs: exact.closed_variance(inputs) + unknown)

@@ -1,0 +1,1 @@
+"""From the groups' moments to estimates and their error bars."""

@@ -1,0 +1,105 @@
+"""The estimate of a quantity from the rows of all groups."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, GroupKey, diagonal, divide
+from ..statistics.base import Combination, Quantity
+from ..statistics.reduction import Summary
+from .error_bars import contradiction_limit, error_bar
+from .group_moments import GroupMoments
+from .weights import Weights, fit_weights, noise_of
+
+
+class Combiner:
+    """Estimates any quantity from the same groups.
+
+    With `guide`, weights ``(outputs, groups, models)`` are given, and nothing is fitted. With
+    `follows_mean`, the first quantity gets MFMC's weights, and all later ones take those.
+    """
+
+    def __init__(
+        self,
+        groups: Mapping[GroupKey, Summary],
+        models: int,
+        *,
+        guide: Array | None = None,
+        follows_mean: bool = False,
+    ) -> None:
+        self._groups, self._models, self._follows_mean = groups, models, follows_mean
+        self._guide = None if guide is None else Weights.given(guide)
+        self.contradicted: set[int] = set()  # models whose rows contradict their known mean
+
+    def __call__(self, quantity: Quantity) -> Combination:
+        views = [GroupMoments(quantity, *key, summary) for key, summary in self._groups.items()]
+        exact, known = self._exact(quantity, len(views[0].overall))
+        self._check_known(views, exact, known, is_mean=quantity.mix is None)
+        noise, goals = noise_of(views, self._models), len(known)
+        if self._guide is not None:
+            weights = self._guide.for_goals(quantity.outputs, goals)
+        else:
+            weights = fit_weights(quantity, views, noise, known, as_mfmc=self._follows_mean)
+            self._guide = weights if self._follows_mean else None
+
+        value, moves = _weighted(views, weights, exact)
+        error = error_bar(quantity, views, weights, noise[-1], moves)
+        fine = [view for view in views if view.group[0] == 0]
+        extra_rows = error.tail_rows + _tuning.INFLATION_ROWS * (self._models - 1)
+        return Combination(
+            value,
+            error.variance,
+            error.degrees_of_freedom,
+            error.goal_variance,
+            _of_fine_only(fine, noise[-1]) if weights.covariance is None else weights.covariance,
+            noise[-1],
+            known,
+            1 + extra_rows / sum(view.rows for view in fine),
+            weights.average,
+            np.zeros(goals, dtype=int) if quantity.outputs is None else quantity.outputs[:goals],
+        )
+
+    def _exact(self, quantity: Quantity, targets: int) -> tuple[Array, Array]:
+        """The exact means ``(targets, models)``, or zero, and which goals can use them."""
+        unknown = np.full((targets, self._models), np.nan)
+        exact = unknown if quantity.known is None else quantity.known.T
+        known: Array = ~np.isnan(exact)
+        if quantity.product is not None:
+            known = np.asarray(known.all(axis=0, keepdims=True))
+        return np.where(known, exact, 0.0), known
+
+    def _check_known(
+        self, views: list[GroupMoments], exact: Array, known: Array, *, is_mean: bool
+    ) -> None:
+        """Squares and products are too skewed to be judged on few rows, or by a close limit."""
+        for view in views:
+            fewest = _tuning.FOLDS if is_mean else _tuning.TRUSTED_ROWS
+            if view.rows >= fewest and known[:, view.group].any():
+                limit = contradiction_limit(view.rows) if is_mean else _tuning.CONTRADICTION
+                variance = diagonal(view.scatter).sum(axis=0) / view.rows**2
+                far = divide((view.overall - exact[:, view.group]) ** 2, variance) > limit**2
+                wrong = (far & known[:, view.group]).any(axis=0)
+                self.contradicted.update(np.array(view.group)[wrong].tolist())
+
+
+def _weighted(views: list[GroupMoments], weights: Weights, exact: Array) -> tuple[Array, Array]:
+    """The estimate, and how far it would move if all rows took one fold's weights."""
+    value, moves = np.zeros(len(exact)), np.zeros((len(weights.by_fold), len(exact)))
+    for k, view in enumerate(views):
+        known, by_fold = exact[:, view.group], weights.by_fold[:, :, k][..., view.group]
+        value += (weights.on_folds(k, view) * (view.mean - known)).sum(axis=(0, 2))
+        moves += (by_fold * (view.overall - known)).sum(axis=2)
+    return value, moves - moves.mean(axis=0)
+
+
+def _of_fine_only(fine: list[GroupMoments], noise: Array) -> Array:
+    """A covariance in which only the fine model's variance is known."""
+    goals, models = noise.shape
+    squares = sum(view.goal_scatter[..., 0, 0].sum(axis=0) for view in fine)
+    variance = squares / max(sum(view.rows - 1 for view in fine), 1)
+    covariance = np.full((goals, models, models), np.nan)
+    covariance[:, 0, 0] = np.maximum(variance - noise[:, 0] / fine[0].replicas[0], 0)
+    return covariance

@@ -1,0 +1,211 @@
+"""From the summaries of a study's rows to its estimates, and to the covariance for planning."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, GroupKey, divide, membership, plan_rounding, plan_variance
+from ...allocation.blue import Rows, best_weights
+from ...allocation.correlation import Correlation
+from ...allocation.plan import Plan
+from ...errors import ModelError
+from ..statistics.base import Combination, Evaluation, Exact, NoReplicas, Quantity, Statistic
+from ..statistics.reduction import Summary
+from .combination import Combiner
+from .covariance_fit import completed, unexplained
+from .summaries import Summaries
+
+
+@dataclass(frozen=True, eq=False)
+class PriorKnowledge:
+    """What is known of the models without running them.
+
+    Attributes
+    ----------
+    noisy : (models,) array of bool
+    covariance : (outputs, models, models) array or None
+        Of the outputs, if the user gave it.
+    exact : Exact or None
+        The exact moments of cheap models. None while the number of outputs is unknown.
+    has_stand_ins : bool
+        Whether predictions replace failed runs, which the given covariance does not allow for.
+    """
+
+    noisy: Array
+    covariance: Array | None
+    exact: Exact | None
+    has_stand_ins: bool = False
+
+    def known_means(self, statistic: Statistic) -> Array:
+        """The exact means that a plan from the given covariance can use: (outputs, models)."""
+        assert self.covariance is not None
+        known = np.zeros(self.covariance.shape[:2], dtype=bool)
+        if statistic.is_linear and self.exact is not None:
+            known |= ~np.isnan(self.exact.mean.T)
+        return known
+
+    def gives_error_of(self, statistic: Statistic) -> bool:
+        """Whether the given covariance is that of the statistic's terms, and so gives its error."""
+        return self.covariance is not None and statistic.name == "mean" and not self.noisy.any()
+
+
+@dataclass(frozen=True, eq=False)
+class PlanningCovariance:
+    """The ``(goals, ...)`` arrays to plan with, as in `Combination`.
+
+    Those goals are the statistic's own, or the outputs where the plan follows the mean;
+    `goal_of` maps the former onto them.
+    """
+
+    covariance: Array
+    noise: Array
+    known: Array
+    variance_inflation: Array
+    goal_of: Array
+
+    @property
+    def least_unexplained(self) -> float:
+        """The smallest share of a goal's variance that the cheap models miss."""
+        if self.noise.any():  # two models cannot be seen to agree
+            return 1.0
+        own = self.covariance[:, 0, 0]
+        return float(divide(unexplained(self.covariance), own, fill=1.0).min())
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The statistic's evaluation, and how far it can be relied on.
+
+    Attributes
+    ----------
+    evaluation : Evaluation
+    basis : PlanningCovariance
+    trusted : bool
+    plan : Plan or None
+        The plan made from a known covariance, if exactly its rows were run.
+    contradicted : tuple of int
+        The models whose runs contradict their known mean or moments, which are then not used.
+    excess_scatter : float or None
+        The observed error over the one that a given covariance implies, if the runs contradict it.
+    """
+
+    evaluation: Evaluation
+    basis: PlanningCovariance
+    trusted: bool
+    plan: Plan | None
+    contradicted: tuple[int, ...]
+    excess_scatter: float | None
+
+
+def infer(
+    statistic: Statistic, runs: Summaries, prior: PriorKnowledge, first_plan: Plan | None
+) -> Inference:
+    """`first_plan` is the plan made from a known covariance. Its weights serve if it was run."""
+    if runs.reducer is None or prior.exact is None or not runs.fine_rows:
+        raise ModelError(
+            "Too few rows of the fine model are left after dropping the failed ones. Mend the "
+            "models, or raise the budget."
+        )
+    given, groups = prior.covariance, runs.groups
+    counts = np.array([summary.rows for summary in groups.values()], dtype=float)
+    rows = dict(zip((group for group, _ in groups), counts))
+    as_planned = first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts))
+    plan = first_plan if as_planned else None
+    is_exact = (
+        given is not None
+        and prior.gives_error_of(statistic)
+        and not prior.has_stand_ins
+        and (plan is not None or not np.isnan(given).any())
+    )
+    combiner = _combiner(statistic, groups, prior, plan)
+    replicated = {
+        key: summary
+        for key, summary in groups.items()
+        if not any(prior.noisy[model] and replicas == 1 for model, replicas in zip(*key))
+    }
+    excess_scatter = None
+
+    def combine(quantity: Quantity) -> Combination:
+        nonlocal excess_scatter
+        if quantity.needs_replicas and len(replicated) < len(groups):
+            if not any(group[0] == 0 for group, _ in replicated):
+                raise NoReplicas
+            return _combiner(statistic, replicated, prior, None)(quantity)
+        found = combiner(quantity)
+        if quantity.mix is None and is_exact and given is not None:
+            found, excess_scatter = _with_given_error(found, given, counts)
+        return found
+
+    evaluation = statistic.evaluate(combine, runs.reducer.calibration, prior.exact)
+    if contradicted := tuple(sorted(combiner.contradicted)):
+        sampled = infer(
+            statistic, runs, replace(prior, exact=prior.exact.without(contradicted)), None
+        )
+        return replace(sampled, contradicted=tuple(sorted(contradicted + sampled.contradicted)))
+    is_confirmed = is_exact and excess_scatter is None
+    return Inference(
+        evaluation,
+        _planning_covariance(statistic, evaluation, prior),
+        is_confirmed or runs.fine_rows >= _tuning.TRUSTED_ROWS,
+        plan,
+        contradicted,
+        excess_scatter,
+    )
+
+
+def _combiner(
+    statistic: Statistic,
+    groups: Mapping[GroupKey, Summary],
+    prior: PriorKnowledge,
+    plan: Plan | None,
+) -> Combiner:
+    """With a given covariance the weights are the plan's, or the best for that covariance."""
+    models, guide = len(prior.noisy), None if plan is None else plan.weights
+    if prior.covariance is not None and guide is None:
+        correlation = Correlation.of(completed(prior.covariance))
+        member = membership([group for group, _ in groups], models)
+        present = correlation.deviation > 0
+        whitened = Rows(member, correlation.matrix[:, None], present, prior.known_means(statistic))
+        counts = np.array([summary.rows for summary in groups.values()], dtype=float)
+        guide = best_weights(whitened, counts, correlation.deviation)
+    return Combiner(groups, models, guide=guide, follows_mean=statistic.follows_mean)
+
+
+def _planning_covariance(
+    statistic: Statistic, evaluation: Evaluation, prior: PriorKnowledge
+) -> PlanningCovariance:
+    given, planned, means = prior.covariance, evaluation.planned, evaluation.means
+    if given is not None:
+        covariance, noise = completed(given), np.zeros(given.shape[:2])
+        known = prior.known_means(statistic)
+    elif statistic.follows_mean and means is not None:
+        covariance, noise, known = means.covariance, means.noise, np.zeros_like(means.known)
+    else:
+        goals = np.arange(len(planned.outputs))
+        return PlanningCovariance(
+            planned.covariance, planned.noise, planned.known, planned.variance_inflation, goals
+        )
+    return PlanningCovariance(covariance, noise, known, np.ones(len(known)), planned.outputs)
+
+
+def _with_given_error(
+    found: Combination, given: Array, counts: Array
+) -> tuple[Combination, float | None]:
+    """The error that the given covariance implies; or, if the rows contradict it, by how much."""
+    from scipy.special import chdtri
+
+    promised = plan_variance(found.weights, given, counts)
+    allowed = promised + plan_rounding(found.weights, given, counts)
+    degrees = found.degrees_of_freedom
+    degrees = np.clip(degrees if len(degrees) == len(promised) else np.median(degrees), 1, 1e9)
+    if np.any(found.goal_variance > allowed * 1.5 * chdtri(degrees, 1e-5) / degrees):
+        return found, float(np.sqrt(found.goal_variance / np.maximum(allowed, 1e-300)).max())
+    found = replace(found, goal_variance=promised, covariance=given)
+    if len(found.variance) > len(promised):  # a field: its nodes keep the error of their own rows
+        return found, None
+    infinite = np.full(len(promised), np.inf)
+    return replace(found, variance=promised, degrees_of_freedom=infinite), None

@@ -1,0 +1,1 @@
+"""Which rows of which groups to run next."""

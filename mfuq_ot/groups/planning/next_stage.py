@@ -1,0 +1,123 @@
+"""What to run next, or why to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array
+from ...allocation.plan import Plan
+from ...core.situation import LAST_ROUND_MARGIN, MoreModels, NewRows
+from ...core.tolerance import tolerance_excess
+from ..inference.infer import Inference
+from . import late_models
+from .known_covariance import next_stage_of
+from .limits import check_groups
+from .pilot import next_pilot_stage
+from .resources import Resources
+from .stage_rows import stage_rows
+
+
+def next_stage(
+    resources: Resources,
+    inference: Callable[[], Inference],
+    first_plan: Plan | None,
+    *,
+    max_cost: float | None = None,
+    confirm: bool = False,
+) -> NewRows | MoreModels | str:
+    """A stage that costs about `max_cost` at most, or the reason to stop.
+
+    `inference` gives the estimates from the runs so far, and is called only after the pilot.
+    `first_plan` is the plan from a known covariance, which takes the pilot's place. With
+    `confirm`, a result that is not trusted first gets the fine rows that it lacks.
+    """
+    history, target, full = resources.history, resources.target, resources.full_group
+    check_groups(resources)
+    if more := late_models.on_pilot_rows(resources):
+        return more
+    if first_plan is None:
+        stage = next_pilot_stage(resources)
+    else:
+        stage = next_stage_of(first_plan, history, target)
+    if stage is not None:
+        return stage
+    if not target.is_set:
+        return "pilot"
+    found, left = inference(), resources.budget_left
+    history.statistic.check_figures(found.evaluation.figures, history.fine_rows)
+    excess = _excess(resources, found)
+    is_met = excess is not None and excess.max() <= 1
+    is_last = history.schedule.is_last_round
+    if (is_met or (confirm and not is_last)) and not found.trusted:
+        rows = min(_tuning.TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
+        if rows > 0:
+            return NewRows({full: rows})
+    if is_met:
+        return "tolerance"
+    if not resources.is_spent:
+        if not is_last and (more := late_models.on_later_rows(resources, found.basis)):
+            return more
+        step = _stage_cost(resources)
+        if is_last:
+            step, max_cost = left, None
+        if is_last and excess is not None:
+            excess = LAST_ROUND_MARGIN * excess
+            step = min(left, _tuning.GROWTH * excess.max() * _cost_of_rows(resources))
+        for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
+            if chosen := stage_rows(resources, found.basis, excess, size):
+                spent = sum(count * resources.row_cost(key) for key, count in chosen.items())
+                is_final = (
+                    size == left
+                    and left - spent < _tuning.SPENT_BUDGET_LEFT * resources.budget
+                    and not history.costs_measured
+                )
+                return NewRows(chosen, final_for_target=target.label if is_final else "")
+    is_capped = np.isfinite(resources.runs_left()[0]) and left > resources.row_cost(full)
+    return "max_evaluations" if is_capped else "budget"
+
+
+def _cost_of_rows(resources: Resources) -> float:
+    """Of those so far, the given ones included."""
+    history = resources.history
+    return max(history.cost, history.fine_rows * resources.row_cost(resources.full_group))
+
+
+def _stage_cost(resources: Resources) -> float:
+    """Stages grow step by step, so that no plan spends much more than its covariance cost."""
+    history, full, left = resources.history, resources.full_group, resources.budget_left
+    has_tolerance = bool(resources.target.tolerances)
+    if not has_tolerance and (len(full[0]) == 1 or history.prior.covariance is not None):
+        step = left
+    else:
+        base = max(history.cost, 4 * resources.row_cost(full))
+        is_late = history.fine_rows >= _tuning.MANY_ROWS and not has_tolerance
+        growth = _tuning.LATE_GROWTH if is_late else _tuning.GROWTH
+        step = left if left <= (growth - 1) * base else min(growth * base, left / 2)
+    # On a wide pool a last small stage would take as long as a large one.
+    if history.costs_measured and left > 0.1 * history.cost and not history.schedule.width:
+        return min(step, _tuning.MEASURED_STAGE_SHARE * left)
+    return step
+
+
+def _excess(resources: Resources, inference: Inference) -> Array | None:
+    """Each planned goal's variance over the square of its tolerance."""
+    history, target = resources.history, resources.target
+    if not target.tolerances:
+        return None
+    planned = inference.evaluation.planned
+    each = tolerance_excess(
+        target,
+        history.statistic.name,
+        variance=planned.goal_variance,
+        magnitude=inference.evaluation.magnitude,
+        single_run_variance=planned.covariance[:, 0, 0] + planned.noise[:, 0],
+        outputs=planned.outputs,
+        fine_rows=history.fine_rows,
+        is_rationed=resources.rules.rations_fine_runs,
+    )
+    excess = np.zeros(len(inference.basis.covariance))
+    np.maximum.at(excess, inference.basis.goal_of, each)
+    return excess

@@ -1,0 +1,223 @@
+"""The pilot: rows of all the models, which give the first covariance and stay in the estimate."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import GroupKey, divide
+from ...core.blind import blind_rows
+from ...core.situation import FINE_WORKERS, NewRows
+from ...errors import InfeasibleError, InputError
+from ...sampling.stages import batch_rows
+from .held_stages import held_whole, most_held_rows
+from .resources import Resources
+
+BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of plain Monte Carlo
+MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough cost
+
+
+def next_pilot_stage(resources: Resources) -> NewRows | None:
+    """The next part of the pilot, or None when it is complete."""
+    history, key = resources.history, resources.full_group
+    if resources.rules.given_rows and not history.stages:
+        return _given_stage(resources)
+    if not history.stages and history.costs_measured:
+        _check_affordable(resources, resources.affordable(key, np.inf))
+    probe, rows = _timing_rows(resources)
+    if history.schedule.is_last_round and not rows and resources.target.is_set:
+        is_plannable = history.fine_rows >= fewest_pilot_rows(resources)
+        if is_plannable or not history.schedule.rounds_left:
+            return None
+        if resources.target.budget is not None:
+            return _whole_study(resources)
+    key, rows = (probe, rows) if rows else (key, _more_rows(resources))
+    if rows <= 0:
+        return None
+    # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
+    is_whole = history.schedule.is_limited or not resources.target.is_set
+    batches = _tuning.REUSABLE_PILOT_BATCHES if is_whole else _tuning.PILOT_BATCHES
+    size = batch_rows(history.dimension, history.outputs, key[1], history.statistic.values_in_row)
+    fitting = batches * size + 8 - sum(history.asked_rows.values())
+    calibrates = history.in_pilot and fitting >= min(rows, 8)
+    if calibrates:
+        is_sized = history.outputs or not history.schedule.stages_are_cheap
+        rows = min(rows, fitting if is_sized else _tuning.ROWS_OF_UNKNOWN_SIZE)
+    return NewRows({key: rows}, calibrates=calibrates)
+
+
+def _whole_study(resources: Resources) -> NewRows:
+    """One stage of nested groups that spends the budget, with no covariance to plan by."""
+    history, (models, _) = resources.history, resources.full_group
+    budget = resources.budget_left * (MEASURED_BLIND_SHARE if history.costs_measured else 1.0)
+    _check_affordable(
+        resources, resources.full_rows + resources.affordable(resources.full_group, budget)
+    )
+    costs, most = np.ones(history.models), np.zeros(history.models)
+    for model in models:
+        alone = resources.group_of([model])
+        costs[model] = resources.row_cost(alone)
+        most[model] = resources.affordable(alone, np.inf)
+        if model:
+            most[model] = min(most[model], most_held_rows(history, resources.full_group))
+    fewest = max(fewest_pilot_rows(resources), resources.rules.pilot_rows or 0)
+    rows = blind_rows(costs, most, budget, models, fine_share=BLIND_FINE_SHARE, fewest=fewest)
+    groups, ends = Counter[GroupKey](), np.unique(rows[rows > 0]).tolist()
+    for start, end in itertools.pairwise([0, *ends]):
+        group = sorted(np.flatnonzero(rows >= end).tolist(), key=lambda model: -costs[model])
+        size = resources.rules.max_group_size if start else None
+        groups[resources.group_of(sorted(group[:size]))] += end - start
+    return held_whole(history, groups, resources.target.label)
+
+
+def fewest_pilot_rows(resources: Resources) -> int:
+    """Each fold's weights need more rows in the other folds than there are models."""
+    models = len(resources.full_group[0])
+    return models + 2 if models > 1 and resources.history.prior.covariance is None else 2
+
+
+def missing_pilot_rows(resources: Resources) -> int:
+    """What a pilot that was cut short still lacks, now that the cheap models are to be used."""
+    if resources.rules.pilot_rows is not None or resources.history.prior.covariance is not None:
+        return 0
+    if resources.history.schedule.is_last_round:
+        return 0
+    affordable = resources.affordable(resources.full_group, resources.budget_left)
+    return max(0, min(int(_usual_rows(resources)) - resources.full_rows, affordable))
+
+
+def _timing_rows(resources: Resources) -> tuple[GroupKey, int]:
+    """Rows on which to time the models that can still run, if one of them has no cost yet."""
+    left, runs = resources.runs_left(), resources.runs_in_row(resources.full_group)
+    key = resources.group_of(m for m in resources.full_group[0] if left[m] >= runs[m])
+    if not np.isnan(resources.history.costs[list(key[0])]).any():
+        return key, 0
+    rows = min(_tuning.PROBE_ROWS, resources.rules.pilot_rows or _tuning.PROBE_ROWS)
+    return key, min(rows, resources.affordable(key, np.inf))
+
+
+def _more_rows(resources: Resources) -> int:
+    history, key, rows = resources.history, resources.full_group, resources.full_rows
+    most = rows + resources.affordable(key, resources.budget_left)
+    _check_affordable(resources, most)
+    fewest = fewest_pilot_rows(resources)
+    usable = sum(n for (group, _), n in history.usable_rows.items() if set(key[0]) <= set(group))
+    if usable < fewest and rows >= fewest:  # make up for dropped rows
+        if most - rows < fewest - usable:
+            raise InputError(
+                f"Only {usable} rows of the pilot are left after dropping the failed ones, and "
+                f"{fewest} are needed. Mend the models, or raise the budget."
+            )
+        return fewest - usable
+    if resources.rules.pilot_rows is not None:
+        return resources.rules.pilot_rows - rows
+    if history.prior.covariance is not None or not history.in_pilot:
+        return fewest - rows
+    wanted = _usual_rows(resources)
+    if not history.schedule.stages_are_cheap:
+        wanted = max(wanted, _rows_of_a_dear_stage(resources))
+    elif cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
+        # Dear cheap models first get a few rows in which to show their worth.
+        trial = _tuning.UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
+        wanted = min(wanted, max(fewest + 2, trial))
+    if history.pilot_lacks_events:
+        wanted = max(wanted, min(2 * rows, _most_event_rows(resources)))
+    return int(min(max(wanted, fewest), most)) - rows
+
+
+def _rows_of_a_dear_stage(resources: Resources) -> float:
+    """A pilot that fills the workers; and in few rounds, one on which the whole plan can rest."""
+    schedule, in_budget = resources.history.schedule, _rows_in_budget(resources)
+    filling = FINE_WORKERS * schedule.width / resources.history.statistic.points
+    if not schedule.is_limited:
+        return min(filling, _tuning.PILOT_SHARE * in_budget) if resources.target.is_set else 0.0
+    ample = min(_tuning.PILOT_SHARE * in_budget, _tuning.MANY_ROWS)
+    ample *= not resources.target.tolerances
+    return min(max(ample, filling), _tuning.LARGEST_PILOT_SHARE * in_budget)
+
+
+def _most_event_rows(resources: Resources) -> float:
+    """With n rows, the error bar of an event that was never seen is about 1 / n."""
+    tolerance = resources.target.tolerances.get("tolerance")
+    enough = np.inf if tolerance is None else 1 / tolerance.min()
+    by_budget = _tuning.EVENT_PILOT_SHARE * _rows_in_budget(resources)
+    return min(by_budget, enough, _tuning.MOST_EVENT_ROWS)
+
+
+def _rows_in_budget(resources: Resources) -> float:
+    return float(divide(resources.budget, resources.row_cost(resources.full_group), np.inf))
+
+
+def _usual_rows(resources: Resources) -> float:
+    in_budget, models = _rows_in_budget(resources), len(resources.full_group[0])
+    fewest = max(_tuning.PILOT_ROWS, 2 * models + 2)
+    if resources.target.tolerances:
+        fewest = _tuning.TRUSTED_ROWS
+    most = max(_tuning.TRUSTED_ROWS, 4 * models)
+    wanted = np.clip(_tuning.PILOT_SHARE * in_budget, fewest, most)
+    return float(min(wanted, _tuning.LARGEST_PILOT_SHARE * in_budget))
+
+
+def _check_affordable(resources: Resources, most: int) -> None:
+    """Refuse a study that can have only `most` rows of all the models, if that is too few."""
+    key, asked = resources.full_group, resources.rules.pilot_rows
+    fewest = fewest_pilot_rows(resources)
+    if asked is not None and asked < fewest:
+        raise InputError(
+            f"pilot is {asked}, but {len(key[0])} models need at least {fewest} rows. Raise it, "
+            "or leave it out."
+        )
+    needed = asked or fewest
+    if most >= needed:
+        return
+    if resources.full_rows + resources.affordable(key, np.inf) < needed:
+        raise InfeasibleError(
+            f"max_evaluations, or the given runs, allow {most} rows of all the models, and the "
+            f"pilot needs {needed}. Allow more runs, use fewer models, or give covariance."
+        )
+    refuse_spent_budget(resources, (needed - resources.full_rows) * resources.row_cost(key))
+    raise InfeasibleError(
+        f"The budget {resources.target.budget:g} is too small: a pilot of {needed} rows costs "
+        f"{needed * resources.row_cost(key) / resources.budget_unit:.4g}. Raise the budget, or use "
+        "a smaller pilot, fewer models or a known covariance."
+    )
+
+
+def refuse_spent_budget(resources: Resources, needed: float) -> None:
+    """Refuse if it is the stored runs of other statistics that leave less than `needed`."""
+    history, unit = resources.history, resources.budget_unit
+    if history.set_aside.any() and resources.budget_left < needed:
+        spent = history.cost + history.cost_set_aside
+        raise InputError(
+            f"The budget {resources.target.budget:g} is too small: the store's runs have cost "
+            f"{spent / unit:.4g} and count towards it, but they were drawn for another statistic, "
+            f"and this one needs new rows. Raise the budget above {(spent + needed) / unit:.4g}; "
+            "the store keeps its runs."
+        )
+
+
+def _given_stage(resources: Resources) -> NewRows:
+    """Run the other models at the given inputs, leaving out any that would eat the budget."""
+    history, rules = resources.history, resources.rules
+    costs, given = np.nan_to_num(history.costs), tuple(sorted(rules.given_replicas))
+    runs = rules.given_rows * history.statistic.points * resources.pilot_replicas
+    added = [
+        model
+        for model in resources.full_group[0]
+        if model not in given and (model == 0 or runs[model] <= rules.max_runs[model])
+    ]
+    added.sort(key=lambda model: (model != 0, costs[model]))
+    spend, allowed = runs * costs, _tuning.LARGEST_PILOT_SHARE * resources.budget
+    while len(added) > 1 + (0 in added) and spend[added].sum() > allowed:
+        added.pop()
+    if spend[added].sum() > resources.budget or (runs[0] > rules.max_runs[0] and 0 in added):
+        raise InputError(
+            f"The budget {resources.target.budget} is too small, or max_evaluations is: running "
+            f"{history.labels[added[-1]]} at the given inputs takes {runs[added[-1]]} runs and "
+            f"costs {spend[added].sum():.4g}. Raise it, or give fewer runs."
+        )
+    key = resources.group_of(sorted([*given, *added]))
+    return NewRows({key: rules.given_rows}, calibrates=True, given=given)

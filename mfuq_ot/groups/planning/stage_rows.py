@@ -1,0 +1,171 @@
+"""The rows on which a stage after the pilot spends its budget."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, GroupKey, divide
+from ...allocation.api import first_reached
+from ...allocation.objective import Objective
+from ...allocation.plan import Plan
+from ...allocation.problem import Problem, objective_of, with_objective
+from ...allocation.replicas import Noise
+from ..inference.covariance_fit import unexplained
+from ..inference.infer import PlanningCovariance
+from .allocation_problem import allocation_problem, rows_of, unit_rows, with_rows
+from .pilot import missing_pilot_rows
+from .resources import Resources
+
+
+def stage_rows(
+    resources: Resources, basis: PlanningCovariance, excess: Array | None, budget: float
+) -> dict[GroupKey, int]:
+    """`excess` is each goal's variance over the square of its tolerance, if there is one."""
+    history, full, unit = resources.history, resources.full_group, unit_rows(resources.history)
+    monitoring = _monitoring_rows(resources, basis, budget, has_tolerance=excess is not None)
+    runs_left = resources.runs_left() - monitoring * resources.runs_in_row(full)
+    problem, noise = allocation_problem(
+        history,
+        resources.rules,
+        _inflated(basis),
+        basis.noise,
+        basis.known,
+        budget=budget - monitoring * resources.row_cost(full),
+        runs_left=runs_left,
+        precision=_tuning.PLAN_PRECISION,
+    )
+    existing, rows = Counter(history.groups), +Counter({full: monitoring})
+    before = with_rows(problem, noise, existing, unit).plan([], []).variance
+    if excess is not None:
+        weights = divide(_tuning.TOLERANCE_MARGIN * excess, before)
+        problem = with_objective(problem, Objective.named("worst", weights))
+    problem = with_rows(problem, noise, existing + rows, unit)
+    loss = problem.loss(before)
+    if loss * history.fine_rows <= 1e-13 * problem.loss(problem.covariance[:, 0, 0]):
+        return _only_fine(resources, basis, budget)
+
+    plan = _plan(resources, problem, noise, has_tolerance=excess is not None)
+    gains_little = problem.loss(plan.variance) > (1 - _tuning.LEAST_WORTHWHILE_GAIN) * loss
+    if gains_little and np.isfinite(runs_left[0]) and budget >= history.cost:
+        return {}
+    if plan.evaluations[1:].any() and (missing := missing_pilot_rows(resources)):
+        return {full: missing}
+    for key, count in rows_of(plan, unit).items():
+        rows[_with_nearly_free_models(resources, key)] += count
+    return _rounded(resources, +rows, budget)
+
+
+def _monitoring_rows(
+    resources: Resources, basis: PlanningCovariance, budget: float, *, has_tolerance: bool
+) -> int:
+    """Rows of all models that look for rare disagreements; the better they agree, the more.
+
+    Models that share their code up to some rare regime agree exactly until a row falls in it,
+    and a plan made on such rows would run the fine model no more.
+    """
+    history, full = resources.history, resources.full_group
+    affordable = resources.affordable(full, budget / 2)
+    if history.prior.covariance is not None or len(full[0]) == 1 or not affordable:
+        return 0
+    cost = history.cost + (0.0 if has_tolerance else budget)
+    decades = np.log10(max(basis.least_unexplained / _tuning.EXACT_AGREEMENT, 1.0))
+    share = np.interp(decades, [0, 3], [_tuning.EXACT_MONITORING_SHARE, _tuning.MONITORING_SHARE])
+    wanted = int(min(share * cost / resources.row_cost(full), _tuning.MANY_ROWS))
+    return max(0, min(wanted - resources.full_rows, affordable))
+
+
+def _inflated(basis: PlanningCovariance) -> Array:
+    """The covariance with its residual variance inflated, since few rows underestimate that."""
+    covariance = basis.covariance.copy()
+    covariance[:, 0, 0] += unexplained(covariance) * (basis.variance_inflation - 1)
+    return covariance
+
+
+def _only_fine(
+    resources: Resources, basis: PlanningCovariance, budget: float
+) -> dict[GroupKey, int]:
+    """The estimate shows no variance so far, and only more fine rows can reveal one."""
+    fine = (0,), (int(resources.rules.fewest_replicas[0]),)
+    key = resources.full_group if basis.known.any() else _with_nearly_free_models(resources, fine)
+    rows = resources.affordable(key, budget)
+    return {key: rows} if rows >= unit_rows(resources.history) else {}
+
+
+def _plan(
+    resources: Resources, problem: Problem, noise: Noise | None, *, has_tolerance: bool
+) -> Plan:
+    method, history = resources.rules.method, resources.history
+    plan, revised = first_reached(problem, method, noise, has_tolerance=has_tolerance), None
+    if has_tolerance:
+        is_distant = plan.cost > history.cost and not history.schedule.is_last_round
+        if is_distant and problem.loss(plan.variance) <= 1:
+            revised = replace(problem, budget=_tuning.DISTANT_TOLERANCE_SHARE * plan.cost)
+    elif not (history.statistic.relative or history.statistic.follows_mean):
+        revised = _protecting_small_goals(resources, problem, plan, noise)
+    return plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
+
+
+def _protecting_small_goals(
+    resources: Resources, problem: Problem, plan: Plan, noise: Noise | None
+) -> Problem | None:
+    """A sum of variances ignores small goals. If one would do worse than by Monte Carlo, the
+    objective also gets each goal's variance relative to Monte Carlo's.
+    """
+    objective = objective_of(problem)
+    if not objective.is_pooled or problem.max_rows[0] < np.inf or problem.budget is None:
+        return None
+    replicas = resources.rules.fewest_replicas[0]
+    variance = problem.covariance[:, 0, 0]
+    if noise is not None:
+        variance = variance + noise.variance[:, 0] / replicas
+    rows = (resources.history.cost + problem.budget) / (problem.costs[0] * replicas)
+    each, loss = divide(rows, variance), problem.loss(plan.variance)
+    if (each * plan.variance).max() <= 1 or not loss:
+        return None
+    return with_objective(problem, replace(objective.scaled(1 / loss), each=each))
+
+
+def _with_nearly_free_models(resources: Resources, key: GroupKey) -> GroupKey:
+    """Models of trifling cost join the fine rows, where they keep improving the covariance."""
+    history, rules = resources.history, resources.rules
+    chooses_groups = (
+        rules.method == "mlblue"
+        and history.prior.covariance is None
+        and rules.max_group_size is None
+    )
+    if key[0][0] != 0 or not chooses_groups:
+        return key
+    replicas, spare = dict(zip(*key)), _tuning.MONITORING_SHARE * resources.row_cost(key)
+    others = set(resources.full_group[0]) - set(key[0])
+    for model in sorted(others, key=lambda model: history.costs[model]):
+        fewest = int(rules.fewest_replicas[model])
+        spare -= resources.row_cost(((model,), (fewest,)))
+        if spare >= 0 and rules.max_runs[model] == np.inf:
+            replicas[model] = fewest
+    group = tuple(sorted(replicas))
+    return group, tuple(replicas[model] for model in group)
+
+
+def _rounded(resources: Resources, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
+    """Round counts that fit the budget. What a dear group leaves over goes to the cheaper ones."""
+    history, unit = resources.history, unit_rows(resources.history)
+    costs = {key: resources.row_cost(key) for key in rows}
+    planned = sum(rows[key] * costs[key] for key in rows)
+    budget = planned if planned < (1 - _tuning.MONITORING_SHARE) * budget else budget
+    kept: dict[GroupKey, int] = {}
+    for key in sorted(rows, key=lambda key: -costs[key]):
+        rest = sum(rows[other] * costs[other] for other in rows if other not in kept)
+        wanted = round(rows[key] * budget / rest)
+        if np.isfinite(resources.runs_left()[list(key[0])]).any():
+            wanted = min(wanted, rows[key])
+        elif len(kept) + 1 < len(rows):
+            step = 1 << max(0, wanted.bit_length() - _tuning.COUNT_BITS)
+            wanted = round(wanted / step) * step
+        count = min(wanted, int(budget * (1 + 1e-13) / costs[key]))
+        kept[key] = count if count + history.asked_rows.get(key, 0) >= unit else 0
+        budget = max(budget - kept[key] * costs[key], 0.0)
+    return {key: count for key, count in kept.items() if count}

@@ -1,0 +1,1 @@
+"""For each statistic: the terms that a row yields, and how their means combine."""

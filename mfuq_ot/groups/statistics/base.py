@@ -1,0 +1,237 @@
+"""What a statistic tells the engine, and what it gets back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Group
+from ..._inner_product import InnerProduct
+from ...sampling.designs import Design
+from .moments import Moments
+
+MOMENTS = "moments"
+
+# Takes a group's moments and its number of models. Gives the moments of one term for each
+# model, and an offset that makes that term's mean unbiased.
+Linearisation = Callable[[Moments, int], tuple[Array, Array | float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Means to estimate, one for each target of a block of terms.
+
+    Attributes
+    ----------
+    block : str
+    mix : callable or None
+        Gives coefficients ``(kinds, models, targets)`` and an offset ``(models, targets)`` that
+        turn a group's terms into one unbiased term for each model. None takes the first kind.
+    outputs : (targets,) array of int, or None
+        The output that each target belongs to; None if it belongs to all.
+    known : (models, targets) array or None
+        Exact means, NaN where there is none.
+    product : InnerProduct or None
+        With it, the targets are the nodes of a field, and share one set of weights.
+    unseen : float
+        For terms between 0 and 1: how many rows of disagreement to allow for beyond those seen.
+    needs_replicas : bool
+        Its terms are biased where a noisy model ran only once, so such groups are left out. If
+        that leaves no fine rows, combining raises `NoReplicas`.
+    """
+
+    block: str
+    mix: Linearisation | None
+    outputs: Array | None
+    known: Array | None = None
+    product: InnerProduct | None = None
+    unseen: float = 0.0
+    needs_replicas: bool = False
+
+    @property
+    def volume(self) -> float:
+        """The squared norm of a goal whose targets are all 1."""
+        return 1.0 if self.product is None else float(self.product.lumped.sum())
+
+
+class NoReplicas(Exception):
+    """There are no rows from which the noise can be taken out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """The estimate of a quantity. A *goal* is a target, or for a field all of them in the norm.
+
+    Attributes
+    ----------
+    value, variance, degrees_of_freedom : (targets,) arrays
+        The estimates, their variances and the degrees of freedom of those.
+    goal_variance : (goals,) array
+    covariance : (goals, models, models) array
+        Of the terms, without their noise.
+    noise, known : (goals, models) arrays
+        The terms' variance between replicas, and which of their means are exact.
+    variance_inflation : (goals,) array
+        Factor (>= 1) that inflates the residual variance in planning, since a small pilot
+        underestimates it.
+    weights : (goals, groups, models) array
+    outputs : (goals,) array of int
+    """
+
+    value: Array
+    variance: Array
+    degrees_of_freedom: Array
+    goal_variance: Array
+    covariance: Array
+    noise: Array
+    known: Array
+    variance_inflation: Array
+    weights: Array
+    outputs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Values, their variances and the degrees of freedom of those, in one shape."""
+
+    value: Array
+    variance: Array
+    degrees_of_freedom: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A statistic's figures by name, the combination to plan for, and the size of its goals."""
+
+    figures: dict[str, Figures]
+    planned: Combination
+    magnitude: Array
+    means: Combination | None = None  # of the outputs themselves, where the statistic has them
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """What is known of the cheap models: ``(models, outputs)`` arrays, NaN where nothing is."""
+
+    mean: Array
+    closed_variance: Callable[[Group | None], Array]  # given some inputs, or all of them
+    given: Group = ()  # the models whose means rest on the user's word alone
+
+    def without(self, models: Group) -> Exact:
+        """With nothing known of these models."""
+        mask = np.where(np.isin(np.arange(len(self.mean)), models), np.nan, 1.0)[:, None]
+        given = tuple(model for model in self.given if model not in models)
+        return Exact(self.mean * mask, lambda inputs: self.closed_variance(inputs) * mask, given)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What a statistic takes from the pilot: ``(models, outputs)`` arrays."""
+
+    centre: Array
+    more: dict[str, Array] = field(default_factory=dict)
+
+
+Combine = Callable[[Quantity], Combination]
+
+
+class Statistic:
+    """The base of all statistics. Outputs come as ``(points, rows, replicas, outputs)``."""
+
+    name: str
+    nodal_block = MOMENTS  # the block of terms that has a target for each output
+    design = Design()
+    terms_in_row = 1  # for each output, roughly; it bounds the memory of a batch
+    is_linear = False  # whether all that it estimates is the mean of the outputs
+    fewest_rows = 1  # of a group
+    fewest_replicas = 1  # of a noisy model
+    objective = "worst"
+    relative = True
+    needs_rows = False  # whether only the default estimator, which holds its rows, can give it
+    wanted_fine_rows = 0  # that its plan should reach, as far as the budget allows
+    useful_cheap_rows = 2**62
+    starting_inputs: Any = ()  # points near an event, at which guided runs look first
+    follows_mean = False  # whether it takes the plan and weights of MFMC for the mean
+
+    def __init__(self, product: InnerProduct | None) -> None:
+        self.product = product
+
+    @property
+    def points(self) -> int:
+        """The points in a row."""
+        return self.design.points
+
+    @property
+    def values_in_row(self) -> int:
+        """The points or terms of a row, whichever are more."""
+        return max(self.points, self.terms_in_row)
+
+    def describe(self) -> dict[str, Any]:
+        """Values that are equal for two statistics only if their terms are."""
+        return {"name": self.name}
+
+    def check_outputs(self, size: int) -> None:
+        """Refuse a number of outputs that does not fit."""
+
+    def check_figures(self, figures: Mapping[str, Figures], rows: int) -> None:
+        """Refuse to go on if `rows` fine rows show that there is nothing to estimate."""
+
+    def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:
+        """The names of what it reports on, from the names of the inputs."""
+        return tuple(inputs)
+
+    def goals(self, outputs: int) -> int:
+        """How many variances the planning weighs."""
+        return outputs if self.product is None else 1
+
+    def calibrate(
+        self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
+    ) -> Calibration:
+        """From the outputs of each pilot batch. Without `match`, only the centre is fitted."""
+        size = next(iter(pilot[0].values())).shape[-1]
+        centre = np.zeros((models, size))
+        for model in range(models):
+            parts = [
+                batch[model][: self.design.draws].reshape(-1, size)
+                for batch in pilot
+                if model in batch
+            ]
+            if parts:
+                values = np.concatenate(parts)
+                centre[model] = values[0] + (values - values[0]).mean(axis=0)
+            else:
+                centre[model] = centre[0]
+        return Calibration(centre)
+
+    def wants_more_pilot(self, calibration: Calibration) -> bool:
+        return False
+
+    def terms(
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
+    ) -> dict[str, list[Array]]:
+        """For each block, the ``(rows, targets)`` values of each kind of term.
+
+        `share_of_centre` is each row's share in the centre, which is zero outside the pilot.
+        """
+        raise NotImplementedError
+
+    def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
+        raise NotImplementedError
+
+    def magnitude(self, value: Array) -> Array:
+        """What a relative tolerance refers to."""
+        if self.product is None:
+            return np.abs(value)
+        return np.sqrt(self.product.dot(value, value))[None]
+
+
+def average_replicas(outputs: Array, centre: Array) -> tuple[Array, Array | float]:
+    """The centred mean over replicas, and the variance that noise leaves in it."""
+    replicas = outputs.shape[2]
+    if replicas == 1:
+        return outputs[:, :, 0] - centre, 0.0
+    centred = outputs - centre
+    return centred.mean(axis=2), centred.var(axis=2, ddof=1) / replicas

@@ -1,0 +1,129 @@
+"""From a batch of outputs to its summary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._inner_product import InnerProduct
+from .base import Calibration, Statistic
+from .moments import Moments
+
+NOISE = "noise of "
+_FIELDS = ("count", "mean", "scatter", "gram")
+
+
+@dataclass(eq=False)
+class Summary:
+    """The moments of each block of terms, over some rows of one group."""
+
+    blocks: dict[str, Moments]
+
+    @property
+    def rows(self) -> int:
+        return next(iter(self.blocks.values())).rows if self.blocks else 0
+
+    def absorb(self, other: Summary, product: InnerProduct | None) -> None:
+        """Add the rows of `other`, which must not be used again."""
+        for name, moments in other.blocks.items():
+            if self.blocks.setdefault(name, moments) is not moments:
+                self.blocks[name].absorb(moments, product)
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {
+            f"{name}.{part}": getattr(moments, part)
+            for name, moments in self.blocks.items()
+            for part in _FIELDS
+            if getattr(moments, part) is not None
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Summary:
+        names = dict.fromkeys(key.rpartition(".")[0] for key in arrays)
+        return cls(
+            {
+                name: Moments(
+                    *(arrays[key] for part in _FIELDS if (key := f"{name}.{part}") in arrays)
+                )
+                for name in names
+            }
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Reducer:
+    """A calibrated statistic, with the number of folds that its rows are dealt into."""
+
+    statistic: Statistic
+    calibration: Calibration
+    folds: int
+
+    def __call__(
+        self, outputs: Mapping[int, Array], first_row: int, share_of_centre: Array | None = None
+    ) -> Summary:
+        """Summarise each model's ``(points, rows, replicas, outputs)``.
+
+        For pilot rows, `share_of_centre` is one row's share in each model's centre.
+        """
+        rows = next(iter(outputs.values())).shape[1]
+        if not rows:
+            return Summary({})
+        counts = rows // self.folds + (
+            (np.arange(self.folds) - first_row) % self.folds < rows % self.folds
+        )
+        blocks = self._terms(outputs, share_of_centre)
+        if any(values.shape[2] > 1 for values in outputs.values()):
+            # The terms of two halves of the replicas differ by noise alone.
+            halves = [
+                self._terms(
+                    {m: _half(values, side) for m, values in outputs.items()}, share_of_centre
+                )
+                for side in (0, 1)
+            ]
+            scale = np.sqrt([values.shape[2] // 2 / 2 for values in outputs.values()])
+            for name, first in halves[0].items():
+                factors = np.tile(scale, len(first) // len(scale))[:, None, None]
+                blocks[NOISE + name] = (first - halves[1][name]) * factors
+        product, nodal = self.statistic.product, self.statistic.nodal_block
+        matrix = None if product is None or product.matrix is None else product
+        products = dict.fromkeys((nodal, NOISE + nodal), matrix)
+        return Summary(
+            {
+                name: Moments.of(terms, counts, products.get(name), len(outputs))
+                for name, terms in blocks.items()
+            }
+        )
+
+    def adapt(self, summary: Summary, positions: Sequence[int], models: int) -> Summary:
+        """A stored summary of a group of `models`, for those at `positions` and in these folds."""
+        blocks = dict(summary.blocks)
+        for name, moments in blocks.items():
+            if list(positions) != list(range(models)):
+                moments = moments.of_models(positions, models)
+            if len(moments.count) != self.folds:
+                moments = moments.in_folds(self.folds, self.statistic.product)
+            blocks[name] = moments
+        return Summary(blocks)
+
+    def _terms(
+        self, outputs: Mapping[int, Array], share_of_centre: Array | None
+    ) -> dict[str, Array]:
+        """For each block ``(kinds * models, rows, targets)``."""
+        each = [
+            self.statistic.terms(
+                values, m, self.calibration, 0.0 if share_of_centre is None else share_of_centre[m]
+            )
+            for m, values in outputs.items()
+        ]
+        return {
+            name: np.stack([one[name][kind] for kind in range(len(kinds)) for one in each])
+            for name, kinds in each[0].items()
+        }
+
+
+def _half(values: Array, side: int) -> Array:
+    size = values.shape[2] // 2
+    return values[:, :, side * size : (side + 1) * size] if size else values

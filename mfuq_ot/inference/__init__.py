@@ -1,1 +1,0 @@
-"""Inference: runs in, estimates and error bars out. Nothing here runs a model or keeps state."""

@@ -1,1 +1,0 @@
-"""From guided runs to the probability of a rare event, or a far quantile."""

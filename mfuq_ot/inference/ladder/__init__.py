@@ -1,1 +1,0 @@
-"""The default estimator: a ladder of cross-fitted predictions of the fine model."""

@@ -1,0 +1,1 @@
+"""The default estimator: a telescoping sum over cross-fitted predictions."""

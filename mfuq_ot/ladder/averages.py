@@ -1,0 +1,123 @@
+"""Averages over rows, with their variances, and the sum of several."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+from .._inner_product import InnerProduct
+from .blocks import block_size
+
+
+@dataclass(frozen=True)
+class Average:
+    """An estimate of each output's mean.
+
+    Attributes
+    ----------
+    value, variance, degrees_of_freedom : (p,) arrays
+    deviations : (k, p) array
+        They show how the outputs' errors are correlated, which a field's norm depends on.
+    """
+
+    value: Array
+    variance: Array
+    degrees_of_freedom: Array
+    deviations: Array
+
+    def times(self, factor: Array | float) -> Average:
+        variance, deviations = factor**2 * self.variance, factor * self.deviations
+        return Average(factor * self.value, variance, self.degrees_of_freedom, deviations)
+
+    def plus(self, value: Array | float = 0.0, variance: Array | float = 0.0) -> Average:
+        return replace(self, value=self.value + value, variance=self.variance + variance)
+
+    def after_repeated_looks(self) -> Average:
+        """With a wider interval, since a tolerance tends to stop on too small an error bar."""
+        inverse = 1 / self.degrees_of_freedom + 1 / _tuning.SEQUENTIAL_DEGREES_OF_FREEDOM
+        return replace(self, degrees_of_freedom=1 / inverse)
+
+    def squared_error(self, product: InnerProduct) -> float:
+        """The expected squared norm of a field's error."""
+        lumped = float(product.lumped @ self.variance)
+        if product.matrix is None:
+            return lumped
+        exact = product.dot(self.deviations, self.deviations).sum()
+        return lumped * float(divide(exact, (self.deviations**2 @ product.lumped).sum(), 1.0))
+
+
+def total(parts: Sequence[Average]) -> Average:
+    """The sum of independent averages, with Satterthwaite's degrees of freedom."""
+    variance = np.sum([part.variance for part in parts], axis=0)
+    inverse = sum(divide(one.variance, variance) ** 2 / one.degrees_of_freedom for one in parts)
+    return Average(
+        np.sum([part.value for part in parts], axis=0),
+        variance,
+        np.where(variance > 0, divide(1.0, inverse), parts[0].degrees_of_freedom),
+        np.concatenate([part.deviations for part in parts]),
+    )
+
+
+def of_replicates(means: Array) -> Average:
+    """The mean of independent replicates ``(k, p)``."""
+    count, value = len(means), means.mean(axis=0)
+    deviations = (means - value) / np.sqrt(count * max(count - 1, 1))
+    variance = np.einsum("kp,kp->p", deviations, deviations)
+    step = -(-count // _tuning.KEPT_DEVIATIONS)
+    kept = deviations[::step] * np.sqrt(step)
+    return Average(value, variance, np.full(len(value), max(count - 1.0, 1.0)), kept)
+
+
+def by_blocks(values: Array, *, is_even: bool) -> Average:
+    """The mean of ``(n, p)`` values on the first rows of the sequence.
+
+    The blocks of a Sobol' sequence are taken to be independent replicates. In fact they fill each
+    other's gaps, so the variance is overstated.
+    """
+    rows, size = len(values), block_size(len(values))
+    independent = of_replicates(values)
+    if not is_even or size == 1:
+        return independent
+    whole = rows // size * size
+    blocks = of_replicates(values[:whole].reshape(-1, size, values.shape[1]).mean(axis=1))
+    blocks = blocks.times(np.sqrt(whole / rows))
+    # The rows are a few blocks of falling size, one for each binary digit of their number. Where
+    # the error falls faster than Monte Carlo's, the large blocks deserve more than their share.
+    gained = divide(independent.variance, _tuning.CLEAR_EVENNESS * blocks.variance, 1.0)
+    rate = np.log(np.clip(gained, 1.0, size**2)) / np.log(size)
+    sizes = np.array([1 << k for k in reversed(range(rows.bit_length())) if rows >> k & 1])
+    means = np.add.reduceat(values, np.cumsum(sizes) - sizes) / sizes[:, None]
+    weights = (sizes[:, None] / sizes[0]) ** (1 + rate)
+    return replace(blocks, value=(weights * means).sum(axis=0) / weights.sum(axis=0))
+
+
+def of_residuals(values: Array, factor: Array | float, *, is_even: bool) -> Average:
+    """As `by_blocks`, for the fine rows, whose error bar must be steady however few they are.
+
+    Their variance is `factor` times that of independent rows, unless the blocks show clearly less.
+    """
+    rows, independent = len(values), of_replicates(values)
+    squares = (values - independent.value) ** 2
+    # A variance that a few rows decide is known no better than one from a few rows.
+    concentration = (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0) - 1 / rows
+    degrees = divide(2.0, np.maximum(concentration, 0.0), np.inf)
+    degrees = np.minimum(np.maximum(degrees, _tuning.FEWEST_DEGREES_OF_FREEDOM), max(rows - 1, 1))
+    if not is_even:
+        return replace(
+            independent, variance=factor * independent.variance, degrees_of_freedom=degrees
+        )
+    blocks = by_blocks(values, is_even=True)
+    share = (
+        np.minimum(_tuning.CLEAR_EVENNESS * divide(blocks.variance, independent.variance), 1) ** 2
+    )
+    degrees = np.minimum(degrees, _tuning.EVEN_DEGREES_OF_FREEDOM)
+    return Average(
+        blocks.value,
+        share * factor * independent.variance + (1 - share) * blocks.variance,
+        np.minimum(share * degrees + (1 - share) * blocks.degrees_of_freedom, degrees),
+        independent.deviations,
+    )

@@ -1,0 +1,32 @@
+"""Aligned blocks of a Sobol' sequence, each of which is an evenly spread set by itself.
+
+They are the folds of the cross-fitting, and the replicates from which an error is measured.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+
+
+def block_size(rows: int) -> int:
+    """The largest power of two of which `rows` holds one for each fold, or very nearly."""
+    return 1 << max(int(rows / (_tuning.FOLDS - 0.5)).bit_length() - 1, 0)
+
+
+def folds(rows: int, size: int) -> Array:
+    """The fold of each of the first `rows` rows: blocks of this `size` take turns."""
+    return np.arange(rows) // size % _tuning.FOLDS
+
+
+def even_count(rows: int) -> int:
+    """The power of two, or the number halfway between two of them, that is nearest to `rows`."""
+    step = max(1 << rows.bit_length() >> 2, 1)
+    return (rows + step // 2) // step * step
+
+
+def other_folds(values: Array, fold: Array) -> Array:
+    """For each fold, the sum of `values` over the rows of all the others."""
+    return (fold != np.arange(_tuning.FOLDS)[:, None]) @ values

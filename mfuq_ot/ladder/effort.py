@@ -1,0 +1,64 @@
+"""The bounds on the work of one inference, and a forecast of its seconds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from .runs import Effort, LadderRuns
+
+MOST_LEARNED_INPUTS = 1024
+MOST_LEARNING_ROWS = 2**16  # fine runs; the free rows would be too few to add to more
+MOST_FREE_ROWS = {"full": 2**17, "light": 2**14, "none": 1}
+MOST_FREE_INPUTS = 2**22  # values held at a time, 32 MB
+MOST_STREAMED_INPUTS = 2**25  # values of the free rows for a tolerance; this bounds their time
+
+
+def effort_for(fine_rows: int, dimension: int, seconds: float, models: int, outputs: int) -> Effort:
+    """The most learning that the sizes allow, and whose forecast time is within `seconds`."""
+    if dimension > MOST_LEARNED_INPUTS or fine_rows > MOST_LEARNING_ROWS:
+        return "none"
+    efforts: tuple[Effort, ...] = ("full", "light")
+    fitting = (
+        one for one in efforts if learning_seconds(fine_rows, models, outputs, one) <= seconds
+    )
+    return next(fitting, "none")
+
+
+def learning_seconds(fine_rows: int, models: int, outputs: int, effort: Effort) -> float:
+    """A rough forecast of one inference's processor time, without that of a user's regressor."""
+    fits = min(outputs, _tuning.MOST_COMPONENTS) * (1 + (models - 1) / 2)
+    growth = np.clip(fine_rows / 128, 0.3, 8.0)
+    return float(fits * growth * _tuning.LEARNING_SECONDS[effort])
+
+
+def most_free_rows(runs: LadderRuns, fine_rows: Array | int) -> Array:
+    """The most rows over which the emulator is averaged: a power of two."""
+    wanted = np.minimum(_tuning.FREE_ROWS_PER_RUN * fine_rows, MOST_FREE_ROWS[runs.effort])
+    wanted = np.maximum(wanted, 4 * np.maximum(fine_rows, 16))
+    return np.minimum(2 ** np.ceil(np.log2(wanted)).astype(int), held_free_rows(runs))
+
+
+def held_free_rows(runs: LadderRuns) -> int:
+    """The most free rows whose inputs are in memory together: a power of two."""
+    return 1 << max(MOST_FREE_INPUTS // runs.dimension, 64).bit_length() - 1
+
+
+def more_free_rows(runs: LadderRuns, present: int) -> list[int]:
+    """The counts to try in turn, for a tolerance that the free rows' error keeps out of reach."""
+    fitting = min(
+        MOST_STREAMED_INPUTS // runs.dimension,
+        MOST_FREE_INPUTS // min(runs.outputs, _tuning.MOST_COMPONENTS),
+    )
+    most = min(16 * MOST_FREE_ROWS[runs.effort], 1 << fitting.bit_length() - 1)
+    return [rows for rows in (most // 8, most) if rows > present]
+
+
+def needed_free_rows(longest: int, fine_rows: int, share: float, most: int) -> int:
+    """Free rows whose error is well below the other rungs', as a power of two up to `most`.
+
+    `longest` is the most rows of any model, and `share` that of the variance left on the fine rows.
+    """
+    wanted = max(_tuning.STRETCHES * max(longest, fine_rows), 4 * fine_rows / max(share, 1e-12))
+    return min(most, 1 << (int(wanted) - 1).bit_length())

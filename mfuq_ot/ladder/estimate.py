@@ -1,0 +1,141 @@
+"""The default estimator's mean, variance and probability: pure functions of the runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from ..groups.statistics.base import Statistic
+from ..groups.statistics.probability import Probability
+from .averages import Average, of_replicates, total
+from .fit import Ladder
+from .goals import Goals
+from .make_telescope import make_telescope
+from .rows import replica_counts
+from .telescope import Sum, Telescope
+from .terms import Moment, Term, fit_event
+from .trust import event_floor, moment_floor, reason_for_doubt
+
+
+@dataclass(frozen=True)
+class LadderEstimate:
+    """Estimates from one set of runs.
+
+    Attributes
+    ----------
+    ladder : Ladder
+    telescope : Telescope
+    term : Term
+        That of the statistic.
+    statistic, mean : Average
+    variance : Average or None
+        None for a noisy model that was never run twice at one input.
+    weight : (p,) array
+        Of the predictions in the statistic, against the plain average of the fine runs.
+    single_run_variance : (p,) array
+        That of plain Monte Carlo with one fine row.
+    free_variance : (p,) array
+        The part of the statistic's variance that more free rows would remove.
+    """
+
+    ladder: Ladder
+    telescope: Telescope
+    term: Term
+    statistic: Average
+    mean: Average
+    variance: Average | None
+    weight: Array
+    single_run_variance: Array
+    free_variance: Array
+
+    @property
+    def goal_variance(self) -> Array:
+        """The statistic's variance for each output, or a field's squared error in its norm."""
+        product = self.ladder.runs.product
+        if product is None:
+            return self.statistic.variance
+        return np.array([self.statistic.squared_error(product)])
+
+    def goals(self, statistic: Statistic) -> Goals:
+        single = self.ladder.runs.of_goals(self.single_run_variance)
+        variance, magnitude = (
+            self.goal_variance[:, None],
+            statistic.magnitude(self.statistic.value)[:, None],
+        )
+        free = self.ladder.runs.of_goals(self.free_variance)[:, None]
+        return Goals(variance, magnitude, single[:, None], np.arange(len(single)), free)
+
+
+def term_of(statistic: Statistic, levels: Sequence[Array], fold: Array) -> Term:
+    """The statistic's term, from the fine outputs and their held-out predictions."""
+    if isinstance(statistic, Probability):
+        first = [values[: _tuning.MOST_TRAINING_ROWS] for values in (fold, *levels)]
+        return fit_event(statistic.threshold, statistic.operator, first[1:], first[0])
+    return Moment(levels[0].mean(axis=0), 2 if statistic.name == "variance" else 1)
+
+
+def doubt_about(ladder: Ladder, statistic: Statistic) -> str | None:
+    """Why this statistic's error bar is not trusted, if it is not."""
+    events = None
+    if isinstance(statistic, Probability):
+        term = term_of(statistic, [ladder.fine.outputs], ladder.fine.fold)
+        events = term.of_runs(ladder.fine.replicas)
+    return reason_for_doubt(ladder, events)
+
+
+def estimate(ladder: Ladder, statistic: Statistic, fewest_free_rows: int = 1) -> LadderEstimate:
+    telescope = make_telescope(ladder, fewest_free_rows)
+    fine, found = ladder.fine, mean_of(telescope)
+    term: Term = Moment(telescope.emulator.basis.centre, 1)
+    mean = found.average
+    squares = _variance(telescope, mean, is_noisy=ladder.runs.is_noisy)
+    variance = None if squares is None else squares.average
+    if statistic.name == "variance":
+        assert squares is not None
+        term, found = Moment(mean.value, 2), squares
+
+    if isinstance(statistic, Probability):
+        term = term_of(statistic, ladder.levels, fine.fold)
+        found = telescope.sum(term)
+        floor = event_floor(telescope, term.of_runs(fine.replicas))
+        chance = np.clip(found.average.value, 0.0, 1.0)
+        found = found._replace(average=replace(found.average.plus(0.0, floor), value=chance))
+        single = chance * (1 - chance)
+    elif statistic.name == "mean" and not ladder.runs.is_noisy and variance is not None:
+        single = np.maximum(variance.value, 0.0)
+    else:
+        single = term.of_runs(fine.replicas[:, : statistic.fewest_replicas])
+        single = np.nanvar(single, axis=0, ddof=1)
+    figures = found.average, mean, variance, found.weight, single, found.free_variance
+    return LadderEstimate(ladder, telescope, term, *figures)
+
+
+def mean_of(telescope: Telescope) -> Sum:
+    centre = telescope.emulator.basis.centre
+    found = _moment(telescope, Moment(centre, 1))
+    return found._replace(average=found.average.plus(centre))
+
+
+def _variance(telescope: Telescope, mean: Average, *, is_noisy: bool) -> Sum | None:
+    """That of the noise-free response. None if the noise cannot be told from it."""
+    replicas = telescope.replicas
+    is_single = replica_counts(replicas) == 1
+    has_noise_left = is_noisy and is_single.any()
+    if has_noise_left and (~is_single).sum() < 2:
+        return None
+    found = _moment(telescope, Moment(mean.value, 2))
+    # Deviations from the estimated mean fall short by the variance of that mean.
+    variance = found.average.plus(mean.variance)
+    if has_noise_left:  # a row with one run keeps its noise, which the other rows measure
+        noise = of_replicates(np.nanvar(replicas[~is_single], axis=1, ddof=1))
+        variance = total([variance, noise.times(-is_single.mean())])
+    return found._replace(average=variance)
+
+
+def _moment(telescope: Telescope, term: Moment) -> Sum:
+    found = telescope.sum(term)
+    return found._replace(average=found.average.plus(0.0, moment_floor(telescope, term)))

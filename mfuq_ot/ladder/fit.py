@@ -1,0 +1,141 @@
+"""Fitting the ladder to a study's runs. It does not depend on the statistic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+from ..emulators.candidates import TrainingSet
+from ..emulators.chain import Chain, HeldOut, extend_chain
+from ..emulators.learners import Learners, Search, Tested, fit_candidates
+from ..emulators.reduced_basis import ReducedBasis, fit_basis
+from .effort import most_free_rows
+from .predictors import Predictors, fit_remainders
+from .rows import Rows, cheap_rows, fine_rows, serving_models
+from .runs import LadderRuns
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The runs and their cross-fitted predictions.
+
+    Attributes
+    ----------
+    runs : LadderRuns
+    fine : Rows
+        With the outputs of the cheap models of `predictors`.
+    predictors : Predictors
+    held_out : list of lists
+        For each component of the outputs, and each model from the fine one on.
+    """
+
+    runs: LadderRuns
+    fine: Rows
+    predictors: Predictors
+    held_out: Sequence[Sequence[HeldOut]]
+
+    @cached_property
+    def levels(self) -> list[Array]:
+        """On the fine rows: the fine outputs, and then each rung's held-out prediction of them."""
+        fine, predictors = self.fine, self.predictors
+        rungs, components = predictors.cross_predict(fine.fold, fine.inputs, fine.cheaper)
+        return [fine.outputs, *rungs, predictors.basis.expand(components)]
+
+    @cached_property
+    def importance(self) -> Array:
+        """The weights that make the outputs' squared errors comparable."""
+        product = self.runs.product
+        return divide(1.0, self.fine.outputs.var(axis=0)) if product is None else product.lumped
+
+    @cached_property
+    def is_copied(self) -> bool:
+        """Whether a few fine runs were all constant, or all a linear function of the cheap ones."""
+        shares = self.component_shares(learned=False)
+        return len(self.fine) < _tuning.CONVINCING_ROWS and bool(np.all(shares < 1e-20))
+
+    def share_left(self, predicted: Array) -> float:
+        """The share of the fine outputs' variance that their predictions leave, on average."""
+        outputs = self.fine.outputs[: len(predicted)]
+        squares = ((outputs - predicted) ** 2).mean(axis=0)
+        return float(divide(self.importance @ squares, self.importance @ outputs.var(axis=0)))
+
+    def component_shares(self, *, learned: bool = True) -> Array:
+        """The share of each component's variance that its best candidate leaves."""
+        shares = []
+        for test, *_ in self.held_out:
+            error = test.tested[test.best(range(len(test.cheaper)), learned=learned)].error
+            shares.append(divide(error, test.data.target.var()))
+        return np.array(shares)
+
+
+def fit_ladder(runs: LadderRuns) -> Ladder:
+    """Fit each model's predictions, from the cheapest one up, for each component of the outputs."""
+    models = serving_models(runs)
+    fine = fine_rows(runs, models)
+    training = fine[: _tuning.MOST_TRAINING_ROWS]
+    basis = fit_basis(training.outputs, None if runs.product is None else runs.product.lumped)
+    free_rows = int(most_free_rows(runs, len(fine)))
+    sample = runs.points(0, min(free_rows, _tuning.SAMPLE_ROWS) if runs.learns else 1)
+    learners = Learners(sample, runs.emulator if runs.learns else None, runs.seed)
+
+    fine_sets = _training_sets(training, basis)
+    fine_tests = [
+        fit_candidates(learners, data, _search(runs, index, Search.THOROUGH))
+        for index, data in enumerate(fine_sets)
+    ]
+    if not _cheap_models_help(fine_tests, training, basis):
+        models, fine = (), replace(fine, cheaper=[])
+        fine_sets = [replace(data, cheaper=data.cheaper[:0]) for data in fine_sets]
+        fine_tests = [[one for one in tests if not one.candidate.features] for tests in fine_tests]
+
+    counts = [len(fine), *runs.rows[list(models)]]
+    counts.append(max(free_rows, counts[-1]))
+    chains, held_out = [Chain(())] * basis.size, [list[HeldOut]() for _ in range(basis.size)]
+    for place in reversed(range(len(models) + 1)):
+        sets = _training_sets(cheap_rows(runs, models[place - 1 :]), basis) if place else fine_sets
+        # A trend is of use only where some later rung has clearly more rows.
+        is_useful = 2 * counts[place] <= counts[-1]
+        for index, data in enumerate(sets):
+            search = _search(runs, index, Search.ONE_PROCESS) if is_useful else Search.REGRESSIONS
+            chains[index], tested = extend_chain(
+                chains[index],
+                learners,
+                data,
+                fit_candidates(learners, data, search) if place else fine_tests[index],
+                counts[place:],
+                independent=0.0 if place else float(training.is_extra.mean()),
+            )
+            held_out[index].insert(0, tested)
+    has_remainder = basis.modes is not None and models
+    remainders = fit_remainders(basis, training, counts[:-1]) if has_remainder else ()
+    extremes = np.transpose([(data.target.min(), data.target.max()) for data in fine_sets])
+    predictors = Predictors(models, basis, tuple(chains), remainders, extremes.reshape(2, -1))
+    return Ladder(runs, fine, predictors, held_out)
+
+
+def _search(runs: LadderRuns, component: int, fullest: Search) -> Search:
+    is_full = runs.effort == "full" and component < _tuning.THOROUGH_COMPONENTS
+    return fullest if is_full else Search.POLYNOMIALS
+
+
+def _training_sets(rows: Rows, basis: ReducedBasis) -> list[TrainingSet]:
+    reduced = np.array([basis.reduce(outputs) for outputs in (rows.outputs, *rows.cheaper)])
+    return [
+        TrainingSet(rows.inputs, values[0], values[1:], rows.fold, _tuning.FOLDS)
+        for values in np.moveaxis(reduced, 2, 0)
+    ]
+
+
+def _cheap_models_help(tests: Sequence[Sequence[Tested]], rows: Rows, basis: ReducedBasis) -> bool:
+    """Whether they may predict anything better than the inputs do."""
+    alone = np.array([min(one.error for one in t if not one.candidate.features) for t in tests])
+    helped = np.array([min(one.error for one in tested) for tested in tests])
+    if basis.modes is None:
+        return bool(np.any(helped < _tuning.HELPFUL_ERROR_RATIO * alone))
+    remainder = basis.remainder_share * basis.reduce(rows.outputs).var(axis=0).sum()
+    return bool(helped.sum() < _tuning.HELPFUL_ERROR_RATIO * (alone.sum() + remainder))

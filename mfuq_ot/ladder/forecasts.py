@@ -1,0 +1,165 @@
+"""What each set of models would achieve on more rows, as far as the runs so far can tell."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+from ..emulators.chain import HeldOut
+from .averages import by_blocks
+from .blocks import block_size
+from .effort import most_free_rows
+from .fit import Ladder
+from .rows import Rows
+from .runs import LadderRuns
+from .terms import Term
+
+
+@dataclass(frozen=True)
+class ErrorDecay:
+    """How the variance of one term of the telescoping sum falls with that term's rows.
+
+    On ``n`` rows it is ``variance / n``, times ``n ** -sampling_rate`` for the evenness of the
+    points, times ``(n / rows) ** -learning_rate`` while more rows still teach the learners.
+
+    Attributes
+    ----------
+    model : int or None
+        The model whose rows the term is averaged over, or None for the free rows.
+    rows : int
+    variance : (goals,) array
+        Of the term on one row: for each output, or for a field as a whole.
+    sampling_rate, learning_rate : float
+    """
+
+    model: int | None
+    rows: int
+    variance: Array
+    sampling_rate: float
+    learning_rate: float
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The terms of one set of models, from the fine one to the free rows, and if it `learns`."""
+
+    decays: tuple[ErrorDecay, ...]
+    learns: bool
+
+    @property
+    def models(self) -> list[int]:
+        return [decay.model for decay in self.decays if decay.model is not None]
+
+    def factors(self, runs: LadderRuns, rows: Array) -> Array:
+        """The factor on each term's `variance`, if its models had these rows of the sequence."""
+        rows = np.array(rows, dtype=float)
+        rows[..., 0] += runs.extra_rows
+        free = np.maximum(most_free_rows(runs, rows[..., :1]), rows[..., -1:])
+        rows = np.maximum(np.concatenate([rows, free], axis=-1), 1)
+        present, sampling, learning = np.transpose(
+            [(decay.rows, decay.sampling_rate, decay.learning_rate) for decay in self.decays]
+        )
+        most = np.full(len(self.decays), _tuning.MOST_CHEAP_TRAINING_ROWS)
+        most[0] = _tuning.MOST_FITTED_ROWS
+        taught = np.minimum(rows, most) / np.clip(present, 1, most)
+        return rows ** -(1 + sampling) * taught**-learning
+
+
+def forecasts(
+    ladder: Ladder, terms_of: Callable[[list[Array], Array], list[Term]]
+) -> list[Forecast]:
+    """One for each set of cheap models that some candidate uses, with and without learning.
+
+    `terms_of` gives the planned terms, from the levels on the fine rows and their folds.
+    """
+    runs, predictors = ladder.runs, ladder.predictors
+    fine, by_place = ladder.fine[: _tuning.MOST_TRAINING_ROWS], list(zip(*ladder.held_out))
+    cheap_rates = [_rates(ladder, tests, range(len(by_place)), True) for tests in by_place[1:]]
+    free_rate = runs.is_even * 2 / (3 + math.log(runs.dimension) ** 2 / 4)
+    subsets = [one.candidate.features for test in by_place[0] for one in test.tested]
+    found = []
+    for subset, learns in itertools.product(dict.fromkeys([(), *subsets]), (True, False)):
+        levels = best_levels(ladder, subset, learns=learns)
+        places = [*(1 + index for index in _needed(ladder, subset)), len(levels) - 1]
+        each = [_variances(term, fine, levels, places) for term in terms_of(levels, fine.fold)]
+        variances = np.concatenate([runs.of_goals(one) for one in each], axis=1)
+        rates = _rates(ladder, by_place[0], subset, learns)
+        decays = [ErrorDecay(0, len(runs.fine) + runs.extra_rows, variances[0], *rates)]
+        for place, variance in zip(places[:-1], variances[1:]):
+            model = predictors.models[place - 1]
+            decays.append(
+                ErrorDecay(model, int(runs.rows[model]), variance, *cheap_rates[place - 1])
+            )
+        found.append(
+            Forecast((*decays, ErrorDecay(None, 1, variances[-1], free_rate, 0.0)), learns)
+        )
+    return found
+
+
+def _variances(term: Term, fine: Rows, levels: list[Array], places: list[int]) -> Array:
+    """``(rungs, p)``: of the term's difference between these levels, and at the last of them."""
+    terms = [term.of_runs(fine.replicas), *(term(k, fine.fold, levels[k]) for k in places)]
+    variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
+    variances[0] = np.maximum(variances[0], term.unseen_variance(terms[1]))
+    return np.array([*variances, terms[-1].var(axis=0)])
+
+
+def best_levels(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> list[Array]:
+    """The fine outputs, and their best held-out predictions from a `subset` of the cheap models."""
+    predictors, fine = ladder.predictors, ladder.fine[: _tuning.MOST_TRAINING_ROWS]
+    components = np.empty((len(predictors.models) + 1, len(fine), len(ladder.held_out)))
+    for index, (test, *_) in enumerate(ladder.held_out):
+        components[:, :, index] = test.predictions[test.best(subset, learned=learns)]
+    levels = [predictors.basis.expand(values) for values in components]
+    for index in subset if predictors.remainders else ():
+        remainder = predictors.remainders[index]
+        levels[index] += remainder(predictors.basis, fine.fold, fine.cheaper[index])
+    return [fine.outputs, *levels]
+
+
+def _needed(ladder: Ladder, subset: Sequence[int]) -> list[int]:
+    """A subset of the cheap models, and those on which their own predictions rely."""
+    needed, count = set(subset), len(ladder.predictors.models)
+    for index in range(count):
+        for chain in ladder.predictors.chains if index in needed else ():
+            reliance = chain.stacks[1 + index].reliance(count - index - 1)
+            needed.update((index + 1 + np.flatnonzero(reliance > _tuning.RELIED_ON)).tolist())
+    return sorted(needed)
+
+
+def _rates(
+    ladder: Ladder, tests: Sequence[HeldOut], subset: Sequence[int], learns: bool
+) -> tuple[float, float]:
+    """How much faster than Monte Carlo a model's residual falls: by its points, and by learning.
+
+    The learning rate is the slope of the learning curve on logarithmic scales, from the few rows
+    at which nothing can be learned to the present ones.
+    """
+    scale = np.ones(len(tests))
+    if ladder.predictors.basis.modes is None:
+        scale = np.sqrt(divide(1.0, [test.data.target.var() for test, *_ in ladder.held_out]))
+    residuals, unlearned = (
+        scale
+        * np.transpose(
+            [t.data.target - t.predictions[t.best(subset, learned=flag), 0] for t in tests]
+        )
+        for flag in (learns, False)
+    )
+    left, rows = residuals.var(axis=0).sum(), len(residuals)
+    usual = ladder.runs.is_even * _tuning.USUAL_SAMPLING_RATE
+    if not left or rows < 2 * _tuning.FOLDS:
+        return usual, 0.0
+    gained = math.log(max(unlearned.var(axis=0).sum() / left, 1.0))
+    learning_rate = min(gained / math.log(rows / 2), _tuning.FASTEST_LEARNING_RATE)
+    if not ladder.runs.is_even:
+        return 0.0, learning_rate
+    between = by_blocks(residuals, is_even=True).variance.sum() * rows
+    evenness, span = math.log(left / max(between, 1e-9 * left)), math.log(block_size(rows))
+    prior = _tuning.SAMPLING_RATE_PRIOR
+    return min(max((evenness * span + usual * prior) / (span**2 + prior), 0.0), 1.0), learning_rate

@@ -1,0 +1,141 @@
+"""From the fitted ladder to its predictions on every row that a sum needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+from .blocks import even_count, folds
+from .effort import held_free_rows, most_free_rows, needed_free_rows
+from .fit import Ladder
+from .free_rows import EmulatorRows, FoldNoise, opposite, stride_of
+from .rows import fold_size
+from .tails import Tails
+from .telescope import Telescope
+
+
+def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
+    runs, fine, predictors = ladder.runs, ladder.fine, ladder.predictors
+    cheap = [runs.cheap[model - 1] for model in predictors.models]
+    longest = max([len(runs.fine), *map(len, cheap), _tuning.FOLDS])
+    fold = folds(_free_rows(ladder, longest, fewest_free_rows), fold_size(runs))
+    rungs, components = _cross_predict(ladder, fold, cheap, longest)
+    limits = limits_of(components, predictors.extremes)
+    for rung in rungs if predictors.basis.modes is None else ():
+        np.clip(rung, *predictors.basis.expand(limits), out=rung)
+    components = np.clip(components, *limits)
+    emulator = EmulatorRows(predictors.basis, len(cheap) + 1, components, fold)
+
+    fine_noise = by_every_fold = None
+    if not runs.extra_rows:
+        fine_noise = _fold_noise(ladder, fold, even_count(len(runs.fine)), limits, fine_only=True)
+        # A user's regressor may be wrong in any way, so it gets no say on rows that it saw.
+        if runs.is_even and predictors.learns_fine_model and isinstance(runs.emulator, str):
+            by_every_fold = predictors.by_every_fold(fine[: _tuning.MOST_TRAINING_ROWS])
+    lacking = [not runs.ran_on_extra(model) for model in predictors.models]
+    extra_level = int(2 + max(np.flatnonzero(lacking), default=-1))
+    return Telescope(
+        replicas=fine.replicas,
+        fold=fine.fold,
+        is_extra=fine.is_extra,
+        levels=ladder.levels,
+        rungs=rungs,
+        emulator=emulator,
+        longest=longest,
+        dimension=runs.dimension,
+        is_even=runs.is_even,
+        learns_fine_model=predictors.learns_fine_model,
+        is_copied=ladder.is_copied,
+        is_sequential=runs.is_sequential,
+        tails=_tails(ladder, components, limits) if predictors.learns_fine_model else None,
+        fine_noise=fine_noise,
+        cheap_noise=_fold_noise(ladder, fold, even_count(longest), limits, fine_only=False)
+        if cheap
+        else None,
+        by_every_fold=by_every_fold,
+        extra_level=extra_level,
+        extra_share=_share_of_extra_rows(ladder, extra_level, [len(one) for one in cheap]),
+    )
+
+
+def limits_of(components: Array, extremes: Array) -> Array:
+    """``(2, k)``: bounds that cut off the few free rows on which all the folds explode together.
+
+    `extremes` are those of the fine runs.
+    """
+    count, middle = min(_tuning.LONE_ROWS, (len(components) - 1) // 2), extremes.mean(axis=0)
+    ends = np.partition(components, [count, -1 - count], axis=0)[[count, -1 - count]]
+    reach = np.maximum(np.abs(ends - middle), np.ptp(extremes, axis=0))
+    return np.asarray(middle + _tuning.LONE_REACH * np.array([[-1.0], [1.0]]) * reach)
+
+
+def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
+    runs, fine_rows, size = ladder.runs, len(ladder.fine), stride_of(longest)
+    if ladder.predictors.learns:
+        most, share = most_free_rows(runs, fine_rows), ladder.component_shares().min()
+        size = max(size, fewest, needed_free_rows(longest, fine_rows, share, int(most)))
+    elif not ladder.predictors.models:
+        size = 1  # the emulator is a constant in each fold
+    return max(size, _tuning.FOLDS**2 * fold_size(runs))  # each block then holds every fold
+
+
+def _cross_predict(
+    ladder: Ladder, fold: Array, cheap: list[Array], longest: int
+) -> tuple[list[Array], Array]:
+    """As `Predictors.cross_predict` on the free rows, with a bounded number of inputs at a time."""
+    points, predictors = ladder.runs.points, ladder.predictors
+    step = min(stride_of(max(longest, held_free_rows(ladder.runs))), len(fold))
+    rungs, first = predictors.cross_predict(fold[:step], points(0, step), cheap)
+    parts = [first]
+    for start in range(step, len(fold), step):
+        part = fold[start : start + step]
+        parts.append(predictors.held_out_components(part, points(start, start + len(part))))
+    return rungs, np.concatenate(parts)
+
+
+def _fold_noise(
+    ladder: Ladder, fold: Array, rows: int, limits: Array, *, fine_only: bool
+) -> FoldNoise | None:
+    """None where the points have no evenness to lose, or the free rows are too few to measure it.
+
+    With `fine_only`, only the fine model's fits are rearranged: the errors of the other fits are
+    corrected on the cheap models' own rows.
+    """
+    runs, predictors = ladder.runs, ladder.predictors
+    count = min(len(fold) // stride_of(rows), _tuning.STRETCHES)
+    if not runs.is_even or count < _tuning.FEWEST_STRETCHES or not predictors.learns:
+        return None
+    fold = fold[: count * stride_of(rows)]
+    inputs, components = runs.points(0, len(fold)), np.empty((len(fold), predictors.basis.size))
+    for one, other in enumerate(opposite(np.arange(_tuning.FOLDS))):
+        components[fold == one] = predictors.components(
+            one if fine_only else other, inputs[fold == one], fine_fold=other
+        )
+    return FoldNoise(rows, np.clip(components, *limits))
+
+
+def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
+    size = min(len(components), _tuning.TAIL_ROWS * len(ladder.fine))
+    count, inputs = max(size // len(ladder.fine), 1), ladder.runs.points(0, size)
+    distance = np.abs(divide(inputs - inputs.mean(axis=0), inputs.std(axis=0))).max(axis=1)
+    leading = components[:size, : _tuning.THOROUGH_COMPONENTS].T
+    scores = [distance, *(sign * one for one in leading for sign in (1, -1))]
+    sets = np.array([np.argpartition(-score, count - 1)[:count] for score in scores])
+    rows = np.unique(sets)
+    found = ladder.predictors.by_every_fine_fit(inputs[rows])[:, np.searchsorted(rows, sets)]
+    return Tails(np.clip(found.swapaxes(0, 1), *limits), count / size)
+
+
+def _share_of_extra_rows(ladder: Ladder, level: int, counts: list[int]) -> float:
+    """Weigh them against the rows of the sequence by the inverse of their variances."""
+    is_extra, levels = ladder.fine.is_extra, ladder.levels
+    own, extra = int((~is_extra).sum()), int(is_extra.sum())
+    if min(own, extra) < _tuning.FEWEST_AVERAGED_ROWS:
+        return float(extra >= own)
+    if level == 1:
+        return extra / (own + extra)
+    squares = [(levels[0] - one)[~is_extra] ** 2 for one in levels[: level + 1]]
+    left = np.mean(squares, axis=1) @ ladder.importance
+    of_own = np.maximum(np.diff(left), 0) @ (1 / np.r_[own, counts[: level - 1]])
+    return float(divide(of_own, of_own + left.max() / extra, extra / (own + extra)))

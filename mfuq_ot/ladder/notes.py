@@ -1,0 +1,170 @@
+"""What the default estimator's result says in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from ..groups import notes
+from ..results.base import Gain
+from .attribution import Reliance
+from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
+from .forecasts import best_levels
+from .inference import LadderInference
+from .planning import pilot
+from .planning.next_stage import is_stuck_on_free_rows
+from .planning.situation import LadderHistory
+from .reader import SequenceRuns
+
+
+def gains(
+    history: LadderHistory,
+    inference: LadderInference,
+    used: Reliance,
+    names: tuple[str, ...],
+    factors: Array,
+) -> tuple[Gain, ...]:
+    """The points, the emulator and the cheap models, each with its factor of the speedup."""
+    runs, ladder = inference.runs, inference.ladder
+    parts = []
+    if runs.is_even and history.rows.any():
+        parts.append(Gain(part="Sobol' points", factor=factors[0], note="one scrambled sequence"))
+    if runs.emulator is not None:
+        share = ladder.share_left(best_levels(ladder, (), learns=True)[-1])
+        note = f"unused: {_why_no_emulator(history, inference)}"
+        if used.learner is not None:
+            note = f"{used.learner}; alone it leaves {_percent(share)} of the variance"
+        parts.append(Gain(part="emulator", factor=factors[1] if used.learner else 1.0, note=note))
+    if len(names) > 1:
+        models = sorted({*used.models, *inference.known_means})
+        note = "unused"
+        if models:
+            share = ladder.share_left(inference.estimate.ladder.levels[1]) if used.models else 1.0
+            note = ", ".join(names[model] for model in models)
+            if not inference.known_means:
+                note += f"; the predictions then leave {_percent(share)} of the variance"
+        parts.append(Gain(part="cheap models", factor=factors[2], note=note))
+    return tuple(parts)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 1e-5 else f"{share:.0e}"
+
+
+def _why_no_emulator(history: LadderHistory, inference: LadderInference) -> str:
+    if inference.runs.learns:
+        if history.usable_rows <= _tuning.FEWEST_ROWS_TO_LEARN + 1:
+            return "too few fine runs to learn from"
+        return "it adds nothing on held-out runs"
+    if history.dimension > MOST_LEARNED_INPUTS:
+        return f"it takes at most {MOST_LEARNED_INPUTS:,} inputs"
+    if history.usable_rows > MOST_LEARNING_ROWS:
+        return f"it adds too little to more than {MOST_LEARNING_ROWS:,} fine runs"
+    return "the model is too quick for learning to repay its time"
+
+
+def model_notes(
+    history: LadderHistory, inference: LadderInference, used: Reliance, correlations: Array
+) -> tuple[str, ...]:
+    """Why a model went unused."""
+    found = [""]
+    for model in range(1, len(history.rows)):
+        if model in inference.known_means:
+            note = "exact moments used"
+        elif model in used.models:
+            note = ""
+        elif history.rows[model] <= _tuning.PROBE_ROWS and model not in history.on_extra:
+            note = f"unused: {_why_untried(history, inference, model)}"
+        else:
+            has_rival = bool(used.models or inference.known_means)
+            note = notes.why_unused(history.costs, correlations, model, has_rival=has_rival)
+        found.append(note)
+    return tuple(found)
+
+
+def _why_untried(history: LadderHistory, inference: LadderInference, model: int) -> str:
+    costs, ladder = history.row_costs, inference.ladder
+    if history.allowed_rows[model] < history.fewest_cheap_rows:
+        return "max_evaluations allows too few runs"
+    if history.extra_rows and history.rows[0] < _tuning.FOLDS:
+        return "too dear to run at all the given inputs"
+    if costs[model] >= costs[0]:
+        return "no cheaper than the fine model"
+    if model not in pilot.candidates(history):
+        return "too dear to repay a trial"
+    is_dear = (
+        _tuning.LADDER_PILOT_ROWS * costs[model] > _tuning.UNPROVEN_MODELS_SHARE * history.spent
+    )
+    if is_dear and not pilot.promising(history, model, ladder.share_left(ladder.levels[1])):
+        return "not tried, since the other parts leave it little to gain"
+    return "running it on all the fine rows would have taken too much of the budget that was left"
+
+
+def doubts(
+    history: LadderHistory,
+    inference: LadderInference,
+    stop_reason: str,
+    regressor_failure: str | None,
+) -> list[str]:
+    """What may make the result wrong, or not what was asked for, and so deserves a warning."""
+    found = [notes.of_contradiction(history.labels[model]) for model in inference.contradicted]
+    if regressor_failure is not None:
+        found.append(
+            f"The emulator is not used, since {regressor_failure}. The estimate holds without it. "
+            'Mend the regressor, or pass emulator="auto".'
+        )
+    found += notes.of_order(history.labels, history.costs, history.costs_measured)
+    if stop_reason == "max_evaluations" and history.target.tolerances:
+        found.append(_why_out_of_reach(history, inference))
+    is_still = history.is_noisy & (history.noise == 0).all(axis=1)
+    return found + [notes.of_equal_replicas(history.labels[m]) for m in np.flatnonzero(is_still)]
+
+
+def _why_out_of_reach(history: LadderHistory, inference: LadderInference) -> str:
+    if not is_stuck_on_free_rows(history, inference):
+        return notes.TOLERANCE_OUT_OF_REACH
+    return (
+        "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
+        f"over {len(inference.estimate.telescope.emulator):,} points, which is the limit. The runs "
+        "allowed would not lower it, so no more were made. Loosen the tolerance."
+    )
+
+
+def remarks(
+    runs: SequenceRuns,
+    history: LadderHistory,
+    inference: LadderInference,
+    names: tuple[str, ...],
+    stop_reason: str,
+    learning_seconds: float,
+) -> list[str]:
+    """What is worth knowing, but no cause for a warning."""
+    found, rows = [], history.usable_rows
+    constant = np.ptp(inference.ladder.fine.outputs, axis=0) == 0
+    if inference.doubt is not None:
+        found.append(inference.doubt)
+    elif inference.is_reproduced and not constant.all():
+        found.append(
+            f"The predictions reproduce the fine model to four digits or more, in all {rows} rows. "
+            "The error bar does not allow for a regime in which they differ, whose probability may "
+            f"still be {3 / rows:.1%}."
+        )
+    if constant.any() if names else constant.all():
+        found.append(f"{notes.some_outputs(names, constant)} constant in all {rows} fine rows.")
+    if learning_seconds:
+        found.append(f"The cost includes {learning_seconds:.2g} s of learning.")
+    if runs.set_aside.any():
+        found.append(notes.of_set_aside(runs.set_aside, history.costs))
+    why = (
+        "This statistic needs its rows, so they cannot be streamed."
+        if history.statistic.needs_rows
+        else "Streaming more would have gained less than the Sobol' points and the emulator do; "
+        'method="mlblue" has no such limit.'
+    )
+    for model in np.flatnonzero(history.rows >= history.held_rows):
+        found.append(
+            f"The {history.labels[model]} has {history.rows[model]:,} rows, the most that "
+            f"are held in memory. {why}"
+        )
+    return found

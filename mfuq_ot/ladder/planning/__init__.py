@@ -1,0 +1,1 @@
+"""How many rows of the sequence each model gets."""

@@ -1,0 +1,59 @@
+"""How often to run a noisy cheap model at each input."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ..fit import Ladder
+from ..forecasts import best_levels
+from ..rows import fine_rows, serving_models
+from .situation import LadderHistory
+
+
+def more_replicas(history: LadderHistory, ladder: Ladder, noise: Array) -> Array:
+    """Each model's replicas, raised where noise hides a cheap model's worth.
+
+    `noise` is ``(models, p)``. Each model is judged alone, by the variance that it would give with
+    the fine one at the best split of a budget (Reuter et al.).
+    """
+    replicas, costs = history.replicas.copy(), history.costs
+    emulated = ladder.share_left(best_levels(ladder, (), learns=True)[-1])
+    for model in serving_models(ladder.runs):
+        shares = _shares(ladder, model, np.nan_to_num(noise[model]) / replicas[model])
+        if not history.is_noisy[model] or shares is None:
+            continue
+        explained, blurred = shares[0], shares[1] * replicas[model]
+        rows = max(history.rows[model], 1)
+        most = min(
+            history.rules.most_replicas[model],
+            history.allowed_rows[model] * replicas[model] / rows / 2,
+            history.held_rows[model] * replicas[model] / rows / 2,
+            replicas[model] + _tuning.REPLICAS_SHARE * history.budget_left / (rows * costs[model]),
+        )
+        counts = replicas[model] * 2 ** np.arange(int(np.log2(max(most / replicas[model], 1))) + 1)
+        row_cost, left = counts * costs[model], blurred / counts
+        errors = np.sqrt((1 - explained + left) * (history.row_costs[0] + row_cost))
+        errors += np.sqrt((explained + left) * row_cost)
+        rival = min(errors[0] ** 2, emulated * history.row_costs[0])
+        if errors.min() ** 2 < _tuning.HELPFUL_ERROR_RATIO * rival:
+            replicas[model] = counts[errors.argmin()]
+    return replicas
+
+
+def _shares(ladder: Ladder, model: int, noise: Array) -> tuple[float, float] | None:
+    """Of the fine variance: what the noise-free model explains, and what its `noise` puts back."""
+    rows = fine_rows(ladder.runs, [model])[: _tuning.MOST_TRAINING_ROWS]
+    rows = rows[~np.isnan(rows.cheaper[0][:, 0])]
+    if len(rows) < _tuning.FOLDS:
+        return None
+    fine, cheap = (one - one.mean(axis=0) for one in (rows.outputs, rows.cheaper[0]))
+    variance, cross = fine.var(axis=0), (fine * cheap).mean(axis=0)
+    # The model's own variance is hard to tell from its noise, but at least what it explains.
+    signal = np.maximum(
+        cheap.var(axis=0) - _tuning.NOISE_DOUBT * noise, divide(cross**2, variance) / 0.99
+    )
+    slope, total = divide(cross, signal), ladder.importance @ variance
+    explained, blurred = (ladder.importance @ (slope**2 * one) for one in (signal, noise))
+    return float(divide(explained, total)), float(divide(blurred, total))

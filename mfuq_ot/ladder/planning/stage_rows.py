@@ -1,0 +1,149 @@
+"""The rows of a stage after the pilot: those of the set of models whose forecast is best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, Group, divide
+from ..inference import LadderInference
+from .allocator import Allocator
+from .situation import LadderHistory, MoreRows
+
+
+def stage_rows(
+    history: LadderHistory,
+    inference: LadderInference,
+    excess: Array | None,
+    limit: float,
+    fewest_fine: int,
+) -> MoreRows | Group | None:
+    """The next stage; or the models with which groups would do better; or None if nothing fits.
+
+    Parameters
+    ----------
+    excess : (goals,) array or None
+        Each goal's variance over the square of its tolerance.
+    limit : float
+        The most that the stage may cost.
+    fewest_fine : int
+        The fine rows that it should reach.
+    """
+    known = [] if inference.controlled is None else list(inference.controlled.models)
+    allocators = _allocators(history, inference, excess, known)
+    fine_cost = allocators[0].costs[0]
+    spent = max(history.spent + history.extra_rows * fine_cost, fine_cost)
+    wanted = history.budget_left
+    if excess is not None:
+        wanted = min(wanted, _cost_of_tolerance(allocators, excess))
+    budget = min(limit, _stage_cost(history, inference, wanted, spent))
+    if excess is not None:
+        if not np.isfinite(wanted) and not _can_improve(history, allocators):
+            return None
+        confirming = (fewest_fine - history.rows[0]) * history.row_costs.sum()
+        if history.schedule.is_last_round:  # no later stage can add the rows that these displace
+            budget += max(confirming, 0.0)
+        least = max((_tuning.SMALLEST_GROWTH - 1) * spent, history.row_costs.sum(), confirming)
+        budget = min(limit, max(budget, least, history.schedule.width * fine_cost))
+    is_final = budget == history.budget_left
+    budget *= _tuning.MEASURED_LADDER_SHARE if history.costs_measured else 1.0
+
+    fewest = _fewest_fine(history, inference, (spent + budget) / fine_cost) - history.extra_rows
+    allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
+    is_held = planned >= history.held_rows[allocator.models]
+    can_stream = is_held.any() and not history.statistic.needs_rows
+    if can_stream and (models := _better_by_groups(history, allocators, wanted)):
+        return (*models, *known)
+    rows = history.rows.copy()
+    rows[allocator.models] = planned
+    rows[known] = np.maximum(rows[known], rows[0])
+    if np.array_equal(rows, history.rows):
+        return None
+    is_capped = rows[0] >= history.most_rows[0]
+    return MoreRows(rows, history.replicas, is_final=is_final and not is_capped)
+
+
+def _allocators(
+    history: LadderHistory, inference: LadderInference, excess: Array | None, known: list[int]
+) -> list[Allocator]:
+    """A model with a known mean runs beside each fine run, and counts as part of its cost."""
+    runs, costs, most = inference.planned_ladder.runs, history.row_costs.copy(), history.most_rows
+    costs[0], most[0] = costs[[0, *known]].sum(), most[[0, *known]].min()
+
+    def with_weights(weights: Array) -> list[Allocator]:
+        return [Allocator(runs, one, costs, most, weights) for one in inference.forecasts]
+
+    plain = next(one for one in inference.forecasts if not one.learns)
+    scale = divide(1.0, plain.decays[0].variance)
+    now = np.min([one.variance(one.present) for one in with_weights(scale)], axis=0)
+    if excess is not None:
+        scale = divide(np.maximum(excess, 1e-6), now)
+    # Unless their sum is the objective, the goals that are furthest behind count most.
+    is_summed = history.rules.objective == "sum" and excess is None
+    weights = scale if is_summed else scale * divide(scale * now, (scale * now).max())
+    return with_weights(weights)
+
+
+def _best(allocators: list[Allocator], budget: float, fewest_fine: int) -> tuple[Allocator, Array]:
+    plans = [(one, one.within(budget, fewest_fine)) for one in allocators]
+    return min(plans, key=lambda plan: float(plan[0].objective(plan[1])))
+
+
+def _stage_cost(
+    history: LadderHistory, inference: LadderInference, wanted: float, spent: float
+) -> float:
+    """Stages grow step by step, since a rate is a poor guide far from its data."""
+    if history.schedule.is_last_round and np.isfinite(wanted):
+        return wanted
+    rates = (one.decays[0].learning_rate for one in inference.forecasts)
+    growth = _tuning.LARGEST_GROWTH
+    if history.target.tolerances and max(rates) > _tuning.QUICK_LEARNING_RATE:
+        growth = _tuning.GROWTH_WHILE_LEARNING
+    return wanted if wanted <= (growth - 1) * spent else min((growth - 1) * spent, wanted / 2)
+
+
+def _fewest_fine(history: LadderHistory, inference: LadderInference, affordable: float) -> int:
+    """Fine runs teach as well as correct, and only they can reveal a rare regime."""
+    fewest = min(_tuning.FINE_SHARE * affordable, _tuning.AMPLE_FINE_ROWS)
+    fewest = max(fewest, _tuning.FINE_SHARE_OF_LARGE_BUDGETS * affordable)
+    fewest = max(
+        fewest, min(history.statistic.wanted_fine_rows, _tuning.DOUBTFUL_SHARE * affordable)
+    )
+    if inference.doubt is not None and history.usable_rows >= _tuning.TRUSTED_ROWS:
+        # The forecast cannot be believed either, and only fine runs can mend that.
+        fewest = max(fewest, min(_tuning.DOUBTFUL_SHARE * affordable, _tuning.CONVINCING_ROWS))
+    return int(fewest)
+
+
+def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
+    """The least cost at which some set of models is forecast to meet the goals, or infinity."""
+    now = min(allocators, key=lambda one: float(one.objective(one.present)))
+    # The forecasts give the shape of the decay; the error bar says where it starts.
+    start = now.variance(now.present)
+    calibration = _tuning.LADDER_TOLERANCE_MARGIN * divide(excess, start)
+    cheapest = np.inf
+    for allocator in allocators:
+        rows = allocator.frontier(0)
+        is_met = np.array([np.max(allocator.variance(one) * calibration) <= 1 for one in rows])
+        cheapest = min(cheapest, allocator.cost(rows)[is_met].min(initial=np.inf))
+    return cheapest
+
+
+def _can_improve(history: LadderHistory, allocators: list[Allocator]) -> bool:
+    """With no more fine runs allowed, whether the cheap ones can still cut the error much."""
+    if history.rows[0] < history.allowed_rows[0]:
+        return True
+    now = min(float(one.objective(one.present)) for one in allocators)
+    least = min(float(one.objective(one.most)) for one in allocators)
+    return least < (1 - _tuning.LEAST_LADDER_GAIN) * now
+
+
+def _better_by_groups(history: LadderHistory, allocators: list[Allocator], budget: float) -> Group:
+    """The models that would do better with their rows streamed than held, if any would."""
+    allowed = history.allowed_rows + history.extra_rows * (np.arange(len(history.rows)) == 0)
+    whole = min(budget + history.spent, 2.0**50 * history.row_costs.min())
+    plain = [one for one in allocators if not one.forecast.learns]
+    streamed = min(plain, key=lambda one: one.by_groups(whole, allowed))
+    held, rows = _best(allocators, whole - history.spent, 0)
+    is_better = streamed.by_groups(whole, allowed) < held.objective(rows)
+    return tuple(streamed.models) if is_better else ()

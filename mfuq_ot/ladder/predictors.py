@@ -1,0 +1,179 @@
+"""Each fold's predictions of the fine model's outputs, at every rung of the ladder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+from ..emulators.chain import Chain
+from ..emulators.reduced_basis import ReducedBasis
+from .blocks import other_folds
+from .rows import Rows
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Predicts what a reduced basis leaves of each fine output from what it leaves of a cheap one.
+
+    `centre` has shape ``(p,)`` and `slopes` ``(folds, p)``.
+    """
+
+    centre: Array
+    slopes: Array
+
+    def __call__(self, basis: ReducedBasis, fold: int | Array, cheap: Array) -> Array:
+        left = cheap - basis.expand(basis.reduce(cheap)) - self.centre
+        return np.nan_to_num(left) * self.slopes[fold]
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The fitted ladder. A fold's predictions were fitted to the other folds' rows.
+
+    Attributes
+    ----------
+    models
+        The cheap models of the rungs, from the fewest rows to the most.
+    basis, chains
+        The components of the outputs, and the predictions of each.
+    remainders
+        One for each cheap model; none where each output is its own component.
+    extremes
+        ``(2, k)``: the least and the greatest of each component on the fine runs.
+    """
+
+    models: tuple[int, ...]
+    basis: ReducedBasis
+    chains: tuple[Chain, ...]
+    remainders: tuple[Remainder, ...]
+    extremes: Array
+
+    def cross_predict(
+        self, fold: Array, inputs: Array, cheap: Sequence[Array]
+    ) -> tuple[list[Array], Array]:
+        """The predictions of every rung, each row's from the fits that left its `fold` out.
+
+        Parameters
+        ----------
+        cheap
+            The outputs of `models` on the first rows of `inputs`, each on as many rows as the one
+            before or more.
+
+        Returns
+        -------
+        rungs
+            For each cheap model, ``(its rows, p)`` predictions from it and the cheaper ones.
+        components
+            The emulator on all the inputs, which ``basis.expand`` turns into outputs.
+        """
+        reduced = [self.basis.reduce(outputs) for outputs in cheap]
+        levels = [np.empty((len(values), len(self.chains))) for values in (*cheap, inputs)]
+        for one in range(_tuning.FOLDS):
+            rows = np.flatnonzero(fold == one)
+            own_inputs = inputs[rows]
+            known = [values[rows[rows < len(values)]] for values in reduced]
+            for index, chain in enumerate(self.chains):
+                found = chain.predict(one, own_inputs, [values[:, index] for values in known])
+                for level, values in zip(levels, self._tamed(index, own_inputs, found)):
+                    level[rows[: len(values)], index] = values
+        rungs = [self.basis.expand(level) for level in levels[:-1]]
+        for rung, remainder, outputs in zip(rungs, self.remainders, cheap):
+            rung += remainder(self.basis, fold[: len(outputs)], outputs)
+        return rungs, levels[-1]
+
+    def components(self, fold: int, inputs: Array, fine_fold: int | None = None) -> Array:
+        """One fold's emulator of the components, with the fine model's fits from `fine_fold`."""
+        components = np.empty((len(inputs), len(self.chains)))
+        for index, chain in enumerate(self.chains):
+            found = chain.emulate(fold, inputs, fine_fold)[:1]
+            components[:, index] = self._tamed(index, inputs, found)[0]
+        return components
+
+    def by_every_fine_fit(self, inputs: Array) -> Array:
+        """``(folds, n, k)``: the first fold's emulator, with each fold's fits of the fine model."""
+        components = np.empty((_tuning.FOLDS, len(inputs), len(self.chains)))
+        for index, chain in enumerate(self.chains):
+            cheaper = Chain(chain.stacks[1:]).emulate(0, inputs)
+            for fold in range(_tuning.FOLDS):
+                components[fold, :, index] = chain.first_rung(fold, inputs, cheaper)
+            values = components[:, :, index]
+            is_far = self._is_far(index, values)
+            if len(rows := np.flatnonzero(is_far.any(axis=0))):
+                tamed = np.clip(values[:, rows], *self._near_median(index, inputs[rows]))
+                values[:, rows] = np.where(is_far[:, rows], tamed, values[:, rows])
+        return components
+
+    def _is_far(self, component: int, values: Array) -> Array:
+        low, high = self.extremes[:, component]
+        return np.abs(values - (low + high) / 2) > _tuning.FAR_PREDICTION * (high - low)
+
+    def _near_median(self, component: int, inputs: Array) -> tuple[Array, Array]:
+        """The least and greatest prediction that is allowed where one lies far outside the runs."""
+        chain, (low, high) = self.chains[component], self.extremes[:, component]
+        median = np.median([chain.emulate(k, inputs)[0] for k in range(_tuning.FOLDS)], axis=0)
+        allowed = np.maximum(np.abs(median - (low + high) / 2), (high - low) / 2)
+        return median - allowed, median + allowed
+
+    def _tamed(self, component: int, inputs: Array, levels: list[Array]) -> list[Array]:
+        """Where the emulator lies far outside the runs, it must stay near the folds' median.
+
+        One fold's polynomial may explode on a single free row, and that would decide a variance.
+        The rungs share the emulator's trend, so they get the same limits on those rows.
+        """
+        rows = np.flatnonzero(self._is_far(component, levels[-1]))
+        if not len(rows):
+            return levels
+        low, high = self._near_median(component, inputs[rows])
+        strays = (levels[-1][rows] < low) | (levels[-1][rows] > high)
+        rows, low, high = rows[strays], low[strays], high[strays]
+        for values in levels:
+            own = rows < len(values)
+            values[rows[own]] = np.clip(values[rows[own]], low[own], high[own])
+        return levels
+
+    def held_out_components(self, fold: Array, inputs: Array) -> Array:
+        """The emulator of the components, each row's from the fits that left its `fold` out."""
+        components = np.empty((len(inputs), len(self.chains)))
+        for one in np.unique(fold):
+            components[fold == one] = self.components(one, inputs[fold == one])
+        return components
+
+    def by_every_fold(self, rows: Rows) -> Array:
+        """``(folds, n, k)``: each fold's first rung on all these rows, as components."""
+        reduced = [self.basis.reduce(outputs) for outputs in rows.cheaper]
+        components = np.empty((_tuning.FOLDS, len(rows), len(self.chains)))
+        for fold, index in np.ndindex(_tuning.FOLDS, len(self.chains)):
+            known = [values[:, index] for values in reduced]
+            components[fold, :, index] = self.chains[index].first_rung(fold, rows.inputs, known)
+        return components
+
+    @property
+    def learns(self) -> bool:
+        return any(stack.learning_weight for chain in self.chains for stack in chain.stacks)
+
+    @property
+    def learns_fine_model(self) -> bool:
+        return any(chain.stacks[0].learning_weight for chain in self.chains)
+
+
+def fit_remainders(basis: ReducedBasis, fine: Rows, counts: Sequence[int]) -> tuple[Remainder, ...]:
+    """Regress each output's remainder on each cheap model's, where the slope stands out."""
+    left = fine.outputs - basis.expand(basis.reduce(fine.outputs))
+    remainders = []
+    for outputs, count in zip(fine.cheaper, counts[1:]):
+        ran = ~np.isnan(outputs[:, 0])
+        cheap = outputs[ran] - basis.expand(basis.reduce(outputs[ran]))
+        centre = cheap.sum(axis=0) / max(len(cheap), 1)
+        cheap, own = cheap - centre, left[ran]
+        cross, of_cheap, of_fine = (
+            other_folds(values, fine.fold[ran]) for values in (cheap * own, cheap**2, own**2)
+        )
+        squared_t = len(cheap) * divide(cross**2, of_cheap * of_fine)
+        shrinkage = np.maximum(1 - divide(2.0, squared_t, np.inf), 0.0)
+        slopes = divide(cross, of_cheap) * shrinkage * (count > counts[0])
+        remainders.append(Remainder(centre, slopes))
+    return tuple(remainders)

@@ -1,0 +1,42 @@
+"""The error in the tails, where the fits extrapolate and no held-out row can check them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from .averages import Average
+from .free_rows import EmulatorRows
+from .terms import Term
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Each fold's emulator on the free rows that lie further out than the fine runs reach.
+
+    The fit that lacks the outermost run shows how much depends on that run: a jackknife.
+
+    Attributes
+    ----------
+    components : (sets, folds, rows, k) array
+        There is one set of rows for the inputs, and one for each end of the first components.
+    share : float
+        Of the distribution, in each set.
+    """
+
+    components: Array
+    share: float
+
+    def error(self, term: Term, emulator: EmulatorRows) -> Average:
+        """An average of value zero, with the variance of the set on which the folds differ most."""
+        fold, variances = np.zeros(self.components.shape[2], dtype=int), []
+        for by_fold in self.components:
+            outputs = map(emulator.basis.expand, by_fold)
+            means = [term(emulator.level, fold, one).mean(axis=0) for one in outputs]
+            variances.append(np.var(means, axis=0) * (_tuning.FOLDS - 1) * self.share**2)
+        variance = np.max(variances, axis=0) * (_tuning.TAIL_VARIANCE if term.is_linear else 1.0)
+        degrees = np.full(len(variance), _tuning.TAIL_DEGREES_OF_FREEDOM)
+        return Average(0 * variance, variance, degrees, np.zeros((0, len(variance))))

@@ -1,1 +1,0 @@
-"""Where to run the models next, in search of a rare event."""

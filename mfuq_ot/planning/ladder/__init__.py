@@ -1,1 +1,0 @@
-"""Planning for the default estimator: how far along the sequence each model runs."""

@@ -1,0 +1,1 @@
+"""The statistics that a study can be asked for."""

@@ -1,0 +1,145 @@
+"""Estimates whose intervals are not symmetric."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...ladder.averages import Average
+from .far_tails import FarTails
+from .table import DistributionTable
+
+
+@dataclass(frozen=True)
+class Band:
+    """`ends` takes quantiles of Student's t, and gives the intervals of that confidence."""
+
+    value: Array
+    standard_error: Array
+    degrees_of_freedom: Array
+    ends: Callable[[Array], tuple[Array, Array]]
+
+
+def supporting_rows(levels: Sequence[Array]) -> int:
+    """One over the least tail probability that the fine rows support, given their predictions.
+
+    As a rule a run must be expected in the tail. Predictions that are good everywhere else are
+    believed a little further out.
+    """
+    fine, predicted = levels[:2]
+    is_good = np.all(
+        ((fine - predicted) ** 2).mean(axis=0) <= _tuning.POOR_SHARE * fine.var(axis=0)
+    )
+    is_good &= len(fine) >= _tuning.TRUSTED_ROWS
+    return len(fine) * (_tuning.REACH_OF_GOOD_PREDICTIONS if is_good else 1)
+
+
+def is_supported(levels: Array, supporting_rows: int) -> Array:
+    return np.minimum(levels, 1 - levels) * supporting_rows >= 1 - 1e-9
+
+
+def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Band:
+    """``(levels, outputs)``. The interval is the distribution function's, inverted (Woodruff).
+
+    `checked` has the nearest level to each that runs support. Where that is another, the interval
+    starts from that level's, and has no outer end.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    asked, scores = (
+        np.repeat(ndtri(one)[:, None], len(table.values), axis=1) for one in (levels, checked)
+    )
+    value, (_, error, degrees) = table.at_scores(asked)[0], table.at_scores(scores)
+
+    def reached(multiple: Array) -> tuple[Array, Array]:
+        reach = multiple * error
+        return table.at_scores(scores - reach)[0], table.at_scores(scores + reach)[0]
+
+    def ends(multiple: Array) -> tuple[Array, Array]:
+        low, high = reached(multiple)
+        return np.where(asked < scores, -np.inf, low), np.where(asked > scores, np.inf, high)
+
+    multiple = stdtrit(degrees, 0.975)
+    distances = np.array(reached(multiple)) - value
+    return Band(value, np.sqrt(np.mean(distances**2, axis=0)) / multiple, degrees, ends)
+
+
+def probabilities(
+    table: DistributionTable,
+    thresholds: Array,
+    operator: str,
+    runs: Array,
+    supporting_rows: int,
+    far: FarTails | None,
+) -> Band:
+    """Of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
+
+    Where all the fine `runs` lie on one side, a few unseen rows may lie on the other, unless good
+    predictions vouch for that side, or guided runs have been there.
+    """
+    from scipy.special import ndtr
+
+    is_strict = operator in ("<", ">=")
+    scores, error, degrees = table.at_values(thresholds, is_strict=is_strict)
+    compare = np.less if is_strict else np.less_equal
+    none, every = ~compare(runs.min(axis=0), thresholds), compare(runs.max(axis=0), thresholds)
+    if far is not None:
+        none, every = none & ~far.covers(scores), every & ~far.covers(scores)
+    if operator[0] == ">":
+        scores, none, every = -scores, every, none
+    value, unseen = ndtr(scores), np.sqrt(_tuning.UNSEEN_EVENTS) / len(runs)
+    is_doubted = (supporting_rows <= len(runs)) | ~is_supported(value, supporting_rows)
+    none, every = none & is_doubted, every & is_doubted
+
+    def ends(multiple: Array) -> tuple[Array, Array]:
+        low, high = ndtr(scores - multiple * error), ndtr(scores + multiple * error)
+        low = np.where(none, 0.0, np.minimum(low, value - every * multiple * unseen))
+        return low, np.where(every, 1.0, np.maximum(high, value + none * multiple * unseen))
+
+    spread = (ndtr(scores + error) - ndtr(scores - error)) / 2
+    return Band(value, np.hypot(spread, (none | every) * unseen), degrees, ends)
+
+
+def of_positive(average: Average) -> Band:
+    """For a mean of squares, such as a variance, which a sample seldom overstates by much.
+
+    Its error grows with its true value, so the upper end lies further away than Student's.
+    """
+    value, error = average.value, np.sqrt(average.variance)
+
+    def ends(multiple: Array) -> tuple[Array, Array]:
+        reach = multiple * error
+        stretch = 1 + np.minimum(_tuning.UPPER_STRETCH * divide(reach, value), _tuning.MOST_STRETCH)
+        return value - reach, value + reach * stretch
+
+    return Band(value, error, average.degrees_of_freedom, ends)
+
+
+def of_shape(average: Average) -> Band:
+    """For a skewness or a kurtosis, whose tails a sample understates as it does a variance's."""
+    sign = np.where(average.value < 0, -1.0, 1.0)
+    size = of_positive(replace(average, value=np.maximum(np.abs(average.value), 1.0)))
+
+    def ends(multiple: Array) -> tuple[Array, Array]:
+        inner, outer = (average.value + sign * (end - size.value) for end in size.ends(multiple))
+        return np.minimum(inner, outer), np.maximum(inner, outer)
+
+    return replace(size, value=average.value, ends=ends)
+
+
+def of_tail(
+    value: Array, variance: Array, degrees: Array, is_open: Array, *, is_upper: bool
+) -> Band:
+    """For tail means ``(levels, outputs)``, whose intervals have no outer end where `is_open`."""
+    error = np.sqrt(variance)
+
+    def ends(multiple: Array) -> tuple[Array, Array]:
+        outer = np.where(is_open[:, None], np.inf, _tuning.TAIL_STRETCH * multiple * error)
+        below, above = (multiple * error, outer) if is_upper else (outer, multiple * error)
+        return value - below, value + above
+
+    return Band(value, error, degrees, ends)

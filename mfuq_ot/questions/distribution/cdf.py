@@ -1,0 +1,215 @@
+"""Estimating each output's distribution function.
+
+With raw indicators, the few runs on which a prediction falls on the wrong side of a threshold would
+decide its correction. So the outputs are put on the normal scores of a `Reference`, and the
+telescoping sum estimates the distribution function there, smoothed by a kernel, at some knots. The
+reference has a normal distribution on that scale, so what the kernel does to it is known, and is
+undone. At an atom the indicators stay raw, and no kernel reaches across one.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...ladder.telescope import Telescope
+from .reference import Reference, best_levels, make_reference
+from .steps import REACH, SmoothSteps, fit_atom_steps, residuals_near
+from .support import Support, find_support
+from .table import DistributionTable
+
+# These bound the time and the memory of many outputs: each gets fewer free rows, entries and knots.
+FREE_VALUES, TABLE_VALUES, KNOT_VALUES, CHUNK_VALUES = 2**21, 2**21, 2**12, 2**22
+
+
+class Knots(NamedTuple):
+    """Estimates at some scores of the reference: the true scores there, and their variances."""
+
+    places: Array
+    scores: Array
+    variances: Array
+    degrees_of_freedom: Array
+
+
+@dataclass(frozen=True)
+class _Output:
+    support: Support
+    reference: Reference
+    atom_entries: Array  # (atoms, 2): the first and the last entry of the table that each holds
+
+
+def estimate_distribution(telescope: Telescope) -> DistributionTable:
+    from scipy.special import ndtri
+
+    rows, outputs = telescope.outputs.shape
+    telescope = telescope.thinned(FREE_VALUES // outputs)
+    entries = int(np.clip(TABLE_VALUES // outputs, 128, 2048)) + 1
+    grid = np.linspace(1, -1, entries) * ndtri(0.5 / max(len(telescope.emulator), rows))
+    count = np.clip(KNOT_VALUES // outputs, 12, min(2.5 * np.sqrt(rows), 64)) // 2
+    places = np.linspace(1, -1, 2 * int(count) + 1) * ndtri(1 / max(rows, 4))
+    step = max(CHUNK_VALUES // (max(telescope.longest, len(telescope.emulator) // 8) * 64), 1)
+    parts = [
+        _tables(telescope.of_outputs(slice(start, start + step)), grid, places)
+        for start in range(0, outputs, step)
+    ]
+    return DistributionTable(*map(np.concatenate, zip(*parts)))
+
+
+def _tables(telescope: Telescope, grid: Array, places: Array) -> tuple[Array, ...]:
+    """The fields of the table, for a few outputs."""
+    from scipy.special import ndtr
+
+    outputs, runs, probabilities = [], telescope.runs, ndtr(grid)
+    for output, level in enumerate(best_levels(telescope)):
+        support = find_support(runs[:, output])
+        reference = make_reference(telescope, output, level, support, probabilities)
+        first, after = (
+            reference.quantiles.searchsorted(support.atoms, s) for s in ("left", "right")
+        )
+        entries = np.transpose([first, after - 1])[after - first > 1]
+        outputs.append(_Output(support, reference, entries))
+    rows = []
+    for index, (one, knots) in enumerate(
+        zip(outputs, _smooth_knots(telescope, outputs, grid, places))
+    ):
+        if len(one.atom_entries):
+            raw = _atom_knots(telescope.of_outputs(slice(index, index + 1)), one, grid)
+            knots = Knots(*map(np.concatenate, zip(knots, raw)))
+        rows.append(_row_of_table(one, knots, grid))
+    return tuple(map(np.array, zip(*rows)))
+
+
+def _density(scores: Array) -> Array:
+    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _to_scores(values: Array, outputs: list[_Output], grid: Array) -> Array:
+    """A value that several entries share gets the middle of their scores."""
+    scores = np.empty(values.shape)
+    for index, one in enumerate(outputs):
+        distinct, first, counts = np.unique(
+            one.reference.quantiles, return_index=True, return_counts=True
+        )
+        middle = (grid[first] + grid[first + counts - 1]) / 2
+        own = values[..., index]
+        scores[..., index] = np.where(np.isnan(own), np.nan, np.interp(own, distinct, middle))
+    return scores
+
+
+def _smooth_knots(
+    telescope: Telescope, outputs: list[_Output], grid: Array, places: Array
+) -> list[Knots]:
+    """For each output, the knots whose kernels reach no atom."""
+    from scipy.special import ndtri
+
+    rows, to_scores = (
+        len(telescope.outputs),
+        functools.partial(_to_scores, outputs=outputs, grid=grid),
+    )
+    scored = telescope.thinned(_tuning.SMOOTH_FREE_ROWS).mapped(to_scores)
+    knots = np.broadcast_to(places, (len(outputs), len(places)))
+    residuals = residuals_near(knots, scored.levels)
+    # A kernel spans some rows, and any ties that are too few to be an atom.
+    shares = [[max(_tuning.KERNEL_ROWS / np.sqrt(rows), one.support.tied_share)] for one in outputs]
+    kernel = np.minimum(shares / _density(places), _tuning.WIDEST_KERNEL)
+    found = scored.sum(SmoothSteps(knots, np.hypot(kernel, residuals))).average
+    value, variance, degrees = (
+        one.reshape(kernel.shape) for one in (found.value, found.variance, found.degrees_of_freedom)
+    )
+
+    expected = _smoothed_normal(knots, kernel)
+    value = np.clip(value, expected / 8, 1 - (1 - expected) / 8)
+    stretch = np.hypot(1.0, kernel)
+    scores = knots + (ndtri(value) - ndtri(expected)) * stretch
+    variance = variance + telescope.is_copied * _tuning.UNSEEN_EVENTS / rows**2
+    variance *= (stretch / _density(ndtri((value + expected) / 2))) ** 2
+    kept = []
+    for index, one in enumerate(outputs):
+        residual = residuals[one.reference.level, index] if one.reference.level else np.inf
+        missed = _missed_detail(telescope, places, kernel[index], residual)
+        sampled = _sampling_variance(one.reference, places, kernel[index])
+        whole = variance[index] + missed + sampled
+        inverse = variance[index] ** 2 / degrees[index] + sampled**2 / (_tuning.FOLDS - 1)
+        steadier = np.minimum(divide(whole**2, inverse, np.inf), max(rows, 2))
+        ends = grid[one.atom_entries][:, :, None]
+        reach = REACH * kernel[index]
+        is_clear = np.all((places + reach < ends[:, 0]) | (places - reach > ends[:, 1]), axis=0)
+        kept.append(Knots(*(a[is_clear] for a in (places, scores[index], whole, steadier))))
+    return kept
+
+
+def _smoothed_normal(knots: Array, kernel: Array) -> Array:
+    """The smooth step's mean for a standard normal value, as a second difference."""
+    from scipy.special import ndtr
+
+    def integral(z: Array) -> Array:
+        return ((z**2 + 1) * ndtr(z) + z * _density(z)) / 2
+
+    reach = REACH * kernel
+    return (integral(knots + reach) - 2 * integral(knots) + integral(knots - reach)) / reach**2
+
+
+def _missed_detail(
+    telescope: Telescope, places: Array, kernel: Array, residual: Array | float
+) -> Array:
+    """The variance of a score that is due to detail finer than the kernel, which no run corrects.
+
+    The reference misses such detail by about its residual, or by less where that averages out over
+    many inputs, but by no more than raw indicators would.
+    """
+    share = _tuning.UNAVERAGED_RESIDUAL + (1 - _tuning.UNAVERAGED_RESIDUAL) / telescope.dimension
+    of_indicators = _tuning.DETAIL_VARIANCE * np.minimum(residual, kernel) / _density(places)
+    return np.minimum(share * np.square(residual), of_indicators / len(telescope.outputs))
+
+
+def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Array:
+    """That of a score, from the reference's own rows: by their blocks, or as if independent."""
+    from scipy.special import ndtr
+
+    if not reference.level:
+        return np.zeros(len(places))
+    density, size = _density(places), len(reference.sample) // _tuning.FOLDS * _tuning.FOLDS
+    blocks = np.sort(reference.sample[:size].reshape(_tuning.FOLDS, -1), axis=1)
+    thresholds = np.quantile(reference.sample, ndtr(places))
+    counts = np.array([block.searchsorted(thresholds) for block in blocks])
+    of_blocks = (counts.var(axis=0, ddof=1) + 1 / 6) * _tuning.FOLDS / (size * density) ** 2
+    return np.minimum(of_blocks, kernel / density / size)
+
+
+def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
+    """The knots at both ends of each atom. An end of the distribution needs none."""
+    from scipy.special import ndtri
+
+    atoms, runs = output.reference.quantiles[output.atom_entries[:, 0]], telescope.runs
+    thresholds = np.transpose([np.nextafter(atoms, -np.inf), atoms]).ravel()
+    is_inside = (runs.min() <= thresholds) & (thresholds < runs.max())
+    if not is_inside.any():
+        return Knots(*np.zeros((4, 0)))
+    rows, steps = len(telescope.outputs), fit_atom_steps(thresholds[is_inside], telescope.levels)
+    found = telescope.thinned(_tuning.SMOOTH_FREE_ROWS).sum(steps).average
+    scores = ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
+    variances = (found.variance + _tuning.UNSEEN_AT_ATOM / rows**2) / _density(scores) ** 2
+    places = grid[output.atom_entries.ravel()[is_inside]]
+    return Knots(places, scores, variances, found.degrees_of_freedom)
+
+
+def _row_of_table(output: _Output, knots: Knots, grid: Array) -> tuple[Array | bool, ...]:
+    """Between and beyond the knots, the scores follow the reference's."""
+    from scipy.optimize import isotonic_regression
+
+    support, spacing = output.support, grid[1] - grid[0]
+    values = support.snap(output.reference.quantiles)
+    if not len(knots.places):  # a constant
+        return values, grid, 0 * grid, np.full(len(grid), 1e6), support.is_discrete
+    order = np.argsort(knots.places, kind="stable")
+    places, scores, variances, degrees = (one[order] for one in knots)
+    variances = variances + (spacing / 2 if support.is_discrete else spacing**2 / 4) ** 2
+    scores = isotonic_regression(scores, weights=1 / variances).x
+    scores = np.maximum.accumulate(grid + np.interp(grid, places, scores - places))
+    errors = np.interp(grid, places, np.sqrt(variances))
+    return values, scores, errors, np.interp(grid, places, degrees), support.is_discrete

@@ -1,0 +1,107 @@
+"""The fitted emulator behind a `Propagation`."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks, _tuning
+from ..._arrays import Array, Group, divide
+from ...emulators.regressor import RegressorFailure
+from ...errors import InputError
+from ...groups.statistics.mean import Mean
+from ...ladder.effort import MOST_LEARNED_INPUTS
+from ...ladder.estimate import LadderEstimate, estimate
+from ...ladder.fit import fit_ladder
+from ...ladder.learning_time import one_thread
+from ...results.base import BaseResult
+from ...results.conversion import estimate_fields
+from ...results.sobol import SobolResult
+from ...study.make_statistic import independent_groups, input_groups
+from ..sobol.answer import index_result
+from ..sobol.indices import estimate_indices
+from ..sobol.layout import IndexLayout
+from ..sobol.statistic import EmulatedSobol
+from .propagation import Propagation
+
+
+@dataclass(frozen=True, eq=False)
+class LadderFits:
+    """It holds the runs and the distribution of the inputs, and no model."""
+
+    found: LadderEstimate
+    input_names: tuple[str, ...]
+    dependent_sets: list[Group]
+
+    @cached_property
+    def _learned(self) -> LadderEstimate:
+        """Learning that did not pay for the distribution is made up for when it is asked for."""
+        runs = self.found.ladder.runs
+        if runs.emulator is None:
+            raise InputError(
+                'There is no emulator, since it was None or failed. Leave emulator at "auto", or '
+                "call estimate_sobol for the indices."
+            )
+        if runs.dimension > MOST_LEARNED_INPUTS:
+            raise InputError(
+                f"There is no emulator for {runs.dimension:,} inputs; the limit is "
+                f"{MOST_LEARNED_INPUTS:,}. Call estimate_sobol with groups for the indices."
+            )
+        if runs.learns:
+            return self.found
+        with one_thread():
+            return estimate(fit_ladder(replace(runs, effort="full")), Mean(runs.product))
+
+    def predict(self, inputs: ArrayLike) -> Array:
+        """The mean of the folds' fits."""
+        points, size = _checks.floats("inputs", inputs), len(self.input_names)
+        if points.ndim < 2 and size in (1, points.size):
+            points = points.reshape(-1, size)
+        if points.shape[1:] != (size,) or not np.isfinite(points).all():
+            raise InputError(
+                f"inputs has shape {points.shape}. Pass finite numbers of shape (n, {size}), with "
+                "a column for each input."
+            )
+        try:
+            predictors = self._learned.ladder.predictors
+            fits = [predictors.components(fold, points) for fold in range(_tuning.FOLDS)]
+        except RegressorFailure as failure:
+            raise InputError(f"The regressor failed: {failure}. Mend it.") from failure
+        return np.array(predictors.basis.expand(np.mean(fits, axis=0)))
+
+    def error(self) -> Array:
+        is_none = self.found.ladder.runs.emulator is None
+        fine, *_, emulated = (self.found if is_none else self._learned).ladder.levels
+        spread = fine.var(axis=0) * (np.ptp(fine, axis=0) > 0)
+        return divide(((fine - emulated) ** 2).mean(axis=0), spread)
+
+    def indices(
+        self, result: Propagation, second_order: bool, groups: Any
+    ) -> tuple[SobolResult, list[str]]:
+        runs = self.found.ladder.runs
+        if groups is None:
+            groups = independent_groups(runs.dimension, self.dependent_sets)
+            if len(groups) == 1 < runs.dimension:
+                raise InputError(
+                    "All the inputs depend on each other, and Sobol' indices need independent "
+                    "groups. Write the model on independent inputs."
+                )
+        chosen = input_groups(groups, self.input_names, self.dependent_sets)
+        EmulatedSobol(runs.product, chosen, second_order=second_order).check_outputs(runs.outputs)
+        layout = IndexLayout(runs.dimension, chosen, second_order, runs.product)
+        try:
+            with one_thread():
+                found = self._learned
+                indices = estimate_indices(found.ladder, found.telescope, layout)
+        except RegressorFailure as failure:
+            raise InputError(f"The regressor failed: {failure}. Mend it.") from failure
+        variance = result.variance
+        if runs.is_noisy and found.variance is not None:
+            variance = replace(variance, **estimate_fields("variance", found.variance), ends=None)
+        shared = {one.name: getattr(result, one.name) for one in dataclasses.fields(BaseResult)}
+        return index_result(shared, indices, layout, self.input_names, (result.mean, variance))

@@ -1,0 +1,123 @@
+"""Moments of the outputs of a single run, each with its error to first order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...ladder.averages import Average
+from ...ladder.telescope import Telescope
+from ...ladder.terms import Moment, Term
+from ...ladder.trust import moment_floor
+
+PAIR_VALUES = 2**26  # pairs of outputs times free rows; this bounds the time of a covariance
+
+
+@dataclass(frozen=True)
+class RunMoment(Moment):
+    """A moment of one run's outputs, which for a noisy model hold its noise."""
+
+    def of_runs(self, replicas: Array) -> Array:
+        return Term.of_runs(self, replicas)
+
+
+@dataclass(frozen=True)
+class _Polynomial(Term):
+    """Of each standardised output. `coefficients` has the highest power first."""
+
+    centre: Array
+    scale: Array
+    coefficients: tuple[Array | float, ...]
+
+    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+        standardised, terms = (values - self.centre) * self.scale, np.zeros(values.shape)
+        for coefficient in self.coefficients:
+            terms *= standardised
+            terms += coefficient
+        return terms
+
+
+@dataclass(frozen=True)
+class _Product(Term):
+    """One standardised output times each of them, less `ratio` times the mean of their squares."""
+
+    centre: Array
+    scale: Array
+    output: int
+    ratio: Array | float
+
+    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+        others = (values - self.centre) * self.scale
+        own = others[:, self.output, None]
+        return own * others - self.ratio / 2 * (own**2 + others**2)
+
+
+def run_variance(telescope: Telescope, mean: Average) -> Average:
+    term = RunMoment(mean.value, 2)
+    # Deviations from the estimated mean fall short by the variance of that mean.
+    found = telescope.sum(term).average.plus(mean.variance, moment_floor(telescope, term))
+    return replace(found, value=np.maximum(found.value, 0.0))
+
+
+def standardised_moment(telescope: Telescope, mean: Array, variance: Array, power: int) -> Average:
+    """The skewness or the kurtosis; NaN for a constant output.
+
+    The error is that of the moment's influence, which allows for the estimated mean and variance.
+    """
+    scale = divide(1.0, np.sqrt(variance))
+
+    def mean_of(*coefficients: Array | float) -> Average:
+        return telescope.sum(_Polynomial(mean, scale, coefficients)).average
+
+    moment = skewness = mean_of(1, 0, 0, 0).value
+    if power == 3:
+        influence = mean_of(1, -1.5 * moment, -3, 0.5 * moment)
+    else:
+        moment = mean_of(1, 0, 0, 0, 0).value
+        influence = mean_of(1, 0, -2 * moment, -4 * skewness, moment)
+    undefined = np.where(variance > 0, 0.0, np.nan)
+    found = influence.plus(moment + undefined, undefined + _tuning.SHAPE_ERROR**2)
+    return found if power == 3 else replace(found, value=np.maximum(found.value, 1.0))
+
+
+def covariances(telescope: Telescope, mean: Array, variance: Average) -> tuple[Average, Average]:
+    """The covariance and the correlation of the outputs, as ``(p, p)`` arrays.
+
+    The correlation is positive semi-definite, and NaN for a constant output.
+    """
+    size, deviation = len(mean), np.sqrt(variance.value)
+    telescope = telescope.thinned(PAIR_VALUES // size**2).of_outputs(slice(None))
+    scale = divide(1.0, deviation)
+
+    def means(ratios: Array) -> list[Array]:
+        terms = (_Product(mean, scale, output, ratio) for output, ratio in enumerate(ratios))
+        rows = [telescope.sum(term).average for term in terms]
+        found = np.array([[one.value, one.variance, one.degrees_of_freedom] for one in rows])
+        return [(one + one.T) / 2 for one in found.swapaxes(0, 1)]
+
+    products, of_products, degrees = means(np.zeros(size))
+    first = np.clip(_with_unit_diagonal(products), -1, 1)
+    step, of_step, degrees_of_step = means(first)
+    sizes, axes = np.linalg.eigh(first + step)
+    correlation = np.clip(_with_unit_diagonal(axes * np.maximum(sizes, 0) @ axes.T), -1, 1)
+
+    units, none = np.outer(deviation, deviation), np.zeros((0, size))
+    of_covariance = of_products * units**2
+    np.fill_diagonal(of_covariance, variance.variance)
+    np.fill_diagonal(degrees, variance.degrees_of_freedom)
+    np.fill_diagonal(of_step, 0.0)
+    undefined = np.where(units > 0, 0.0, np.nan)
+    return (
+        Average(correlation * units, of_covariance, degrees, none),
+        Average(correlation + undefined, of_step + undefined, degrees_of_step, none),
+    )
+
+
+def _with_unit_diagonal(matrix: Array) -> Array:
+    roots = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
+    scaled = divide((matrix + matrix.T) / 2, np.outer(roots, roots))
+    np.fill_diagonal(scaled, 1.0)
+    return scaled

@@ -1,0 +1,77 @@
+"""Every statistic of the outputs that a set of runs gives, each when it is first asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ...ladder.averages import Average
+from ...ladder.estimate import mean_of
+from ...ladder.telescope import Telescope
+from . import bands
+from .cdf import estimate_distribution
+from .expectation import expectation
+from .far_tails import FarTails, spliced
+from .moments import covariances, run_variance
+from .table import DistributionTable
+
+
+@dataclass(frozen=True, eq=False)
+class OutputDistribution:
+    """That of a single run, which for a noisy model holds its noise."""
+
+    telescope: Telescope
+    far: FarTails | None = None
+
+    @cached_property
+    def supporting_rows(self) -> int:
+        return bands.supporting_rows(self.telescope.levels)
+
+    @cached_property
+    def mean(self) -> Average:
+        return mean_of(self.telescope).average
+
+    @cached_property
+    def variance(self) -> Average:
+        return run_variance(self.telescope, self.mean)
+
+    @cached_property
+    def table(self) -> DistributionTable:
+        table = estimate_distribution(self.telescope)
+        return table if self.far is None else spliced(table, self.far)
+
+    @cached_property
+    def covariances(self) -> tuple[Average, Average]:
+        return covariances(self.telescope, self.mean.value, self.variance)
+
+    def quantiles(self, levels: Array) -> bands.Band:
+        is_checked = bands.is_supported(levels, self.supporting_rows) | self.is_guided(levels)
+        tail = min(1 / self.supporting_rows, 0.5)
+        checked = np.where(is_checked, levels, np.clip(levels, tail, 1 - tail))
+        return bands.quantiles(self.table, levels, checked)
+
+    def is_guided(self, levels: Array) -> Array:
+        """Whether guided runs surround every output's quantile at each level."""
+        from scipy.special import ndtri
+
+        if self.far is None:
+            return np.zeros(len(levels), dtype=bool)
+        return np.asarray(self.far.covers(ndtri(levels)[:, None]).all(axis=1))
+
+    def probabilities(self, thresholds: Array, operator: str) -> bands.Band:
+        return bands.probabilities(
+            self.table, thresholds, operator, self.telescope.runs, self.supporting_rows, self.far
+        )
+
+    def tail_mean(self, level: float, *, is_upper: bool) -> Average:
+        """The quantile plus the mean excess over it (Rockafellar and Uryasev).
+
+        That holds at an atom too, and the quantile's own error enters only to second order.
+        """
+        edge, share = self.quantiles(np.array([level])).value[0], 1 - level if is_upper else level
+        clip = np.maximum if is_upper else np.minimum
+        excess = expectation(self.telescope, lambda values: clip(values - edge, 0.0))
+        return excess.times(1 / share).plus(edge)

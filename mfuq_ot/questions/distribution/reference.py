@@ -1,0 +1,108 @@
+"""A large sample that has nearly the output's distribution, and gives the scale of normal scores.
+
+It supplies the shape of the distribution between the fine runs. The runs then correct it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...ladder.telescope import Telescope
+from .support import Support
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The predictions of one `level` on its own rows, each with a residual of a fine run added.
+
+    At level 0 it is the fine runs themselves. `quantiles` are those at the table's normal scores.
+    """
+
+    level: int
+    sample: Array
+    quantiles: Array
+
+
+def best_levels(telescope: Telescope) -> Array:
+    """For each output, the level whose rows show most of the distribution's detail.
+
+    A level misses detail both for its residual and for the few rows that it has.
+    """
+    fine, *predictions = telescope.levels
+    rows = np.array([*map(len, telescope.rungs), len(telescope.emulator)])
+    shares = divide(np.var(fine - np.array(predictions), axis=1), fine.var(axis=0), 1.0)
+    missed = np.sqrt(shares) / len(fine) + 1 / rows[:, None]
+    of_runs = np.full(fine.shape[1], _tuning.POOREST_REFERENCE / len(fine))
+    return np.argmin([of_runs, *missed], axis=0)
+
+
+def make_reference(
+    telescope: Telescope, output: int, level: int, support: Support, probabilities: Array
+) -> Reference:
+    """`telescope` must have its outputs expanded."""
+    if level:
+        predicted = [*telescope.rungs, telescope.emulator.components][level - 1][:, output]
+        runs = telescope.replicas[:, :, output]
+        ran = ~np.isnan(runs)
+        held_out = np.repeat(telescope.levels[level][:, output], ran.sum(axis=1))
+        sample = support.limit(_with_residuals(predicted, held_out, runs[ran], support.atoms))
+    else:
+        sample = telescope.runs[:, output]
+    quantiles = _quantiles(np.sort(sample), probabilities)
+    if level and not support.is_discrete:
+        # The ends of an atom are estimated apart, so only the continuous part is compared.
+        is_free, entries = ~np.isin(runs[ran], support.atoms), ~np.isin(quantiles, support.atoms)
+        masses = np.gradient(probabilities)[entries]
+        if is_free.sum() >= _tuning.FEWEST_NEIGHBOURS and entries.any():
+            shares = (np.cumsum(masses) - masses / 2) / masses.sum()
+            own = runs[ran][is_free], held_out[is_free]
+            quantiles[entries] = _sharpened(quantiles[entries], shares, *own)
+            quantiles.sort()
+    return Reference(level, sample, quantiles)
+
+
+def _quantiles(ordered: Array, probabilities: Array) -> Array:
+    return np.asarray(
+        np.interp(probabilities * len(ordered) - 0.5, np.arange(len(ordered)), ordered)
+    )
+
+
+def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Array) -> Array:
+    """The runs' own quantiles take over where the runs crowd closer than the predictions resolve.
+
+    That is so where an output saturates, or nears a bound.
+    """
+    from scipy.special import ndtr, ndtri
+
+    order, scores = np.argsort(runs, kind="stable"), ndtri(probabilities)
+    runs, squares = runs[order], np.r_[0.0, np.cumsum((runs - held_out)[order] ** 2)]
+    furthest = -ndtri(_tuning.PLANNED_TAIL_ROWS / max(len(runs), 8))
+    places = np.clip(scores, -furthest, furthest)
+    reach = np.maximum(_tuning.CROWD_REACH / np.sqrt(len(runs)), 0.1)
+    ranks = np.rint(ndtr([places - reach, places + reach]) * len(runs) - 0.5).astype(int)
+    first, last = np.clip(ranks, 0, len(runs) - 1)
+    spread = divide(
+        runs[last] - runs[first],
+        np.diff(ndtri((np.array([first, last]) + 0.5) / len(runs)), axis=0)[0],
+    )
+    residual = np.sqrt((squares[last + 1] - squares[first]) / (last + 1 - first))
+    weights = np.interp(divide(residual, spread), _tuning.BLURRED, [0.0, 1.0])
+    return np.asarray(quantiles + weights * (_quantiles(runs, probabilities) - quantiles))
+
+
+def _with_residuals(predicted: Array, held_out: Array, runs: Array, atoms: Array) -> Array:
+    """Each row borrows the residual of a run that had a similar prediction, or that run's atom."""
+    order = np.argsort(held_out, kind="stable")
+    held_out, runs, size = held_out[order], runs[order], len(runs)
+    nearest = np.searchsorted((held_out[1:] + held_out[:-1]) / 2, predicted)
+    rng, reach = np.random.default_rng(0), int(size**_tuning.DONOR_POWER) // 2
+    donors = np.abs(nearest + rng.integers(-reach, reach + 1, len(nearest)))
+    donors = size - 1 - np.abs(size - 1 - donors)
+    # Without the factor, the few residuals would each leave a spike in the sample.
+    factors = 1 + _tuning.RESIDUAL_JITTER * rng.standard_normal(len(nearest))
+    sample = predicted + (runs - held_out)[donors] * factors
+    return np.where(np.isin(runs, atoms)[nearest], runs[nearest], sample)

@@ -1,0 +1,67 @@
+"""How a `Propagation` prints."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._report import MAX_ROWS, Table, to_precision
+from ...errors import InputError
+from ...results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from .propagation import Propagation
+
+MOST_DETAILED_OUTPUTS = 4
+
+
+def report(result: Propagation) -> list[str | Table]:
+    """The statistics and the ranking of the inputs."""
+    named = {"mean": result.mean, "standard deviation": result.standard_deviation}
+    named |= {
+        f"{100 * level:.10g}% quantile": result.planned_quantiles._part(index)
+        for index, level in enumerate(result.quantile_levels)
+    }
+    parts: list[str | Table] = [f"Distribution of {result.model_names[0]}, by {result.plan.method}"]
+    if not result.output_names:
+        parts.append(_of_field(named))
+    elif len(result.output_names) > MOST_DETAILED_OUTPUTS:
+        parts += _by_output(named, result.output_names)
+    else:
+        named |= {"skewness": result.skewness, "kurtosis": result.kurtosis}
+        for output, name in enumerate(result.output_names):
+            rows = [[label, *one._part([output])._cells()[0]] for label, one in named.items()]
+            parts.append(Table([name, "value", "standard error", "95% interval"], rows))
+        parts += _of_correlations(result)
+    try:
+        return [*parts, *result._sobol(False, None)[0]._sections(MOST_DETAILED_OUTPUTS)]
+    except InputError as error:
+        return [*parts, f"The inputs are not ranked. {error}"]
+
+
+def _of_field(named: dict[str, Estimate]) -> Table:
+    rows = []
+    for label, one in named.items():
+        error = one.standard_error.max()
+        ends = (to_precision(value, error) for value in (one.value.min(), one.value.max()))
+        rows.append([label, *ends, f"{error:.2g}"])
+    size = named["mean"].value.size
+    return Table([f"over {size:,} values", "least", "greatest", "largest standard error"], rows)
+
+
+def _by_output(named: dict[str, Estimate], names: tuple[str, ...]) -> list[str | Table]:
+    columns = [[f"{value} ({error})" for value, error, _ in one._cells()] for one in named.values()]
+    more = f" Only the first {MAX_ROWS} outputs are shown." * (len(names) > MAX_ROWS)
+    table = Table(["output", *named], [list(row) for row in zip(names, *columns)])
+    return [table, f"Standard errors are in brackets.{more}"]
+
+
+def _of_correlations(result: Propagation) -> list[Table]:
+    names = result.output_names
+    if len(names) == 1:
+        return []
+    pairs = np.triu_indices(len(names), 1)
+    cells = result.output_correlation._part(pairs)._cells()
+    rows = [[f"{names[i]}, {names[j]}", *one] for i, j, one in zip(*pairs, cells)]
+    return [Table(["outputs", "correlation", "standard error", "95% interval"], rows)]

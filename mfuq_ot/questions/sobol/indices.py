@@ -1,0 +1,241 @@
+"""Sobol' indices of the fine model from those of its emulator ``G``, with no special runs.
+
+With the held-out residual ``e`` of the emulator, and the part ``G_u`` of it that an index measures,
+
+    V_u(fine model) = V_u(G) + 2 E[G_u e] + V_u(e)
+
+The first term is free. The second is a telescoping sum over the rows of the fine and the cheap
+models. The third lies between 0 and the variance of ``e``, which the same rows measure. A guess of
+it goes into the value, and its whole range into the interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...ladder.averages import Average, by_blocks, of_replicates, of_residuals, total
+from ...ladder.covariance import noise_variance
+from ...ladder.fit import Ladder
+from ...ladder.rows import replica_counts
+from ...ladder.telescope import Telescope
+from .emulated import EmulatedIndices, effects, emulated_indices
+from .layout import IndexLayout
+
+MOST_EVALUATIONS = 2**18  # of the emulator, for its own indices; half as many for each correction
+MOST_DRAWN_INPUTS = 2**22
+MOST_INDICES = 2**20  # over all the outputs
+
+
+@dataclass(frozen=True)
+class Indices:
+    """Arrays are ``(indices, targets)``, and NaN for a constant target.
+
+    Attributes
+    ----------
+    value, variance, degrees_of_freedom
+        The estimates, and their sampling errors.
+    free_variance
+        The part of `variance` that more evaluations of the emulator would remove.
+    below, above
+        How far the true index may lie from the value, since the residual's own is not known.
+    unexplained : (targets,) array
+        The share of the variance that the emulator leaves.
+    row_variance : float
+        What one row of plain pick-freeze sampling would leave, summed over the indices.
+    run_variance : float
+        The same for the cost of one fine run.
+    """
+
+    value: Array
+    variance: Array
+    degrees_of_freedom: Array
+    free_variance: Array
+    below: Array
+    above: Array
+    unexplained: Array
+    row_variance: float
+    run_variance: float
+
+    @property
+    def squared_error(self) -> Array:
+        """With the residual's own index taken as an error of half its furthest reach."""
+        return self.variance + (np.maximum(self.below, self.above) / 2) ** 2
+
+
+class _Difference(NamedTuple):
+    """Two levels of the ladder on the rows that they share, and the weight of those rows."""
+
+    weight: float
+    inputs: Array
+    fold: Array
+    upper: Array
+    lower: Array
+    is_fine: bool
+    is_even: bool
+
+
+def estimate_indices(
+    ladder: Ladder, telescope: Telescope, layout: IndexLayout, *, is_sharp: bool = False
+) -> Indices:
+    """With `is_sharp` the emulator is evaluated up to 16 times as often."""
+    evaluations = MOST_EVALUATIONS * 16**is_sharp
+    share = ladder.share_left(ladder.levels[-1])
+    rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
+    wanted = np.clip(_tuning.PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
+    assert ladder.runs.pairs is not None
+    draws = ladder.runs.pairs(_power_of_two(max(min(rows, wanted * 16**is_sharp), 128)))
+    emulated = emulated_indices(ladder.predictors, layout, draws)
+    own = emulated.indices.mean(axis=0)
+    guess = _guess_for_residual(emulated, layout, min(share, 1.0))
+
+    parts, (left, added) = [], np.zeros((2, own.shape[1]))
+    for one in _differences(ladder, telescope, max(evaluations // 2 // (layout.size + 1), 256)):
+        crossed, whole, squares = _terms(ladder, layout, emulated, one, draws[1], evaluations // 4)
+        linear, quadratic = crossed - own * whole[:, None], (guess - own) * squares[:, None]
+        if one.is_fine:
+            misses = layout.products(one.upper - one.lower, one.upper - one.lower)
+            part = _of_fine_rows(linear, quadratic, misses, is_even=one.is_even)
+        else:
+            part = by_blocks((linear + quadratic).reshape(len(whole), -1), is_even=one.is_even)
+        parts.append(part.times(one.weight))
+        left, added = (
+            left + one.weight * squares.mean(axis=0),
+            added + one.weight * whole.mean(axis=0),
+        )
+    noise, of_noise = _noise_in_rows(telescope, layout)
+    left = np.maximum(left - noise, 0.0)
+    variance = np.maximum(emulated.variance + added + left, np.maximum(left, emulated.variance / 4))
+    scale = np.broadcast_to(divide(1.0, variance), own.shape).ravel()
+    of_noise = ((guess - own) ** 2 * of_noise).ravel()
+    correction = total(parts).plus(-((guess - own) * noise).ravel(), of_noise).times(scale)
+    free = of_replicates(emulated.indices.reshape(_tuning.FOLDS, -1))
+    found: Average = total([free, correction])
+    if telescope.is_sequential:
+        found = found.after_repeated_looks()
+
+    unexplained, outputs = divide(left, variance), telescope.outputs
+    varies = layout.products(*[np.ptp(outputs, axis=0)] * 2) > 0
+    undefined = np.where(varies, 0.0, np.nan)
+    reach = unexplained * (not layout.is_whole)
+    return Indices(
+        found.value.reshape(own.shape) + undefined,
+        (found.variance + _tuning.LEAST_INDEX_ERROR**2).reshape(own.shape) + undefined,
+        found.degrees_of_freedom.reshape(own.shape),
+        free.variance.reshape(own.shape),
+        guess * reach,
+        (1 - guess) * reach,
+        unexplained,
+        emulated.row_variance,
+        emulated.row_variance * (2 + len(layout.groups) * (1 + layout.second_order)),
+    )
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << int(most).bit_length() - 1
+
+
+def _guess_for_residual(emulated: EmulatedIndices, layout: IndexLayout, share: float) -> Array:
+    """What an emulator misses is mostly interactions, of the inputs that matter.
+
+    It also resembles what its folds disagree on. The larger the `share` of the variance that it
+    leaves, the less it knows of either.
+    """
+    size, (i, j) = len(layout.groups), layout.pairs
+    if layout.is_whole:
+        return np.ones(emulated.of_disagreement.shape)
+    totals = np.maximum(emulated.indices.mean(axis=0)[size : 2 * size], 0.0)
+    parts = (1 - share) * divide(totals, totals.sum(axis=0), 1 / size) + share / size
+    usual = np.concatenate(
+        [
+            _tuning.ADDITIVE_RESIDUAL * parts,
+            1 - (1 - parts) ** _tuning.INTERACTING_IN_RESIDUAL,
+            2 * _tuning.ADDITIVE_RESIDUAL * parts[i] * parts[j],
+        ]
+    )
+    shown = np.nan_to_num(emulated.of_disagreement - usual)
+    return usual + _tuning.DISAGREEMENT_WEIGHT * (1 - share) * shown
+
+
+def _of_fine_rows(linear: Array, quadratic: Array, misses: Array, *, is_even: bool) -> Average:
+    """The mean of two parts ``(n, indices, targets)``. `misses` holds the squared residuals.
+
+    One fit that explodes on one row would throw every index, so the worst row counts only as much
+    as the second worst. And on Sobol' points held-out residuals correct too much, so the linear
+    part is shrunk, though by less than its error. That error is the one of the full correction.
+    """
+    rows = len(misses)
+    found = of_residuals((linear + quadratic).reshape(rows, -1), 1.0, is_even=is_even)
+    weights = np.minimum(divide(np.sort(misses, axis=0)[-2:][0], misses, 1.0), 1.0)[:, None]
+    linear, quadratic = ((weights * one).mean(axis=0).ravel() for one in (linear, quadratic))
+    error = np.sqrt(found.variance)
+    shrinkage = np.clip(is_even * _tuning.SEEN_SHARE_OF_MEAN * linear, -error, error)
+    return replace(found, value=linear - shrinkage + quadratic)
+
+
+def _differences(ladder: Ladder, telescope: Telescope, most: int) -> Iterator[_Difference]:
+    """The terms of the telescoping sum, each on its first `most` rows or fewer."""
+    fine, levels, is_even = ladder.fine, telescope.levels, telescope.is_even
+    share = telescope.extra_share if fine.is_extra.any() else 0.0
+    most = _power_of_two(most)
+    for is_extra, weight, level in (False, 1 - share, 1), (True, share, telescope.extra_level):
+        rows = np.flatnonzero(fine.is_extra == is_extra)[:most]
+        if weight:
+            arrays = fine.inputs[rows], fine.fold[rows], levels[0][rows], levels[level][rows]
+            yield _Difference(weight, *arrays, True, is_even and not is_extra)
+    emulator = telescope.emulator
+    for level, rung in enumerate(telescope.rungs, 1):
+        size, weight = min(len(rung), most), 1 - share * (level < telescope.extra_level)
+        is_last = level == len(telescope.rungs)
+        lower = (
+            emulator.basis.expand(emulator.components[:size]) if is_last else telescope.rungs[level]
+        )
+        if weight:
+            arrays = ladder.runs.points(0, size), emulator.fold[:size], rung[:size], lower[:size]
+            yield _Difference(weight, *arrays, False, is_even)
+
+
+def _terms(
+    ladder: Ladder,
+    layout: IndexLayout,
+    emulated: EmulatedIndices,
+    difference: _Difference,
+    draws: Array,
+    evaluations: int,
+) -> tuple[Array, Array, Array]:
+    """One difference's part, on each row, in ``2 G_u e``, in ``2 G e`` and in ``e^2``.
+
+    The first has the shape ``(n, indices, targets)``, and the others ``(n, targets)``.
+    """
+    predictors, (_, inputs, fold, upper, lower, *_) = ladder.predictors, difference
+    basis, rows = predictors.basis, len(fold)
+    repeats = min(
+        _power_of_two(max(evaluations / (layout.size + 1) / rows, 1)), _tuning.INNER_DRAWS
+    )
+    others = draws[np.arange(rows * repeats) % len(draws)].reshape(rows, repeats, -1)
+    own = predictors.held_out_components(fold, inputs)
+    parts = effects(predictors, layout, inputs, fold, own, others)
+    residual, emulator = upper - lower, basis.expand(own)
+    crossed = [2 * layout.products(basis.span(part), residual) for part in parts]
+    whole = 2 * layout.products(basis.span(own - emulated.centres[fold]), residual)
+    if layout.is_whole:
+        crossed = [whole] * len(parts)
+    return np.stack(crossed, axis=1), whole, layout.products(upper + lower - 2 * emulator, residual)
+
+
+def _noise_in_rows(
+    telescope: Telescope, layout: IndexLayout
+) -> tuple[Array | float, Array | float]:
+    """For each target, the variance that noise leaves in the mean of a row's runs, and its own."""
+    counts = replica_counts(telescope.replicas)
+    if counts.max() == 1:
+        return 0.0, 0.0
+    noise = np.sqrt(noise_variance(telescope.replicas, layout.product))
+    each = noise**2 if layout.product is not None else layout.products(noise, noise)
+    each = each * np.mean(1 / counts)
+    return each, 2 * each**2 / (counts - 1).sum()

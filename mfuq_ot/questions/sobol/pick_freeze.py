@@ -1,0 +1,92 @@
+"""Whether Sobol' indices are better served by the emulator or by pick-freeze rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...ladder.forecasts import best_levels
+from ...ladder.planning.situation import LadderHistory
+from .question import IndexInference
+
+
+def emulator_allowance(
+    history: LadderHistory, inference: IndexInference, excess: Array | None
+) -> float:
+    """What the next stage of ordinary rows may cost; 0 if the study should turn to pick-freeze.
+
+    The emulator's error stops falling when it stops learning, and that of pick-freeze rows never
+    does. Where those look better, the emulator first gets a small share of the budget to prove
+    itself.
+    """
+    if not np.ptp(inference.ladder.fine.outputs, axis=0).any():
+        return 0.0 if history.budget_left >= _least_cost(history) else np.inf
+    error, left = _emulator_error(inference), history.budget_left
+    if excess is not None:  # the cost at which pick-freeze rows would meet the tolerance
+        aim = float(inference.goals.variance.sum(axis=1).max() / excess.max())
+        ample = _tuning.AMPLE_COST * history.row_costs[0]
+        price = _pick_freeze_error(history, inference, ample) * ample / aim
+        left = min(left, max(price, 2 * _least_cost(history)))
+        error = float(inference.goals.variance.sum(axis=1).max())
+    rival = _pick_freeze_error(history, inference, left)
+    if rival >= error:
+        return np.inf
+    rows, fine_cost = history.usable_rows, history.row_costs[0]
+    teaching = min((_tuning.MOST_FITTED_ROWS - rows), history.allowed_rows[0] - history.rows[0])
+    trial = min(
+        _tuning.EMULATOR_TRIAL_SHARE * (left + history.spent) - history.spent, teaching * fine_cost
+    )
+    if trial > history.spent / 2 and not history.schedule.is_last_round:
+        return float(trial)
+    taught = 1 + max(min(teaching, left / fine_cost), 0) / rows
+    rate = max(one.decays[0].learning_rate for one in inference.forecasts if len(one.models) == 1)
+    return 0.0 if rival < error * taught ** -(2 * max(rate, _tuning.SLOWEST_INDEX_RATE)) else np.inf
+
+
+def _emulator_error(inference: IndexInference) -> float:
+    """The summed squared error to be expected of the indices, which is below their bound."""
+    found = inference.indices
+    unknown = _tuning.RESIDUAL_INDEX_ERROR * found.unexplained**2
+    return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), _tuning.BLIND_INDEX_ERROR)
+
+
+def _least_cost(history: LadderHistory) -> float:
+    assert history.pick_freeze is not None
+    rows = 0 if history.pick_freeze.given_rows else _tuning.FEWEST_PICK_FREEZE_ROWS
+    return float(rows * history.pick_freeze.points * history.row_costs[0])
+
+
+def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget: float) -> float:
+    """The summed squared error that the fine model would reach, alone or with one cheap model."""
+    assert history.pick_freeze is not None
+    points, given = history.pick_freeze
+    ladder, costs = inference.ladder, history.row_costs * points
+    most = (history.allowed_rows - history.rows) / points + given * (np.arange(len(costs)) == 0)
+    if budget < _least_cost(history) or most[0] < min(
+        _tuning.FEWEST_PICK_FREEZE_ROWS, given or np.inf
+    ):
+        return np.inf
+    whole = max(inference.indices.row_variance, 1.0)
+    budget += given * costs[0]
+    errors = [whole / _effective(max(min(budget / costs[0], most[0]), 1))]
+    is_sampled: Any = np.isnan(inference.exact.closed_variance(None)).any(axis=1)
+    for index, model in enumerate(ladder.predictors.models):
+        share = ladder.share_left(best_levels(ladder, (index,), learns=False)[1 + index])
+        variances = whole * np.array(
+            [min(_tuning.PICK_FREEZE_RESIDUAL * share, 1.0), float(is_sampled[model])]
+        )
+        prices = np.array([costs[0] + costs[model], costs[model]])
+        roots = np.sqrt(variances * prices)
+        fine = budget / prices[0] * float(divide(roots[0], roots.sum(), 1.0))
+        fine = min(max(fine, given or _tuning.FEWEST_PICK_FREEZE_ROWS), most[0])
+        cheap = min(fine + (budget - fine * prices[0]) / prices[1], most[model])
+        errors.append(float(variances @ (1 / _effective(np.maximum([fine, cheap], 1e-9)))))
+    return min(errors)
+
+
+def _effective(rows: Any) -> Any:
+    """An index is a ratio, so on few rows its error is larger than the rate ``1 / rows`` says."""
+    return rows / (1 + _tuning.FEW_PICK_FREEZE_ROWS / rows)

@@ -1,0 +1,1 @@
+"""Guided runs, for rare events and far quantiles."""

@@ -1,0 +1,174 @@
+"""The probabilities that weighted fine runs give, with their intervals and their doubts."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, divide
+from ..questions.distribution.bands import Band
+from .weighted import Totals, Weighting
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedRuns:
+    """One stage of fine runs. `indicators` is ``(n, events)``, and NaN where a run failed."""
+
+    weighting: Weighting
+    indicators: Array
+    features: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GuidedEstimate:
+    """Each stage is unbiased given those before it, and its share follows from its size alone.
+
+    Attributes
+    ----------
+    stages
+    ordinary_rows : int
+    thresholds : (events,) array
+        That of each event's first condition.
+    seen : (events,) array
+        The fine runs of any kind that lie in each event.
+    surprises : (events,) array
+        Those of them that the last fit could not account for.
+    """
+
+    stages: Sequence[WeightedRuns]
+    ordinary_rows: int
+    thresholds: Array
+    seen: Array
+    surprises: Array
+
+    @cached_property
+    def _shares(self) -> Array:
+        """By the square of the rows, since a larger stage comes later and has the better guide."""
+        squares = np.array([len(one.indicators) for one in self.stages]) ** 2.0
+        return np.asarray(squares / squares.sum())
+
+    @property
+    def rows(self) -> int:
+        return sum(len(one.indicators) for one in self.stages)
+
+    @cached_property
+    def totals(self) -> Totals:
+        each = (one.weighting.corrected(one.indicators, one.features) for one in self.stages)
+        return functools.reduce(operator.add, map(Totals.times, each, self._shares))
+
+    @cached_property
+    def hits(self) -> Array:
+        """The weighted runs in each event."""
+        return np.asarray(sum((one.indicators > 0).sum(axis=0) for one in self.stages))
+
+    @cached_property
+    def plain_rows(self) -> float:
+        """The ordinary draws that all the runs are worth, whatever the emulator gets wrong."""
+        kept = [np.mean(~np.isnan(one.indicators[:, 0])) for one in self.stages]
+        return self.ordinary_rows + float(
+            np.dot(kept, [s.weighting.plain_rows for s in self.stages])
+        )
+
+    @cached_property
+    def _residuals(self) -> Array:
+        each = zip(self.stages, self._shares)
+        return np.vstack([share * one.weighting.residuals(one.indicators) for one, share in each])
+
+    @cached_property
+    def _dropped(self) -> Array:
+        """``(2, events)``: how far down and up the failed runs could move each estimate."""
+        found = np.zeros((2, len(self.seen)))
+        for one, share in zip(self.stages, self._shares):
+            weights = share * one.weighting.weights * np.isnan(one.indicators[:, 0])
+            found += [weights @ one.weighting.controls, weights @ (1 - one.weighting.controls)]
+        return found
+
+    @cached_property
+    def value(self) -> Array:
+        return np.where(self.seen > 0, np.clip(self.totals.value, 0.0, 1.0), 0.0)
+
+    @cached_property
+    def _floor(self) -> Array:
+        """The variance of disagreements with the control that the runs may have missed."""
+        size = np.maximum(np.minimum(self.value, 1 - self.value), self._largest_residual)
+        missed = size * _tuning.UNSEEN_DISAGREEMENT / self.rows
+        unseen = np.sqrt(_tuning.UNSEEN_EVENTS) / self.plain_rows
+        return np.where(self._is_found, missed, unseen) ** 2
+
+    @cached_property
+    def _largest_residual(self) -> Array:
+        return np.asarray(np.abs(self._residuals).max(axis=0))
+
+    @property
+    def _is_found(self) -> Array:
+        return np.asarray((self.hits > 0) & (self.value > 0) & (self.value < 1))
+
+    @cached_property
+    def variance(self) -> Array:
+        return np.asarray(self.totals.variance + self._floor)
+
+    @cached_property
+    def degrees_of_freedom(self) -> Array:
+        """Satterthwaite's: few where a few rows make most of the variance."""
+        fourth = ((self._residuals / np.sqrt(self.variance)) ** 4).sum(axis=0)
+        found = np.clip(divide(2.0, fourth, np.inf), _tuning.FEWEST_DEGREES_OF_FREEDOM, self.rows)
+        return np.where(self._is_found, found, self.plain_rows)
+
+    @cached_property
+    def band(self) -> Band:
+        """Symmetric in the log odds, and wider by all that failed runs could change."""
+        from scipy.special import expit, logit, stdtr
+
+        error, value = np.sqrt(self.variance), np.where(self._is_found, self.value, 0.5)
+
+        def ends(multiple: Array) -> tuple[Array, Array]:
+            reach = multiple * error / (value * (1 - value))
+            low = np.minimum(expit(logit(value) - reach), value - multiple * error * (reach > 1))
+            high = expit(logit(value) + np.minimum(reach, 1.0) + np.log(np.maximum(reach, 1.0)))
+            # With no run in the event, Clopper and Pearson's bound from the rows that are plain.
+            bound = 1 - stdtr(self.degrees_of_freedom, -multiple) ** (1 / self.plain_rows)
+            bound = np.maximum(bound, multiple * error)
+            low = np.where(self._is_found, low, self.value - bound)
+            high = np.where(self._is_found, high, self.value + bound)
+            return low - self._dropped[0], high + self._dropped[1]
+
+        return Band(self.value, error, self.degrees_of_freedom, ends)
+
+    def doubt(self, event: int) -> str | None:
+        """Why an event's error bar is not to be trusted, if it is not."""
+        value, hits = self.value[event], self.hits[event]
+        size = min(value, 1 - value)
+        if not self.seen[event]:
+            return (
+                "No fine run met the event, though guided runs searched the tails for it. The "
+                f"upper bound assumes nothing of the model: it is that of {self.plain_rows:,.0f} "
+                "ordinary draws, which is what the runs are worth where the emulator is wrong. If "
+                "the response is smooth, the probability is far smaller."
+            )
+        if self.surprises[event]:
+            return (
+                "A fine run met the event where the emulator cannot account for it, so a part of "
+                "the failure region may be missing from the estimate. Raise the budget."
+            )
+        if hits < _tuning.FEWEST_HITS or self.rows < _tuning.TRUSTED_ROWS:
+            return (
+                f"Only {hits} of the {self.rows} weighted fine runs met the event, which is too "
+                "few to trust the error bar. Raise the budget."
+            )
+        if self._dropped[:, event].sum() > np.sqrt(self.variance[event]):
+            return (
+                "Fine runs failed where they matter to the event. The interval allows for either "
+                "outcome of each, and the value takes the emulator's word. Mend the model."
+            )
+        if self.variance[event] > (_tuning.ROUGHEST_TRUSTED * size) ** 2:
+            return (
+                "The emulator predicts the event poorly, so a few heavily weighted runs decide the "
+                "estimate and its error bar. Raise the budget."
+            )
+        return None

@@ -1,0 +1,57 @@
+"""The inputs of the runs that teach the guide. They enter no estimate, so they need no density."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array
+from ...sampling.sequence import next_levels, sobol_engine
+from ..guide import Guide
+from ..mixture import spread_out
+from ..score_space import ScoreSpace
+from .search import Survey, tempered
+
+_CANDIDATES = 4  # for each run, from which those furthest apart are taken
+
+
+def far_inputs(
+    space: ScoreSpace, guide: Guide, index: float, rows: int, rng: np.random.Generator
+) -> Array:
+    """Points in all directions, out to where an event of this reliability index could lie."""
+    from scipy.special import chdtri, ndtr, ndtri
+
+    dimension = space.dimension
+    levels = next_levels(sobol_engine(dimension + 1, rng), _CANDIDATES * rows)
+    directions = ndtri(levels[:, 1:])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    # Beyond the first radius lies too little probability to matter. But in many dimensions only
+    # points at the second often pass a plane at that index, and so show that it is there.
+    outermost = np.sqrt(chdtri(dimension, ndtr(-index) / _tuning.NEGLIGIBLE_FACTOR))
+    passing = max(outermost, index / _tuning.REACH_PER_INDEX * np.sqrt(dimension))
+    radii = np.interp(
+        levels[:, 0], [0, 0.15, 0.7, 1], [0.4 * outermost, 0.65 * outermost, outermost, passing]
+    )
+    scores = np.clip(directions * radii[:, None], -index - 1.5, index + 1.5)
+    inputs = space.inputs(scores, rng)
+    return inputs[:rows] if space.is_mapped and dimension > 4 else _apart(guide, inputs, rows)
+
+
+def edge_inputs(found: Survey, guide: Guide, rows: int, rng: np.random.Generator) -> Array:
+    """Points that are both likely and in doubt, and lie apart from each other and earlier runs."""
+    from scipy.special import log_ndtr
+
+    count = min(_CANDIDATES * rows, len(found.margins) // 2)
+    log_doubts = found.pool.log_weights + log_ndtr(
+        -np.abs(found.margins.T) / _tuning.EXPLORING_SPREAD
+    )
+    each = [tempered(_tuning.EXPLORING_POWER * one, count)[0] for one in log_doubts]
+    chances = np.sqrt(found.doubt() + 0.01) @ np.array(each)
+    # Gumbel's trick: a weighted draw without replacement.
+    keys = np.log(chances + 1e-300) + rng.gumbel(size=len(chances))
+    return _apart(guide, found.pool.inputs[np.argsort(-keys)[: max(count, rows)]], rows)
+
+
+def _apart(guide: Guide, inputs: Array, rows: int) -> Array:
+    coordinates = guide.learners.logarithmic
+    return inputs[spread_out(coordinates(inputs).T, rows, coordinates(guide.lessons.inputs).T)]

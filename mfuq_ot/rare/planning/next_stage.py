@@ -1,0 +1,221 @@
+"""The next stage of guided runs: a few rounds that explore, and then rows that correct."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, Group
+from ..guide import Guide
+from ..region import features_of
+from ..score_space import ScoreSpace
+from ..weighted import totals_of
+from .choosing import choose, controls_of
+from .exploring import edge_inputs, far_inputs
+from .search import Survey, pool_rows, search, survey, thresholds_at
+from .situation import GuidedHistory, GuidedRows
+
+MOST_STAGE_ROWS = 2**15  # of one model; the pool that they are chosen from must be far larger
+# A quantile is sought among these multiples of its tail probability.
+TAIL_FACTORS = 2.0 ** np.linspace(-3, 3, 13)
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """`wanted` is the most correcting rows that the next stage should have, or infinite.
+
+    `precision` is the relative error that would end the study, or 0 if only the budget does.
+    """
+
+    history: GuidedHistory
+    space: ScoreSpace
+    guide: Guide
+    wanted: float
+    precision: float
+    rng: np.random.Generator
+
+    def next_stage(self) -> GuidedRows:
+        if self.history.screened is not None and self.guide.is_helped:
+            return self._after_screening(self.history.stages[-1], self.history.screened)
+        rows, far_rows = self._exploring_rows()
+        return self._explore(rows, far_rows) if rows else self._from_pool()
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return search(self.space, self.guide, self.rng)
+
+    def _exploring_rows(self) -> tuple[int, int]:
+        """The fine rows of another exploring round, and those of them that search far out."""
+        history, rounds = self.history, len(self.history.of_purpose("explore"))
+        done = history.rows_to("explore")
+        whole = min(
+            history.affordable + done + history.rows_to("correct"), _tuning.AMPLE_GUIDED_ROWS
+        )
+        most = min(
+            _tuning.EXPLORING_SHARE * whole - done,
+            history.affordable - _tuning.FEWEST_CORRECTING_ROWS,
+        )
+        if history.schedule.rounds_left < 2 or most < _tuning.FEWEST_EXPLORING_ROWS:
+            return 0, 0
+        to_come = min(max(_tuning.EXPLORING_ROUNDS - rounds, 1), history.schedule.rounds_left - 1)
+        to_come = min(
+            to_come, max(most // max(history.schedule.width, _tuning.FEWEST_EXPLORING_ROWS), 1)
+        )
+        rows = most / (to_come + 0.5) * 1.5 if not rounds else most / to_come
+        if (self.precision or np.isfinite(self.wanted)) and not history.schedule.is_limited:
+            rows = min(rows, max(_tuning.FIRST_EXPLORING_ROWS + 2 * self.space.dimension, done / 2))
+        rows = int(most if most - rows < _tuning.FEWEST_EXPLORING_ROWS else rows)
+        if not rounds or not history.seen.all():
+            return rows, int(_tuning.FIRST_FAR_SHARE * rows)
+        doubt = self._survey.doubt().max()
+        is_enough = rounds >= 2 and doubt < self.precision * np.sqrt(rows) / 2
+        if not is_enough and doubt > _tuning.SETTLED_DOUBT:
+            return rows, int(_tuning.LATER_FAR_SHARE * rows)
+        # The edge is known. What is left to fear is another region, so look for that once more.
+        far = int(
+            min(_tuning.FAR_SHARE * whole - sum(one.far_rows for one in history.stages), most)
+        )
+        is_due = (
+            far >= _tuning.FEWEST_EXPLORING_ROWS and not self.precision and np.isinf(self.wanted)
+        )
+        return (far, far) if is_due else (0, 0)
+
+    def _explore(self, rows: int, far_rows: int) -> GuidedRows:
+        history, found, model = self.history, self._survey, self.history.cheap_model
+        is_trial = len(history.of_purpose("explore")) < 2
+        is_used = model is not None and (
+            self.guide.is_helped or (is_trial and not self.guide.is_exact)
+        )
+        if model is None or not is_used or history.cheap_left < rows:
+            inputs: dict[Group, Array] = {(0,): self._exploring_inputs(rows, far_rows / rows)}
+            return GuidedRows("explore", inputs, found.question.thresholds, far_rows=far_rows)
+        share = _tuning.CHEAP_EXPLORING_SHARE * (1.0 if self.guide.is_helped else 0.25)
+        more = int(
+            min(
+                share * rows / history.cheap_cost,
+                _tuning.CHEAP_EXPLORING_ROWS,
+                history.cheap_left - rows,
+            )
+        )
+        far_share = far_rows / rows
+        rows = max(int((rows - more * history.cheap_cost) / (1 + history.cheap_cost)), 1)
+        groups: dict[Group, Array] = {(0, model): self._exploring_inputs(rows, far_share)}
+        if more >= _tuning.FEWEST_EXPLORING_ROWS:
+            groups[model,] = self._exploring_inputs(more, max(far_share, 0.5))
+        return GuidedRows(
+            "explore", groups, found.question.thresholds, far_rows=int(far_share * rows)
+        )
+
+    def _exploring_inputs(self, rows: int, far_share: float) -> Array:
+        far, found = int(far_share * rows), self._survey
+        given = self.history.starting_inputs[: 0 if self.history.stages else rows // 3]
+        far, parts = min(far, rows - len(given)), [given]
+        if far:
+            parts.append(far_inputs(self.space, self.guide, found.reliability_index, far, self.rng))
+        if near := rows - far - len(given):
+            parts.append(edge_inputs(found, self.guide, near, self.rng))
+        return np.vstack(parts)
+
+    @property
+    def _correcting_cost(self) -> float:
+        """A second stage follows where one could not hold all the rows."""
+        return min(self.history.left, self.wanted, 2 * MOST_STAGE_ROWS)
+
+    def _from_pool(self) -> GuidedRows:
+        """Rows from a new pool: for the fine model, or first for the cheap one to screen."""
+        history, cost = self.history, self._correcting_cost
+        size = pool_rows(
+            max(_tuning.POOL_ROWS, min(256 * cost, 4 * _tuning.POOL_ROWS)), self.space.dimension
+        )
+        size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
+        found = survey(
+            self.space, self.guide, self._survey.question, self._survey.mixture, size, self.rng
+        )
+        thresholds = self._thresholds(found)
+        controls = controls_of(found.prediction.margins(found.question.at(thresholds).events))
+        weights, inside = found.pool.weights, controls.any(axis=1)
+        features = np.zeros((size, 3 * self.space.dimension), dtype=np.float32)
+        features[inside] = features_of(self.space, found.pool.inputs[inside])
+        known = totals_of(weights[:, None] * controls, np.ones(size), features)
+        cheap_rows = min(self._screening_rows(found, cost), size // 4)
+        rows = cheap_rows or int(min(cost + 1e-9, history.fine_left, MOST_STAGE_ROWS, size // 4))
+        chosen, weighting = choose(
+            weights, found.margins, controls, known, rows, self._plain_share, self.rng
+        )
+        group = (history.cheap_model or 0,) if cheap_rows else (0,)
+        stage = GuidedRows("screen", {group: found.pool.inputs[chosen]}, thresholds, weighting)
+        return stage if cheap_rows else self._correcting(stage)
+
+    def _thresholds(self, found: Survey) -> Array:
+        """Around each quantile. Later stages keep the first one's, so that they can be averaged."""
+        if found.question.tails is None:
+            return found.question.thresholds
+        if earlier := self.history.of_purpose("correct"):
+            return earlier[0].thresholds
+        return thresholds_at(found.question, found.prediction, found.pool, TAIL_FACTORS)
+
+    @property
+    def _plain_share(self) -> float:
+        """Where no run has met an event, ordinary rows give the only bound that assumes nothing."""
+        is_unmet = not self.history.seen.any() and bool(self.history.of_purpose("explore"))
+        return (
+            _tuning.UNMET_PLAIN_SHARE
+            if is_unmet and self.guide.question.tails is None
+            else _tuning.PLAIN_SHARE
+        )
+
+    def _screening_rows(self, found: Survey, cost: float) -> int:
+        """The cheap rows that make the error least, or 0 if the fine model does better alone."""
+        history = self.history
+        if (
+            history.cheap_model is None
+            or history.schedule.rounds_left < 2
+            or not self.guide.is_helped
+        ):
+            return 0
+        spreads = self.guide.spreads_with_cheap(found.pool.inputs, found.prediction)
+        sharper = replace(found.prediction, spreads=spreads).margins(found.question.events)
+        before, after = found.doubt().max(), max(found.doubt(sharper).max(), _tuning.SETTLED_DOUBT)
+        share = (
+            before * np.sqrt(history.cheap_cost) / (before * np.sqrt(history.cheap_cost) + after)
+        )
+        spare = min(share, 1 - _tuning.FINE_SHARE, 1 - _tuning.FEWEST_CORRECTING_ROWS / cost) * cost
+        spare = max(spare, cost - history.fine_left)
+        rows = int(min(spare / history.cheap_cost, history.cheap_left, MOST_STAGE_ROWS))
+        fine = min(cost - rows * history.cheap_cost, history.fine_left)
+        if rows < 2 * fine or self._plain_share > _tuning.PLAIN_SHARE:
+            return 0
+        gains = before**2 / rows + after**2 / fine < 0.7 * before**2 / min(cost, history.fine_left)
+        return rows if gains else 0
+
+    def _after_screening(self, screen: GuidedRows, cheap: Array) -> GuidedRows:
+        """Fine rows among the cheap ones, where the cheap runs leave the event in doubt."""
+        (inputs,), before = screen.inputs.values(), screen.weighting
+        assert before is not None
+        question, failed = self.guide.question, np.isnan(cheap[:, 0])
+        prediction = self.guide.with_cheap(
+            inputs, np.where(failed[:, None], self.guide.lessons.fine[0], cheap)
+        )
+        controls = controls_of(prediction.margins(question.at(screen.thresholds).events))
+        controls[failed] = before.controls[failed]
+        margins = np.where(failed[:, None], 0.0, prediction.margins(question.events))
+        known = before.corrected(controls, features_of(self.space, inputs))
+        rows = int(min(self._correcting_cost + 1e-9, self.history.fine_left, len(inputs)))
+        chosen, weighting = choose(
+            before.weights, margins, controls, known, rows, _tuning.PLAIN_SHARE, self.rng
+        )
+        weighting = replace(weighting, plain_rows=0.0)  # the cheap rows were guided themselves
+        stage = replace(screen, inputs={(0,): inputs[chosen]}, weighting=weighting)
+        return self._correcting(stage)
+
+    def _correcting(self, stage: GuidedRows) -> GuidedRows:
+        return replace(
+            stage,
+            purpose="correct",
+            surprises=self.guide.surprises(),
+            learner=self.guide.learner,
+            is_final=stage.fine_rows >= self.history.left - 2,
+        )

@@ -1,0 +1,130 @@
+"""Finding the importance density of an event on the emulator, by cross-entropy. No model runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _tuning
+from ..._arrays import Array, divide
+from ...core.event import conditions
+from ..guide import Guide, Prediction
+from ..mixture import Mixture, fit_mixture
+from ..score_space import Pool, ScoreSpace
+from ..sought import SMALLEST_PROBABILITY, Question
+
+POOL_VALUES = 2**23  # 64 MB of inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The emulator's view of the events, on a pool from `mixture`.
+
+    `margins` is ``(rows, events)``. For quantiles, `question` has the latest guesses.
+    """
+
+    mixture: Mixture
+    pool: Pool
+    prediction: Prediction
+    question: Question
+    margins: Array
+
+    @property
+    def probabilities(self) -> Array:
+        from scipy.special import ndtr
+
+        return np.maximum(self.pool.weights @ ndtr(self.margins), SMALLEST_PROBABILITY)
+
+    def doubt(self, margins: Array | None = None) -> Array:
+        """Each event's relative error from one fine run in the best place, as the guide sees it."""
+        from scipy.special import ndtr
+
+        chances = ndtr(-np.abs(self.margins if margins is None else margins))
+        return divide(self.pool.weights @ np.sqrt(chances * (1 - chances)), self.probabilities)
+
+    @property
+    def reliability_index(self) -> float:
+        """Of the rarest event, within the range in which a search should look."""
+        from scipy.special import ndtri
+
+        return float(np.clip(-ndtri(min(self.probabilities.min(), 0.5)), *_tuning.SEARCHED_INDICES))
+
+
+def pool_rows(wanted: float, dimension: int) -> int:
+    """A power of two that fits in memory."""
+    return 1 << int(np.log2(max(min(wanted, POOL_VALUES / dimension), _tuning.SEARCH_ROWS)))
+
+
+def survey(
+    space: ScoreSpace,
+    guide: Guide,
+    question: Question,
+    mixture: Mixture,
+    rows: int,
+    rng: np.random.Generator,
+) -> Survey:
+    pool = space.pool(mixture, rows, rng)
+    prediction = guide(pool.inputs)
+    if question.tails is not None:
+        question = question.at(thresholds_at(question, prediction, pool, np.ones(1)))
+    return Survey(mixture, pool, prediction, question, prediction.margins(question.events))
+
+
+def thresholds_at(question: Question, prediction: Prediction, pool: Pool, factors: Array) -> Array:
+    """``(events, factors)``: the predicted quantiles, at these multiples of each one's tail."""
+    assert question.tails is not None
+    found = []
+    for event, tail in zip(question.events, question.tails):
+        column, operator, _ = next(conditions(event))
+        tails = tail * factors
+        found.append(prediction.quantiles(column, pool.weights, tails, is_upper=operator == ">"))
+    return np.array(found)
+
+
+def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
+    """The last of a series of pools, each drawn around the events and doubts of the one before."""
+    from scipy.special import log_ndtr
+
+    mixture, question = Mixture(space.dimension, _tuning.FIRST_REACH), guide.question
+    if not space.is_mapped:
+        rows = pool_rows(_tuning.POOL_ROWS, space.dimension)
+        return survey(space, guide, question, mixture, rows, rng)
+    settled = 0
+    for _ in range(_tuning.SEARCH_STEPS):
+        found = survey(space, guide, question, mixture, _tuning.SEARCH_ROWS, rng)
+        if settled >= 2:
+            break
+        inside, outside = log_ndtr(found.margins.T), log_ndtr(-found.margins.T)
+        log_weights, fewest = found.pool.log_weights, _tuning.SEARCH_ELITE
+        events = [tempered(log_weights + one, fewest) for one in inside]
+        # Far from an event, the margins in errors follow the errors more than the predictions.
+        spreads = np.median(found.prediction.spreads, axis=1, keepdims=True)
+        nearness = log_ndtr(
+            replace(found.prediction, spreads=spreads).margins(found.question.events).T
+        )
+        events += [tempered(log_weights + one, fewest) for one in nearness]
+        doubts = [tempered(log_weights + one / 2, fewest)[0] for one in inside + outside]
+        needs = np.minimum(found.doubt(), 1.0)
+        target = sum(one for one, _ in events) / 2 + needs @ np.array(doubts)
+        settled += all(power > _tuning.SETTLED_POWER for _, power in events)
+        reach = max(found.reliability_index / _tuning.REACH_PER_INDEX, 1.3)
+        mixture, question = fit_mixture(found.pool.scores, target, reach, rng), found.question
+    return found
+
+
+def tempered(log_weights: Array, fewest: float) -> tuple[Array, float]:
+    """Weights that sum to 1, raised to the largest power that leaves `fewest` effective rows."""
+    gaps = log_weights - log_weights.max()
+
+    def raised(power: float) -> tuple[Array, bool]:
+        weights = np.exp(power * gaps)
+        weights /= weights.sum()
+        return weights, bool(fewest * (weights @ weights) <= 1)
+
+    low, high = -70.0, 0.0
+    for _ in range(0 if raised(1.0)[1] else 12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if raised(np.exp(middle))[1] else (low, middle)
+    power = float(np.exp(low)) if low > -70.0 or high < 0 else 1.0
+    return raised(power)[0], power

@@ -1,0 +1,188 @@
+"""The fine runs of every kind, and the guided stages, as the search for a rare event uses them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array, Group, divide
+from ..core.event import holds
+from ..ladder.reader import SequenceRuns
+from ..ladder.rows import mean_of_replicas
+from ..sampling.stages import Stage
+from .estimate import GuidedEstimate, WeightedRuns
+from .guide import Lessons, instructive
+from .planning.situation import GuidedRows
+from .region import features_of
+from .score_space import ScoreSpace
+from .sought import Question
+from .weighted import totals_of
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some inputs, and each model's runs ``(rows, replicas, outputs)`` there."""
+
+    inputs: Array
+    runs: dict[int, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class GuidedStage:
+    """A stored stage, with the `label` of the question that it was planned for."""
+
+    label: str
+    rows: GuidedRows
+    parts: list[Part]
+    is_whole: bool
+
+
+class GuidedRuns:
+    def __init__(self, ordinary: SequenceRuns) -> None:
+        self._ordinary, self._store = ordinary, ordinary.runner.store
+        self.stages: list[GuidedStage] = []
+
+    def absorb(self, stage: Stage) -> None:
+        arrays, inputs, parts = self._store.store.guide(stage.number), dict[Group, Array](), []
+        is_whole = all(request.group for request in stage.requests)
+        for r, request in enumerate(stage.requests):
+            batches = list(self._store.complete_batches(stage, r, request.group))
+            is_whole &= len(batches) == request.batches
+            if batches and request.group:
+                inputs[request.group] = points = np.concatenate([one for one, _ in batches])
+                runs = {
+                    model: np.concatenate(
+                        [
+                            self._ordinary.lift(model, part[model].reshape(len(one), replicas, -1))
+                            for one, part in batches
+                        ]
+                    )
+                    for model, replicas in zip(*request.key)
+                }
+                parts.append(Part(points, runs))
+        rows = GuidedRows.from_arrays(arrays, inputs)
+        self.stages.append(GuidedStage(str(arrays["label"]), rows, parts, is_whole))
+
+    def of_question(self, question: Question) -> list[GuidedStage]:
+        return [one for one in self.stages if one.label == question.label and one.is_whole]
+
+    def ordinary_parts(self) -> Iterator[Part]:
+        """The rows that follow the distribution: given or older ones, and then the sequence's."""
+        runs = self._ordinary
+        if (extra := runs.extra()) is not None:
+            cheap = {m + 1: one[:, None] for m, one in enumerate(extra.cheap) if one is not None}
+            yield Part(extra.inputs, {0: extra.fine} | cheap)
+        rows, cheap = int(runs.rows[0]), {m + 1: one[:, None] for m, one in enumerate(runs.cheap())}
+        if rows:
+            paired = {model: one[:rows] for model, one in cheap.items() if len(one) >= rows}
+            yield Part(runs.sequence(0, rows), {0: runs.fine()} | paired)
+        for model, one in cheap.items():
+            if (last := min(len(one), rows + _tuning.CHEAP_EXPLORING_ROWS)) > rows:
+                yield Part(runs.sequence(rows, last), {model: one[rows:last]})
+
+    def ordinary_outputs(self) -> Array:
+        """``(n, outputs)``: the first run of the fine model on each such row, unless it failed."""
+        outputs = np.concatenate(
+            [one.runs[0][:, 0] for one in self.ordinary_parts() if 0 in one.runs]
+        )
+        return outputs[~np.isnan(outputs[:, 0])]
+
+    def _parts(self) -> list[Part]:
+        """All the runs. Those of a screening teach only once its fine rows have been chosen."""
+        is_open = bool(self.stages) and self.stages[-1].rows.purpose == "screen"
+        stages = self.stages[: len(self.stages) - is_open]
+        return [*self.ordinary_parts(), *(part for one in stages for part in one.parts)]
+
+    def cheap_model(self, question: Question, costs: Array) -> int | None:
+        """The one whose miss of the fine model, and whose cost, promise the least error."""
+        merits = {}
+        for model in np.flatnonzero(costs <= _tuning.DEAREST_GUIDING_COST * costs[0]).tolist():
+            parts = [one for one in self.ordinary_parts() if {0, model} <= one.runs.keys()]
+            if model and parts:
+                fine, cheap = (_responses(question, parts, one) for one in (0, model))
+                ran = ~np.isnan(fine + cheap)[:, 0]
+                if ran.sum() >= _tuning.FEWEST_CHEAP_ROWS:
+                    x, y = (one[ran] - one[ran].mean(axis=0) for one in (fine, cheap))
+                    squares = (x**2).sum(axis=0) * (y**2).sum(axis=0)
+                    missed = 1 - divide((x * y).sum(axis=0) ** 2, squares, 0.5).mean()
+                    merits[model] = np.sqrt(max(missed, 0.0)) + np.sqrt(costs[model] / costs[0])
+        return min(merits, key=merits.__getitem__, default=None)
+
+    def lessons(self, question: Question, model: int | None) -> Lessons:
+        parts = self._parts()
+        with_fine = [one for one in parts if 0 in one.runs]
+        inputs = np.concatenate([one.inputs for one in with_fine])
+        fine, cheap = (_responses(question, with_fine, one) for one in (0, model))
+        rows = np.flatnonzero(~np.isnan(fine[:, 0]))
+        rows = rows[instructive(question, fine[rows], _tuning.MOST_EDGE_ROWS)]
+        alone = [one for one in parts if model in one.runs and 0 not in one.runs]
+        more_inputs = np.concatenate([inputs[:0], *(one.inputs for one in alone)])
+        more = _responses(question, alone, model)
+        ran = np.flatnonzero(~np.isnan(more[:, 0]))
+        ran = ran[:: -(-len(ran) // _tuning.SEARCH_ROWS) or 1]
+        return Lessons(inputs[rows], fine[rows], cheap[rows], more_inputs[ran], more[ran])
+
+    def screened(self, question: Question, model: int | None) -> Array | None:
+        """The cheap responses of the last stage, if it screened for this question."""
+        last = self.stages[-1] if self.stages else None
+        if last is None or last.rows.purpose != "screen" or last not in self.of_question(question):
+            return None
+        return _responses(question, last.parts, model) if model in last.parts[0].runs else None
+
+    def seen(self, question: Question) -> Array:
+        """The fine runs in each event."""
+        responses = _responses(question, [one for one in self._parts() if 0 in one.runs], 0)
+        return np.asarray(holds(question.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0))
+
+    def estimate(self, question: Question, space: ScoreSpace) -> GuidedEstimate | None:
+        """From this question's correcting stages, if it has any."""
+        stages = [one for one in self.of_question(question) if one.rows.purpose == "correct"]
+        if not stages:
+            return None
+        question = question.at(stages[0].rows.thresholds)
+        runs = [_weighted(question, space, one) for one in stages]
+        return self._estimate(question, runs, stages[-1].rows.surprises)
+
+    def borrowed_estimate(self, question: Question, space: ScoreSpace) -> GuidedEstimate | None:
+        """From the weighted runs of other questions, with no control."""
+        runs = []
+        for stage in self.stages:
+            if stage.is_whole and stage.rows.purpose == "correct":
+                found = _weighted(question, space, stage)
+                none = np.zeros(found.indicators.shape)
+                known = totals_of(none, none[:, 0], found.features)
+                weighting = replace(found.weighting, known=known, controls=none, chances=none[:, 0])
+                runs.append(replace(found, weighting=weighting))
+        return self._estimate(question, runs, np.zeros(1)) if runs else None
+
+    def _estimate(
+        self, question: Question, runs: list[WeightedRuns], surprises: Array
+    ) -> GuidedEstimate:
+        seen = self.seen(question)
+        each = np.repeat(surprises, len(seen) // len(surprises))
+        return GuidedEstimate(runs, len(self.ordinary_outputs()), question.thresholds, seen, each)
+
+
+def _responses(question: Question, parts: list[Part], model: int | None) -> Array:
+    """``(rows, responses)`` of the parts in turn; NaN where the model failed or did not run."""
+    found = [np.zeros((0, len(question.responses)))]
+    for part in parts:
+        if model is None or model not in part.runs:
+            found.append(np.full((len(part.inputs), len(question.responses)), np.nan))
+        else:
+            runs = mean_of_replicas(part.runs[model]) if model else part.runs[model][:, 0]
+            found.append(question.of_outputs(runs, may_fail=bool(model)))
+    return np.concatenate(found)
+
+
+def _weighted(question: Question, space: ScoreSpace, stage: GuidedStage) -> WeightedRuns:
+    (part,), weighting = stage.parts, stage.rows.weighting
+    assert weighting is not None
+    responses = [question.of_outputs(one) for one in part.runs[0].swapaxes(0, 1)]
+    each = [
+        np.where(np.isnan(one[:, :1]), np.nan, holds(question.events, one)) for one in responses
+    ]
+    return WeightedRuns(weighting, np.mean(each, axis=0), features_of(space, part.inputs))

@@ -1,0 +1,104 @@
+"""What guided runs are to find: the probabilities of some events, or some far quantiles."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _tuning
+from .._arrays import Array
+from ..core.event import Event, Response, combined, conditions, holds, responses_of
+from ..groups.statistics.probability import OPERATORS
+
+MOST_RESPONSES = 6  # each has its own fits, in every round
+MOST_EVENTS = 12
+SMALLEST_PROBABILITY = 1e-10  # the hosts' quantile functions lose their digits not far beyond
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Its `events` read the columns that its `responses` give.
+
+    Attributes
+    ----------
+    label : str
+        Equal for equal questions.
+    is_flipped : (events,) array of bool
+        Whether an event here is the opposite of the one that was asked for, which is near certain.
+    tails : (events,) array or None
+        For quantiles, the probability of each event. Its threshold is then only a guess.
+    """
+
+    responses: tuple[Response, ...]
+    events: tuple[Event, ...]
+    label: str
+    is_flipped: Array
+    tails: Array | None = None
+
+    def of_outputs(self, outputs: Array, *, may_fail: bool = False) -> Array:
+        return responses_of(self.responses, outputs, may_fail=may_fail)
+
+    def thresholds_of(self, column: int) -> Array:
+        found = (one for event in self.events for one in conditions(event))
+        return np.unique([threshold for output, _, threshold in found if output == column])
+
+    @property
+    def thresholds(self) -> Array:
+        """That of each event's first condition, which for a quantile is its only one."""
+        return np.array([next(conditions(event))[2] for event in self.events])
+
+    def at(self, thresholds: Array) -> Question:
+        """With other guesses of the quantiles. An event may get a row of several."""
+        if self.tails is None:
+            return self
+        rows = zip(self.events, np.reshape(thresholds, (len(self.events), -1)))
+        events = [Event(*next(conditions(event))[:2], one) for event, row in rows for one in row]
+        return replace(self, events=tuple(events))
+
+
+def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: Array) -> Question:
+    """`outputs` are those of the first ordinary runs."""
+    label = json.dumps(
+        [[one if isinstance(one, int) else None for one in responses], *map(str, events)]
+    )
+    values = responses_of(responses, outputs)
+    is_flipped = holds(events, values).mean(axis=0) > _tuning.NEAR_CERTAIN
+    events = [~event if flips else event for event, flips in zip(events, is_flipped)]
+    if len(responses) > MOST_RESPONSES:
+        margin = _Margin(tuple(responses), events[0], values.std(axis=0))
+        responses, events = [margin], [Event(0, ">", 0.0)]
+    return Question(tuple(responses), tuple(events), label + str(is_flipped.tolist()), is_flipped)
+
+
+def of_quantiles(levels: Array, outputs: Array) -> Question:
+    """An event for each level and output, the outputs fastest."""
+    events = [
+        Event(column, ">", values.max()) if level > 0.5 else Event(column, "<", values.min())
+        for level in levels
+        for column, values in enumerate(outputs.T)
+    ]
+    tails = np.repeat(np.minimum(levels, 1 - levels), outputs.shape[1])
+    label, is_flipped = json.dumps(levels.tolist()), np.zeros(len(events), dtype=bool)
+    return Question(tuple(range(outputs.shape[1])), tuple(events), label, is_flipped, tails)
+
+
+@dataclass(frozen=True, eq=False)
+class _Margin:
+    """One response in place of many: it is positive just where the event holds."""
+
+    responses: tuple[Response, ...]
+    event: Event
+    deviations: Array
+
+    def __call__(self, outputs: Array) -> Array:
+        values = responses_of(self.responses, outputs, may_fail=True)
+
+        def margin(column: int, operator: str, threshold: float) -> Array:
+            size = np.abs(values[:, column] - threshold) / (self.deviations[column] or 1.0)
+            is_inside = OPERATORS[operator](values[:, column], threshold)
+            return np.where(is_inside, size + np.finfo(float).tiny, -size)
+
+        return combined(self.event, margin)

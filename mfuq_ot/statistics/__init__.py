@@ -1,4 +1,0 @@
-"""Statistics: which points make a row, which terms a row yields, and how their means combine.
-
-Everything here is a pure function of arrays.
-"""

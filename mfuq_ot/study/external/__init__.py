@@ -1,0 +1,1 @@
+"""Runs that happen outside Python: handing them out, and taking them back."""

@@ -1,0 +1,134 @@
+"""Runs as table files: those that a study hands out, and earlier ones."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ...errors import InputError
+from ...models.ensemble import Ensemble, resolve
+from ...models.runs import Runs
+from ...tables.cells import parse_id
+from ...tables.columns import ID, find_outputs, other_columns, output_columns
+from ...tables.headers import WantedNames, column_key, some
+from ...tables.row_labels import check_one_model, warn_of_failed_jobs
+from ...tables.sources import read_table
+from ...tables.text import write_table
+from ..loop import Engine
+from .ask_tell import PendingRuns
+from .matching import differing_inputs
+
+
+def write_pending(engine: Engine, runs: PendingRuns, folder: Path) -> Path:
+    """The file is named after its first id and its size, so that it replaces no other."""
+    ensemble, member = engine.ensemble, engine.runner.members[runs.model]
+    inputs = [ensemble.input_names[i] for i in member.inputs]
+    outputs = output_columns(ensemble, member, engine.runner.counts.shapes)
+    header = [ID, *inputs, *outputs]
+    if len(set(map(column_key, header)) - {""}) < len(header):
+        raise InputError(
+            f"The columns {some(header)} need names of their own. Set input_names or output_names."
+        )
+    name = re.sub(r"[^\w-]+", "_", member.name).strip("_-")[:60] or "model"
+    path = folder / f"{name}-{runs.ids[0]}-{len(runs)}.csv"
+    folder.mkdir(parents=True, exist_ok=True)
+    if not path.exists():
+        blank = [""] * len(outputs)
+        rows = zip(runs.ids.tolist(), runs.inputs.tolist())
+        write_table(path, header, ([i, *row, *blank] for i, row in rows))
+    elif not _holds(path, inputs, outputs, runs):
+        # It may have outputs by now, so it is never written over.
+        raise InputError(f"{path} exists and holds other runs. Move it, or choose another folder.")
+    return path
+
+
+def _holds(path: Path, inputs: list[str], outputs: list[str], runs: PendingRuns) -> bool:
+    """Whether a file has these ids with these inputs, and no other input."""
+    table = read_table(path, WantedNames([[ID]], [*inputs, *outputs]))
+    found = [table.find(name) for name in (ID, *inputs)]
+    columns = [column for column in found if column is not None]
+    if len(columns) < len(found):
+        return False
+    ids = np.array([parse_id(row[columns[0]]) or 0 for row in table.rows])
+    if not np.array_equal(np.sort(ids), np.sort(runs.ids)):
+        return False
+    values = table.numbers(columns[1:], None)[0][np.argsort(ids)]
+    expected = runs.inputs[np.argsort(runs.ids)]
+    is_same = ~differing_inputs(values, expected, expected.std(axis=0)) & np.isfinite(values)
+    first_output, last_input = table.find(outputs[0]), max(columns)
+    has_more = columns == list(range(len(columns))) and (first_output or 0) > last_input + 1
+    return bool(is_same.all()) and not has_more
+
+
+def read_runs(
+    path: Any,
+    ensemble: Ensemble,
+    *,
+    outputs: Mapping[Any, str | Sequence[str]] | None = None,
+    decimal: str | None = None,
+) -> Runs:
+    """Read a table of earlier runs, to pass as ``pilot=`` or ``fine_runs=``.
+
+    Columns are found by name, in any order and letter case, with or without a unit. The separator,
+    the encoding and the decimal mark are detected.
+
+    Parameters
+    ----------
+    path : path, pandas.DataFrame or ot.Sample
+        A text file, or with the extra ``excel`` an .xlsx workbook.
+    ensemble : Ensemble
+        Its `input_names` name the columns of inputs.
+    outputs : dict, optional
+        ``{model index or name: its column or columns}``. By default a column named after a model
+        holds that model's output, and the fine model's are those named as the ensemble's outputs.
+        If the ensemble names none, it is the only column left.
+    decimal : "." or ",", optional
+        For a file that does not show which.
+    """
+    resolved = resolve(ensemble)
+    shapes = resolved.declared_shapes()
+    own = output_columns(resolved, resolved.members[0], shapes)
+    asked = {
+        resolved.model_index(key): [names]
+        if isinstance(names, str)
+        else _checks.listed("outputs", names)
+        for key, names in (outputs or {}).items()
+    }
+    needed = [*ensemble.input_names, *(name for names in asked.values() for name in names)]
+    table = read_table(path, WantedNames([needed], [*ensemble.names, *own]))
+    if not table.rows:
+        raise table.error(table.header_line, "there are no runs under this header. Add them.")
+
+    def find_all(names: Sequence[str]) -> list[int]:
+        return [column for name in names if (column := table.find(name)) is not None]
+
+    inputs = find_all(ensemble.input_names)
+    columns = {model: find_all(names) for model, names in asked.items()}
+    if not asked:
+        taken = {*inputs, *find_all(own)}
+        named = {m: find_all([name]) for m, name in enumerate(ensemble.names)}
+        columns = {m: one for m, one in named.items() if one and one[0] not in taken}
+        if 0 not in columns:
+            others = other_columns(table, [*inputs, *(one[0] for one in columns.values())])
+            is_sized = resolved.output_size(shapes) is not None
+            columns[0] = find_outputs(table, own, ensemble.names[0], others, is_sized=is_sized)
+    every = [*inputs, *(column for one in columns.values() for column in one)]
+    if (cut := table.cut_line(every)) is not None:
+        raise InputError(cut)
+    check_one_model(table, every)
+    values = table.numbers(every, decimal)[0]
+    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        cell = table.rows[row][every[column]].strip()
+        raise table.error(
+            table.lines[row],
+            f"{table.header.names[every[column]]!r} is {cell or 'empty'}, and only finite numbers "
+            "can be used. Run it again, or remove the row.",
+        )
+    warn_of_failed_jobs(table, every, range(len(values)))
+    parts = np.split(values, np.cumsum([len(inputs), *map(len, columns.values())])[:-1], axis=1)
+    return Runs(parts[0], dict(zip(columns, parts[1:])))

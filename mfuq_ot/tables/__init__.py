@@ -1,0 +1,1 @@
+"""Reading and writing tables of runs: text files, workbooks and data frames."""

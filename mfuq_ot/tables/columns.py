@@ -1,0 +1,104 @@
+"""Which columns of a table hold a model's outputs."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from ..errors import warn
+from ..models.member import Member
+from ..models.resolved import ResolvedEnsemble
+from .cells import is_error, is_number, parse_id
+from .headers import some, without_unit
+from .table import Table
+
+ID = "id"
+# What Dakota, pandas and R add to a table.
+_LABELS = re.compile(r"id|eval_id|interface|index|level_\d+|unnamed: \d+|row\.?names|\.\.\.\d+")
+_OF_THE_JOB = re.compile(
+    r"((run|wall|cpu|solver?|elapsed)[ _.-]?(clock|time)|elapsed|status|(exit|return)[ _.-]?code"
+    r"|job[ _.-]?id|seed)([ _.-]\w+)?"
+)
+# A job's log may have these too, but so may a model's outputs.
+_PERHAPS_OF_THE_JOB = re.compile(
+    r"(.*[ _.-])?(time|timing|sec(ond)?s?|minutes|hours|duration|cost|mem(ory)?|n?iter(ation)?s?"
+    r"|n?steps?|converged|success|ok|flag|residuals?|run|case|sample|job|task|rank|node|n|no|nr)"
+    r"([ _.-]\w+)?"
+)
+_ANY_OUTPUT = re.compile(r"[yf]|out(put)?s?|results?|response|value|qoi|obj_fn")
+
+
+def output_columns(
+    ensemble: ResolvedEnsemble, member: Member, shapes: Mapping[int, tuple[int, ...]]
+) -> list[str]:
+    """The names of a model's outputs; there is one until more are known of."""
+    if member.transfer is not None:
+        own = (
+            math.prod(shapes.get(member.index, ()))
+            if callable(member.transfer)
+            else member.transfer.shape[1]
+        )
+        return [f"y{i}" for i in range(own)]
+    names = ensemble.output_names(ensemble.output_size(shapes) or 1 + max(member.outputs or [0]))
+    return list(names) if member.outputs is None else [names[i] for i in member.outputs]
+
+
+def other_columns(table: Table, used: Iterable[int | None]) -> list[int]:
+    """The named columns that are not `used`, and do not just label or count the rows."""
+    taken, keys = set(used), table.header.keys
+    others = [c for c, key in enumerate(keys) if key and c not in taken]
+    others = [c for c in others if not _LABELS.fullmatch(keys[c])]
+    return [c for c in others if not _labels_rows(table, c)] or others
+
+
+def _labels_rows(table: Table, column: int) -> bool:
+    """Whether a column holds only words, or is the first and counts the rows."""
+    if not column and _counts_rows(table, column):
+        return True
+    cells = [row[column] for row in table.rows if row[column].strip()]
+    return bool(cells) and not any(is_number(cell) or is_error(cell) for cell in cells)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """From 0 or 1, in any order."""
+    counts = {parse_id(row[column]) for row in table.rows}
+    size = len(table.rows)
+    return size > 2 and any(counts == set(range(first, first + size)) for first in (0, 1))
+
+
+def find_outputs(
+    table: Table, names: Sequence[str], model: str, others: list[int], *, is_sized: bool
+) -> list[int]:
+    """The columns of a model's outputs, among the `others` unless they have the outputs' `names`.
+
+    Without `is_sized`, the model may have more outputs than `names` lists.
+    """
+    keys, count = table.header.keys, len(names)
+    choices = [names, [f"response_fn_{k + 1}" for k in range(count)]]
+    for choice in choices + ([[model], ["y0"]] if count == 1 else []):
+        found = [column for name in choice if (column := table.find(name)) is not None]
+        if len(found) == count and (choice is names or set(found) <= set(others)):
+            rest = (keys[column] for column in set(others) - set(found))
+            if is_sized or not any(re.fullmatch(r"(y|response_fn_)\d+", key) for key in rest):
+                return found
+            break
+    headings = some([table.header.names[column] for column in others])
+    if count == 1 == len(others):
+        key = without_unit(keys[others[0]])
+        is_free = names[0] == "y0" and not _OF_THE_JOB.fullmatch(key)
+        if is_free and not (_PERHAPS_OF_THE_JOB.fullmatch(key) or _counts_rows(table, others[0])):
+            return others
+        if is_free or _ANY_OUTPUT.fullmatch(key):
+            warn(
+                f"{table.place(table.header_line)}: the column {headings} is read as the output "
+                f"{names[0]!r}. Name it so, if it is that."
+            )
+            return others
+    problem = f"it is ambiguous which of the columns {headings} are the outputs {some(names)}"
+    if len(others) < 2:
+        problem = f"no column is named {some(names)}" + f", only {headings}" * len(others)
+    raise table.error(
+        table.header_line,
+        f"{problem}. Name the outputs' columns so, or give the ensemble their output_names.",
+    )
