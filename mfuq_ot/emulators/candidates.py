@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+
+REACH = 100.0  # ranges of the outputs; a nearer limit would bias the fit of a heavy tail
+LOGARITHMIC_REACH = 7.0  # the same limit, on a logarithmic scale: a factor of a thousand
 
 NONE = "none"
 POLYNOMIALS = "sparse polynomials"
@@ -76,8 +78,8 @@ class Scale:
         target = np.log(np.abs(data.target)) if logarithmic else data.target
         self._centre = target.mean() if np.ptp(target) > 0 else target[0]
         self.target = target - self._centre
-        reach = _tuning.REACH * np.ptp(target)
-        reach = min(reach, _tuning.LOGARITHMIC_REACH) if logarithmic else reach
+        reach = REACH * np.ptp(target)
+        reach = min(reach, LOGARITHMIC_REACH) if logarithmic else reach
         self.limits = self.target.min() - reach, self.target.max() + reach
         self.columns = np.nan_to_num(
             [np.ones(len(target)), *(self.feature(i, row) for i, row in enumerate(data.cheaper))]

@@ -12,11 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .candidates import NONE, TrainingSet
-from .learners import Learners, Tested
+from .learners import EXTREME_PROBES, Learners, Tested
 from .stacking import Stack, convex_weights
+
+USUAL_PROBES = 256  # free rows on which the folds' fits are compared
+PREDICTED_PROBES = 4096  # free rows that are searched for the predictions' extremes
 
 
 @dataclass(frozen=True)
@@ -150,9 +152,9 @@ def _probes(learners: Learners, tested: Sequence[Tested]) -> tuple[Array, Array]
     """
     sample, inputs_only = learners.sample, [one for one in tested if not one.candidate.features]
     best = min(inputs_only, key=lambda one: one.error).candidate
-    order = np.argsort(best.trend(0, sample[: _tuning.PREDICTED_PROBES]), kind="stable")
-    weights, count = np.zeros(len(sample)), min(_tuning.EXTREME_PROBES, len(order) // 16) // 2
-    weights[: _tuning.USUAL_PROBES] = 1 / len(weights[: _tuning.USUAL_PROBES])
+    order = np.argsort(best.trend(0, sample[:PREDICTED_PROBES]), kind="stable")
+    weights, count = np.zeros(len(sample)), min(EXTREME_PROBES, len(order) // 16) // 2
+    weights[:USUAL_PROBES] = 1 / len(weights[:USUAL_PROBES])
     weights[np.r_[order[:count], order[len(order) - count :]]] = 1 / len(order)
     weights[learners.extreme_rows] = 1 / len(sample)
     return sample[weights > 0], weights[weights > 0]

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
+
+MOST_LOGGED_SKEWNESS = 0.8  # a logarithm that leaves more has stretched an input's lower end
+HIGHEST_DEGREE = 14  # reaches two periods of a sine; higher ones are too unstable
 
 
 class Coordinates:
@@ -29,7 +31,7 @@ class Coordinates:
         self.logged = (lowest > 0) & logarithms
         positive = varying[self.logged]
         self.logged[self.logged] = np.abs(_skewness(np.log(positive))) < np.maximum(
-            _tuning.MOST_LOGGED_SKEWNESS, np.abs(_skewness(positive))
+            MOST_LOGGED_SKEWNESS, np.abs(_skewness(positive))
         )
         # An input that was positive all through the sample may still fall below zero elsewhere.
         self.floors = lowest[self.logged, None] / 16
@@ -58,11 +60,11 @@ class Coordinates:
 
         They come from Stieltjes' procedure on the sample.
         """
-        shifts = np.zeros((_tuning.HIGHEST_DEGREE, self.dimension, 1))
-        norms = np.zeros((_tuning.HIGHEST_DEGREE + 1, self.dimension, 1))
+        shifts = np.zeros((HIGHEST_DEGREE, self.dimension, 1))
+        norms = np.zeros((HIGHEST_DEGREE + 1, self.dimension, 1))
         previous, current = np.zeros_like(self.sample), np.ones_like(self.sample)
         size = self.sample.shape[1]
-        for degree in range(_tuning.HIGHEST_DEGREE):
+        for degree in range(HIGHEST_DEGREE):
             following = self.sample * current
             shifts[degree, :, 0] = np.einsum("ij,ij->i", following, current) / size
             following -= shifts[degree] * current + norms[degree] * previous

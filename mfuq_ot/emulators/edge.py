@@ -11,17 +11,23 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .candidates import CHUNK, GAUSSIAN_PROCESS, POLYNOMIALS, REGRESSOR, RIDGE, sign_of
 from .coordinates import Coordinates
 from .gaussian_process import fit_process, left_out_residuals, tune
 from .geometry import Geometry, Lengths, Ridge
-from .learners import MOST_PROCESS_INPUTS, Learners
+from .learners import MOST_PROCESS_INPUTS, SKEWED, Learners
 from .local_error import LocalError
 from .polynomials import fit_expansions
 from .regressor import fit_regressor
 from .warps import Logarithm, Tamed, Warp
+
+EDGE_TUNING_ROWS = 160  # set a process's hyperparameters, whose time is cubic in them
+OUTLYING = 4.0  # usual distances from the threshold; a run further off calls for a tamed scale
+LOCAL_FIT_HANDICAP = 2.0  # held-out runs crowd at the edge, and miss such a fit's errors elsewhere
+EXACT_EDGE = 1e-7  # polynomials with this held-out error leave a Gaussian process nothing to add
+RIDGE_EDGE = 1e-3  # a response that others fit this well has no sharp ridge
+LEAST_SPREAD = 1e-7  # of a response's deviation: the error of a fit that is exact
 
 PLANE = "a plane"
 FOLDS = 4  # of the learners that have no formula for their left-out residuals
@@ -96,7 +102,7 @@ class _Fit:
         """A fit that only resolves the edge must be clearly better there, to be preferred."""
         is_local = isinstance(self.view.warp, Tamed) or self.learner == RIDGE
         error = self.view.runs.error(self.view.warp.inverse(self.held_out))
-        return error * (_tuning.LOCAL_FIT_HANDICAP if is_local else 1.0)
+        return error * (LOCAL_FIT_HANDICAP if is_local else 1.0)
 
 
 class EdgeFit:
@@ -115,7 +121,7 @@ class EdgeFit:
     def __init__(self, fit: _Fit, metric: Array) -> None:
         self._fit, self._metric, view = fit, metric, fit.view
         self.learner, self.warp, self.error = fit.learner, view.warp, fit.error
-        least = _tuning.LEAST_SPREAD * (view.target.std() or 1.0)
+        least = LEAST_SPREAD * (view.target.std() or 1.0)
         self._local = LocalError(metric @ view.standardised, view.target - fit.held_out, least)
         self.held_out, self.held_out_spread = fit.held_out, self._local.at_runs
 
@@ -156,11 +162,11 @@ def _views(learners: Learners, runs: EdgeRuns) -> list[_View]:
     views, known = [_View(runs, Warp(), learners.plain)], np.r_[runs.values, runs.thresholds]
     if sign := sign_of(known):
         views.append(_View(runs, Logarithm(sign, np.abs(known).min() / 1e3), learners.logarithmic))
-    if np.any(learners.plain.skewness[learners.logarithmic.logged] > _tuning.SKEWED):
+    if np.any(learners.plain.skewness[learners.logarithmic.logged] > SKEWED):
         views.append(_View(runs, Warp(), learners.logarithmic))
     centre = float(runs.thresholds.mean())
     width = max(2 * runs.width, np.ptp(runs.thresholds), np.median(np.abs(runs.values - centre)))
-    if np.abs(runs.values - centre).max() > _tuning.OUTLYING * width:
+    if np.abs(runs.values - centre).max() > OUTLYING * width:
         views.append(_View(runs, Tamed(centre, width), views[-1].coordinates))
     return views
 
@@ -168,13 +174,13 @@ def _views(learners: Learners, runs: EdgeRuns) -> list[_View]:
 def _processes(fits: list[_Fit]) -> list[_Fit]:
     """Gaussian processes on the most promising views, and the mean of the best with its rival."""
     best = min(fits, key=lambda fit: fit.error)
-    if best.error < _tuning.EXACT_EDGE:
+    if best.error < EXACT_EDGE:
         return []
     dimension, last = len(best.view.standardised), fits[-1].view
     views = dict.fromkeys([best.view, *[last] * isinstance(last.warp, Tamed)])
     found = [_process(view, Lengths(dimension)) for view in views]
     process = min(found, key=lambda fit: fit.error)
-    if dimension > 2 and min(best.error, process.error) > _tuning.RIDGE_EDGE:
+    if dimension > 2 and min(best.error, process.error) > RIDGE_EDGE:
         found.append(_process(process.view, Ridge(dimension)))
     rival = min((fit for fit in fits if fit.view is process.view), key=lambda fit: fit.error)
 
@@ -187,7 +193,7 @@ def _processes(fits: list[_Fit]) -> list[_Fit]:
 
 
 def _process(view: _View, geometry: Geometry) -> _Fit:
-    rows = np.linspace(0, len(view.target) - 1, _tuning.EDGE_TUNING_ROWS).astype(int)
+    rows = np.linspace(0, len(view.target) - 1, EDGE_TUNING_ROWS).astype(int)
     rows = np.unique(rows)
     parameters = tune(view.standardised[:, rows], view.target[rows], view.forced[:, rows], geometry)
     arguments = view.standardised, view.target, view.forced, geometry, parameters

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .geometry import Geometry
+
+SLOPE_VARIANCE = 100.0  # a wide prior on the cheap outputs' slopes, so that the runs decide them
+MOST_LIKELIHOODS = 80  # in one search; a direction through 50 inputs needs about this many
 
 # Of the logarithms of the variances: the kernel's, the linear and quadratic terms', the noise's.
 VARIANCE_BOUNDS = [(-9.0, 12.0), (-12.0, 4.0), (-12.0, 4.0), (-18.0, 1.0)]
@@ -48,7 +50,7 @@ def tune(standardised: Array, target: Array, forced: Array, geometry: Geometry) 
         jac=True,
         method="L-BFGS-B",
         bounds=[geometry.bounds] * geometry.dimension + VARIANCE_BOUNDS,
-        options={"maxfun": _tuning.MOST_LIKELIHOODS, "ftol": 1e-3},
+        options={"maxfun": MOST_LIKELIHOODS, "ftol": 1e-3},
     )
     return np.asarray(found.x)
 
@@ -79,7 +81,7 @@ class _Posterior:
         self.inputs, self.target, self.forced = standardised, residual / self.scale, forced
         self.geometry, self.dimension = geometry, len(standardised)
         self.squares = standardised**2 - 1
-        self.fixed = _tuning.SLOPE_VARIANCE * forced.T @ forced
+        self.fixed = SLOPE_VARIANCE * forced.T @ forced
         self.linear = standardised.T @ standardised / self.dimension
         self.quadratic = self.squares.T @ self.squares / self.dimension
 
@@ -132,7 +134,7 @@ class _Posterior:
         scaled, _, factor = self._factorise(parameters)
         weights = self.scale * lapack.dpotrs(factor, self.target, lower=True)[0]
         signal, linear, quadratic, _ = np.exp(parameters[self.dimension :])
-        return self.slopes + _tuning.SLOPE_VARIANCE * self.forced @ weights, Process(
+        return self.slopes + SLOPE_VARIANCE * self.forced @ weights, Process(
             self.geometry.matrix(parameters[: self.dimension]),
             scaled,
             signal * weights,

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+
+LENGTH_SPREAD = 1.5  # prior variance of a length's logarithm about their mean, against overfitting
+MEAN_LENGTH_SPREAD = 2.0  # and that of their mean, about twice the root of the dimension
 
 
 class Geometry:
@@ -56,7 +58,7 @@ class Lengths(Geometry):
     def prior(self, parameters: Array) -> tuple[float, Array]:
         mean = parameters.sum() / self.dimension
         spread, shift = parameters - mean, mean - self._usual
-        of_spread, of_shift = spread / _tuning.LENGTH_SPREAD, shift / _tuning.MEAN_LENGTH_SPREAD
+        of_spread, of_shift = spread / LENGTH_SPREAD, shift / MEAN_LENGTH_SPREAD
         return (spread @ of_spread + shift * of_shift) / 2, of_spread + of_shift / self.dimension
 
 

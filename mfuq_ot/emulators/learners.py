@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .candidates import (
     NONE,
@@ -25,8 +24,19 @@ from .candidates import (
 from .coordinates import Coordinates
 from .least_squares import forward_selection
 from .polynomials import Expansion, fit_expansions
-from .process_fits import ProcessFits
+from .process_fits import MOST_FITTED_ROWS, ProcessFits
 from .regressor import fit_regressor
+
+FEWEST_ROWS_TO_LEARN = 10  # on fewer, only regressions on the cheap outputs are tried
+ROWS_PER_SLOPE = 3  # a slope from fewer rows adds more error than it removes
+CHEAP_POLYNOMIAL_ROWS = 256  # a cheap model's Gaussian process takes the rest, in less time
+GOOD_ENOUGH = 1e-9  # of the variance, held out; below it the free rows' error is the larger one
+WARPED_SHARE = 1e-7  # of the variance; a better fit than this is not worth the time of a search
+RIDGE_SHARE = 1e-4  # of the variance; a response that others fit this well has no sharp ridge
+SKEWED = 0.5  # an input with more skewness is also tried by its logarithm
+COORDINATE_ROWS = 2048  # enough to make polynomials nearly orthonormal, which is all that it takes
+FAR_OUTSIDE = 0.3  # standard deviations past the runs, from which steep polynomials need tempering
+EXTREME_PROBES = 64  # more such rows, for the inputs' extremes and again for the predictions'
 
 Features = tuple[int, ...]
 
@@ -53,18 +63,18 @@ class Learners:
 
     @cached_property
     def plain(self) -> Coordinates:
-        return Coordinates(self.sample[: _tuning.COORDINATE_ROWS])
+        return Coordinates(self.sample[:COORDINATE_ROWS])
 
     @cached_property
     def logarithmic(self) -> Coordinates:
-        return Coordinates(self.sample[: _tuning.COORDINATE_ROWS], logarithms=True)
+        return Coordinates(self.sample[:COORDINATE_ROWS], logarithms=True)
 
     @cached_property
     def extreme_rows(self) -> Array:
         """The sample's rows whose inputs lie furthest out, where a polynomial explodes first."""
         sizes = [np.abs(one(self.sample)).max(axis=0) for one in (self.plain, self.logarithmic)]
         return np.argsort(-np.maximum(*sizes), kind="stable")[
-            : min(_tuning.EXTREME_PROBES, len(self.sample) // 16)
+            : min(EXTREME_PROBES, len(self.sample) // 16)
         ]
 
     def coordinates(self, scale: Scale) -> Coordinates:
@@ -100,7 +110,7 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
     ends = [
         features
         for features in dict.fromkeys([(), max(subsets, key=len)])
-        if data.training(features).sum(axis=1).min() >= _tuning.FEWEST_ROWS_TO_LEARN
+        if data.training(features).sum(axis=1).min() >= FEWEST_ROWS_TO_LEARN
     ]
     if not ends or not learners.plain.dimension:
         return tested
@@ -111,12 +121,12 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
     is_cheap = search is Search.ONE_PROCESS
     scales, rows = (
         [scale],
-        slice(_tuning.CHEAP_POLYNOMIAL_ROWS if is_cheap else _tuning.MOST_FITTED_ROWS),
+        slice(CHEAP_POLYNOMIAL_ROWS if is_cheap else MOST_FITTED_ROWS),
     )
     if sign_of(data.target):
         scales.append(Scale(data, logarithmic=True, of_inputs=True))
     if search is Search.THOROUGH and np.any(
-        learners.plain.skewness[learners.logarithmic.logged] > _tuning.SKEWED
+        learners.plain.skewness[learners.logarithmic.logged] > SKEWED
     ):
         scales.append(Scale(data, logarithmic=False, of_inputs=True))
     expansions = [
@@ -135,9 +145,9 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
         coordinates = learners.coordinates(scale)
         fits = ProcessFits(data, scale, coordinates, features, tunes_each_fold=is_thorough)
         for fit, is_tried, enough in (
-            (fits.with_lengths, True, _tuning.GOOD_ENOUGH),
-            (fits.warped, fits.can_warp, _tuning.WARPED_SHARE),
-            (fits.along_ridge, tries_ridge, _tuning.RIDGE_SHARE),
+            (fits.with_lengths, True, GOOD_ENOUGH),
+            (fits.warped, fits.can_warp, WARPED_SHARE),
+            (fits.along_ridge, tries_ridge, RIDGE_SHARE),
         ):
             least = min(one.error for one in tested if one.candidate.features in ((), features))
             if is_tried and least > enough * data.target.var():
@@ -165,7 +175,7 @@ def _feature_sets(data: TrainingSet) -> list[Features]:
     return [()] + [
         features
         for features in subsets
-        if data.training(features).sum(axis=1).min() >= _tuning.ROWS_PER_SLOPE * len(features)
+        if data.training(features).sum(axis=1).min() >= ROWS_PER_SLOPE * len(features)
     ]
 
 
@@ -216,7 +226,7 @@ def _tempered(learners: Learners, data: TrainingSet, candidate: Candidate) -> Ca
         )
         reach = max(reach, beyond[expansion.steep_inputs].max(initial=0.0))
         trends.append(replace(expansion, bounds=bounds[:, :, None]))
-    return replace(candidate, trends=trends) if reach > _tuning.FAR_OUTSIDE else None
+    return replace(candidate, trends=trends) if reach > FAR_OUTSIDE else None
 
 
 def _regressor(learners: Learners, data: TrainingSet, linear: Candidate) -> Candidate:

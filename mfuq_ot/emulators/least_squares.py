@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
+
+PATIENCE = 8  # steps without a gain end a selection; terms often pay only in pairs
 
 # A column is passed over once the chosen ones explain all but this share of its squared norm.
 COLLINEAR = 1e-9
@@ -74,7 +75,7 @@ def _select(fit: _GrowingFit, columns: Array, penalties: Array, chosen: Array, k
         improved = score < best
         best[improved], kept[improved] = score[improved], step + 1
         waited = 0 if improved.any() else waited + 1
-        if waited >= _tuning.PATIENCE + step // 4 or fit.exact():
+        if waited >= PATIENCE + step // 4 or fit.exact():
             return
 
 

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+
+ERROR_NEIGHBOURS = 5  # runs whose residuals give the local error; fewer make it erratic
+ERROR_AT_A_RUN = 0.15  # of the held-out variance remains beside a run, as noise would
+MOST_ERROR_GROWTH = 100.0  # of the variance far from all runs, lest the search be lost out there
 
 
 class LocalError:
@@ -19,7 +22,7 @@ class LocalError:
         self._halves, self._places = (places**2).sum(axis=0) / 2, places
         distances = self._halves[:, None] + self._halves - places.T @ places
         np.fill_diagonal(distances, np.inf)
-        count = min(_tuning.ERROR_NEIGHBOURS, len(residuals) - 1)
+        count = min(ERROR_NEIGHBOURS, len(residuals) - 1)
         nearest = np.argsort(distances, axis=1, kind="stable")[:, :count]
         gaps, squares = np.maximum(distances.min(axis=1), 0.0), residuals**2 + least**2
         around = squares[nearest].mean(axis=1)
@@ -37,5 +40,5 @@ class LocalError:
 
 def _growth(relative_gaps: Array) -> Array:
     """Of the variance, with the squared distance over that which is usual between the runs."""
-    kept = _tuning.ERROR_AT_A_RUN
-    return np.asarray(kept + (1 - kept) * np.clip(relative_gaps, 0.0, _tuning.MOST_ERROR_GROWTH))
+    kept = ERROR_AT_A_RUN
+    return np.asarray(kept + (1 - kept) * np.clip(relative_gaps, 0.0, MOST_ERROR_GROWTH))

@@ -7,8 +7,10 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+
+MOST_NEWTON_STEPS = 25  # twice as many predict no better
+SETTLED_LOSS = 1.0  # two steps that each add less to the logarithm of the posterior end the search
 
 LARGEST_DAMPING = 1e4
 
@@ -29,7 +31,7 @@ T = TypeVar("T", bound=Trial)
 def descend(attempt: Callable[[Array], T], start: Array, low: Array, high: Array) -> T:
     """The trial of least loss that the steps reach from `start`, within these bounds."""
     best, damping, settled = attempt(np.clip(start, low, high)), 3.0, 0
-    for _ in range(_tuning.MOST_NEWTON_STEPS):
+    for _ in range(MOST_NEWTON_STEPS):
         gradient, curvature = best.derivatives()
         at = best.parameters
         free = np.flatnonzero(np.where(gradient > 0, at > low, at < high))
@@ -44,7 +46,7 @@ def descend(attempt: Callable[[Array], T], start: Array, low: Array, high: Array
                 return best
         gain, best = best.loss - trial.loss, trial
         damping *= 0.4 if gain > -0.3 * (gradient @ step) else 1.5
-        settled = settled + 1 if gain < _tuning.SETTLED_LOSS else 0
+        settled = settled + 1 if gain < SETTLED_LOSS else 0
         if settled == 2:
             break
     return best

@@ -9,11 +9,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, frozen
 from .basis import Basis
-from .coordinates import Coordinates
+from .coordinates import HIGHEST_DEGREE, Coordinates
 from .least_squares import forward_selection
+
+MOST_INTERACTING_INPUTS = 4  # in one polynomial; interactions of more are rarely learnable
+MOST_CANDIDATE_TERMS = 1500  # bounds the time of a selection
+CANDIDATE_TERMS_PER_ROW = 12  # with more, chance decides which are chosen
+DEGREE_ALWAYS_OFFERED = 4  # to every input on its own, however many inputs there are
+MOST_TERMS = 120  # in one expansion; each costs time on every free row
 
 
 @dataclass(frozen=True)
@@ -50,9 +55,9 @@ def fit_expansions(
 ) -> tuple[Array, list[Expansion]]:
     """Fit ``slopes . forced + expansion`` to each row of `targets`, as in `forward_selection`."""
     rows = int(training.sum(axis=1).max())
-    most = min(_tuning.MOST_CANDIDATE_TERMS, _tuning.CANDIDATE_TERMS_PER_ROW * rows)
+    most = min(MOST_CANDIDATE_TERMS, CANDIDATE_TERMS_PER_ROW * rows)
     inputs, degrees, penalties = candidate_terms(coordinates.dimension, most)
-    steps = max(min(_tuning.MOST_TERMS, len(inputs), 2 * rows // 3 - forced.shape[1]), 0)
+    steps = max(min(MOST_TERMS, len(inputs), 2 * rows // 3 - forced.shape[1]), 0)
     basis = Basis(coordinates, inputs, degrees)
     columns = basis(standardised)[np.argsort(basis.order)]
     slopes, chosen, coefficients = forward_selection(
@@ -80,11 +85,9 @@ def candidate_terms(dimension: int, most: int) -> tuple[Array, Array, Array]:
         size = sum(math.comb(dimension, len(pattern)) for pattern in patterns)
         full = full or len(inputs) + size > most
         if full:
-            patterns = tuple(
-                p for p in patterns if len(p) == 1 and p[0] <= _tuning.DEGREE_ALWAYS_OFFERED
-            )
+            patterns = tuple(p for p in patterns if len(p) == 1 and p[0] <= DEGREE_ALWAYS_OFFERED)
         for pattern in patterns:
-            padding = (0,) * (_tuning.MOST_INTERACTING_INPUTS - len(pattern))
+            padding = (0,) * (MOST_INTERACTING_INPUTS - len(pattern))
             for which in itertools.combinations(range(dimension), len(pattern)):
                 inputs.append(which + padding)
                 degrees.append(pattern + padding)
@@ -97,9 +100,9 @@ def _degree_patterns() -> list[tuple[tuple[int, ...], ...]]:
     """The degrees of a term's factors, in groups that are equally simple."""
     patterns = [
         pattern
-        for size in range(1, _tuning.MOST_INTERACTING_INPUTS + 1)
-        for pattern in itertools.product(range(1, _tuning.HIGHEST_DEGREE + 2 - size), repeat=size)
-        if sum(pattern) <= _tuning.HIGHEST_DEGREE
+        for size in range(1, MOST_INTERACTING_INPUTS + 1)
+        for pattern in itertools.product(range(1, HIGHEST_DEGREE + 2 - size), repeat=size)
+        if sum(pattern) <= HIGHEST_DEGREE
     ]
 
     def complexity(pattern: tuple[int, ...]) -> tuple[int, int]:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .candidates import (
     GAUSSIAN_PROCESS,
@@ -22,6 +21,12 @@ from .coordinates import Coordinates
 from .gaussian_process import fit_process, tune
 from .geometry import Geometry, Lengths, Ridge
 from .warped_process import WarpedPosterior
+
+MOST_FITTED_ROWS = 1024  # bounds the time of one fit, which for a Gaussian process is cubic
+TUNING_ROWS = 128  # or a quarter of the rows, set a process's hyperparameters, for the same reason
+FEWEST_WARPED_ROWS = 32  # on fewer, a metric and warps fit the rows and not the model
+WARPED_ROWS_PER_INPUT = 4  # with fewer, they lose to a length for each input
+MOST_WARPED_INPUTS = 24  # bounds the time of a Newton step
 
 
 class ProcessFits:
@@ -43,9 +48,7 @@ class ProcessFits:
         self.tunes_each_fold = tunes_each_fold
         self.inputs, self.forced = coordinates(data.inputs), scale.forced(features)
         self.joint = np.vstack([self.inputs, self.forced[[1 + index for index in features]]])
-        self.rows = [
-            np.flatnonzero(one)[: _tuning.MOST_FITTED_ROWS] for one in data.training(features)
-        ]
+        self.rows = [np.flatnonzero(one)[:MOST_FITTED_ROWS] for one in data.training(features)]
         self.kind = JointCandidate if features else Candidate
 
     def with_lengths(self) -> Candidate:
@@ -59,9 +62,9 @@ class ProcessFits:
 
     @property
     def can_warp(self) -> bool:
-        fewest = max(_tuning.FEWEST_WARPED_ROWS, _tuning.WARPED_ROWS_PER_INPUT * len(self.joint))
+        fewest = max(FEWEST_WARPED_ROWS, WARPED_ROWS_PER_INPUT * len(self.joint))
         rows = min(map(len, self._tuning_rows))
-        return len(self.joint) <= _tuning.MOST_WARPED_INPUTS and rows >= fewest
+        return len(self.joint) <= MOST_WARPED_INPUTS and rows >= fewest
 
     def warped(self) -> Candidate:
         """Its many hyperparameters are never tuned on a row that they are to predict."""
@@ -81,7 +84,7 @@ class ProcessFits:
         is_late, found = 2 * self.data.fold >= self.data.folds, []
         complete = self.data.training(self.features).any(axis=0)
         most = int(complete.sum()) // 4
-        wanted = max(_tuning.TUNING_ROWS, min(most, _tuning.MOST_FITTED_ROWS // 4))
+        wanted = max(TUNING_ROWS, min(most, MOST_FITTED_ROWS // 4))
         for fold, rows in enumerate(self.rows):
             shared = np.flatnonzero(complete & (is_late != (2 * fold >= self.data.folds)))
             is_enough = len(shared) >= wanted or not self.tunes_each_fold
@@ -95,7 +98,7 @@ class ProcessFits:
     def _tuned(self, inputs: Array, geometry: Geometry) -> list[Array]:
         each = self._tuning_rows
         if not self.tunes_each_fold:
-            each = [self.rows[0][: _tuning.TUNING_ROWS]] * len(each)
+            each = [self.rows[0][:TUNING_ROWS]] * len(each)
         tuned = {
             key: tune(inputs[:, rows], self.scale.target[rows], self.forced[:, rows], geometry)
             for key, rows in {rows.tobytes(): rows for rows in each}.items()

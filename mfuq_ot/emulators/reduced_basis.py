@@ -6,8 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
+
+MOST_SEPARATE_OUTPUTS = 6  # are fitted one by one; more share a reduced basis, to save time
+MOST_COMPONENTS = 12  # of that basis; the time of a study grows with them
+ROWS_PER_COMPONENT = 4  # with fewer, a component describes the rows and not the model
+MOST_BASIS_ROWS = 256  # more change the leading components little
+SMALLEST_COMPONENT = 1e-8  # of the variance; a smaller one is not worth its fits
 
 
 @dataclass(frozen=True)
@@ -54,17 +59,17 @@ def fit_basis(outputs: Array, weights: Array | None = None) -> ReducedBasis:
 
     A field's nodes count by their `weights`. Other outputs count equally, whatever their units.
     """
-    outputs = outputs[: _tuning.MOST_BASIS_ROWS]
+    outputs = outputs[:MOST_BASIS_ROWS]
     centre = np.where(np.ptp(outputs, axis=0) > 0, outputs.mean(axis=0), outputs[0])
-    if outputs.shape[1] <= _tuning.MOST_SEPARATE_OUTPUTS:
+    if outputs.shape[1] <= MOST_SEPARATE_OUTPUTS:
         return ReducedBasis(centre)
     centred = outputs - centre
     if weights is None:
         weights = divide(1.0, (centred**2).mean(axis=0))
     weighted = centred * weights
     variances, scores = np.linalg.eigh(weighted @ centred.T)
-    most = min(_tuning.MOST_COMPONENTS, max(len(outputs) // _tuning.ROWS_PER_COMPONENT, 1))
-    kept = np.flatnonzero(variances > _tuning.SMALLEST_COMPONENT * variances.sum())[::-1][:most]
+    most = min(MOST_COMPONENTS, max(len(outputs) // ROWS_PER_COMPONENT, 1))
+    kept = np.flatnonzero(variances > SMALLEST_COMPONENT * variances.sum())[::-1][:most]
     if not len(kept):  # every output is constant, and one empty component stands for them
         return ReducedBasis(centre, *np.zeros((2, 1, len(centre))))
     left = max(variances.sum() / variances[kept].sum() - 1, 0.0)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .candidates import NONE, Candidate
+
+SMALLEST_GAIN = 0.03  # of the error; a candidate that adds less is likely to add only noise
+MOST_JOINING = 3  # candidates join the best one; each costs time on every free row
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def convex_weights(products: Array) -> Array:
     errors = products.diagonal()
     weights = np.zeros(len(errors))
     weights[np.argmax(errors <= errors.min() * (1 + 1e-9))] = 1.0
-    for _ in range(_tuning.MOST_JOINING):
+    for _ in range(MOST_JOINING):
         cross = products @ weights
         error = weights @ cross
         curvature = error - 2 * cross + errors
@@ -65,7 +67,7 @@ def convex_weights(products: Array) -> Array:
         steps = np.minimum(np.where(useful, error - cross, 0) / np.where(useful, curvature, 1), 1)
         gains = steps * (2 * (error - cross) - steps * curvature)
         best = gains.argmax()
-        if not gains[best] > _tuning.SMALLEST_GAIN * error:
+        if not gains[best] > SMALLEST_GAIN * error:
             break
         weights *= 1 - steps[best]
         weights[best] += steps[best]

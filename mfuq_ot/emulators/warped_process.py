@@ -12,12 +12,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
-from .gaussian_process import VARIANCE_BOUNDS, Process, cholesky, fit_process, rational_quadratic
-from .geometry import Lengths
+from .gaussian_process import (
+    SLOPE_VARIANCE,
+    VARIANCE_BOUNDS,
+    Process,
+    cholesky,
+    fit_process,
+    rational_quadratic,
+)
+from .geometry import LENGTH_SPREAD, Lengths
 from .newton import descend
 from .warps import Stretched, bend
+
+OBLIQUE_DIRECTIONS = 3  # in a metric; six predict no better, in more time
+FIRST_OBLIQUE_WEIGHT = 0.6  # of the main direction; the search then starts near the fit before it
+FIRST_OTHER_WEIGHT = 0.75  # of all other directions, for the same reason
+METRIC_VARIANCE = 2.0  # prior, of those directions' entries and of the logarithm of that weight
+BEND_VARIANCE = 0.1  # prior; a usual bend triples the slope from one end of an input to the other
+STRETCH_VARIANCE = 4.0  # prior, of the logarithm of the slopes' ratio at the two ends of an output
 
 STEP = 1e-5  # of the forward differences that differentiate the two warps
 
@@ -62,14 +75,14 @@ class WarpedPosterior:
         self.span = span or Stretched(target.min(), np.ptp(target) or 1.0, 0.0)
         self.forced = np.vstack([np.ones(len(target)), standardised[d - cheaper :]])
         self.regression = np.linalg.pinv(self.forced.T, rcond=1e-10)
-        self.fixed = _tuning.SLOPE_VARIANCE * self.forced.T @ self.forced
-        self.rank = min(_tuning.OBLIQUE_DIRECTIONS, d)
+        self.fixed = SLOPE_VARIANCE * self.forced.T @ self.forced
+        self.rank = min(OBLIQUE_DIRECTIONS, d)
         self.precision = 1 / np.repeat(
             [
                 np.inf,
-                _tuning.BEND_VARIANCE,
-                _tuning.METRIC_VARIANCE,
-                _tuning.STRETCH_VARIANCE,
+                BEND_VARIANCE,
+                METRIC_VARIANCE,
+                STRETCH_VARIANCE,
                 np.inf,
             ],
             [d, d, self.rank * d + 1, 1, 4],
@@ -92,8 +105,8 @@ class WarpedPosterior:
         pull = rational_quadratic(places, places) ** 2 * process.weights
         slopes = places @ pull.T - places * pull.sum(axis=1)
         directions, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
-        directions *= _tuning.FIRST_OBLIQUE_WEIGHT * np.sqrt(sizes / (sizes[0] or 1.0))
-        metric = np.r_[directions.T[: self.rank].ravel(), np.log(_tuning.FIRST_OTHER_WEIGHT)]
+        directions *= FIRST_OBLIQUE_WEIGHT * np.sqrt(sizes / (sizes[0] or 1.0))
+        metric = np.r_[directions.T[: self.rank].ravel(), np.log(FIRST_OTHER_WEIGHT)]
         return np.r_[of_lengths[:d], np.zeros(d), metric, 0.0, of_lengths[d:]]
 
     def fit(self, parameters: Array, standardised: Array, target: Array) -> WarpedProcess:
@@ -179,7 +192,7 @@ class _Trial:
         curvature = whitened @ whitened.T / 2 + np.diag(posterior.precision)
         gradient += posterior.precision * self.parameters
         gradient[:d] += Lengths(d).prior(self.lengths)[1]
-        curvature[:d, :d] += (np.eye(d) - 1 / d) / _tuning.LENGTH_SPREAD
+        curvature[:d, :d] += (np.eye(d) - 1 / d) / LENGTH_SPREAD
         return gradient, curvature
 
     def _of_distances(self, derivative: Array, of_bends: Array) -> tuple[Array, Array]:
@@ -218,5 +231,5 @@ class _Trial:
             quadratic / d * self.squares @ weights,
         )
         slopes = posterior.regression @ warp(posterior.target)
-        slopes += _tuning.SLOPE_VARIANCE * posterior.forced @ weights
+        slopes += SLOPE_VARIANCE * posterior.forced @ weights
         return WarpedProcess(self.bends, process, slopes, warp)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+
+BEND_REACH = 3.0  # standard deviations; past them a bend is straight, so that it cannot explode
 
 
 class Warp:
@@ -89,6 +90,6 @@ class Stretched(Warp):
 def bend(standardised: Array, bends: Array) -> Array:
     """``(exp(b x) - 1) / b`` with one `b` for each row, continued as a straight line far out."""
     rates = np.where(bends == 0, 1e-100, bends)[:, None]
-    near = np.clip(standardised, -_tuning.BEND_REACH, _tuning.BEND_REACH)
+    near = np.clip(standardised, -BEND_REACH, BEND_REACH)
     grown = np.expm1(rates * near)
     return np.asarray(grown / rates + (1 + grown) * (standardised - near))

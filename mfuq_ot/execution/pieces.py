@@ -6,11 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .backends import Backend
 from .evaluation import Piece, noisy_part
+from .runner import COMMIT_INTERVAL
 from .stage import Batch, StageState
+
+TASK_HERE = 0.2  # in this process: short enough for the progress bar and Ctrl-C
+TASK_ELSEWHERE = 0.05  # on a worker: short enough to share the work out evenly
+SHORTEST_TASK = 0.004  # sending a shorter task costs more than running it
+LONE_FINE_RUN = 0.001  # with a store, a slower fine run is a task of its own, and saved alone
+WHOLE_BATCH_TASK = 0.25  # a quicker batch is drawn and summarised where it runs, to save traffic
+TRIVIAL_RUN = 1e-5  # a quicker fine run costs less than handling it alone
 
 # When a call on several points crashes, they must all be run again. Of a dear model's runs, the
 # calls are kept so small that this repeats at most such a share.
@@ -40,11 +47,11 @@ class Cutter:
             return False
         seconds = self._runner.counts.seconds_per_run()[list(request.group)]
         points = request.rows_in(index) * work.points
-        if 0 in request.group and not (seconds[0] < _tuning.TRIVIAL_RUN and points >= 1024):
+        if 0 in request.group and not (seconds[0] < TRIVIAL_RUN and points >= 1024):
             return False
         if 0 in request.group and (self._saves_singly(0) or self._limits_repeats(0)):
             return False
-        return bool(points * (seconds @ request.replicas) < _tuning.WHOLE_BATCH_TASK)
+        return bool(points * (seconds @ request.replicas) < WHOLE_BATCH_TASK)
 
     def cut(
         self, batch: Batch, model: int, left: Array, most: int | None = None
@@ -73,7 +80,7 @@ class Cutter:
             piece = replace(piece, longest_call=self._lone_run)
         if not runner.store.is_temporary:
             longest = 1.5 * USUAL_TASK * self._backend.workers * bool(model)
-            piece = replace(piece, longest_piece=max(_tuning.COMMIT_INTERVAL, longest))
+            piece = replace(piece, longest_piece=max(COMMIT_INTERVAL, longest))
         if runner.members[model].adapter.is_remote and runner.policy.timeout is not None:
             piece = replace(piece, witness=_sound_input(batch, model, positions))
         return piece
@@ -85,11 +92,11 @@ class Cutter:
         is_watched = model == 0 and runner.policy.timeout is not None and not member.vectorized
         block, is_plain = member.adapter.block, runner.store.is_temporary and backend.is_here
         if block is not None and is_plain and not self._limits_repeats(model):
-            return block * int(max(1, np.nan_to_num(_tuning.TASK_HERE / seconds / block)))
+            return block * int(max(1, np.nan_to_num(TASK_HERE / seconds / block)))
         if np.isnan(seconds) or is_watched:
             return 1
         if backend.is_here:
-            size = _tuning.TASK_HERE / seconds
+            size = TASK_HERE / seconds
         else:
             size = self._size_elsewhere(max(left, self._uncut[model]), seconds)
         if self._saves_singly(model):
@@ -107,14 +114,14 @@ class Cutter:
     def _size_elsewhere(self, left: float, seconds: float) -> float:
         """Pieces shrink towards the end of a stage, so that the workers finish together."""
         workers = self._backend.workers
-        shortest = max(_tuning.SHORTEST_TASK, SHORTEST_TASK * workers)
-        usual = max(_tuning.TASK_ELSEWHERE, USUAL_TASK * workers)
+        shortest = max(SHORTEST_TASK, SHORTEST_TASK * workers)
+        usual = max(TASK_ELSEWHERE, USUAL_TASK * workers)
         return min(usual / seconds, max(left / workers, shortest / seconds))
 
     @property
     def _lone_run(self) -> float:
         """The seconds past which a fine run is a task of its own."""
-        return max(_tuning.LONE_FINE_RUN, SHORTEST_TASK * (self._backend.workers - 1))
+        return max(LONE_FINE_RUN, SHORTEST_TASK * (self._backend.workers - 1))
 
     def _saves_singly(self, model: int) -> bool:
         """Whether any one run may be slow and worth saving, however quick the others were."""
@@ -122,7 +129,7 @@ class Cutter:
         return is_stored and model == 0 and not self._runner.members[0].vectorized
 
     def _is_dear(self, model: int) -> bool:
-        return model == 0 or self._runner.counts.seconds_per_run()[model] > _tuning.LONE_FINE_RUN
+        return model == 0 or self._runner.counts.seconds_per_run()[model] > LONE_FINE_RUN
 
     def _limits_repeats(self, model: int) -> bool:
         is_batched = self._runner.members[model].adapter.batched

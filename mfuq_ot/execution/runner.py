@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Callable
 
-from .. import _tuning
 from .._arrays import Array
 from ..errors import ModelError, ModelOutputError
 from ..models.resolved import ResolvedEnsemble
@@ -14,6 +13,8 @@ from ..storage.ensemble_store import EnsembleStore
 from .failures import Failure, Policy
 from .run_counts import RunCounts
 from .task import Shared
+
+COMMIT_INTERVAL = 0.1  # a commit takes milliseconds, so more of them would starve a wide pool
 
 
 class ModelRunner:
@@ -78,7 +79,7 @@ class ModelRunner:
     def commit_if_due(self) -> None:
         """Runs that finish soon after a commit wait for the next, so that many share one."""
         store = self.store.store
-        if store.is_full or time.monotonic() > store.committed_at + _tuning.COMMIT_INTERVAL:
+        if store.is_full or time.monotonic() > store.committed_at + COMMIT_INTERVAL:
             self.commit()
 
     def judge(self, model: int, failures: list[Failure], point_at: Callable[[int], Array]) -> None:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from ..errors import InputError
 from ..sampling.stages import Request, Stage
@@ -18,6 +17,8 @@ from ..storage.store import Key
 from .batches import Finished, Work
 from .evaluation import Outcome
 from .runner import ModelRunner
+
+CHECKPOINT_INTERVAL = 2.0  # between writes of a running summary, which is large for a field
 
 OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
 HELD_VALUES = 2**28  # outputs of a first stage, 2 GB
@@ -236,7 +237,7 @@ class StageState:
                 self._merging.merge(self.summaries[r], summary)
             self.merged[r] += 1
         request, done = self.stage.requests[r], self.merged[r]
-        is_late = time.monotonic() > self._written + _tuning.CHECKPOINT_INTERVAL
+        is_late = time.monotonic() > self._written + CHECKPOINT_INTERVAL
         is_needed = done > request.kept_batches and not self._store.is_temporary
         if is_new and is_needed and (done == request.batches or is_late):
             self._checkpoint(r)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, Group
 from ..execution.runner import ModelRunner
 from ..ladder.contradiction import misses_own_estimate
@@ -15,6 +14,7 @@ from ..ladder.runs import LadderRuns
 from ..sampling.designs import take_rows
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
+from .inference.combination import TRUSTED_ROWS
 from .statistics.base import Exact
 
 _MOST_ROWS = 512
@@ -39,7 +39,7 @@ class GivenMeans:
 
     def _is_refuted(self, model: int, mean: Array, stages: Sequence[Stage]) -> bool:
         inputs, outputs = self._rows(model, stages)
-        if len(inputs) < _tuning.TRUSTED_ROWS:
+        if len(inputs) < TRUSTED_ROWS:
             return False
         rows = 1 << len(inputs).bit_length() - 1  # so that many short stages need few fits
         if (model, rows) not in self._verdicts:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, membership
 from ..core.situation import History
-from .inference.infer import Inference
+from .inference.infer import EXACT_AGREEMENT, Inference
 from .planning.resources import Resources, is_too_weak
 
 TOLERANCE_OUT_OF_REACH = (
@@ -81,7 +80,7 @@ def doubts(
 def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> list[str]:
     """What is worth knowing, but no cause for a warning."""
     found, planned, rows = [], inference.evaluation.planned, history.fine_rows
-    agree_exactly = inference.basis.least_unexplained < _tuning.EXACT_AGREEMENT
+    agree_exactly = inference.basis.least_unexplained < EXACT_AGREEMENT
     if history.prior.covariance is None and agree_exactly:
         shared = sum(n for (group, _), n in history.groups.items() if group[0] == 0 < group[-1])
         found.append(

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.candidates import NONE
 from ..groups.statistics.base import Statistic
@@ -15,6 +14,7 @@ from .averages import by_blocks
 from .estimate import LadderEstimate, term_of
 from .fit import Ladder
 from .forecasts import best_levels
+from .rows import MOST_TRAINING_ROWS
 
 SLOPE_ROWS, SLOPE_STEP = 128, 1e-3
 SMALLEST_WEIGHT = 0.05  # a part with less is reported as unused
@@ -56,7 +56,7 @@ def variances_without(
     found: LadderEstimate, ladder: Ladder, statistic: Statistic
 ) -> tuple[Array, Array]:
     """Rough variances on the same fine rows: of their plain average, and with an emulator."""
-    fine = ladder.fine[: _tuning.MOST_TRAINING_ROWS]
+    fine = ladder.fine[:MOST_TRAINING_ROWS]
     is_even = ladder.runs.is_even and not ladder.runs.extra_rows
     plain = by_blocks(found.term.of_runs(ladder.fine.replicas), is_even=is_even).variance
     levels = best_levels(ladder, (), learns=True)

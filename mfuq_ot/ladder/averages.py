@@ -7,10 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from .._inner_product import InnerProduct
 from .blocks import block_size
+
+CLEAR_EVENNESS = 3.0  # eight blocks of independent rows rarely vary this much less than expected
+EVEN_DEGREES_OF_FREEDOM = 20.0  # the evenness of the points is known no better than this
+FEWEST_DEGREES_OF_FREEDOM = 3.0  # even one outlying row says something of the scale
+SEQUENTIAL_DEGREES_OF_FREEDOM = 8.0  # 2.31 errors at 95%; Pocock's bound for three looks is 2.29
+FEWEST_AVERAGED_ROWS = 4  # beside other fine rows, fewer only teach: they give no variance
+KEPT_DEVIATIONS = 256  # rows that show how a field's errors are correlated
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Average:
 
     def after_repeated_looks(self) -> Average:
         """With a wider interval, since a tolerance tends to stop on too small an error bar."""
-        inverse = 1 / self.degrees_of_freedom + 1 / _tuning.SEQUENTIAL_DEGREES_OF_FREEDOM
+        inverse = 1 / self.degrees_of_freedom + 1 / SEQUENTIAL_DEGREES_OF_FREEDOM
         return replace(self, degrees_of_freedom=1 / inverse)
 
     def squared_error(self, product: InnerProduct) -> float:
@@ -67,7 +73,7 @@ def of_replicates(means: Array) -> Average:
     count, value = len(means), means.mean(axis=0)
     deviations = (means - value) / np.sqrt(count * max(count - 1, 1))
     variance = np.einsum("kp,kp->p", deviations, deviations)
-    step = -(-count // _tuning.KEPT_DEVIATIONS)
+    step = -(-count // KEPT_DEVIATIONS)
     kept = deviations[::step] * np.sqrt(step)
     return Average(value, variance, np.full(len(value), max(count - 1.0, 1.0)), kept)
 
@@ -87,7 +93,7 @@ def by_blocks(values: Array, *, is_even: bool) -> Average:
     blocks = blocks.times(np.sqrt(whole / rows))
     # The rows are a few blocks of falling size, one for each binary digit of their number. Where
     # the error falls faster than Monte Carlo's, the large blocks deserve more than their share.
-    gained = divide(independent.variance, _tuning.CLEAR_EVENNESS * blocks.variance, 1.0)
+    gained = divide(independent.variance, CLEAR_EVENNESS * blocks.variance, 1.0)
     rate = np.log(np.clip(gained, 1.0, size**2)) / np.log(size)
     sizes = np.array([1 << k for k in reversed(range(rows.bit_length())) if rows >> k & 1])
     means = np.add.reduceat(values, np.cumsum(sizes) - sizes) / sizes[:, None]
@@ -105,16 +111,14 @@ def of_residuals(values: Array, factor: Array | float, *, is_even: bool) -> Aver
     # A variance that a few rows decide is known no better than one from a few rows.
     concentration = (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0) - 1 / rows
     degrees = divide(2.0, np.maximum(concentration, 0.0), np.inf)
-    degrees = np.minimum(np.maximum(degrees, _tuning.FEWEST_DEGREES_OF_FREEDOM), max(rows - 1, 1))
+    degrees = np.minimum(np.maximum(degrees, FEWEST_DEGREES_OF_FREEDOM), max(rows - 1, 1))
     if not is_even:
         return replace(
             independent, variance=factor * independent.variance, degrees_of_freedom=degrees
         )
     blocks = by_blocks(values, is_even=True)
-    share = (
-        np.minimum(_tuning.CLEAR_EVENNESS * divide(blocks.variance, independent.variance), 1) ** 2
-    )
-    degrees = np.minimum(degrees, _tuning.EVEN_DEGREES_OF_FREEDOM)
+    share = np.minimum(CLEAR_EVENNESS * divide(blocks.variance, independent.variance), 1) ** 2
+    degrees = np.minimum(degrees, EVEN_DEGREES_OF_FREEDOM)
     return Average(
         blocks.value,
         share * factor * independent.variance + (1 - share) * blocks.variance,

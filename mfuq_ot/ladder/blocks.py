@@ -7,18 +7,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+
+FOLDS = 8  # more would cost more fits, and fewer would leave each fit fewer rows to learn from
 
 
 def block_size(rows: int) -> int:
     """The largest power of two of which `rows` holds one for each fold, or very nearly."""
-    return 1 << max(int(rows / (_tuning.FOLDS - 0.5)).bit_length() - 1, 0)
+    return 1 << max(int(rows / (FOLDS - 0.5)).bit_length() - 1, 0)
 
 
 def folds(rows: int, size: int) -> Array:
     """The fold of each of the first `rows` rows: blocks of this `size` take turns."""
-    return np.arange(rows) // size % _tuning.FOLDS
+    return np.arange(rows) // size % FOLDS
 
 
 def even_count(rows: int) -> int:
@@ -29,4 +30,4 @@ def even_count(rows: int) -> int:
 
 def other_folds(values: Array, fold: Array) -> Array:
     """For each fold, the sum of `values` over the rows of all the others."""
-    return (fold != np.arange(_tuning.FOLDS)[:, None]) @ values
+    return (fold != np.arange(FOLDS)[:, None]) @ values

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from .._inner_product import InnerProduct
-from .rows import fine_rows, mean_of_replicas, replica_counts
+from .planning.pilot import PROBE_ROWS
+from .rows import MOST_TRAINING_ROWS, fine_rows, mean_of_replicas, replica_counts
 from .runs import LadderRuns
 from .terms import Moment, Term
 
@@ -31,11 +31,11 @@ def term_covariance(runs: LadderRuns, term: Term, noise: Array) -> Array:
     A model with too few rows gets NaN.
     """
     models = len(runs.rows)
-    ran = [m for m in range(1, models) if runs.rows[m] > _tuning.PROBE_ROWS or runs.ran_on_extra(m)]
-    shared = min(_tuning.MOST_TRAINING_ROWS, *runs.rows[[0, *ran]])
-    rows = fine_rows(runs.first_rows(shared), ran)[: _tuning.MOST_TRAINING_ROWS]
+    ran = [m for m in range(1, models) if runs.rows[m] > PROBE_ROWS or runs.ran_on_extra(m)]
+    shared = min(MOST_TRAINING_ROWS, *runs.rows[[0, *ran]])
+    rows = fine_rows(runs.first_rows(shared), ran)[:MOST_TRAINING_ROWS]
     counted = [(~np.isnan(one[:, 0])) for one in rows.cheaper]
-    kept = [k for k, one in enumerate(counted) if one.sum() > _tuning.PROBE_ROWS]
+    kept = [k for k, one in enumerate(counted) if one.sum() > PROBE_ROWS]
     rows = rows[np.all([np.ones(len(rows), bool), *(counted[k] for k in kept)], axis=0)]
     size = runs.outputs if runs.product is None else 1
     covariance = np.full((size, models, models), np.nan)

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+from ..emulators.reduced_basis import MOST_COMPONENTS
 from .runs import Effort, LadderRuns
+
+LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}  # one output, on 128 fine runs
+FREE_ROWS_PER_RUN = 1024  # keeps their error below the fine runs', unless the fit is all but exact
+STRETCHES = 32  # of the free rows, on which the error of a point set is measured
 
 MOST_LEARNED_INPUTS = 1024
 MOST_LEARNING_ROWS = 2**16  # fine runs; the free rows would be too few to add to more
@@ -28,14 +32,14 @@ def effort_for(fine_rows: int, dimension: int, seconds: float, models: int, outp
 
 def learning_seconds(fine_rows: int, models: int, outputs: int, effort: Effort) -> float:
     """A rough forecast of one inference's processor time, without that of a user's regressor."""
-    fits = min(outputs, _tuning.MOST_COMPONENTS) * (1 + (models - 1) / 2)
+    fits = min(outputs, MOST_COMPONENTS) * (1 + (models - 1) / 2)
     growth = np.clip(fine_rows / 128, 0.3, 8.0)
-    return float(fits * growth * _tuning.LEARNING_SECONDS[effort])
+    return float(fits * growth * LEARNING_SECONDS[effort])
 
 
 def most_free_rows(runs: LadderRuns, fine_rows: Array | int) -> Array:
     """The most rows over which the emulator is averaged: a power of two."""
-    wanted = np.minimum(_tuning.FREE_ROWS_PER_RUN * fine_rows, MOST_FREE_ROWS[runs.effort])
+    wanted = np.minimum(FREE_ROWS_PER_RUN * fine_rows, MOST_FREE_ROWS[runs.effort])
     wanted = np.maximum(wanted, 4 * np.maximum(fine_rows, 16))
     return np.minimum(2 ** np.ceil(np.log2(wanted)).astype(int), held_free_rows(runs))
 
@@ -49,7 +53,7 @@ def more_free_rows(runs: LadderRuns, present: int) -> list[int]:
     """The counts to try in turn, for a tolerance that the free rows' error keeps out of reach."""
     fitting = min(
         MOST_STREAMED_INPUTS // runs.dimension,
-        MOST_FREE_INPUTS // min(runs.outputs, _tuning.MOST_COMPONENTS),
+        MOST_FREE_INPUTS // min(runs.outputs, MOST_COMPONENTS),
     )
     most = min(16 * MOST_FREE_ROWS[runs.effort], 1 << fitting.bit_length() - 1)
     return [rows for rows in (most // 8, most) if rows > present]
@@ -60,5 +64,5 @@ def needed_free_rows(longest: int, fine_rows: int, share: float, most: int) -> i
 
     `longest` is the most rows of any model, and `share` that of the variance left on the fine rows.
     """
-    wanted = max(_tuning.STRETCHES * max(longest, fine_rows), 4 * fine_rows / max(share, 1e-12))
+    wanted = max(STRETCHES * max(longest, fine_rows), 4 * fine_rows / max(share, 1e-12))
     return min(most, 1 << (int(wanted) - 1).bit_length())

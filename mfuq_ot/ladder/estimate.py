@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from ..groups.statistics.base import Statistic
 from ..groups.statistics.probability import Probability
@@ -15,7 +14,7 @@ from .averages import Average, of_replicates, total
 from .fit import Ladder
 from .goals import Goals
 from .make_telescope import make_telescope
-from .rows import replica_counts
+from .rows import MOST_TRAINING_ROWS, replica_counts
 from .telescope import Sum, Telescope
 from .terms import Moment, Term, fit_event
 from .trust import event_floor, moment_floor, reason_for_doubt
@@ -73,7 +72,7 @@ class LadderEstimate:
 def term_of(statistic: Statistic, levels: Sequence[Array], fold: Array) -> Term:
     """The statistic's term, from the fine outputs and their held-out predictions."""
     if isinstance(statistic, Probability):
-        first = [values[: _tuning.MOST_TRAINING_ROWS] for values in (fold, *levels)]
+        first = [values[:MOST_TRAINING_ROWS] for values in (fold, *levels)]
         return fit_event(statistic.threshold, statistic.operator, first[1:], first[0])
     return Moment(levels[0].mean(axis=0), 2 if statistic.name == "variance" else 1)
 

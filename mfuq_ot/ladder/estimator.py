@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, Group, GroupKey, frozen
 from ..core.exact_moments import exact_moments, models_with_means
 from ..core.rounds import schedule
@@ -29,9 +28,15 @@ from .effort import MOST_LEARNING_ROWS, effort_for, learning_seconds
 from .inference import LadderInference
 from .learning_time import LearningTime
 from .planning.next_stage import meets_tolerance, next_stage
+from .planning.pilot import LADDER_PILOT_ROWS
 from .planning.situation import HELD_FINE_VALUES, HandOver, LadderHistory, MoreRows, PickFreeze
 from .reader import SequenceRuns
 from .runs import Effort, LadderRuns
+
+LEARNING_SHARE = 0.12  # of a measured budget, for each of the two or three fits of a study
+LAST_FIT_FACTOR = 2.0  # the last fit has more rows than the pilot's, and free rows too
+LEARNING_SHARE_OF_RUNS = 0.5  # of the runs' time so far, for each fit where there is no budget
+FASTEST_EMULATED_RUN = 2e-5  # seconds; an emulator of a faster model gains too little per second
 
 _Found = TypeVar("_Found")
 _INFERENCES: dict[str, Any] = {"distribution": DistributionInference, "sobol": IndexInference}
@@ -139,7 +144,7 @@ class LadderEstimator:
             store.add_stage(Stage(len(store.stages()), design, (), True, (), (), "", ()))
             return
         fitting = HELD_FINE_VALUES // (runner.size or 1)
-        most = min(BATCH_ROWS, max(fitting, _tuning.LADDER_PILOT_ROWS, self.runs.extra_rows))
+        most = min(BATCH_ROWS, max(fitting, LADDER_PILOT_ROWS, self.runs.extra_rows))
         inputs, values = self.runs.shared_rows(models, most)
         replicas = {model: one.shape[1] for model, one in values.items()}
         design = replace(self._design, is_nested=False)
@@ -229,12 +234,12 @@ class LadderEstimator:
         runner, seconds = self._runner, np.inf
         is_needed = self._statistic.name == "sobol"
         if self._is_measured and not (is_needed and self._pick_freeze_rows() is None):
-            if runner.costs[0] < _tuning.FASTEST_EMULATED_RUN:
+            if runner.costs[0] < FASTEST_EMULATED_RUN:
                 return "none"
-            seconds = _tuning.LEARNING_SHARE * self.budget
+            seconds = LEARNING_SHARE * self.budget
             if not np.isfinite(seconds) and np.isfinite(runner.costs[0]):
                 spent = self.runs.evaluations @ np.nan_to_num(runner.costs)
-                seconds = _tuning.LEARNING_SHARE_OF_RUNS * spent
+                seconds = LEARNING_SHARE_OF_RUNS * spent
         sizes = len(runner.members), runner.size or 1
         rows = self._final_rows() if self._is_measured else self.runs.usable_rows
         rows = min(rows, MOST_LEARNING_ROWS) if is_needed else rows
@@ -277,7 +282,7 @@ class LadderEstimator:
         reserve = 0.0
         if self._is_measured and effort != "none":
             reserve = learning_seconds(self._final_rows(), len(members), runner.size or 1, effort)
-            reserve = max(reserve, _tuning.LAST_FIT_FACTOR * self._learning.longest)
+            reserve = max(reserve, LAST_FIT_FACTOR * self._learning.longest)
         return LadderHistory(
             statistic=self._statistic,
             target=settings.target,

@@ -8,16 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.candidates import TrainingSet
 from ..emulators.chain import Chain, HeldOut, extend_chain
 from ..emulators.learners import Learners, Search, Tested, fit_candidates
 from ..emulators.reduced_basis import ReducedBasis, fit_basis
+from .blocks import FOLDS
 from .effort import most_free_rows
 from .predictors import Predictors, fit_remainders
-from .rows import Rows, cheap_rows, fine_rows, serving_models
+from .rows import MOST_TRAINING_ROWS, Rows, cheap_rows, fine_rows, serving_models
 from .runs import LadderRuns
+
+SAMPLE_ROWS = 2**14  # free rows that are searched for the inputs' extremes
+THOROUGH_COMPONENTS = 6  # get a Gaussian process too; later ones hold too little variance
+HELPFUL_ERROR_RATIO = 0.8  # cheap models that cut the held-out error by less are not fitted
+CONVINCING_ROWS = 256  # miss a regime of probability 2% less than once in a hundred studies
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Ladder:
     def is_copied(self) -> bool:
         """Whether a few fine runs were all constant, or all a linear function of the cheap ones."""
         shares = self.component_shares(learned=False)
-        return len(self.fine) < _tuning.CONVINCING_ROWS and bool(np.all(shares < 1e-20))
+        return len(self.fine) < CONVINCING_ROWS and bool(np.all(shares < 1e-20))
 
     def share_left(self, predicted: Array) -> float:
         """The share of the fine outputs' variance that their predictions leave, on average."""
@@ -77,10 +82,10 @@ def fit_ladder(runs: LadderRuns) -> Ladder:
     """Fit each model's predictions, from the cheapest one up, for each component of the outputs."""
     models = serving_models(runs)
     fine = fine_rows(runs, models)
-    training = fine[: _tuning.MOST_TRAINING_ROWS]
+    training = fine[:MOST_TRAINING_ROWS]
     basis = fit_basis(training.outputs, None if runs.product is None else runs.product.lumped)
     free_rows = int(most_free_rows(runs, len(fine)))
-    sample = runs.points(0, min(free_rows, _tuning.SAMPLE_ROWS) if runs.learns else 1)
+    sample = runs.points(0, min(free_rows, SAMPLE_ROWS) if runs.learns else 1)
     learners = Learners(sample, runs.emulator if runs.learns else None, runs.seed)
 
     fine_sets = _training_sets(training, basis)
@@ -119,14 +124,14 @@ def fit_ladder(runs: LadderRuns) -> Ladder:
 
 
 def _search(runs: LadderRuns, component: int, fullest: Search) -> Search:
-    is_full = runs.effort == "full" and component < _tuning.THOROUGH_COMPONENTS
+    is_full = runs.effort == "full" and component < THOROUGH_COMPONENTS
     return fullest if is_full else Search.POLYNOMIALS
 
 
 def _training_sets(rows: Rows, basis: ReducedBasis) -> list[TrainingSet]:
     reduced = np.array([basis.reduce(outputs) for outputs in (rows.outputs, *rows.cheaper)])
     return [
-        TrainingSet(rows.inputs, values[0], values[1:], rows.fold, _tuning.FOLDS)
+        TrainingSet(rows.inputs, values[0], values[1:], rows.fold, FOLDS)
         for values in np.moveaxis(reduced, 2, 0)
     ]
 
@@ -136,6 +141,6 @@ def _cheap_models_help(tests: Sequence[Sequence[Tested]], rows: Rows, basis: Red
     alone = np.array([min(one.error for one in t if not one.candidate.features) for t in tests])
     helped = np.array([min(one.error for one in tested) for tested in tests])
     if basis.modes is None:
-        return bool(np.any(helped < _tuning.HELPFUL_ERROR_RATIO * alone))
+        return bool(np.any(helped < HELPFUL_ERROR_RATIO * alone))
     remainder = basis.remainder_share * basis.reduce(rows.outputs).var(axis=0).sum()
-    return bool(helped.sum() < _tuning.HELPFUL_ERROR_RATIO * (alone.sum() + remainder))
+    return bool(helped.sum() < HELPFUL_ERROR_RATIO * (alone.sum() + remainder))

@@ -9,16 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.chain import HeldOut
+from ..emulators.process_fits import MOST_FITTED_ROWS
 from .averages import by_blocks
-from .blocks import block_size
+from .blocks import FOLDS, block_size
 from .effort import most_free_rows
 from .fit import Ladder
-from .rows import Rows
+from .rows import MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, Rows
 from .runs import LadderRuns
 from .terms import Term
+
+USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual
+SAMPLING_RATE_PRIOR = 4.0  # the weight of that belief, against the squared logarithm of a block
+FASTEST_LEARNING_RATE = 3.0  # a steeper learning curve soon meets a floor
+RELIED_ON = 0.25  # the weight from which a cheap model's predictions need a cheaper model
 
 
 @dataclass(frozen=True)
@@ -65,8 +70,8 @@ class Forecast:
         present, sampling, learning = np.transpose(
             [(decay.rows, decay.sampling_rate, decay.learning_rate) for decay in self.decays]
         )
-        most = np.full(len(self.decays), _tuning.MOST_CHEAP_TRAINING_ROWS)
-        most[0] = _tuning.MOST_FITTED_ROWS
+        most = np.full(len(self.decays), MOST_CHEAP_TRAINING_ROWS)
+        most[0] = MOST_FITTED_ROWS
         taught = np.minimum(rows, most) / np.clip(present, 1, most)
         return rows ** -(1 + sampling) * taught**-learning
 
@@ -79,7 +84,7 @@ def forecasts(
     `terms_of` gives the planned terms, from the levels on the fine rows and their folds.
     """
     runs, predictors = ladder.runs, ladder.predictors
-    fine, by_place = ladder.fine[: _tuning.MOST_TRAINING_ROWS], list(zip(*ladder.held_out))
+    fine, by_place = ladder.fine[:MOST_TRAINING_ROWS], list(zip(*ladder.held_out))
     cheap_rates = [_rates(ladder, tests, range(len(by_place)), True) for tests in by_place[1:]]
     free_rate = runs.is_even * 2 / (3 + math.log(runs.dimension) ** 2 / 4)
     subsets = [one.candidate.features for test in by_place[0] for one in test.tested]
@@ -112,7 +117,7 @@ def _variances(term: Term, fine: Rows, levels: list[Array], places: list[int]) -
 
 def best_levels(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> list[Array]:
     """The fine outputs, and their best held-out predictions from a `subset` of the cheap models."""
-    predictors, fine = ladder.predictors, ladder.fine[: _tuning.MOST_TRAINING_ROWS]
+    predictors, fine = ladder.predictors, ladder.fine[:MOST_TRAINING_ROWS]
     components = np.empty((len(predictors.models) + 1, len(fine), len(ladder.held_out)))
     for index, (test, *_) in enumerate(ladder.held_out):
         components[:, :, index] = test.predictions[test.best(subset, learned=learns)]
@@ -129,7 +134,7 @@ def _needed(ladder: Ladder, subset: Sequence[int]) -> list[int]:
     for index in range(count):
         for chain in ladder.predictors.chains if index in needed else ():
             reliance = chain.stacks[1 + index].reliance(count - index - 1)
-            needed.update((index + 1 + np.flatnonzero(reliance > _tuning.RELIED_ON)).tolist())
+            needed.update((index + 1 + np.flatnonzero(reliance > RELIED_ON)).tolist())
     return sorted(needed)
 
 
@@ -152,14 +157,14 @@ def _rates(
         for flag in (learns, False)
     )
     left, rows = residuals.var(axis=0).sum(), len(residuals)
-    usual = ladder.runs.is_even * _tuning.USUAL_SAMPLING_RATE
-    if not left or rows < 2 * _tuning.FOLDS:
+    usual = ladder.runs.is_even * USUAL_SAMPLING_RATE
+    if not left or rows < 2 * FOLDS:
         return usual, 0.0
     gained = math.log(max(unlearned.var(axis=0).sum() / left, 1.0))
-    learning_rate = min(gained / math.log(rows / 2), _tuning.FASTEST_LEARNING_RATE)
+    learning_rate = min(gained / math.log(rows / 2), FASTEST_LEARNING_RATE)
     if not ladder.runs.is_even:
         return 0.0, learning_rate
     between = by_blocks(residuals, is_even=True).variance.sum() * rows
     evenness, span = math.log(left / max(between, 1e-9 * left)), math.log(block_size(rows))
-    prior = _tuning.SAMPLING_RATE_PRIOR
+    prior = SAMPLING_RATE_PRIOR
     return min(max((evenness * span + usual * prior) / (span**2 + prior), 0.0), 1.0), learning_rate

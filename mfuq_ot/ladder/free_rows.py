@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.reduced_basis import ReducedBasis
 from .averages import Average, of_replicates
+from .blocks import FOLDS
 from .terms import Term
+
+BREAK_EVEN = 0.3  # variance removed over variance added, at which predictions get half the weight
+BREAK_EVEN_PER_SHARE = 40.0  # its growth with their held-out share of the variance
+HIGHEST_BREAK_EVEN = 4.0  # predictions that remove this much more than they add are always of use
 
 VALUES_AT_A_TIME = 2**18
 MOST_EXPANDED_VALUES = 2**24  # of a term that needs every output on every row; this bounds its time
@@ -57,7 +61,7 @@ class EmulatorRows:
         is_expanded = term.means_in(basis, self.components[None, :1]) is None
         while is_expanded and rows * len(basis.centre) > MOST_EXPANDED_VALUES and rows > 2 * fewest:
             rows //= 2
-        return of_replicates(self.means(term, np.arange(rows).reshape(_tuning.FOLDS, -1)))
+        return of_replicates(self.means(term, np.arange(rows).reshape(FOLDS, -1)))
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class FoldNoise:
 
 
 def opposite(fold: Array) -> Array:
-    return (fold + _tuning.FOLDS // 2) % _tuning.FOLDS
+    return (fold + FOLDS // 2) % FOLDS
 
 
 def stride_of(rows: int) -> int:
@@ -98,6 +102,6 @@ def prediction_weight(shared: Array, noise: Array, share: Array) -> Array:
     A fit that leaves a large `share` of the variance is also wrong in ways that all the folds
     have in common, so it must then remove more to be worth its noise.
     """
-    factor = _tuning.BREAK_EVEN + _tuning.BREAK_EVEN_PER_SHARE * share
-    needed = noise * np.minimum(factor, _tuning.HIGHEST_BREAK_EVEN)
+    factor = BREAK_EVEN + BREAK_EVEN_PER_SHARE * share
+    needed = noise * np.minimum(factor, HIGHEST_BREAK_EVEN)
     return divide(shared, np.hypot(shared, needed), 1.0) ** 2

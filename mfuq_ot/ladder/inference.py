@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from ..groups.statistics.base import Exact, Statistic
 from ..groups.statistics.mean import Mean
@@ -22,6 +21,8 @@ from .known_means import Controlled, squared_deviations, subtract_known_means
 from .runs import LadderRuns
 from .terms import Term
 from .trust import is_reproduced
+
+CLEARLY_BETTER = 0.5  # the ratio of two rough variances at which a known mean is set aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ class LadderInference:
         helped = self._with_known_moments(plain, self.controlled)
         # What a control variate leaves may be harder to learn than the fine model itself.
         left, alone = (self.ladder.importance @ one.statistic.variance for one in (helped, plain))
-        is_worse = helped is plain or alone < _tuning.CLEARLY_BETTER * left
+        is_worse = helped is plain or alone < CLEARLY_BETTER * left
         return (plain, ()) if is_worse else (helped, self.controlled.models)
 
     def _with_known_moments(self, plain: LadderEstimate, controlled: Controlled) -> LadderEstimate:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
+from ..emulators.learners import ROWS_PER_SLOPE
 from .rows import fine_rows, serving_models
 from .runs import LadderRuns
 
@@ -59,7 +59,7 @@ def _regress(runs: LadderRuns, models: list[int], means: Array) -> tuple[Array, 
     """Each output's slopes, and the mean share of the variance that they leave."""
     rows = fine_rows(runs, models)
     cheap = np.array(rows.cheaper)
-    if np.isnan(cheap).any() or len(rows) < _tuning.ROWS_PER_SLOPE * (len(models) + 1):
+    if np.isnan(cheap).any() or len(rows) < ROWS_PER_SLOPE * (len(models) + 1):
         return None
     cheap = (cheap - cheap.mean(axis=1, keepdims=True)) * np.isfinite(means[models])[:, None]
     scale = divide(1.0, cheap.std(axis=1))

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
-from .blocks import even_count, folds
-from .effort import held_free_rows, most_free_rows, needed_free_rows
-from .fit import Ladder
+from .averages import FEWEST_AVERAGED_ROWS
+from .blocks import FOLDS, even_count, folds
+from .effort import STRETCHES, held_free_rows, most_free_rows, needed_free_rows
+from .fit import THOROUGH_COMPONENTS, Ladder
 from .free_rows import EmulatorRows, FoldNoise, opposite, stride_of
-from .rows import fold_size
+from .rows import MOST_TRAINING_ROWS, fold_size
 from .tails import Tails
-from .telescope import Telescope
+from .telescope import FEWEST_STRETCHES, Telescope
+
+LONE_ROWS = 8  # free rows; so few that lie far beyond all the others are an explosion of the fits
+LONE_REACH = 4.0  # times as far as the others; a lognormal tail of deviation 1.5 stays within it
+TAIL_ROWS = 128  # free rows in each tail, beyond the reach of the fine runs
 
 
 def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
     runs, fine, predictors = ladder.runs, ladder.fine, ladder.predictors
     cheap = [runs.cheap[model - 1] for model in predictors.models]
-    longest = max([len(runs.fine), *map(len, cheap), _tuning.FOLDS])
+    longest = max([len(runs.fine), *map(len, cheap), FOLDS])
     fold = folds(_free_rows(ladder, longest, fewest_free_rows), fold_size(runs))
     rungs, components = _cross_predict(ladder, fold, cheap, longest)
     limits = limits_of(components, predictors.extremes)
@@ -32,7 +36,7 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
         fine_noise = _fold_noise(ladder, fold, even_count(len(runs.fine)), limits, fine_only=True)
         # A user's regressor may be wrong in any way, so it gets no say on rows that it saw.
         if runs.is_even and predictors.learns_fine_model and isinstance(runs.emulator, str):
-            by_every_fold = predictors.by_every_fold(fine[: _tuning.MOST_TRAINING_ROWS])
+            by_every_fold = predictors.by_every_fold(fine[:MOST_TRAINING_ROWS])
     lacking = [not runs.ran_on_extra(model) for model in predictors.models]
     extra_level = int(2 + max(np.flatnonzero(lacking), default=-1))
     return Telescope(
@@ -64,10 +68,10 @@ def limits_of(components: Array, extremes: Array) -> Array:
 
     `extremes` are those of the fine runs.
     """
-    count, middle = min(_tuning.LONE_ROWS, (len(components) - 1) // 2), extremes.mean(axis=0)
+    count, middle = min(LONE_ROWS, (len(components) - 1) // 2), extremes.mean(axis=0)
     ends = np.partition(components, [count, -1 - count], axis=0)[[count, -1 - count]]
     reach = np.maximum(np.abs(ends - middle), np.ptp(extremes, axis=0))
-    return np.asarray(middle + _tuning.LONE_REACH * np.array([[-1.0], [1.0]]) * reach)
+    return np.asarray(middle + LONE_REACH * np.array([[-1.0], [1.0]]) * reach)
 
 
 def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
@@ -77,7 +81,7 @@ def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
         size = max(size, fewest, needed_free_rows(longest, fine_rows, share, int(most)))
     elif not ladder.predictors.models:
         size = 1  # the emulator is a constant in each fold
-    return max(size, _tuning.FOLDS**2 * fold_size(runs))  # each block then holds every fold
+    return max(size, FOLDS**2 * fold_size(runs))  # each block then holds every fold
 
 
 def _cross_predict(
@@ -103,12 +107,12 @@ def _fold_noise(
     corrected on the cheap models' own rows.
     """
     runs, predictors = ladder.runs, ladder.predictors
-    count = min(len(fold) // stride_of(rows), _tuning.STRETCHES)
-    if not runs.is_even or count < _tuning.FEWEST_STRETCHES or not predictors.learns:
+    count = min(len(fold) // stride_of(rows), STRETCHES)
+    if not runs.is_even or count < FEWEST_STRETCHES or not predictors.learns:
         return None
     fold = fold[: count * stride_of(rows)]
     inputs, components = runs.points(0, len(fold)), np.empty((len(fold), predictors.basis.size))
-    for one, other in enumerate(opposite(np.arange(_tuning.FOLDS))):
+    for one, other in enumerate(opposite(np.arange(FOLDS))):
         components[fold == one] = predictors.components(
             one if fine_only else other, inputs[fold == one], fine_fold=other
         )
@@ -116,10 +120,10 @@ def _fold_noise(
 
 
 def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
-    size = min(len(components), _tuning.TAIL_ROWS * len(ladder.fine))
+    size = min(len(components), TAIL_ROWS * len(ladder.fine))
     count, inputs = max(size // len(ladder.fine), 1), ladder.runs.points(0, size)
     distance = np.abs(divide(inputs - inputs.mean(axis=0), inputs.std(axis=0))).max(axis=1)
-    leading = components[:size, : _tuning.THOROUGH_COMPONENTS].T
+    leading = components[:size, :THOROUGH_COMPONENTS].T
     scores = [distance, *(sign * one for one in leading for sign in (1, -1))]
     sets = np.array([np.argpartition(-score, count - 1)[:count] for score in scores])
     rows = np.unique(sets)
@@ -131,7 +135,7 @@ def _share_of_extra_rows(ladder: Ladder, level: int, counts: list[int]) -> float
     """Weigh them against the rows of the sequence by the inverse of their variances."""
     is_extra, levels = ladder.fine.is_extra, ladder.levels
     own, extra = int((~is_extra).sum()), int(is_extra.sum())
-    if min(own, extra) < _tuning.FEWEST_AVERAGED_ROWS:
+    if min(own, extra) < FEWEST_AVERAGED_ROWS:
         return float(extra >= own)
     if level == 1:
         return extra / (own + extra)

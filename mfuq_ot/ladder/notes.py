@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
+from ..emulators.learners import FEWEST_ROWS_TO_LEARN
 from ..groups import notes
 from ..results.base import Gain
 from .attribution import Reliance
+from .blocks import FOLDS
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
 from .forecasts import best_levels
 from .inference import LadderInference
 from .planning import pilot
 from .planning.next_stage import is_stuck_on_free_rows
+from .planning.pilot import LADDER_PILOT_ROWS, PROBE_ROWS, UNPROVEN_MODELS_SHARE
 from .planning.situation import LadderHistory
 from .reader import SequenceRuns
 
@@ -54,7 +56,7 @@ def _percent(share: float) -> str:
 
 def _why_no_emulator(history: LadderHistory, inference: LadderInference) -> str:
     if inference.runs.learns:
-        if history.usable_rows <= _tuning.FEWEST_ROWS_TO_LEARN + 1:
+        if history.usable_rows <= FEWEST_ROWS_TO_LEARN + 1:
             return "too few fine runs to learn from"
         return "it adds nothing on held-out runs"
     if history.dimension > MOST_LEARNED_INPUTS:
@@ -74,7 +76,7 @@ def model_notes(
             note = "exact moments used"
         elif model in used.models:
             note = ""
-        elif history.rows[model] <= _tuning.PROBE_ROWS and model not in history.on_extra:
+        elif history.rows[model] <= PROBE_ROWS and model not in history.on_extra:
             note = f"unused: {_why_untried(history, inference, model)}"
         else:
             has_rival = bool(used.models or inference.known_means)
@@ -87,15 +89,13 @@ def _why_untried(history: LadderHistory, inference: LadderInference, model: int)
     costs, ladder = history.row_costs, inference.ladder
     if history.allowed_rows[model] < history.fewest_cheap_rows:
         return "max_evaluations allows too few runs"
-    if history.extra_rows and history.rows[0] < _tuning.FOLDS:
+    if history.extra_rows and history.rows[0] < FOLDS:
         return "too dear to run at all the given inputs"
     if costs[model] >= costs[0]:
         return "no cheaper than the fine model"
     if model not in pilot.candidates(history):
         return "too dear to repay a trial"
-    is_dear = (
-        _tuning.LADDER_PILOT_ROWS * costs[model] > _tuning.UNPROVEN_MODELS_SHARE * history.spent
-    )
+    is_dear = LADDER_PILOT_ROWS * costs[model] > UNPROVEN_MODELS_SHARE * history.spent
     if is_dear and not pilot.promising(history, model, ladder.share_left(ladder.levels[1])):
         return "not tried, since the other parts leave it little to gain"
     return "running it on all the fine rows would have taken too much of the budget that was left"

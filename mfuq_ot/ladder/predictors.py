@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.chain import Chain
 from ..emulators.reduced_basis import ReducedBasis
-from .blocks import other_folds
+from .blocks import FOLDS, other_folds
 from .rows import Rows
+
+FAR_PREDICTION = 1.0  # ranges from the runs' middle; there one fold's fit is checked by the others
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Predictors:
         """
         reduced = [self.basis.reduce(outputs) for outputs in cheap]
         levels = [np.empty((len(values), len(self.chains))) for values in (*cheap, inputs)]
-        for one in range(_tuning.FOLDS):
+        for one in range(FOLDS):
             rows = np.flatnonzero(fold == one)
             own_inputs = inputs[rows]
             known = [values[rows[rows < len(values)]] for values in reduced]
@@ -95,10 +96,10 @@ class Predictors:
 
     def by_every_fine_fit(self, inputs: Array) -> Array:
         """``(folds, n, k)``: the first fold's emulator, with each fold's fits of the fine model."""
-        components = np.empty((_tuning.FOLDS, len(inputs), len(self.chains)))
+        components = np.empty((FOLDS, len(inputs), len(self.chains)))
         for index, chain in enumerate(self.chains):
             cheaper = Chain(chain.stacks[1:]).emulate(0, inputs)
-            for fold in range(_tuning.FOLDS):
+            for fold in range(FOLDS):
                 components[fold, :, index] = chain.first_rung(fold, inputs, cheaper)
             values = components[:, :, index]
             is_far = self._is_far(index, values)
@@ -109,12 +110,12 @@ class Predictors:
 
     def _is_far(self, component: int, values: Array) -> Array:
         low, high = self.extremes[:, component]
-        return np.abs(values - (low + high) / 2) > _tuning.FAR_PREDICTION * (high - low)
+        return np.abs(values - (low + high) / 2) > FAR_PREDICTION * (high - low)
 
     def _near_median(self, component: int, inputs: Array) -> tuple[Array, Array]:
         """The least and greatest prediction that is allowed where one lies far outside the runs."""
         chain, (low, high) = self.chains[component], self.extremes[:, component]
-        median = np.median([chain.emulate(k, inputs)[0] for k in range(_tuning.FOLDS)], axis=0)
+        median = np.median([chain.emulate(k, inputs)[0] for k in range(FOLDS)], axis=0)
         allowed = np.maximum(np.abs(median - (low + high) / 2), (high - low) / 2)
         return median - allowed, median + allowed
 
@@ -145,8 +146,8 @@ class Predictors:
     def by_every_fold(self, rows: Rows) -> Array:
         """``(folds, n, k)``: each fold's first rung on all these rows, as components."""
         reduced = [self.basis.reduce(outputs) for outputs in rows.cheaper]
-        components = np.empty((_tuning.FOLDS, len(rows), len(self.chains)))
-        for fold, index in np.ndindex(_tuning.FOLDS, len(self.chains)):
+        components = np.empty((FOLDS, len(rows), len(self.chains)))
+        for fold, index in np.ndindex(FOLDS, len(self.chains)):
             known = [values[:, index] for values in reduced]
             components[fold, :, index] = self.chains[index].first_rung(fold, rows.inputs, known)
         return components

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
-from .blocks import block_size, folds
+from ..emulators.learners import CHEAP_POLYNOMIAL_ROWS
+from .blocks import FOLDS, block_size, folds
 from .runs import LadderRuns
+
+MOST_TRAINING_ROWS = 2048  # fine rows that test the candidates; more would not change the choice
+MOST_CHEAP_TRAINING_ROWS = 512  # a cheap model has rows to spare, so its own fit matters less
+FEWEST_CHEAP_ROWS = 16  # of its own, beside given runs: two for each fold
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,8 @@ def mean_of_replicas(replicas: Array) -> Array:
 
 def fold_size(runs: LadderRuns) -> int:
     """The length of the blocks that make up the folds."""
-    rows = max(len(runs.fine), _tuning.FEWEST_CHEAP_ROWS if runs.extra_rows else 0)
-    return block_size(min(rows, _tuning.CHEAP_POLYNOMIAL_ROWS))
+    rows = max(len(runs.fine), FEWEST_CHEAP_ROWS if runs.extra_rows else 0)
+    return block_size(min(rows, CHEAP_POLYNOMIAL_ROWS))
 
 
 def serving_models(runs: LadderRuns) -> tuple[int, ...]:
@@ -67,20 +71,20 @@ def serving_models(runs: LadderRuns) -> tuple[int, ...]:
     A model serves if it ran wherever the fine one did, and did not always fail there.
     """
     rows = runs.rows
-    fewest = max(rows[0], _tuning.FEWEST_CHEAP_ROWS if runs.extra_rows else 1)
+    fewest = max(rows[0], FEWEST_CHEAP_ROWS if runs.extra_rows else 1)
     serving = [
         model
         for model, outputs in enumerate(runs.cheap, 1)
         if rows[model] >= fewest
-        and (rows[0] >= _tuning.FOLDS or not runs.extra_rows or runs.ran_on_extra(model))
-        and not np.isnan(outputs[: _tuning.MOST_CHEAP_TRAINING_ROWS, 0]).all()
+        and (rows[0] >= FOLDS or not runs.extra_rows or runs.ran_on_extra(model))
+        and not np.isnan(outputs[:MOST_CHEAP_TRAINING_ROWS, 0]).all()
     ]
     return tuple(sorted(serving, key=lambda model: rows[model]))
 
 
 def cheap_rows(runs: LadderRuns, models: Sequence[int]) -> Rows:
     """The runs of ``models[0]`` that teach its predictions."""
-    outputs = runs.cheap[models[0] - 1][: _tuning.MOST_CHEAP_TRAINING_ROWS]
+    outputs = runs.cheap[models[0] - 1][:MOST_CHEAP_TRAINING_ROWS]
     return _along_sequence(runs, outputs[:, None], models[1:])
 
 
@@ -98,7 +102,7 @@ def fine_rows(runs: LadderRuns, models: Sequence[int]) -> Rows:
     )
     others = _successful(Rows(extra.inputs, outputs, extra.fine, cheaper, *labels))
     # Extra rows may lack a cheap model, so they must not crowd the others out of training.
-    first = _tuning.MOST_CHEAP_TRAINING_ROWS
+    first = MOST_CHEAP_TRAINING_ROWS
     parts, width = [own[:first], others, own[first:]], max(runs.fine.shape[1], extra.fine.shape[1])
     return Rows(
         np.concatenate([part.inputs for part in parts]),

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from .averages import Average
+from .blocks import FOLDS
 from .free_rows import EmulatorRows
 from .terms import Term
+
+TAIL_DEGREES_OF_FREEDOM = 3.0  # the allowance for unseen tails is itself a rough guess
+TAIL_VARIANCE = 0.7  # of the jackknife's, for a mean: it takes one odd fit for an error of all
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Tails:
         for by_fold in self.components:
             outputs = map(emulator.basis.expand, by_fold)
             means = [term(emulator.level, fold, one).mean(axis=0) for one in outputs]
-            variances.append(np.var(means, axis=0) * (_tuning.FOLDS - 1) * self.share**2)
-        variance = np.max(variances, axis=0) * (_tuning.TAIL_VARIANCE if term.is_linear else 1.0)
-        degrees = np.full(len(variance), _tuning.TAIL_DEGREES_OF_FREEDOM)
+            variances.append(np.var(means, axis=0) * (FOLDS - 1) * self.share**2)
+        variance = np.max(variances, axis=0) * (TAIL_VARIANCE if term.is_linear else 1.0)
+        degrees = np.full(len(variance), TAIL_DEGREES_OF_FREEDOM)
         return Average(0 * variance, variance, degrees, np.zeros((0, len(variance))))

@@ -21,13 +21,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.reduced_basis import ReducedBasis
 from .averages import Average, by_blocks, of_residuals, total
+from .blocks import FOLDS
 from .free_rows import EmulatorRows, FoldNoise, prediction_weight, stride_of
 from .tails import Tails
 from .terms import Term
+
+FEWEST_STRETCHES = 4  # on fewer, that measure is too rough to weigh the predictions by
+SEEN_SHARE_OF_MEAN = 0.45  # the biases cancel near 0.7 on smooth models, and near 0.1 on kinks
+SEEN_SHARE_OF_OTHER_TERMS = 0.4  # less, since a seen row also hides the spread of the residual
+FITTED_VARIANCE = 0.5  # of independent rows' variance; measured values lie between 0.1 and 0.5
+LEARNING_INFLATION = 1.4  # on independent rows, the folds are correlated through their fits
+UNSEEN_VARIANCE_SHARE = 0.5  # of what a soft step implies; the rows may show less, by chance
 
 
 class Sum(NamedTuple):
@@ -100,7 +107,7 @@ class Telescope:
     def thinned(self, rows: int) -> Telescope:
         """With about this many free rows, or as few as every sum needs."""
         emulator, block = self.emulator, self.emulator.fold_rows
-        needed = max(_tuning.FEWEST_STRETCHES * stride_of(self.longest), _tuning.FOLDS**2 * block)
+        needed = max(FEWEST_STRETCHES * stride_of(self.longest), FOLDS**2 * block)
         size = max(1 << max(rows.bit_length() - 1, 0), needed)
         noises = [
             None if one is None else replace(one, rearranged=one.rearranged[:size])
@@ -153,7 +160,7 @@ class Telescope:
         fold = self.emulator.fold
         terms = [term(k, fold[: len(one)], one) for k, one in enumerate(self.rungs, 1)]
         terms.append(self.emulator.terms(term, slice(self.longest)))
-        unseen = term.unseen_variance(terms[0]) * _tuning.UNSEEN_VARIANCE_SHARE
+        unseen = term.unseen_variance(terms[0]) * UNSEEN_VARIANCE_SHARE
         differences = [own - after[: len(own)] for own, after in itertools.pairwise(terms)]
         cheaper = self._cheaper_parts(term, differences, terms[-1])
         free = cheaper[-1].variance
@@ -219,19 +226,19 @@ class Telescope:
             move = term(1, fold, basis.expand(components)) - held_out
             moves += move.sum(axis=0)
             squares += ((residuals[: len(fold)] - move) ** 2).sum(axis=0)
-        others, held_out_squares = _tuning.FOLDS - 1, (residuals[: len(fold)] ** 2).sum(axis=0)
+        others, held_out_squares = FOLDS - 1, (residuals[: len(fold)] ** 2).sum(axis=0)
         # What the fits leave even on rows that they saw behaves like independent noise.
         left = np.clip(divide(squares - held_out_squares, others * held_out_squares, 1.0), 0, 1)
-        factor = _tuning.FITTED_VARIANCE + (1 - _tuning.FITTED_VARIANCE) * np.sqrt(left)
+        factor = FITTED_VARIANCE + (1 - FITTED_VARIANCE) * np.sqrt(left)
         move = moves / others / len(residuals)
         if term.is_linear:
-            share = _tuning.SEEN_SHARE_OF_MEAN
+            share = SEEN_SHARE_OF_MEAN
             return -share * move, max(share, 1 - share) * move, factor
-        return -_tuning.SEEN_SHARE_OF_OTHER_TERMS * move, 0.0, 1.0
+        return -SEEN_SHARE_OF_OTHER_TERMS * move, 0.0, 1.0
 
     def _unshifted_factor(self, *, is_even: bool) -> float:
         is_correlated = self.learns_fine_model and not is_even
-        return _tuning.LEARNING_INFLATION if is_correlated else 1.0
+        return LEARNING_INFLATION if is_correlated else 1.0
 
     def _cheaper_parts(
         self, term: Term, differences: list[Array], emulated: Array

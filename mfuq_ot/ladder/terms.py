@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..emulators.reduced_basis import ReducedBasis
 from ..groups.statistics.probability import OPERATORS
 from .blocks import other_folds
 from .rows import mean_of_replicas, replica_counts
+
+FEWEST_NEIGHBOURS = 16  # rows near a threshold, whose residuals place and widen a soft step
 
 
 class Term:
@@ -117,7 +118,7 @@ def fit_event(threshold: Array, operator: str, levels: Sequence[Array], fold: Ar
     `levels` holds the fine outputs ``(n, p)`` and then each level's held-out predictions of them.
     """
     fine, *predictions = levels
-    neighbours = min(max(_tuning.FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))
+    neighbours = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))
     steps, widths = [], []
     for predicted in predictions:
         distance = np.abs(predicted - threshold)

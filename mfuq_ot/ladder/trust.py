@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
-from .fit import Ladder
+from .fit import CONVINCING_ROWS, Ladder
 from .telescope import Telescope
 from .terms import Moment
+
+TRUSTED_ROWS = 30  # fine rows; an error bar on fewer is too uncertain to stop a study
+EXACT_AGREEMENT = 1e-8  # the unexplained share of variance at which models agree to four digits
+UNSEEN_EVENTS = 2.0  # added to the error of a probability, as in Agresti and Coull's interval
+POOR_SHARE = 0.01  # a prediction that leaves more of the variance cannot vouch for unseen events
 
 ROUNDING = 4 * np.finfo(float).eps
 MAP_ERROR = 1e-10  # of the spread: the precision of the Sobol' points and of the hosts' quantiles
@@ -16,7 +20,7 @@ MAP_ERROR = 1e-10  # of the spread: the precision of the Sobol' points and of th
 
 def is_reproduced(ladder: Ladder) -> bool:
     """Whether the predictions match every output to four digits or more."""
-    return bool(np.all(ladder.component_shares() < _tuning.EXACT_AGREEMENT))
+    return bool(np.all(ladder.component_shares() < EXACT_AGREEMENT))
 
 
 def moment_floor(telescope: Telescope, term: Moment) -> Array:
@@ -27,7 +31,7 @@ def moment_floor(telescope: Telescope, term: Moment) -> Array:
     floor = (error * spread ** (term.power - 1)) ** 2
     if telescope.is_copied:
         variance = (spread > 0) * term.of_runs(telescope.replicas).var(axis=0)
-        floor += _tuning.UNSEEN_EVENTS * variance / len(outputs) ** 2
+        floor += UNSEEN_EVENTS * variance / len(outputs) ** 2
     return floor
 
 
@@ -39,9 +43,9 @@ def event_floor(telescope: Telescope, events: Array) -> Array:
     fine, predicted, *_ = telescope.levels
     share = divide(((fine - predicted) ** 2).mean(axis=0), fine.var(axis=0), 1.0)
     rarer = np.minimum(events.sum(axis=0), (1 - events).sum(axis=0))
-    doubt = np.minimum(share / _tuning.POOR_SHARE, 1.0) / (1 + rarer) ** 2
+    doubt = np.minimum(share / POOR_SHARE, 1.0) / (1 + rarer) ** 2
     doubt = np.where((rarer == 0) | telescope.is_copied, 1.0, doubt)
-    return _tuning.UNSEEN_EVENTS * (doubt / len(events) ** 2 + 1 / len(telescope.emulator) ** 2)
+    return UNSEEN_EVENTS * (doubt / len(events) ** 2 + 1 / len(telescope.emulator) ** 2)
 
 
 def reason_for_doubt(ladder: Ladder, events: Array | None) -> str | None:
@@ -50,12 +54,12 @@ def reason_for_doubt(ladder: Ladder, events: Array | None) -> str | None:
     For a probability, `events` holds the fine runs' indicators.
     """
     rows = len(ladder.fine)
-    if rows < _tuning.TRUSTED_ROWS:
+    if rows < TRUSTED_ROWS:
         return (
             f"The error bar rests on {rows} rows of the fine model, and it needs "
-            f"{_tuning.TRUSTED_ROWS} or more to be reliable. Raise the budget."
+            f"{TRUSTED_ROWS} or more to be reliable. Raise the budget."
         )
-    if events is not None and rows < _tuning.CONVINCING_ROWS:
+    if events is not None and rows < CONVINCING_ROWS:
         unseen = np.ptp(events, axis=0) == 0
         if unseen.any() if ladder.runs.product is None else unseen.all():
             return (
@@ -68,6 +72,6 @@ def reason_for_doubt(ladder: Ladder, events: Array | None) -> str | None:
         return (
             f"All {rows} rows of the fine model {how}. A rare regime in which it does not may "
             f"have been missed; its probability may still be {3 / rows:.1%}. Raise the budget to "
-            f"{_tuning.CONVINCING_ROWS} fine runs or more."
+            f"{CONVINCING_ROWS} fine runs or more."
         )
     return None

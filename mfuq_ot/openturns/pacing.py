@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tuning
+from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 
 _WHOLE_BLOCK = (
     0.9  # a stage spends a little less than it may, so this much of a block counts as all
@@ -84,6 +84,6 @@ class Pacing:
         if self.time_limit > 0:
             in_time = max(_TIME_SHARE * (self.time_limit / seconds - 1), 0.05)
         # A confirmation takes the rows that it needs, whatever the limit on its stage.
-        may_confirm = spent * (1 + in_time) >= max(_tuning.LADDER_PILOT_ROWS, 2 * spent)
+        may_confirm = spent * (1 + in_time) >= max(LADDER_PILOT_ROWS, 2 * spent)
         runs = min(min(growth, in_time) * spent, self.longest, self.most - spent)
         return runs, distance <= 1 and may_confirm

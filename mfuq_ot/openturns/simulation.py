@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .. import _tuning
 from ..core.event import WithStart
 from ..errors import InfeasibleError, warn
+from ..ladder.averages import FEWEST_AVERAGED_ROWS
+from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 from ..study.study import Study
 from .base import DropIn, is_below_pilot
 from .host_state import set_members
@@ -224,10 +225,8 @@ class Simulation(DropIn):
             block, self._runs_between_criteria(), self.getMaximumTimeDuration(), is_steered
         )
         limit = None
-        if (
-            is_steered or (is_free and pacing.time_limit > 0)
-        ) and block < _tuning.LADDER_PILOT_ROWS:
-            options["pilot"] = max(_tuning.FEWEST_AVERAGED_ROWS, len(ensemble.models) + 2)
+        if (is_steered or (is_free and pacing.time_limit > 0)) and block < LADDER_PILOT_ROWS:
+            options["pilot"] = max(FEWEST_AVERAGED_ROWS, len(ensemble.models) + 2)
             limit = None if ensemble.costs is None else _FIRST_STAGE * ensemble.costs[0]
         self._warn_of_unseen_counter(job)
         return pacing, Study(ensemble, request.statistic, **options | request.keywords), limit
@@ -240,7 +239,7 @@ class Simulation(DropIn):
             )
 
     def _warn_of_long_pilot(self, job: Job, seconds: float) -> None:
-        is_usual = self._runs_in_block() < _tuning.LADDER_PILOT_ROWS and "pilot" not in job.options
+        is_usual = self._runs_in_block() < LADDER_PILOT_ROWS and "pilot" not in job.options
         if is_usual and seconds > 2 * self.getMaximumTimeDuration() + 1:
             warn(
                 f"The run took {seconds:.3g} s, since MaximumTimeDuration does not cut the first "

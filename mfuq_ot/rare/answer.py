@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide, frozen
 from ..allocation.plan import Plan
 from ..core.event import Event, EventProbability, holds, label_of, responses_of
@@ -25,6 +24,7 @@ from ..results.estimate import on_mesh
 from ..results.result import Result
 from ..study.failure_region import with_totals
 from .estimate import GuidedEstimate
+from .planning.turning import ORDINARY_SHARE
 from .reader import GuidedRuns
 from .score_space import ScoreSpace
 from .sought import Question
@@ -200,7 +200,7 @@ def of_distribution(
         guided = sum(one.rows.fine_rows for one in runs.stages)
         notes.append(
             f"{guided:,} of the fine runs were guided to the far quantiles. The other statistics "
-            f"rest on the ordinary rows, which got {_tuning.ORDINARY_SHARE:.0%} of any budget."
+            f"rest on the ordinary rows, which got {ORDINARY_SHARE:.0%} of any budget."
         )
     notes = [*warnings, *([doubt] if doubt else []), *notes]
     is_trusted = result.trusted and not (doubt or unsupported)

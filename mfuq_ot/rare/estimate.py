@@ -10,10 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
+from ..ladder.averages import FEWEST_DEGREES_OF_FREEDOM
+from ..ladder.trust import TRUSTED_ROWS, UNSEEN_EVENTS
 from ..questions.distribution.bands import Band
 from .weighted import Totals, Weighting
+
+UNSEEN_DISAGREEMENT = 1.5  # rows' worth of the event's probability that the runs may have missed
+FEWEST_HITS = 5  # weighted runs in the event, for its error bar to be trusted
+ROUGHEST_TRUSTED = 0.25  # relative error; a larger one is itself too uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +102,8 @@ class GuidedEstimate:
     def _floor(self) -> Array:
         """The variance of disagreements with the control that the runs may have missed."""
         size = np.maximum(np.minimum(self.value, 1 - self.value), self._largest_residual)
-        missed = size * _tuning.UNSEEN_DISAGREEMENT / self.rows
-        unseen = np.sqrt(_tuning.UNSEEN_EVENTS) / self.plain_rows
+        missed = size * UNSEEN_DISAGREEMENT / self.rows
+        unseen = np.sqrt(UNSEEN_EVENTS) / self.plain_rows
         return np.where(self._is_found, missed, unseen) ** 2
 
     @cached_property
@@ -117,7 +122,7 @@ class GuidedEstimate:
     def degrees_of_freedom(self) -> Array:
         """Satterthwaite's: few where a few rows make most of the variance."""
         fourth = ((self._residuals / np.sqrt(self.variance)) ** 4).sum(axis=0)
-        found = np.clip(divide(2.0, fourth, np.inf), _tuning.FEWEST_DEGREES_OF_FREEDOM, self.rows)
+        found = np.clip(divide(2.0, fourth, np.inf), FEWEST_DEGREES_OF_FREEDOM, self.rows)
         return np.where(self._is_found, found, self.plain_rows)
 
     @cached_property
@@ -156,7 +161,7 @@ class GuidedEstimate:
                 "A fine run met the event where the emulator cannot account for it, so a part of "
                 "the failure region may be missing from the estimate. Raise the budget."
             )
-        if hits < _tuning.FEWEST_HITS or self.rows < _tuning.TRUSTED_ROWS:
+        if hits < FEWEST_HITS or self.rows < TRUSTED_ROWS:
             return (
                 f"Only {hits} of the {self.rows} weighted fine runs met the event, which is too "
                 "few to trust the error bar. Raise the budget."
@@ -166,7 +171,7 @@ class GuidedEstimate:
                 "Fine runs failed where they matter to the event. The interval allows for either "
                 "outcome of each, and the value takes the emulator's word. Mend the model."
             )
-        if self.variance[event] > (_tuning.ROUGHEST_TRUSTED * size) ** 2:
+        if self.variance[event] > (ROUGHEST_TRUSTED * size) ** 2:
             return (
                 "The emulator predicts the event poorly, so a few heavily weighted runs decide the "
                 "estimate and its error bar. Raise the budget."

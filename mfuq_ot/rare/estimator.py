@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import GroupKey
 from ..core.situation import Schedule
-from ..emulators.learners import Learners
+from ..emulators.learners import COORDINATE_ROWS, Learners
 from ..emulators.regressor import RegressorFailure
 from ..execution.runner import ModelRunner
 from ..execution.stage import Merging, StageState
 from ..groups.statistics.base import Statistic
+from ..ladder.averages import FEWEST_AVERAGED_ROWS
 from ..ladder.estimator import LEARNING_KEY, LadderEstimator
 from ..ladder.planning.pilot import next_pilot_stage
 from ..ladder.planning.situation import HELD_CHEAP_VALUES, HELD_FINE_VALUES, HandOver, LadderHistory
+from ..ladder.planning.stage_rows import MEASURED_LADDER_SHARE
 from ..ladder.runs import Effort
 from ..sampling.designs import Design
 from ..sampling.sequence import stream, why_no_sobol_points
@@ -27,12 +28,14 @@ from ..study.approaches import Approach
 from .answer import Findings
 from .guidance import goal_of
 from .guide import Guide
-from .planning.next_stage import Planner
+from .planning.next_stage import FEWEST_EXPLORING_ROWS, Planner
 from .planning.situation import GuidedHistory, GuidedRows
-from .planning.turning import MOST_GUIDED_ROWS, correcting_rows, is_worth_guiding
+from .planning.turning import MOST_GUIDED_ROWS, ORDINARY_SHARE, correcting_rows, is_worth_guiding
 from .reader import GuidedRuns
 from .score_space import ScoreSpace
 from .sought import Question
+
+QUICK_GUIDING_SECONDS = 20.0  # a shorter budget of seconds cannot afford Gaussian processes
 
 GUIDED_STATISTICS = "probability", "distribution"
 GUIDED = Design(sampling="guided")
@@ -123,10 +126,10 @@ class GuidedEstimator(LadderEstimator):
         if not self._goal.follows_ordinary_rows:
             return history
         rounds, workers = history.schedule
-        held = (1 - _tuning.ORDINARY_SHARE) * history.budget if np.isfinite(history.budget) else 0.0
+        held = (1 - ORDINARY_SHARE) * history.budget if np.isfinite(history.budget) else 0.0
         held = min(held, MOST_GUIDED_ROWS * history.row_costs[0])
         most = history.rules.max_runs.copy()
-        most[0] = np.ceil(_tuning.ORDINARY_SHARE * most[0])
+        most[0] = np.ceil(ORDINARY_SHARE * most[0])
         rounds = max(rounds - -(-(history.rules.rounds or 0) // 2), 0)
         return replace(
             history,
@@ -148,7 +151,7 @@ class GuidedEstimator(LadderEstimator):
 
     def _question(self) -> Question | None:
         """None if this study cannot be guided, or not yet."""
-        if self.runs.usable_rows < _tuning.FEWEST_AVERAGED_ROWS:
+        if self.runs.usable_rows < FEWEST_AVERAGED_ROWS:
             return None
         return self._goal.question(self._guided.ordinary_outputs)
 
@@ -164,7 +167,7 @@ class GuidedEstimator(LadderEstimator):
         is_spent = (
             last.design.is_guided and last.final_for_target == target.label and bool(guided.stages)
         )
-        if is_spent or guided.affordable < (_tuning.FEWEST_EXPLORING_ROWS if found else 2):
+        if is_spent or guided.affordable < (FEWEST_EXPLORING_ROWS if found else 2):
             return (
                 "max_evaluations"
                 if guided.fine_left < guided.left - 2 and not is_spent
@@ -197,10 +200,8 @@ class GuidedEstimator(LadderEstimator):
                 steps = stage.thresholds.reshape(len(question.events), -1)
                 question = question.at(steps[:, steps.shape[1] // 2])
             emulator = None if self._guide_failure else self._settings.emulator
-            learners = Learners(
-                self.runs.sequence(0, _tuning.COORDINATE_ROWS), emulator, self._entropy
-            )
-            is_thorough = not self._is_in_seconds or self.budget >= _tuning.QUICK_GUIDING_SECONDS
+            learners = Learners(self.runs.sequence(0, COORDINATE_ROWS), emulator, self._entropy)
+            is_thorough = not self._is_in_seconds or self.budget >= QUICK_GUIDING_SECONDS
             lessons = self._guided.lessons(question, history.cheap_model)
             self._guide = Guide(learners, lessons, question, is_thorough)
         rng = stream((self._entropy, 2**31), 3, len(self._runner.store.store.stages()))
@@ -211,7 +212,7 @@ class GuidedEstimator(LadderEstimator):
     ) -> GuidedHistory:
         left, costs = history.budget_left, history.row_costs
         if self._is_in_seconds:
-            left = _tuning.MEASURED_LADDER_SHARE * max(left - self._learning.longest, 0.0)
+            left = MEASURED_LADDER_SHARE * max(left - self._learning.longest, 0.0)
         stages = [one.rows for one in self._guided.of_question(question)]
         allowed, values = (
             history.allowed_rows - history.rows,

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from ..core.event import Event, EventProbability, holds
 from ..core.tolerance import allowed_errors, tolerance_excess
@@ -17,7 +16,9 @@ from ..groups.statistics.base import Statistic
 from ..groups.statistics.mean import Mean
 from ..groups.statistics.probability import Probability
 from ..ladder.effort import MOST_LEARNED_INPUTS
+from ..ladder.fit import CONVINCING_ROWS
 from ..ladder.inference import LadderInference
+from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 from ..ladder.planning.situation import LadderHistory
 from ..questions.distribution import bands
 from ..questions.distribution.far_tails import FarTails, far_tails
@@ -28,8 +29,10 @@ from . import answer as guided_result
 from . import sought as questions
 from .answer import Findings
 from .estimate import GuidedEstimate
-from .planning.turning import is_rare, is_worth_guiding, rows_left
+from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
 from .sought import Question
+
+FAR_TAIL = 0.0099  # ordinary rows within a usual budget do not reach a quantile further out
 
 
 class Goal:
@@ -65,9 +68,9 @@ class Goal:
             return None
         if self._question is not None:
             return self._question
-        first = outputs()[: _tuning.LADDER_PILOT_ROWS]
+        first = outputs()[:LADDER_PILOT_ROWS]
         found = self._ask(first)
-        self._question = found if len(first) == _tuning.LADDER_PILOT_ROWS else None
+        self._question = found if len(first) == LADDER_PILOT_ROWS else None
         return found
 
     def _ask(self, outputs: Array) -> Question | None:
@@ -100,7 +103,7 @@ class Goal:
             is_rationed=history.rules.rations_fine_runs,
         ).max()
         is_doubted = any(found.doubt(event) for event in range(len(value)))
-        if is_doubted and found.rows < _tuning.CONVINCING_ROWS:
+        if is_doubted and found.rows < CONVINCING_ROWS:
             excess = max(excess, 1.01)
         allowed = allowed_errors(
             history.target, np.sqrt(found.variance), value, np.arange(len(value))
@@ -113,7 +116,7 @@ class Goal:
         if question is not None and findings.estimate is None and runs.stages:
             indicators = holds(question.events, question.of_outputs(runs.ordinary_outputs()))
             found = runs.borrowed_estimate(question, findings.space)
-            if indicators.mean() <= _tuning.RARE_SHARE and found is not None and found.hits.all():
+            if indicators.mean() <= RARE_SHARE and found is not None and found.hits.all():
                 findings = replace(findings, estimate=found, is_borrowed=True)
         if findings.estimate is None:
             return self._unguided(ordinary, findings.inference), doubts
@@ -168,7 +171,7 @@ class QuantileGoal(Goal):
     def __init__(self, statistic: Distribution, settings: Settings, runner: ModelRunner) -> None:
         super().__init__(statistic, settings, runner)
         tails = np.minimum(statistic.levels, 1 - statistic.levels)
-        is_far = (tails <= _tuning.FAR_TAIL) & (tails >= 10 * questions.SMALLEST_PROBABILITY)
+        is_far = (tails <= FAR_TAIL) & (tails >= 10 * questions.SMALLEST_PROBABILITY)
         self._levels = np.unique(statistic.levels[is_far])
         self._near = Distribution(statistic.product, statistic.levels[~is_far])
         self._is_discrete = False
@@ -182,7 +185,7 @@ class QuantileGoal(Goal):
         rows = min(
             settings.target.budget_in_cost(float(costs[0])) / costs[0], settings.rules.max_runs[0]
         )
-        is_ample = not rows < _tuning.LADDER_PILOT_ROWS / _tuning.ORDINARY_SHARE
+        is_ample = not rows < LADDER_PILOT_ROWS / ORDINARY_SHARE
         is_ample &= (settings.rules.rounds or 2) > 1
         return (
             super()._may_guide
@@ -199,7 +202,7 @@ class QuantileGoal(Goal):
         return self._near if self._may_guide else self._statistic
 
     def _ask(self, outputs: Array) -> Question | None:
-        is_pilot = len(outputs) == _tuning.LADDER_PILOT_ROWS
+        is_pilot = len(outputs) == LADDER_PILOT_ROWS
         self._is_discrete = is_pilot and any(find_support(one).is_discrete for one in outputs.T)
         return None if self._is_discrete else questions.of_quantiles(self._levels, outputs)
 
@@ -226,7 +229,7 @@ class QuantileGoal(Goal):
             allowed = allowed_errors(history.target, error, sizes, np.arange(len(error)))
             excess = max(excess, float(np.max(error / allowed)) ** 2)
         is_doubted = guided_result.quantile_doubt(found, far, self._levels) is not None
-        return max(excess, 1.01 * (is_doubted and found.rows < _tuning.CONVINCING_ROWS)), 0.0
+        return max(excess, 1.01 * (is_doubted and found.rows < CONVINCING_ROWS)), 0.0
 
     def result(self, ordinary: Any, doubts: list[str], findings: Findings) -> tuple[Any, list[str]]:
         if not self._may_guide:

@@ -8,13 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from ..core.event import Event, combined, holds
 from ..emulators.edge import EdgeFit, EdgeRuns, fit_edge
 from ..emulators.learners import Learners
 from ..emulators.warps import Warp
+from ..ladder.rows import FEWEST_CHEAP_ROWS
 from .sought import Question
+
+MOST_IMPLIED_ROWS = 384  # and so many cheap runs, as the fine values that they imply
+NO_HELP_NEEDED = 1e-5  # nor does it need a cheap model
+HELPFUL_EDGE_RATIO = 0.5  # a cheap model that cuts the error by less does not repay its stage
+SURPRISING_MARGIN = 6.0  # errors; a run in the event that is predicted further outside is a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +102,14 @@ class Guide:
 
     @property
     def is_exact(self) -> bool:
-        return self._error(self._direct) < _tuning.NO_HELP_NEEDED
+        return self._error(self._direct) < NO_HELP_NEEDED
 
     @cached_property
     def is_helped(self) -> bool:
         """Whether the cheap model's responses improve the predictions."""
-        if len(self._paired) < _tuning.FEWEST_CHEAP_ROWS or self.is_exact:
+        if len(self._paired) < FEWEST_CHEAP_ROWS or self.is_exact:
             return False
-        return self._error(self._helped) < _tuning.HELPFUL_EDGE_RATIO * self._error(self._direct)
+        return self._error(self._helped) < HELPFUL_EDGE_RATIO * self._error(self._direct)
 
     def surprises(self) -> Array:
         """For each event, its runs that a fit without them puts far outside it."""
@@ -113,7 +118,7 @@ class Guide:
         events = self.question.events
         margins = Prediction(means, spreads, [fit.warp for fit in fits]).margins(events)
         is_inside = holds(events, self.lessons.fine[rows])
-        return np.asarray((is_inside & (margins < -_tuning.SURPRISING_MARGIN)).sum(axis=0))
+        return np.asarray((is_inside & (margins < -SURPRISING_MARGIN)).sum(axis=0))
 
     @staticmethod
     def _error(fits: Sequence[EdgeFit]) -> float:
@@ -157,7 +162,7 @@ class Guide:
         values = np.transpose(
             [warp.inverse(one) for warp, one in zip(implied.warps, implied.means)]
         )
-        rows = instructive(self.question, values, _tuning.MOST_IMPLIED_ROWS)
+        rows = instructive(self.question, values, MOST_IMPLIED_ROWS)
         inputs = np.vstack([lessons.inputs, lessons.more_inputs[rows]])
         return self._fits(inputs, np.vstack([lessons.fine, values[rows]]))
 

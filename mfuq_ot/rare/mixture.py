@@ -6,9 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..sampling.sequence import next_levels, sobol_engine
+
+DEFENSIVE_SHARE = 0.2  # of a pool is drawn around the origin, which bounds every weight
+MOST_CENTRES = 24  # of a mixture; they follow a curved edge, or that many regions
+MIXTURE_VALUES = 160  # centres times inputs; more cannot be placed from one step's rows
+LEAST_MIXTURE_VARIANCE = 0.5  # narrower Gaussians would give weights of infinite variance
 
 _FITTED_POINTS, _STEPS = 1024, 6
 
@@ -32,7 +36,7 @@ class Mixture:
         from scipy.special import ndtri
 
         scales = np.array([1.0, (1 + self.reach) / 2, self.reach])
-        central = _tuning.DEFENSIVE_SHARE if len(self.shares) else 1.0
+        central = DEFENSIVE_SHARE if len(self.shares) else 1.0
         shares = np.r_[central * np.array([0.4, 0.3, 0.3]), (1 - central) * self.shares]
         ends = np.rint(np.cumsum(shares) * rows).astype(int)
         scores = ndtri(next_levels(sobol_engine(self.dimension, rng), rows))
@@ -63,7 +67,7 @@ def fit_mixture(scores: Array, weights: Array, reach: float, rng: np.random.Gene
     drawn = np.minimum(np.searchsorted(np.cumsum(weights), places), len(weights) - 1)
     rows, counts = np.unique(drawn, return_counts=True)
     points, weights = scores[rows], counts / _FITTED_POINTS
-    size = int(np.clip(_tuning.MIXTURE_VALUES // dimension, 4, _tuning.MOST_CENTRES))
+    size = int(np.clip(MIXTURE_VALUES // dimension, 4, MOST_CENTRES))
     centres, deviations = points[spread_out(points, size)], np.ones(dimension)
     shares, middle = np.ones(len(centres)), weights @ points
     for _ in range(_STEPS):
@@ -82,7 +86,7 @@ def fit_mixture(scores: Array, weights: Array, reach: float, rng: np.random.Gene
     )
     variances *= 1 + 1 / dimension + size * (weights @ weights)
     shares = 0.8 * shares + 0.2 * np.sqrt(shares) / np.sqrt(shares).sum()
-    deviations = np.sqrt(np.maximum(variances, _tuning.LEAST_MIXTURE_VARIANCE))
+    deviations = np.sqrt(np.maximum(variances, LEAST_MIXTURE_VARIANCE))
     return Mixture(dimension, reach, centres, shares, deviations)
 
 

@@ -7,19 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, Group, divide
 from ..core.event import holds
 from ..ladder.reader import SequenceRuns
-from ..ladder.rows import mean_of_replicas
+from ..ladder.rows import FEWEST_CHEAP_ROWS, mean_of_replicas
 from ..sampling.stages import Stage
 from .estimate import GuidedEstimate, WeightedRuns
 from .guide import Lessons, instructive
+from .planning.next_stage import CHEAP_EXPLORING_ROWS
+from .planning.search import SEARCH_ROWS
 from .planning.situation import GuidedRows
 from .region import features_of
 from .score_space import ScoreSpace
 from .sought import Question
 from .weighted import totals_of
+
+DEAREST_GUIDING_COST = 0.25  # of the fine model's; a dearer one cannot screen enough rows
+MOST_EDGE_ROWS = 640  # teach it; the time of each prediction grows with them
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ class GuidedRuns:
             paired = {model: one[:rows] for model, one in cheap.items() if len(one) >= rows}
             yield Part(runs.sequence(0, rows), {0: runs.fine()} | paired)
         for model, one in cheap.items():
-            if (last := min(len(one), rows + _tuning.CHEAP_EXPLORING_ROWS)) > rows:
+            if (last := min(len(one), rows + CHEAP_EXPLORING_ROWS)) > rows:
                 yield Part(runs.sequence(rows, last), {model: one[rows:last]})
 
     def ordinary_outputs(self) -> Array:
@@ -99,12 +103,12 @@ class GuidedRuns:
     def cheap_model(self, question: Question, costs: Array) -> int | None:
         """The one whose miss of the fine model, and whose cost, promise the least error."""
         merits = {}
-        for model in np.flatnonzero(costs <= _tuning.DEAREST_GUIDING_COST * costs[0]).tolist():
+        for model in np.flatnonzero(costs <= DEAREST_GUIDING_COST * costs[0]).tolist():
             parts = [one for one in self.ordinary_parts() if {0, model} <= one.runs.keys()]
             if model and parts:
                 fine, cheap = (_responses(question, parts, one) for one in (0, model))
                 ran = ~np.isnan(fine + cheap)[:, 0]
-                if ran.sum() >= _tuning.FEWEST_CHEAP_ROWS:
+                if ran.sum() >= FEWEST_CHEAP_ROWS:
                     x, y = (one[ran] - one[ran].mean(axis=0) for one in (fine, cheap))
                     squares = (x**2).sum(axis=0) * (y**2).sum(axis=0)
                     missed = 1 - divide((x * y).sum(axis=0) ** 2, squares, 0.5).mean()
@@ -117,12 +121,12 @@ class GuidedRuns:
         inputs = np.concatenate([one.inputs for one in with_fine])
         fine, cheap = (_responses(question, with_fine, one) for one in (0, model))
         rows = np.flatnonzero(~np.isnan(fine[:, 0]))
-        rows = rows[instructive(question, fine[rows], _tuning.MOST_EDGE_ROWS)]
+        rows = rows[instructive(question, fine[rows], MOST_EDGE_ROWS)]
         alone = [one for one in parts if model in one.runs and 0 not in one.runs]
         more_inputs = np.concatenate([inputs[:0], *(one.inputs for one in alone)])
         more = _responses(question, alone, model)
         ran = np.flatnonzero(~np.isnan(more[:, 0]))
-        ran = ran[:: -(-len(ran) // _tuning.SEARCH_ROWS) or 1]
+        ran = ran[:: -(-len(ran) // SEARCH_ROWS) or 1]
         return Lessons(inputs[rows], fine[rows], cheap[rows], more_inputs[ran], more[ran])
 
     def screened(self, question: Question, model: int | None) -> Array | None:

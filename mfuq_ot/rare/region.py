@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..ladder.averages import Average
 from .weighted import Totals, totals_of
+
+CLEAR_SPREAD = 2.0  # standard errors by which a score's variance must pass 1 to count as importance
 
 
 def features_of(space: Any, inputs: Array) -> Array:
@@ -31,7 +32,7 @@ def region(totals: Totals, hits: Array) -> tuple[Average, Array]:
     size = np.where((hits > 1) & (totals.value > 0), totals.value, np.nan)[:, None]
     point, shifts, squares = np.hsplit(totals.moments / size, 3)
     of_point, _, of_squares = np.hsplit(totals.moment_variance / size**2, 3)
-    spread = squares - shifts**2 - 1 - _tuning.CLEAR_SPREAD * np.sqrt(of_squares)
+    spread = squares - shifts**2 - 1 - CLEAR_SPREAD * np.sqrt(of_squares)
     parts = shifts**2 + np.maximum(spread, 0.0)
     degrees = np.broadcast_to(np.maximum(hits - 1.0, 1.0)[:, None], point.shape)
     inflation = (degrees + 1) / degrees

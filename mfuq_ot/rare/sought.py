@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array
 from ..core.event import Event, Response, combined, conditions, holds, responses_of
 from ..groups.statistics.probability import OPERATORS
+
+NEAR_CERTAIN = 0.8  # of them; the runs then search for the opposite event
 
 MOST_RESPONSES = 6  # each has its own fits, in every round
 MOST_EVENTS = 12
@@ -65,7 +66,7 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
         [[one if isinstance(one, int) else None for one in responses], *map(str, events)]
     )
     values = responses_of(responses, outputs)
-    is_flipped = holds(events, values).mean(axis=0) > _tuning.NEAR_CERTAIN
+    is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]
     if len(responses) > MOST_RESPONSES:
         margin = _Margin(tuple(responses), events[0], values.std(axis=0))

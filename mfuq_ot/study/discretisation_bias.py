@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tuning
 from .._arrays import Array, divide
 from ..models.resolved import ResolvedEnsemble
 from ..models.runs import PilotRuns
+
+COMPARED_LEVELS = 3  # two differences are the fewest that show a rate
+SLOWEST_RATE = 1.2  # a bias that falls by a smaller factor a level may not converge at all
+FASTEST_RATE = 8.0  # a faster fall is more likely chance than convergence
+RATE_UNDER_NOISE = 2.0  # first order: the cautious guess where noise hides a difference
+CLEAR_DIFFERENCE = 5.0  # standard errors; a lower bar lets noise add levels
 
 
 class Bias(NamedTuple):
@@ -27,7 +32,7 @@ def size_of(values: Array, ensemble: ResolvedEnsemble) -> Array:
 
 def estimate_bias(ensemble: ResolvedEnsemble, runs: PilotRuns, rate: float | None) -> Bias:
     """The sum of all later differences, if they keep falling as the last ones did."""
-    members, rows = ensemble.members[: _tuning.COMPARED_LEVELS], len(runs)
+    members, rows = ensemble.members[:COMPARED_LEVELS], len(runs)
     size = members[0].size_from(runs.outputs[0].shape[1:])
     assert size is not None
     fields = [
@@ -40,19 +45,19 @@ def estimate_bias(ensemble: ResolvedEnsemble, runs: PilotRuns, rate: float | Non
         np.mean(size_of(differences - mean[:, None], ensemble) ** 2, axis=1) / (rows - 1)
     )
     is_noisy = any(one.stochastic for one in members)
-    hidden = (size_of(mean, ensemble) < _tuning.CLEAR_DIFFERENCE * error) & is_noisy
+    hidden = (size_of(mean, ensemble) < CLEAR_DIFFERENCE * error) & is_noisy
     # A difference may be small by chance, so its standard error is added. With noise the last one
     # gets two, since chance there would both hide the bias and overstate the rate.
     last, before = size_of(mean, ensemble) + error * np.array([[1 + is_noisy], [1]])
     if rate is None:
-        seen = np.minimum(divide(before, last, _tuning.FASTEST_RATE), _tuning.FASTEST_RATE)
+        seen = np.minimum(divide(before, last, FASTEST_RATE), FASTEST_RATE)
         rates = np.select(
             [hidden.all(axis=0), hidden[0]],
-            [_tuning.RATE_UNDER_NOISE, np.maximum(seen, _tuning.RATE_UNDER_NOISE)],
+            [RATE_UNDER_NOISE, np.maximum(seen, RATE_UNDER_NOISE)],
             seen,
         )
     else:
         rates = np.full(len(last), rate)
-    converges = (rates >= _tuning.SLOWEST_RATE) | (rate is not None)
+    converges = (rates >= SLOWEST_RATE) | (rate is not None)
     tail = divide(np.maximum(last, divide(before, rates)), rates - 1)
     return Bias(np.where(converges, tail, np.inf), rates, hidden[0])

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _tuning
 from ..execution.runner import ModelRunner
-from ..ladder.averages import of_residuals
+from ..ladder.averages import FEWEST_AVERAGED_ROWS, of_residuals
 from ..results.conversion import estimate_fields
 from ..results.estimate import Estimate, on_mesh
 from ..storage.stored_runs import fine_runs
@@ -36,7 +35,7 @@ def with_moments(result: Any, runner: ModelRunner) -> Any:
             "variance": deviations**2 * len(outputs) / max(len(outputs) - 1, 1),
         }
         for name in ("mean",) if fine.stochastic else terms:
-            if moments[name] is None and len(outputs) >= _tuning.FEWEST_AVERAGED_ROWS:
+            if moments[name] is None and len(outputs) >= FEWEST_AVERAGED_ROWS:
                 found = estimate_fields(name, of_residuals(terms[name], 1.0, is_even=False))
                 moments[name] = on_mesh(Estimate(**found), runner.ensemble.mesh)
     labels = (result.output_names,) if result.output_names else ()

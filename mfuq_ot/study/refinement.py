@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _tuning
+from .. import _checks
 from .._arrays import Array, divide, frozen
 from ..allocation.arguments import MAX_MODELS
 from ..errors import InputError, StoreError, warn
@@ -20,10 +20,14 @@ from ..models.model import as_model
 from ..models.runs import PilotRuns
 from ..results.result import Refinement, Result, pilot_runs_of
 from .api import estimate_mean, run_pilot
-from .discretisation_bias import Bias, estimate_bias, size_of
+from .discretisation_bias import COMPARED_LEVELS, Bias, estimate_bias, size_of
 from .durations import in_seconds
 from .keywords import RefinedOptions, shows_keywords
 from .study import Study
+
+MOST_COMPARED_ROWS = 2**17  # ends the doubling of rows on levels that noise keeps hiding
+LARGEST_BIAS_SHARE = 0.95  # of the target; past it, sampling would cost ten times as much or more
+COMPARING_SHARE = 0.8  # of a budget; it can be large since those runs stay in the estimate
 
 _UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit", "rounds"}
 _RUNNING = (
@@ -136,11 +140,11 @@ def estimate_refined(
         if finer is None:
             limit = "The levels on offer"
             break
-        if needs_rows and 2 * len(runs) > _tuning.MOST_COMPARED_ROWS:
+        if needs_rows and 2 * len(runs) > MOST_COMPARED_ROWS:
             limit = "Levels whose differences are hidden by their noise"
             break
         price = len(runs) * _price_of_a_row(compared, finer)
-        if budget is not None and spent + price > _tuning.COMPARING_SHARE * budget:
+        if budget is not None and spent + price > COMPARING_SHARE * budget:
             limit = "The levels that the budget pays for"
             break
         if needs_rows:
@@ -156,7 +160,7 @@ def estimate_refined(
     left = None if budget is None else max(budget - spent, 1e-12 * budget)
     # A bias past its share can still be made up for, unless it leaves next to nothing.
     taken = divide(bias.size, allowed(compared), np.inf)
-    taken = np.where(taken < _tuning.LARGEST_BIAS_SHARE, np.maximum(taken, theta), theta)
+    taken = np.where(taken < LARGEST_BIAS_SHARE, np.maximum(taken, theta), theta)
     shared[name] = np.sqrt(1 - taken**2) * target
     store = place(f"rows-{len(runs)}-estimate")
     result = estimate_mean(ensemble, pilot=runs, rng=rng, store=store, budget=left, **shared)
@@ -204,7 +208,7 @@ def _check_options(first: Ensemble, rows: int, options: dict[str, Any]) -> None:
     budget, replicas = options.get("budget"), [1 + model.stochastic for model in first.models]
     if budget is not None and first.costs is not None and rows * first.costs @ replicas > budget:
         raise InputError(
-            f"The budget {budget:g} is too small: comparing the first {_tuning.COMPARED_LEVELS} "
+            f"The budget {budget:g} is too small: comparing the first {COMPARED_LEVELS} "
             f"levels costs {rows * first.costs @ replicas:.4g}. Raise it, or use a smaller pilot."
         )
 
@@ -238,10 +242,9 @@ def _ensembles(
     count = MAX_MODELS if callable(levels) else len(_checks.listed("levels", levels))
     if max_level is not None:
         count = min(count, _checks.whole("max_level", max_level) + 1)
-    if count < _tuning.COMPARED_LEVELS:
+    if count < COMPARED_LEVELS:
         raise InputError(
-            f"There are {count} levels, and a bias takes {_tuning.COMPARED_LEVELS} to estimate. "
-            "Add more."
+            f"There are {count} levels, and a bias takes {COMPARED_LEVELS} to estimate. Add more."
         )
     if costs is not None:
         costs = _checks.positive_each(
@@ -253,6 +256,6 @@ def _ensembles(
     ):
         model = as_model(model, level)
         models.insert(0, model if model.name else replace(model, name=f"level {level}"))
-        if level + 1 >= _tuning.COMPARED_LEVELS:
+        if level + 1 >= COMPARED_LEVELS:
             own = None if costs is None else costs[level::-1]
             yield Ensemble(models, distribution, costs=own, inner_product=inner_product)

@@ -13,7 +13,6 @@ from scipy import stats
 from support import Counted, assert_same, ensemble_of, pair, straight, wavy
 
 import mfuq_ot as mf
-from mfuq_ot import _tuning
 from mfuq_ot.storage.database import Database
 
 OPEN = """
@@ -116,8 +115,9 @@ def commits(monkeypatch):
 
 
 def test_the_runs_of_a_pool_share_commits(path, commits, monkeypatch):
-    monkeypatch.setattr(_tuning, "COMMIT_INTERVAL", 1e6)
-    monkeypatch.setattr(_tuning, "LONE_FINE_RUN", 0.0)  # each fine run is a task
+    monkeypatch.setattr("mfuq_ot.execution.runner.COMMIT_INTERVAL", 1e6)
+    monkeypatch.setattr("mfuq_ot.execution.pieces.COMMIT_INTERVAL", 1e6)
+    monkeypatch.setattr("mfuq_ot.execution.pieces.LONE_FINE_RUN", 0.0)  # each fine run is a task
     ensemble = ensemble_of([mf.Model(wavy), straight], [1, 0.01])
     with ThreadPoolExecutor(8) as pool:
         study = mf.Study(ensemble, budget=300, rng=0, store=path, executor=pool)
@@ -143,8 +143,9 @@ def test_a_finished_run_is_committed_while_the_next_still_lasts(path, commits):
 
 
 def test_in_this_process_a_fine_run_is_committed_before_the_next_starts(path, commits, monkeypatch):
-    monkeypatch.setattr(_tuning, "COMMIT_INTERVAL", 1e6)
-    monkeypatch.setattr(_tuning, "LONE_FINE_RUN", 0.0)
+    monkeypatch.setattr("mfuq_ot.execution.runner.COMMIT_INTERVAL", 1e6)
+    monkeypatch.setattr("mfuq_ot.execution.pieces.COMMIT_INTERVAL", 1e6)
+    monkeypatch.setattr("mfuq_ot.execution.pieces.LONE_FINE_RUN", 0.0)
     before = []
     fine = mf.Model(lambda x: before.append(sum(commits)) or wavy(x), version=1)
     mf.estimate_mean(ensemble_of([fine], [1]), budget=30, rng=0, store=path)

@@ -6,13 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, GroupKey, diagonal, divide
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
 from .error_bars import contradiction_limit, error_bar
 from .group_moments import GroupMoments
 from .weights import Weights, fit_weights, noise_of
+
+TRUSTED_ROWS = 30  # fine rows; an error bar on fewer is too uncertain to stop a study
+INFLATION_ROWS = 12.0  # per cheap model; a pilot this small shows about half the residual variance
+FOLDS = 8  # more would cost more fits, and fewer would leave each fit fewer rows to learn from
+CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6
 
 
 class Combiner:
@@ -48,7 +52,7 @@ class Combiner:
         value, moves = _weighted(views, weights, exact)
         error = error_bar(quantity, views, weights, noise[-1], moves)
         fine = [view for view in views if view.group[0] == 0]
-        extra_rows = error.tail_rows + _tuning.INFLATION_ROWS * (self._models - 1)
+        extra_rows = error.tail_rows + INFLATION_ROWS * (self._models - 1)
         return Combination(
             value,
             error.variance,
@@ -76,9 +80,9 @@ class Combiner:
     ) -> None:
         """Squares and products are too skewed to be judged on few rows, or by a close limit."""
         for view in views:
-            fewest = _tuning.FOLDS if is_mean else _tuning.TRUSTED_ROWS
+            fewest = FOLDS if is_mean else TRUSTED_ROWS
             if view.rows >= fewest and known[:, view.group].any():
-                limit = contradiction_limit(view.rows) if is_mean else _tuning.CONTRADICTION
+                limit = contradiction_limit(view.rows) if is_mean else CONTRADICTION
                 variance = diagonal(view.scatter).sum(axis=0) / view.rows**2
                 far = divide((view.overall - exact[:, view.group]) ** 2, variance) > limit**2
                 wrong = (far & known[:, view.group]).any(axis=0)

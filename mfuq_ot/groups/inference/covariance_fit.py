@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, Group, diagonal, divide, outer
+
+TAIL_MARGIN = 1.2  # normal data spread this much less than expected by chance
 
 _RIDGE = 1e-13
 
@@ -94,7 +95,7 @@ def missed_tails(scatter: Array, rows: int, covariance: Array) -> Array:
     ratio = np.trace(regress(seen, covariance[:, 1:, 1:]), axis1=1, axis2=2) / cheap
     ratio *= max(rows - cheap - 2, 1) / max(rows - 1, 1)
     explained = 1 - divide(unexplained(covariance), covariance[:, 0, 0], fill=1.0)
-    return np.clip(ratio / _tuning.TAIL_MARGIN, 1.0, 10.0) ** (2 * explained)
+    return np.clip(ratio / TAIL_MARGIN, 1.0, 10.0) ** (2 * explained)
 
 
 def _shrunk(covariance: Array, cheap: list[int], degrees_of_freedom: Array) -> Array:

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide, quadratic
 from ..statistics.base import Quantity
 from .covariance_fit import missed_tails
 from .group_moments import GroupMoments
 from .weights import Weights
+
+BORROWED_ROWS = 5.0  # the weight of the fitted covariance, which steadies a small group's error
+TAIL_DEGREES_OF_FREEDOM = 3.0  # the allowance for unseen tails is itself a rough guess
+JACKKNIFE_SHARE = 0.5  # the jackknife overstates on few rows; chosen for 95% coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +85,14 @@ class _PooledVariance:
             degrees_of_freedom = max(rows - 1.0, 1.0)
         else:
             total, degrees_of_freedom = (
-                total + _tuning.BORROWED_ROWS * expected,
-                rows - 1 + _tuning.BORROWED_ROWS,
+                total + BORROWED_ROWS * expected,
+                rows - 1 + BORROWED_ROWS,
             )
         variance = total / degrees_of_freedom
         self.variance = self.variance + variance * tails
         self._parts += [
             (variance, degrees_of_freedom),
-            (variance * (tails - 1), _tuning.TAIL_DEGREES_OF_FREEDOM),
+            (variance * (tails - 1), TAIL_DEGREES_OF_FREEDOM),
         ]
 
     def add_square(self, square: Array) -> None:
@@ -98,7 +101,7 @@ class _PooledVariance:
 
     def add_jackknife(self, squares: Array) -> None:
         """From the squared moves of the estimate under each fold's weights."""
-        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * _tuning.JACKKNIFE_SHARE
+        variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * JACKKNIFE_SHARE
         effective_folds = divide(1.0, (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0))
         self.variance = self.variance + variance
         self._parts.append((variance, np.maximum(effective_folds, 1.0)))

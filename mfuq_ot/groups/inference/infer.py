@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, GroupKey, divide, membership, plan_rounding, plan_variance
 from ...allocation.blue import Rows, best_weights
 from ...allocation.correlation import Correlation
@@ -15,9 +14,11 @@ from ...allocation.plan import Plan
 from ...errors import ModelError
 from ..statistics.base import Combination, Evaluation, Exact, NoReplicas, Quantity, Statistic
 from ..statistics.reduction import Summary
-from .combination import Combiner
+from .combination import TRUSTED_ROWS, Combiner
 from .covariance_fit import completed, unexplained
 from .summaries import Summaries
+
+EXACT_AGREEMENT = 1e-8  # the unexplained share of variance at which models agree to four digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,7 @@ def infer(
     return Inference(
         evaluation,
         _planning_covariance(statistic, evaluation, prior),
-        is_confirmed or runs.fine_rows >= _tuning.TRUSTED_ROWS,
+        is_confirmed or runs.fine_rows >= TRUSTED_ROWS,
         plan,
         contradicted,
         excess_scatter,

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, GroupKey
 from ...errors import ModelError
 from ..statistics.base import Statistic
 from ..statistics.reduction import Reducer, Summary
+
+MAX_FOLDS = 10  # each fold's weights then rest on nine tenths of the rows
+FOLD_VALUES = 2**22  # bounds the memory of one group's moments, by using fewer folds
 
 PilotBatch = tuple[GroupKey, Mapping[int, Array]]  # outputs: (points, rows, replicas, outputs)
 
@@ -51,11 +53,9 @@ def summarise_pilot(
             "models; on_failure='raise' shows the cause."
         )
     calibration = statistic.calibrate(batches, models, match=not covariance_is_known)
-    by_memory = max(3, _tuning.FOLD_VALUES // (calibration.centre.shape[1] * (2 * models) ** 2))
-    by_rows = _tuning.MAX_FOLDS if covariance_is_known else rows[0]
-    reducer = Reducer(
-        statistic, calibration, int(max(2, min(_tuning.MAX_FOLDS, by_memory, by_rows)))
-    )
+    by_memory = max(3, FOLD_VALUES // (calibration.centre.shape[1] * (2 * models) ** 2))
+    by_rows = MAX_FOLDS if covariance_is_known else rows[0]
+    reducer = Reducer(statistic, calibration, int(max(2, min(MAX_FOLDS, by_memory, by_rows))))
     summaries = Summaries(reducer)
     share_of_centre = np.where(rows > 1, 1 / np.maximum(rows, 1), 0.0)
     for key, outputs in pilot:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, GroupKey, divide
 from ...allocation.objective import Objective
 from ...allocation.plan import Plan
@@ -14,6 +13,8 @@ from ...allocation.problem import Existing, Problem, make_problem, with_existing
 from ...allocation.replicas import Noise
 from ...allocation.solver.pricing import count_groups
 from ...core.situation import History, Rules
+
+PRICED_GROUPS = 2**17  # groups times goals; past it, smaller groups keep planning under a second
 
 
 def unit_rows(history: History) -> int:
@@ -28,7 +29,7 @@ def group_size(rules: Rules, models: int, goals: int) -> int:
     """The most models in a group."""
     size = rules.max_group_size or models
     if rules.max_group_size is None and rules.method.startswith("mlblue"):
-        while size > 2 and goals * count_groups(models, size) > _tuning.PRICED_GROUPS:
+        while size > 2 and goals * count_groups(models, size) > PRICED_GROUPS:
             size -= 1
     return size
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ... import _tuning
 from ..._arrays import GroupKey
 from ...core.situation import History, NewRows
 from ...errors import InputError
 from ...sampling.stages import batch_rows
 
+REUSABLE_PILOT_BATCHES = 64  # about 1 GB, since `run_pilot` must hand all its runs on
+
 
 def most_held_rows(history: History, key: GroupKey) -> int:
     size = batch_rows(history.dimension, history.outputs, key[1], history.statistic.values_in_row)
-    return _tuning.REUSABLE_PILOT_BATCHES * size // history.statistic.points
+    return REUSABLE_PILOT_BATCHES * size // history.statistic.points
 
 
 def held_whole(history: History, rows: Mapping[GroupKey, int], final_for_target: str) -> NewRows:

@@ -7,16 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _tuning
 from ...allocation.api import first_reached
 from ...allocation.objective import Objective
 from ...allocation.plan import Plan
 from ...allocation.problem import with_objective
 from ...core.situation import History, NewRows, Target
+from ..inference.combination import TRUSTED_ROWS
 from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .held_stages import held_whole
 from .pilot import refuse_spent_budget
 from .resources import Resources
+
+CALIBRATION_ROWS = 4  # of each group under a known covariance: enough to centre the outputs
 
 
 def plan_from_covariance(resources: Resources) -> Plan:
@@ -34,7 +36,7 @@ def plan_from_covariance(resources: Resources) -> Plan:
     budget = None if target.budget is None else max(resources.budget, history.cost)
     is_priced = _is_priced(history, target)
     if target.tolerances and not is_priced:
-        start = _tuning.TRUSTED_ROWS * resources.row_cost(resources.full_group)
+        start = TRUSTED_ROWS * resources.row_cost(resources.full_group)
         budget = min(start, resources.budget)
     problem, noise = allocation_problem(
         history,
@@ -69,6 +71,6 @@ def next_stage_of(plan: Plan, history: History, target: Target) -> NewRows | Non
         is_only_a_start = bool(target.tolerances) and not _is_priced(history, target)
         if history.schedule.rounds_left <= 1 + is_only_a_start:
             return held_whole(history, rows, final)
-        first = {key: min(count, _tuning.CALIBRATION_ROWS) for key, count in rows.items()}
+        first = {key: min(count, CALIBRATION_ROWS) for key, count in rows.items()}
         return NewRows(first, calibrates=True, final_for_target=final if first == rows else "")
     return NewRows(rows - asked, final_for_target=final) if asked < rows else None

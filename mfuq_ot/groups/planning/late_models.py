@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import diagonal, divide
 from ...core.situation import MoreModels
 from ..inference.infer import PlanningCovariance
-from .resources import Resources, is_too_weak
+from .resources import LATE_MODEL_SHARE, Resources, is_too_weak
 
 
 def on_pilot_rows(resources: Resources) -> MoreModels | None:
@@ -27,7 +26,7 @@ def on_later_rows(resources: Resources, basis: PlanningCovariance) -> MoreModels
     variances = np.maximum(diagonal(basis.covariance), 0.0)
     correlations = divide(basis.covariance[:, 0], np.sqrt(variances * variances[:, :1]))
     best = np.minimum(np.abs(correlations).max(axis=0), 1.0)
-    allowance, additions = _tuning.LATE_MODEL_SHARE * resources.budget_left, []
+    allowance, additions = LATE_MODEL_SHARE * resources.budget_left, []
     for model in resources.full_group[0][1:] if resources.needs_pilot else ():
         replicas = int(resources.rules.fewest_replicas[model])
         key, taken = ((model,), (replicas,)), 0

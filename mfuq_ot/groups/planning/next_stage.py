@@ -6,18 +6,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array
 from ...allocation.plan import Plan
 from ...core.situation import LAST_ROUND_MARGIN, MoreModels, NewRows
 from ...core.tolerance import tolerance_excess
+from ..inference.combination import TRUSTED_ROWS
 from ..inference.infer import Inference
 from . import late_models
 from .known_covariance import next_stage_of
 from .limits import check_groups
-from .pilot import next_pilot_stage
+from .pilot import MANY_ROWS, next_pilot_stage
 from .resources import Resources
 from .stage_rows import stage_rows
+
+GROWTH = 3.0  # a stage's cost over all before it; a larger one would rest on too few rows
+LATE_GROWTH = 15.0  # the growth from then on, which saves stages
+MEASURED_STAGE_SHARE = 0.75  # of what is left, since the next runs may be slower than the last
+SPENT_BUDGET_LEFT = 0.001  # of the budget; so little is not worth another stage
 
 
 def next_stage(
@@ -52,7 +57,7 @@ def next_stage(
     is_met = excess is not None and excess.max() <= 1
     is_last = history.schedule.is_last_round
     if (is_met or (confirm and not is_last)) and not found.trusted:
-        rows = min(_tuning.TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
+        rows = min(TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
         if rows > 0:
             return NewRows({full: rows})
     if is_met:
@@ -65,13 +70,13 @@ def next_stage(
             step, max_cost = left, None
         if is_last and excess is not None:
             excess = LAST_ROUND_MARGIN * excess
-            step = min(left, _tuning.GROWTH * excess.max() * _cost_of_rows(resources))
+            step = min(left, GROWTH * excess.max() * _cost_of_rows(resources))
         for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
             if chosen := stage_rows(resources, found.basis, excess, size):
                 spent = sum(count * resources.row_cost(key) for key, count in chosen.items())
                 is_final = (
                     size == left
-                    and left - spent < _tuning.SPENT_BUDGET_LEFT * resources.budget
+                    and left - spent < SPENT_BUDGET_LEFT * resources.budget
                     and not history.costs_measured
                 )
                 return NewRows(chosen, final_for_target=target.label if is_final else "")
@@ -93,12 +98,12 @@ def _stage_cost(resources: Resources) -> float:
         step = left
     else:
         base = max(history.cost, 4 * resources.row_cost(full))
-        is_late = history.fine_rows >= _tuning.MANY_ROWS and not has_tolerance
-        growth = _tuning.LATE_GROWTH if is_late else _tuning.GROWTH
+        is_late = history.fine_rows >= MANY_ROWS and not has_tolerance
+        growth = LATE_GROWTH if is_late else GROWTH
         step = left if left <= (growth - 1) * base else min(growth * base, left / 2)
     # On a wide pool a last small stage would take as long as a large one.
     if history.costs_measured and left > 0.1 * history.cost and not history.schedule.width:
-        return min(step, _tuning.MEASURED_STAGE_SHARE * left)
+        return min(step, MEASURED_STAGE_SHARE * left)
     return step
 
 

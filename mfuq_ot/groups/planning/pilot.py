@@ -7,14 +7,25 @@ from collections import Counter
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import GroupKey, divide
 from ...core.blind import blind_rows
 from ...core.situation import FINE_WORKERS, NewRows
 from ...errors import InfeasibleError, InputError
 from ...sampling.stages import batch_rows
-from .held_stages import held_whole, most_held_rows
+from ..inference.combination import TRUSTED_ROWS
+from .held_stages import REUSABLE_PILOT_BATCHES, held_whole, most_held_rows
 from .resources import Resources
+
+PROBE_ROWS = 3  # enough to measure costs, with each model's first call left out
+ROWS_OF_UNKNOWN_SIZE = 32  # bounds memory until the size of an output is known
+PILOT_BATCHES = 4  # bounds the memory of a pilot, which is held whole
+PILOT_ROWS = 20  # fewer rows give a covariance too rough to plan with
+PILOT_SHARE = 0.1  # a larger budget affords a larger pilot
+LARGEST_PILOT_SHARE = 0.5  # so that the plan still has something to allocate
+UNPROVEN_MODELS_SHARE = 0.04  # limits the loss to cheap models that turn out to be useless
+EVENT_PILOT_SHARE = 0.2  # a pilot that looks for those events stops here
+MOST_EVENT_ROWS = 10_000  # or here, so that an impossible event ends a study without a budget
+MANY_ROWS = 200  # fine rows from which the covariance changes little
 
 BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of plain Monte Carlo
 MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough cost
@@ -39,13 +50,13 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
         return None
     # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
     is_whole = history.schedule.is_limited or not resources.target.is_set
-    batches = _tuning.REUSABLE_PILOT_BATCHES if is_whole else _tuning.PILOT_BATCHES
+    batches = REUSABLE_PILOT_BATCHES if is_whole else PILOT_BATCHES
     size = batch_rows(history.dimension, history.outputs, key[1], history.statistic.values_in_row)
     fitting = batches * size + 8 - sum(history.asked_rows.values())
     calibrates = history.in_pilot and fitting >= min(rows, 8)
     if calibrates:
         is_sized = history.outputs or not history.schedule.stages_are_cheap
-        rows = min(rows, fitting if is_sized else _tuning.ROWS_OF_UNKNOWN_SIZE)
+        rows = min(rows, fitting if is_sized else ROWS_OF_UNKNOWN_SIZE)
     return NewRows({key: rows}, calibrates=calibrates)
 
 
@@ -95,7 +106,7 @@ def _timing_rows(resources: Resources) -> tuple[GroupKey, int]:
     key = resources.group_of(m for m in resources.full_group[0] if left[m] >= runs[m])
     if not np.isnan(resources.history.costs[list(key[0])]).any():
         return key, 0
-    rows = min(_tuning.PROBE_ROWS, resources.rules.pilot_rows or _tuning.PROBE_ROWS)
+    rows = min(PROBE_ROWS, resources.rules.pilot_rows or PROBE_ROWS)
     return key, min(rows, resources.affordable(key, np.inf))
 
 
@@ -121,7 +132,7 @@ def _more_rows(resources: Resources) -> int:
         wanted = max(wanted, _rows_of_a_dear_stage(resources))
     elif cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
         # Dear cheap models first get a few rows in which to show their worth.
-        trial = _tuning.UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
+        trial = UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
         wanted = min(wanted, max(fewest + 2, trial))
     if history.pilot_lacks_events:
         wanted = max(wanted, min(2 * rows, _most_event_rows(resources)))
@@ -133,18 +144,18 @@ def _rows_of_a_dear_stage(resources: Resources) -> float:
     schedule, in_budget = resources.history.schedule, _rows_in_budget(resources)
     filling = FINE_WORKERS * schedule.width / resources.history.statistic.points
     if not schedule.is_limited:
-        return min(filling, _tuning.PILOT_SHARE * in_budget) if resources.target.is_set else 0.0
-    ample = min(_tuning.PILOT_SHARE * in_budget, _tuning.MANY_ROWS)
+        return min(filling, PILOT_SHARE * in_budget) if resources.target.is_set else 0.0
+    ample = min(PILOT_SHARE * in_budget, MANY_ROWS)
     ample *= not resources.target.tolerances
-    return min(max(ample, filling), _tuning.LARGEST_PILOT_SHARE * in_budget)
+    return min(max(ample, filling), LARGEST_PILOT_SHARE * in_budget)
 
 
 def _most_event_rows(resources: Resources) -> float:
     """With n rows, the error bar of an event that was never seen is about 1 / n."""
     tolerance = resources.target.tolerances.get("tolerance")
     enough = np.inf if tolerance is None else 1 / tolerance.min()
-    by_budget = _tuning.EVENT_PILOT_SHARE * _rows_in_budget(resources)
-    return min(by_budget, enough, _tuning.MOST_EVENT_ROWS)
+    by_budget = EVENT_PILOT_SHARE * _rows_in_budget(resources)
+    return min(by_budget, enough, MOST_EVENT_ROWS)
 
 
 def _rows_in_budget(resources: Resources) -> float:
@@ -153,12 +164,12 @@ def _rows_in_budget(resources: Resources) -> float:
 
 def _usual_rows(resources: Resources) -> float:
     in_budget, models = _rows_in_budget(resources), len(resources.full_group[0])
-    fewest = max(_tuning.PILOT_ROWS, 2 * models + 2)
+    fewest = max(PILOT_ROWS, 2 * models + 2)
     if resources.target.tolerances:
-        fewest = _tuning.TRUSTED_ROWS
-    most = max(_tuning.TRUSTED_ROWS, 4 * models)
-    wanted = np.clip(_tuning.PILOT_SHARE * in_budget, fewest, most)
-    return float(min(wanted, _tuning.LARGEST_PILOT_SHARE * in_budget))
+        fewest = TRUSTED_ROWS
+    most = max(TRUSTED_ROWS, 4 * models)
+    wanted = np.clip(PILOT_SHARE * in_budget, fewest, most)
+    return float(min(wanted, LARGEST_PILOT_SHARE * in_budget))
 
 
 def _check_affordable(resources: Resources, most: int) -> None:
@@ -210,7 +221,7 @@ def _given_stage(resources: Resources) -> NewRows:
         if model not in given and (model == 0 or runs[model] <= rules.max_runs[model])
     ]
     added.sort(key=lambda model: (model != 0, costs[model]))
-    spend, allowed = runs * costs, _tuning.LARGEST_PILOT_SHARE * resources.budget
+    spend, allowed = runs * costs, LARGEST_PILOT_SHARE * resources.budget
     while len(added) > 1 + (0 in added) and spend[added].sum() > allowed:
         added.pop()
     if spend[added].sum() > resources.budget or (runs[0] > rules.max_runs[0] and 0 in added):

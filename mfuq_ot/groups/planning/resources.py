@@ -8,9 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, GroupKey
 from ...core.situation import History, OpenRows, Rules, Target
+
+MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spend less than this
+USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not pay for itself
+LATE_MODEL_SHARE = 0.5  # of what is left may run an added model on stored rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Resources:
     @property
     def is_spent(self) -> bool:
         history = self.history
-        negligible = _tuning.MEASURED_BUDGET_LEFT * history.cost * history.costs_measured
+        negligible = MEASURED_BUDGET_LEFT * history.cost * history.costs_measured
         return history.final_for_target == self.target.label or not self.budget_left > negligible
 
     @property
@@ -70,7 +73,7 @@ class Resources:
         fewest = np.ones(history.models)
         if history.prior.covariance is None:
             fewest = (history.models + 2) * history.statistic.points * self.pilot_replicas
-        allowance = _tuning.LATE_MODEL_SHARE * self.budget_left
+        allowance = LATE_MODEL_SHARE * self.budget_left
         for model in range(1, history.models):
             is_dearer = history.costs[model] >= history.costs[0]
             if rules.method == "mc":
@@ -149,4 +152,4 @@ class Resources:
 def is_too_weak(costs: Array, model: int, correlation: float) -> bool:
     """Whether MFMC with this cheap model alone would barely cut Monte Carlo's error."""
     error = np.sqrt(1 - correlation**2) + abs(correlation) * np.sqrt(costs[model] / costs[0])
-    return bool(error > _tuning.USEFUL_ERROR_RATIO)
+    return bool(error > USEFUL_ERROR_RATIO)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, GroupKey, divide
 from ...allocation.api import first_reached
 from ...allocation.objective import Objective
@@ -15,10 +14,18 @@ from ...allocation.plan import Plan
 from ...allocation.problem import Problem, objective_of, with_objective
 from ...allocation.replicas import Noise
 from ..inference.covariance_fit import unexplained
-from ..inference.infer import PlanningCovariance
+from ..inference.infer import EXACT_AGREEMENT, PlanningCovariance
 from .allocation_problem import allocation_problem, rows_of, unit_rows, with_rows
-from .pilot import missing_pilot_rows
+from .pilot import MANY_ROWS, missing_pilot_rows
 from .resources import Resources
+
+MONITORING_SHARE = 0.02  # of the cost goes to rows of all models, which reveal rare disagreements
+EXACT_MONITORING_SHARE = 0.2  # where models agree exactly, such a disagreement is all the error
+TOLERANCE_MARGIN = 1.03  # aiming this far below the allowed variance saves a last small stage
+DISTANT_TOLERANCE_SHARE = 0.6  # of a distant tolerance's price, whose estimate will improve
+LEAST_WORTHWHILE_GAIN = 0.002  # with rationed fine runs, less does not justify twice the cost
+COUNT_BITS = 7  # finer counts of rows would follow rounding error in the outputs
+PLAN_PRECISION = 3e-4  # a plan on an estimated covariance gains nothing from more
 
 
 def stage_rows(
@@ -36,12 +43,12 @@ def stage_rows(
         basis.known,
         budget=budget - monitoring * resources.row_cost(full),
         runs_left=runs_left,
-        precision=_tuning.PLAN_PRECISION,
+        precision=PLAN_PRECISION,
     )
     existing, rows = Counter(history.groups), +Counter({full: monitoring})
     before = with_rows(problem, noise, existing, unit).plan([], []).variance
     if excess is not None:
-        weights = divide(_tuning.TOLERANCE_MARGIN * excess, before)
+        weights = divide(TOLERANCE_MARGIN * excess, before)
         problem = with_objective(problem, Objective.named("worst", weights))
     problem = with_rows(problem, noise, existing + rows, unit)
     loss = problem.loss(before)
@@ -49,7 +56,7 @@ def stage_rows(
         return _only_fine(resources, basis, budget)
 
     plan = _plan(resources, problem, noise, has_tolerance=excess is not None)
-    gains_little = problem.loss(plan.variance) > (1 - _tuning.LEAST_WORTHWHILE_GAIN) * loss
+    gains_little = problem.loss(plan.variance) > (1 - LEAST_WORTHWHILE_GAIN) * loss
     if gains_little and np.isfinite(runs_left[0]) and budget >= history.cost:
         return {}
     if plan.evaluations[1:].any() and (missing := missing_pilot_rows(resources)):
@@ -72,9 +79,9 @@ def _monitoring_rows(
     if history.prior.covariance is not None or len(full[0]) == 1 or not affordable:
         return 0
     cost = history.cost + (0.0 if has_tolerance else budget)
-    decades = np.log10(max(basis.least_unexplained / _tuning.EXACT_AGREEMENT, 1.0))
-    share = np.interp(decades, [0, 3], [_tuning.EXACT_MONITORING_SHARE, _tuning.MONITORING_SHARE])
-    wanted = int(min(share * cost / resources.row_cost(full), _tuning.MANY_ROWS))
+    decades = np.log10(max(basis.least_unexplained / EXACT_AGREEMENT, 1.0))
+    share = np.interp(decades, [0, 3], [EXACT_MONITORING_SHARE, MONITORING_SHARE])
+    wanted = int(min(share * cost / resources.row_cost(full), MANY_ROWS))
     return max(0, min(wanted - resources.full_rows, affordable))
 
 
@@ -103,7 +110,7 @@ def _plan(
     if has_tolerance:
         is_distant = plan.cost > history.cost and not history.schedule.is_last_round
         if is_distant and problem.loss(plan.variance) <= 1:
-            revised = replace(problem, budget=_tuning.DISTANT_TOLERANCE_SHARE * plan.cost)
+            revised = replace(problem, budget=DISTANT_TOLERANCE_SHARE * plan.cost)
     elif not (history.statistic.relative or history.statistic.follows_mean):
         revised = _protecting_small_goals(resources, problem, plan, noise)
     return plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
@@ -139,7 +146,7 @@ def _with_nearly_free_models(resources: Resources, key: GroupKey) -> GroupKey:
     )
     if key[0][0] != 0 or not chooses_groups:
         return key
-    replicas, spare = dict(zip(*key)), _tuning.MONITORING_SHARE * resources.row_cost(key)
+    replicas, spare = dict(zip(*key)), MONITORING_SHARE * resources.row_cost(key)
     others = set(resources.full_group[0]) - set(key[0])
     for model in sorted(others, key=lambda model: history.costs[model]):
         fewest = int(rules.fewest_replicas[model])
@@ -155,7 +162,7 @@ def _rounded(resources: Resources, rows: Counter[GroupKey], budget: float) -> di
     history, unit = resources.history, unit_rows(resources.history)
     costs = {key: resources.row_cost(key) for key in rows}
     planned = sum(rows[key] * costs[key] for key in rows)
-    budget = planned if planned < (1 - _tuning.MONITORING_SHARE) * budget else budget
+    budget = planned if planned < (1 - MONITORING_SHARE) * budget else budget
     kept: dict[GroupKey, int] = {}
     for key in sorted(rows, key=lambda key: -costs[key]):
         rest = sum(rows[other] * costs[other] for other in rows if other not in kept)
@@ -163,7 +170,7 @@ def _rounded(resources: Resources, rows: Counter[GroupKey], budget: float) -> di
         if np.isfinite(resources.runs_left()[list(key[0])]).any():
             wanted = min(wanted, rows[key])
         elif len(kept) + 1 < len(rows):
-            step = 1 << max(0, wanted.bit_length() - _tuning.COUNT_BITS)
+            step = 1 << max(0, wanted.bit_length() - COUNT_BITS)
             wanted = round(wanted / step) * step
         count = min(wanted, int(budget * (1 + 1e-13) / costs[key]))
         kept[key] = count if count + history.asked_rows.get(key, 0) >= unit else 0

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks, _tuning
+from ... import _checks
 from ..._arrays import Array, divide
 from ..._inner_product import InnerProduct
 from ...errors import InputError, InputTypeError
 from .base import Calibration, Combine, Evaluation, Exact, Figures, Quantity, Statistic
+
+ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
+UNSEEN_EVENTS = 2.0  # added to the error of a probability, as in Agresti and Coull's interval
 
 BLOCK = "event"
 OPERATORS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
@@ -76,7 +79,7 @@ class Probability(Statistic):
         return Calibration(centre, {"step": step, "slope": slope, "rarer": rarer})
 
     def wants_more_pilot(self, calibration: Calibration) -> bool:
-        return self.product is None and calibration.more["rarer"].min() < _tuning.ENOUGH_EVENTS
+        return self.product is None and calibration.more["rarer"].min() < ENOUGH_EVENTS
 
     def _event(self, outputs: Array) -> Array:
         return OPERATORS[self.operator](outputs, self.threshold).mean(axis=2)
@@ -94,7 +97,7 @@ class Probability(Statistic):
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         outputs = np.arange(calibration.centre.shape[1])
-        found = combine(Quantity(BLOCK, None, outputs, None, self.product, _tuning.UNSEEN_EVENTS))
+        found = combine(Quantity(BLOCK, None, outputs, None, self.product, UNSEEN_EVENTS))
         figures = Figures(found.value, found.variance, found.degrees_of_freedom)
         return Evaluation({"probability": figures}, found, self.magnitude(found.value))
 

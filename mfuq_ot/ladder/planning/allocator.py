@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array
 from ..forecasts import Forecast
 from ..runs import LadderRuns
+
+SMALLEST_STAGE = 0.02  # of the cost so far; less is not worth a trip through the queue
 
 PRICE_STEP = 1.25  # the exchange rates between variance and cost that are tried lie this far apart
 
@@ -72,7 +73,7 @@ class Allocator:
             return self.present
         best = rows[self.objective(rows).argmin()]
         for _ in self.models[1:]:
-            if budget - self.cost(best) > _tuning.SMALLEST_STAGE * (best @ self.costs):
+            if budget - self.cost(best) > SMALLEST_STAGE * (best @ self.costs):
                 rungs = range(1, len(self.models))
                 rows = np.vstack([self._fill(best[None], rung, budget) for rung in rungs])
                 best = rows[self.objective(rows).argmin()]

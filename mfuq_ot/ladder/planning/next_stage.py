@@ -6,19 +6,28 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...core.situation import LAST_ROUND_MARGIN, Target
 from ...core.tolerance import allowed_errors, tolerance_excess
 from ...errors import InputError
 from ...questions.sobol.pick_freeze import emulator_allowance
 from ...questions.sobol.question import IndexInference
+from ..averages import FEWEST_AVERAGED_ROWS
+from ..fit import CONVINCING_ROWS
 from ..goals import Goals
 from ..inference import LadderInference
+from ..trust import TRUSTED_ROWS
 from . import pilot
+from .allocator import SMALLEST_STAGE
+from .pilot import LADDER_PILOT_ROWS, LARGEST_GROWTH
 from .replicas import more_replicas
 from .situation import HandOver, LadderHistory, MoreRows, OnGivenInputs
-from .stage_rows import stage_rows
+from .stage_rows import LEAST_LADDER_GAIN, MEASURED_LADDER_SHARE, stage_rows
+
+MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spend less than this
+LATE_MODEL_SHARE = 0.5  # of what is left may run an added model on stored rows
+REPRODUCED_ROWS = 128  # before exact predictions may end a study: they miss 2% of the inputs rarely
+MEASURED_LADDER_LEFT = 0.1  # of the cost; less does not repay another fit
 
 
 def next_stage(
@@ -33,18 +42,18 @@ def next_stage(
     `infer` is called only after the pilot, and only if there is a choice to make. With `confirm`,
     a result that is not trusted first gets the fine rows that it lacks.
     """
-    is_too_large = history.held_rows.min() < _tuning.LADDER_PILOT_ROWS
+    is_too_large = history.held_rows.min() < LADDER_PILOT_ROWS
     if is_too_large and history.statistic.needs_rows and history.pick_freeze is None:
         raise InputError(
             f"The outputs hold {history.outputs:,} values, so fewer than "
-            f"{_tuning.LADDER_PILOT_ROWS} rows fit in memory, and this statistic needs its rows. "
+            f"{LADDER_PILOT_ROWS} rows fit in memory, and this statistic needs its rows. "
             "Return fewer values, or estimate the mean and the variance, which have no such limit."
         )
     is_unlearned = history.pick_freeze is not None and not history.learns
     is_last = history.schedule.is_last_round
     if is_unlearned and (history.rows[0] or is_last) and np.isfinite(history.costs[0]):
         return _hand_over(history, ())
-    if is_too_large and history.usable_rows >= _tuning.FEWEST_AVERAGED_ROWS:
+    if is_too_large and history.usable_rows >= FEWEST_AVERAGED_ROWS:
         return _hand_over(history, range(1, len(history.rows)))
     if (stage := pilot.next_pilot_stage(history, max_cost)) is not None:
         return stage
@@ -92,7 +101,7 @@ def _hand_over(history: LadderHistory, models: Iterable[int]) -> HandOver:
 
 
 def _is_spent(history: LadderHistory) -> bool:
-    share = _tuning.MEASURED_LADDER_LEFT if history.costs_measured else _tuning.SMALLEST_STAGE
+    share = MEASURED_LADDER_LEFT if history.costs_measured else SMALLEST_STAGE
     smallest = share * history.spent
     if not history.costs_measured:
         smallest = min(smallest, history.row_costs.sum())
@@ -102,10 +111,10 @@ def _is_spent(history: LadderHistory) -> bool:
 def _top_up(history: LadderHistory) -> MoreRows | None:
     """Spend the margin that measured costs left, in the last stage's proportions, with no fit."""
     models, rows = list(history.last_models), history.rows.copy()
-    if history.budget_left <= _tuning.MEASURED_BUDGET_LEFT * history.spent:
+    if history.budget_left <= MEASURED_BUDGET_LEFT * history.spent:
         return None
     spent_on_them = (rows * history.row_costs)[models].sum()
-    growth = _tuning.MEASURED_LADDER_SHARE * history.budget_left / spent_on_them
+    growth = MEASURED_LADDER_SHARE * history.budget_left / spent_on_them
     rows[models] = np.minimum(rows * (1 + growth), history.most_rows)[models]
     rows[0] = min(rows[m] for m in {0, *models} if history.rows[m] >= history.rows[0])
     if np.array_equal(rows, history.rows):
@@ -123,14 +132,14 @@ def is_stuck_on_free_rows(history: LadderHistory, inference: LadderInference) ->
 
     A model that could still get more rows than there are free ones might lower it.
     """
-    if history.usable_rows < _tuning.REPRODUCED_ROWS or inference.doubt is not None:
+    if history.usable_rows < REPRODUCED_ROWS or inference.doubt is not None:
         return False
     most = np.minimum(history.rows + history.budget_left / history.row_costs, history.allowed_rows)
     if most.max() > len(inference.estimate.telescope.emulator):
         return False
     goals, excess = inference.goals, _excess(history, inference)
     share = divide(goals.free_variance, goals.variance).min(axis=1)
-    is_stuck = (share > 1 - _tuning.LEAST_LADDER_GAIN) & (share * excess > 1)
+    is_stuck = (share > 1 - LEAST_LADDER_GAIN) & (share * excess > 1)
     return bool(is_stuck.any() and is_stuck[excess > 1].all())
 
 
@@ -155,12 +164,12 @@ def _rows_to_confirm(history: LadderHistory, inference: LadderInference) -> int:
 
     Predictions that reproduce every run say nothing of a regime that no run has met.
     """
-    wanted = _tuning.LADDER_PILOT_ROWS
-    if history.usable_rows >= _tuning.TRUSTED_ROWS:
+    wanted = LADDER_PILOT_ROWS
+    if history.usable_rows >= TRUSTED_ROWS:
         if inference.doubt is not None:
-            wanted = min(2 * history.usable_rows, _tuning.CONVINCING_ROWS)
+            wanted = min(2 * history.usable_rows, CONVINCING_ROWS)
         else:
-            wanted = _tuning.REPRODUCED_ROWS if inference.is_reproduced else 0
+            wanted = REPRODUCED_ROWS if inference.is_reproduced else 0
     missing = max(wanted, history.statistic.wanted_fine_rows) - history.usable_rows
     return (
         int(history.rows[0] + missing)
@@ -176,9 +185,9 @@ def _without_choice(history: LadderHistory, limit: float) -> MoreRows | None:
         return None
     cost, rows = history.row_costs[0], history.rows.copy()
     if history.costs_measured and not history.schedule.is_last_round:
-        limit = min(limit, (_tuning.LARGEST_GROWTH - 1) * max(history.spent, cost))
+        limit = min(limit, (LARGEST_GROWTH - 1) * max(history.spent, cost))
     is_final = limit == history.budget_left
-    limit *= _tuning.MEASURED_LADDER_SHARE if history.costs_measured else 1.0
+    limit *= MEASURED_LADDER_SHARE if history.costs_measured else 1.0
     count = min(rows[0] + int(limit / cost + 1e-9), history.allowed_rows[0])
     if not rows[0] < count <= history.held_rows[0]:
         return None
@@ -192,7 +201,7 @@ def _trial(history: LadderHistory, inference: LadderInference, limit: float) -> 
     if pilot.untried(history):
         unexplained = ladder.share_left(ladder.levels[1])
         unexplained = np.inf if history.rows[0] >= history.allowed_rows[0] else unexplained
-        left = min(limit, _tuning.LATE_MODEL_SHARE * history.budget_left)
+        left = min(limit, LATE_MODEL_SHARE * history.budget_left)
         rows, new = pilot.with_trials(history, history.rows, left, unexplained), history.rows.copy()
         new[pilot.untried(history)] = rows[pilot.untried(history)]
         if not np.array_equal(new, history.rows):

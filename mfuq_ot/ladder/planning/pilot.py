@@ -6,12 +6,30 @@ from typing import NoReturn
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array
 from ...core.blind import blind_rows
 from ...core.situation import FINE_WORKERS
+from ...emulators.process_fits import MOST_FITTED_ROWS
 from ...errors import InfeasibleError, InputError
+from ..averages import FEWEST_AVERAGED_ROWS
+from ..blocks import FOLDS
+from ..rows import MOST_CHEAP_TRAINING_ROWS
+from ..trust import TRUSTED_ROWS
 from .situation import LadderHistory, MoreRows, OnGivenInputs
+
+PROBE_ROWS = 3  # enough to measure costs, with each model's first call left out
+ROWS_OF_UNKNOWN_SIZE = 32  # bounds memory until the size of an output is known
+LARGEST_PILOT_SHARE = 0.5  # so that the plan still has something to allocate
+UNPROVEN_MODELS_SHARE = 0.04  # limits the loss to cheap models that turn out to be useless
+LADDER_PILOT_ROWS = 32  # the first power of two on which an error bar is trusted
+LARGEST_FINE_PILOT_SHARE = 0.7  # so that something is left for the cheap models
+NOISE_ROWS = 32  # a half of these, or for the fine model a quarter, get a second replica
+FINE_SHARE = 1 / 3  # with less, the fine model may miss a rare regime
+CHEAP_PILOT_SHARE = 0.01  # lets a cheap model teach its own emulator before the first plan
+MEAN_TEST_SHARE = 0.05  # tests a mean that the user gave, since no error bar shows a wrong one
+MOST_MEAN_TEST_ROWS = 2**14  # these show an error of a thirtieth of the spread, in any model
+DEAREST_USEFUL_COST = 0.6  # of the fine model's; a dearer model cannot repay its trial
+LARGEST_GROWTH = 16.0  # of the cost, by one stage
 
 BLIND_FINE_SHARE = 0.8  # of a single round; fine runs also teach, and often serve best alone
 
@@ -28,7 +46,7 @@ def next_pilot_stage(
         _check_asked_pilot(history, history.rules.pilot_rows)
     untimed = np.isnan(history.costs) & (history.most_rows > rows)
     if untimed.any():
-        count = min(_tuning.PROBE_ROWS, history.rules.pilot_rows or _tuning.PROBE_ROWS)
+        count = min(PROBE_ROWS, history.rules.pilot_rows or PROBE_ROWS)
         rows[untimed] = np.minimum(count, history.most_rows[untimed])
         return MoreRows(rows, history.replicas)
     if history.lacks_given_stage:
@@ -36,7 +54,7 @@ def next_pilot_stage(
     if history.is_spent:
         return None
     if history.schedule.is_last_round and (history.extra_rows or np.isfinite(history.budget)):
-        is_plannable = rows.max() > _tuning.PROBE_ROWS or not np.isfinite(history.budget)
+        is_plannable = rows.max() > PROBE_ROWS or not np.isfinite(history.budget)
         return None if is_plannable or not history.schedule.rounds_left else _whole_study(history)
 
     wanted, costs = pilot_rows(history), history.row_costs
@@ -45,10 +63,10 @@ def next_pilot_stage(
         wanted = 2 * max(rows[0], 1)  # nearly every fine run has failed
     elif rows[0] > wanted:
         return None
-    elif rows[0] > _tuning.PROBE_ROWS and history.rules.pilot_rows is None:
+    elif rows[0] > PROBE_ROWS and history.rules.pilot_rows is None:
         wanted = rows[0]  # as planned before, perhaps for another budget or other measured costs
     if _is_size_awaited(history):
-        wanted = min(wanted, max(_tuning.ROWS_OF_UNKNOWN_SIZE, 2 * rows[0]))
+        wanted = min(wanted, max(ROWS_OF_UNKNOWN_SIZE, 2 * rows[0]))
     rows[0] = max(rows[0], min(wanted, affordable, history.most_rows[0]))
     if history.usable_rows + rows[0] - history.rows[0] < fewest_rows(history):
         _refuse_budget(history, fewest_rows(history), costs[0])
@@ -56,7 +74,7 @@ def next_pilot_stage(
     left = history.budget_left - (rows[0] - history.rows[0]) * costs[0]
     if history.rules.pilot_rows is not None and max_cost is not None:
         left = min(left, max_cost)
-    is_few = rows[0] + history.extra_rows < 2 * _tuning.FOLDS
+    is_few = rows[0] + history.extra_rows < 2 * FOLDS
     is_asked = history.rules.pilot_rows is not None or not history.rules.select_models
     rows = with_trials(
         history, rows, left, np.inf if is_asked or is_few or not history.learns else 0.0
@@ -99,25 +117,25 @@ def _is_size_awaited(history: LadderHistory) -> bool:
 
 def fewest_rows(history: LadderHistory) -> int:
     """Two fine rows give an error bar, and it takes more to tell whether a cheap model helps."""
-    return _tuning.FEWEST_AVERAGED_ROWS if len(history.rows) > 1 else 2
+    return FEWEST_AVERAGED_ROWS if len(history.rows) > 1 else 2
 
 
 def pilot_rows(history: LadderHistory) -> int:
     """The fine rows of the sequence that come before any plan."""
     if history.rules.pilot_rows is not None:
         return history.rules.pilot_rows
-    affordable, full = history.budget / history.row_costs[0], _tuning.LADDER_PILOT_ROWS
-    if _tuning.LARGEST_FINE_PILOT_SHARE * affordable >= full:
+    affordable, full = history.budget / history.row_costs[0], LADDER_PILOT_ROWS
+    if LARGEST_FINE_PILOT_SHARE * affordable >= full:
         wanted = float(full)
     else:
-        few = min(_tuning.FOLDS, _tuning.LARGEST_FINE_PILOT_SHARE * affordable)
+        few = min(FOLDS, LARGEST_FINE_PILOT_SHARE * affordable)
         wanted = max(affordable / 2, few, fewest_rows(history))
     if history.schedule.is_limited and not history.target.tolerances:
-        ample = min(affordable / _tuning.LARGEST_GROWTH, _tuning.MOST_FITTED_ROWS)
+        ample = min(affordable / LARGEST_GROWTH, MOST_FITTED_ROWS)
         wanted = max(wanted, 2.0 ** np.ceil(np.log2(ample)))
     workers = history.schedule.width * (FINE_WORKERS if candidates(history) else 1.0)
     wanted = max(wanted, min(workers, affordable / 2))
-    is_given = history.extra_rows >= _tuning.TRUSTED_ROWS
+    is_given = history.extra_rows >= TRUSTED_ROWS
     return 0 if is_given else int(max(wanted - history.extra_rows, 0))
 
 
@@ -131,13 +149,13 @@ def candidates(history: LadderHistory) -> list[int]:
         for model in 1 + np.argsort(costs[1:], kind="stable")
         if takes_any
         or history.has_known_mean[model]
-        or costs[model] <= _tuning.DEAREST_USEFUL_COST * costs[0]
+        or costs[model] <= DEAREST_USEFUL_COST * costs[0]
     ]
 
 
 def untried(history: LadderHistory) -> list[int]:
     """The candidates that have not had their trial."""
-    few = min(_tuning.PROBE_ROWS + 1, history.fewest_cheap_rows)
+    few = min(PROBE_ROWS + 1, history.fewest_cheap_rows)
     return [model for model in candidates(history) if history.rows[model] < few]
 
 
@@ -158,23 +176,21 @@ def with_trials(history: LadderHistory, rows: Array, left: float, unexplained: f
     fewest = max(int(rows[0]), history.fewest_cheap_rows)
     whole = history.budget
     if history.target.tolerances:
-        whole = min(whole, (rows[0] + history.extra_rows) * costs[0] / _tuning.FINE_SHARE)
+        whole = min(whole, (rows[0] + history.extra_rows) * costs[0] / FINE_SHARE)
     for model in candidates(history):
         price = max(fewest - rows[model], 0) * costs[model]
         lacks_extra = history.extra_rows and model not in history.on_extra
-        if (lacks_extra and rows[0] < _tuning.FOLDS) or history.most_rows[model] < fewest:
+        if (lacks_extra and rows[0] < FOLDS) or history.most_rows[model] < fewest:
             continue
-        is_dear = (
-            price > _tuning.UNPROVEN_MODELS_SHARE * whole and not history.has_known_mean[model]
-        )
+        is_dear = price > UNPROVEN_MODELS_SHARE * whole and not history.has_known_mean[model]
         if price > left or (is_dear and not promising(history, model, unexplained)):
             continue
-        share, useful = _tuning.CHEAP_PILOT_SHARE, _tuning.MOST_CHEAP_TRAINING_ROWS
+        share, useful = CHEAP_PILOT_SHARE, MOST_CHEAP_TRAINING_ROWS
         if model in history.given_means:
-            share, useful = _tuning.MEAN_TEST_SHARE, _tuning.MOST_MEAN_TEST_ROWS
+            share, useful = MEAN_TEST_SHARE, MOST_MEAN_TEST_ROWS
         count = min(min(share * whole, left) / costs[model], useful, history.most_rows[model])
         if _is_size_awaited(history) and not history.is_external[model]:
-            count = min(count, _tuning.ROWS_OF_UNKNOWN_SIZE)
+            count = min(count, ROWS_OF_UNKNOWN_SIZE)
         wanted = max(fewest, 1 << int(np.log2(max(count, 1))), rows[model])
         left -= (wanted - rows[model]) * costs[model]
         rows[model] = wanted
@@ -183,8 +199,8 @@ def with_trials(history: LadderHistory, rows: Array, left: float, unexplained: f
 
 def _rows_to_run_twice(history: LadderHistory, rows: Array, budget: float) -> Array:
     """A few second replicas measure the noise, if the budget and the limits on runs allow them."""
-    twice = np.minimum(rows, _tuning.NOISE_ROWS) // np.where(np.arange(len(rows)), 2, 4)
-    is_new = history.rows <= _tuning.PROBE_ROWS
+    twice = np.minimum(rows, NOISE_ROWS) // np.where(np.arange(len(rows)), 2, 4)
+    is_new = history.rows <= PROBE_ROWS
     is_single = (history.replicas == 1) & (history.rules.most_replicas > 1)
     twice *= history.is_noisy & is_new & is_single & (rows + twice <= history.allowed_rows)
     price = (rows - history.rows + twice) @ history.row_costs
@@ -199,7 +215,7 @@ def _on_given_inputs(history: LadderHistory) -> OnGivenInputs:
         is_useful = rules.fine_is_fixed or model in candidates(history)
         is_allowed = history.evaluations[model] + runs <= rules.max_runs[model]
         price = rules.given_rows * history.row_costs[model]
-        is_affordable = spend + price <= _tuning.LARGEST_PILOT_SHARE * history.budget_left
+        is_affordable = spend + price <= LARGEST_PILOT_SHARE * history.budget_left
         if model not in rules.given_replicas and is_useful and is_allowed and is_affordable:
             chosen.append(int(model))
             spend += price

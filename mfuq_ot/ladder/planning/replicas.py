@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
-from ..fit import Ladder
+from ..blocks import FOLDS
+from ..fit import HELPFUL_ERROR_RATIO, Ladder
 from ..forecasts import best_levels
-from ..rows import fine_rows, serving_models
+from ..rows import MOST_TRAINING_ROWS, fine_rows, serving_models
 from .situation import LadderHistory
+
+NOISE_DOUBT = 1.5  # a noise from a few pairs may be this much larger, and hide a good model
+REPLICAS_SHARE = 0.25  # of what is left may raise the replicas of the rows that have run
 
 
 def more_replicas(history: LadderHistory, ladder: Ladder, noise: Array) -> Array:
@@ -30,30 +33,28 @@ def more_replicas(history: LadderHistory, ladder: Ladder, noise: Array) -> Array
             history.rules.most_replicas[model],
             history.allowed_rows[model] * replicas[model] / rows / 2,
             history.held_rows[model] * replicas[model] / rows / 2,
-            replicas[model] + _tuning.REPLICAS_SHARE * history.budget_left / (rows * costs[model]),
+            replicas[model] + REPLICAS_SHARE * history.budget_left / (rows * costs[model]),
         )
         counts = replicas[model] * 2 ** np.arange(int(np.log2(max(most / replicas[model], 1))) + 1)
         row_cost, left = counts * costs[model], blurred / counts
         errors = np.sqrt((1 - explained + left) * (history.row_costs[0] + row_cost))
         errors += np.sqrt((explained + left) * row_cost)
         rival = min(errors[0] ** 2, emulated * history.row_costs[0])
-        if errors.min() ** 2 < _tuning.HELPFUL_ERROR_RATIO * rival:
+        if errors.min() ** 2 < HELPFUL_ERROR_RATIO * rival:
             replicas[model] = counts[errors.argmin()]
     return replicas
 
 
 def _shares(ladder: Ladder, model: int, noise: Array) -> tuple[float, float] | None:
     """Of the fine variance: what the noise-free model explains, and what its `noise` puts back."""
-    rows = fine_rows(ladder.runs, [model])[: _tuning.MOST_TRAINING_ROWS]
+    rows = fine_rows(ladder.runs, [model])[:MOST_TRAINING_ROWS]
     rows = rows[~np.isnan(rows.cheaper[0][:, 0])]
-    if len(rows) < _tuning.FOLDS:
+    if len(rows) < FOLDS:
         return None
     fine, cheap = (one - one.mean(axis=0) for one in (rows.outputs, rows.cheaper[0]))
     variance, cross = fine.var(axis=0), (fine * cheap).mean(axis=0)
     # The model's own variance is hard to tell from its noise, but at least what it explains.
-    signal = np.maximum(
-        cheap.var(axis=0) - _tuning.NOISE_DOUBT * noise, divide(cross**2, variance) / 0.99
-    )
+    signal = np.maximum(cheap.var(axis=0) - NOISE_DOUBT * noise, divide(cross**2, variance) / 0.99)
     slope, total = divide(cross, signal), ladder.importance @ variance
     explained, blurred = (ladder.importance @ (slope**2 * one) for one in (signal, noise))
     return float(divide(explained, total)), float(divide(blurred, total))

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, Group
 from ...core.situation import Rules, Schedule, Target
 from ...groups.statistics.base import Statistic
+from ..rows import FEWEST_CHEAP_ROWS
 
 # The rows of a ladder are held in memory. These bound the inputs and outputs of one model.
 HELD_FINE_VALUES, HELD_CHEAP_VALUES = 2**23, 2**22
@@ -131,7 +131,7 @@ class LadderHistory:
     @property
     def fewest_cheap_rows(self) -> int:
         """With fewer rows than this, a cheap model does not serve."""
-        return max(int(self.rows[0]), _tuning.FEWEST_CHEAP_ROWS if self.extra_rows else 1)
+        return max(int(self.rows[0]), FEWEST_CHEAP_ROWS if self.extra_rows else 1)
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, Group, divide
+from ..fit import CONVINCING_ROWS
 from ..inference import LadderInference
+from ..trust import TRUSTED_ROWS
 from .allocator import Allocator
+from .pilot import FINE_SHARE, LARGEST_GROWTH
 from .situation import LadderHistory, MoreRows
+
+AMPLE_FINE_ROWS = 128  # past these, that share may fall
+FINE_SHARE_OF_LARGE_BUDGETS = 0.1  # but no further, so that rarer regimes show as the budget grows
+DOUBTFUL_SHARE = 0.85  # goes to the fine model while its error bar is in doubt
+QUICK_LEARNING_RATE = 0.5  # past it, a stage may well overshoot a tolerance
+GROWTH_WHILE_LEARNING = 4.0  # which this smaller growth limits
+LADDER_TOLERANCE_MARGIN = 1.3  # a stage aims this far below the allowed variance, to save stages
+SMALLEST_GROWTH = 1.3  # keeps a study from stopping at the first lucky error bar
+LEAST_LADDER_GAIN = 0.05  # of the variance; if the runs allowed can remove less, the study ends
+MEASURED_LADDER_SHARE = 0.9  # of what is left, since the next runs may be slower than the last
 
 
 def stage_rows(
@@ -43,10 +55,10 @@ def stage_rows(
         confirming = (fewest_fine - history.rows[0]) * history.row_costs.sum()
         if history.schedule.is_last_round:  # no later stage can add the rows that these displace
             budget += max(confirming, 0.0)
-        least = max((_tuning.SMALLEST_GROWTH - 1) * spent, history.row_costs.sum(), confirming)
+        least = max((SMALLEST_GROWTH - 1) * spent, history.row_costs.sum(), confirming)
         budget = min(limit, max(budget, least, history.schedule.width * fine_cost))
     is_final = budget == history.budget_left
-    budget *= _tuning.MEASURED_LADDER_SHARE if history.costs_measured else 1.0
+    budget *= MEASURED_LADDER_SHARE if history.costs_measured else 1.0
 
     fewest = _fewest_fine(history, inference, (spent + budget) / fine_cost) - history.extra_rows
     allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
@@ -96,22 +108,20 @@ def _stage_cost(
     if history.schedule.is_last_round and np.isfinite(wanted):
         return wanted
     rates = (one.decays[0].learning_rate for one in inference.forecasts)
-    growth = _tuning.LARGEST_GROWTH
-    if history.target.tolerances and max(rates) > _tuning.QUICK_LEARNING_RATE:
-        growth = _tuning.GROWTH_WHILE_LEARNING
+    growth = LARGEST_GROWTH
+    if history.target.tolerances and max(rates) > QUICK_LEARNING_RATE:
+        growth = GROWTH_WHILE_LEARNING
     return wanted if wanted <= (growth - 1) * spent else min((growth - 1) * spent, wanted / 2)
 
 
 def _fewest_fine(history: LadderHistory, inference: LadderInference, affordable: float) -> int:
     """Fine runs teach as well as correct, and only they can reveal a rare regime."""
-    fewest = min(_tuning.FINE_SHARE * affordable, _tuning.AMPLE_FINE_ROWS)
-    fewest = max(fewest, _tuning.FINE_SHARE_OF_LARGE_BUDGETS * affordable)
-    fewest = max(
-        fewest, min(history.statistic.wanted_fine_rows, _tuning.DOUBTFUL_SHARE * affordable)
-    )
-    if inference.doubt is not None and history.usable_rows >= _tuning.TRUSTED_ROWS:
+    fewest = min(FINE_SHARE * affordable, AMPLE_FINE_ROWS)
+    fewest = max(fewest, FINE_SHARE_OF_LARGE_BUDGETS * affordable)
+    fewest = max(fewest, min(history.statistic.wanted_fine_rows, DOUBTFUL_SHARE * affordable))
+    if inference.doubt is not None and history.usable_rows >= TRUSTED_ROWS:
         # The forecast cannot be believed either, and only fine runs can mend that.
-        fewest = max(fewest, min(_tuning.DOUBTFUL_SHARE * affordable, _tuning.CONVINCING_ROWS))
+        fewest = max(fewest, min(DOUBTFUL_SHARE * affordable, CONVINCING_ROWS))
     return int(fewest)
 
 
@@ -120,7 +130,7 @@ def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
     now = min(allocators, key=lambda one: float(one.objective(one.present)))
     # The forecasts give the shape of the decay; the error bar says where it starts.
     start = now.variance(now.present)
-    calibration = _tuning.LADDER_TOLERANCE_MARGIN * divide(excess, start)
+    calibration = LADDER_TOLERANCE_MARGIN * divide(excess, start)
     cheapest = np.inf
     for allocator in allocators:
         rows = allocator.frontier(0)
@@ -135,7 +145,7 @@ def _can_improve(history: LadderHistory, allocators: list[Allocator]) -> bool:
         return True
     now = min(float(one.objective(one.present)) for one in allocators)
     least = min(float(one.objective(one.most)) for one in allocators)
-    return least < (1 - _tuning.LEAST_LADDER_GAIN) * now
+    return least < (1 - LEAST_LADDER_GAIN) * now
 
 
 def _better_by_groups(history: LadderHistory, allocators: list[Allocator], budget: float) -> Group:

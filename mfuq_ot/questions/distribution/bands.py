@@ -7,11 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...ladder.averages import Average
+from ...ladder.trust import POOR_SHARE, TRUSTED_ROWS, UNSEEN_EVENTS
 from .far_tails import FarTails
 from .table import DistributionTable
+
+REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone would support
+UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach
+MOST_STRETCH = 2.0  # a heavier tail is better shown by the degrees of freedom
+TAIL_STRETCH = 1.5  # of the outer reach of a tail mean, which few runs decide
 
 
 @dataclass(frozen=True)
@@ -31,11 +36,9 @@ def supporting_rows(levels: Sequence[Array]) -> int:
     believed a little further out.
     """
     fine, predicted = levels[:2]
-    is_good = np.all(
-        ((fine - predicted) ** 2).mean(axis=0) <= _tuning.POOR_SHARE * fine.var(axis=0)
-    )
-    is_good &= len(fine) >= _tuning.TRUSTED_ROWS
-    return len(fine) * (_tuning.REACH_OF_GOOD_PREDICTIONS if is_good else 1)
+    is_good = np.all(((fine - predicted) ** 2).mean(axis=0) <= POOR_SHARE * fine.var(axis=0))
+    is_good &= len(fine) >= TRUSTED_ROWS
+    return len(fine) * (REACH_OF_GOOD_PREDICTIONS if is_good else 1)
 
 
 def is_supported(levels: Array, supporting_rows: int) -> Array:
@@ -91,7 +94,7 @@ def probabilities(
         none, every = none & ~far.covers(scores), every & ~far.covers(scores)
     if operator[0] == ">":
         scores, none, every = -scores, every, none
-    value, unseen = ndtr(scores), np.sqrt(_tuning.UNSEEN_EVENTS) / len(runs)
+    value, unseen = ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
     is_doubted = (supporting_rows <= len(runs)) | ~is_supported(value, supporting_rows)
     none, every = none & is_doubted, every & is_doubted
 
@@ -113,7 +116,7 @@ def of_positive(average: Average) -> Band:
 
     def ends(multiple: Array) -> tuple[Array, Array]:
         reach = multiple * error
-        stretch = 1 + np.minimum(_tuning.UPPER_STRETCH * divide(reach, value), _tuning.MOST_STRETCH)
+        stretch = 1 + np.minimum(UPPER_STRETCH * divide(reach, value), MOST_STRETCH)
         return value - reach, value + reach * stretch
 
     return Band(value, error, average.degrees_of_freedom, ends)
@@ -138,7 +141,7 @@ def of_tail(
     error = np.sqrt(variance)
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        outer = np.where(is_open[:, None], np.inf, _tuning.TAIL_STRETCH * multiple * error)
+        outer = np.where(is_open[:, None], np.inf, TAIL_STRETCH * multiple * error)
         below, above = (multiple * error, outer) if is_upper else (outer, multiple * error)
         return value - below, value + above
 

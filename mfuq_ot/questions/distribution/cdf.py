@@ -15,13 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
+from ...ladder.blocks import FOLDS
 from ...ladder.telescope import Telescope
+from ...ladder.trust import UNSEEN_EVENTS
 from .reference import Reference, best_levels, make_reference
 from .steps import REACH, SmoothSteps, fit_atom_steps, residuals_near
 from .support import Support, find_support
 from .table import DistributionTable
+
+KERNEL_ROWS = 0.7  # times the root of the fine rows: those within one deviation of the kernel
+WIDEST_KERNEL = 0.5  # in normal scores; a wider one would bring the body's errors into a tail
+SMOOTH_FREE_ROWS = 2**15  # a smooth term needs fewer free rows than a raw indicator
+UNAVERAGED_RESIDUAL = 0.25  # of its variance may be common to all inputs that give one output
+DETAIL_VARIANCE = 0.4  # that of a raw indicator less a smooth one, for a kernel of unit mass
+UNSEEN_AT_ATOM = 0.5  # squared rows: the edge of an atom lies somewhere between two runs
 
 # These bound the time and the memory of many outputs: each gets fewer free rows, entries and knots.
 FREE_VALUES, TABLE_VALUES, KNOT_VALUES, CHUNK_VALUES = 2**21, 2**21, 2**12, 2**22
@@ -111,12 +119,12 @@ def _smooth_knots(
         len(telescope.outputs),
         functools.partial(_to_scores, outputs=outputs, grid=grid),
     )
-    scored = telescope.thinned(_tuning.SMOOTH_FREE_ROWS).mapped(to_scores)
+    scored = telescope.thinned(SMOOTH_FREE_ROWS).mapped(to_scores)
     knots = np.broadcast_to(places, (len(outputs), len(places)))
     residuals = residuals_near(knots, scored.levels)
     # A kernel spans some rows, and any ties that are too few to be an atom.
-    shares = [[max(_tuning.KERNEL_ROWS / np.sqrt(rows), one.support.tied_share)] for one in outputs]
-    kernel = np.minimum(shares / _density(places), _tuning.WIDEST_KERNEL)
+    shares = [[max(KERNEL_ROWS / np.sqrt(rows), one.support.tied_share)] for one in outputs]
+    kernel = np.minimum(shares / _density(places), WIDEST_KERNEL)
     found = scored.sum(SmoothSteps(knots, np.hypot(kernel, residuals))).average
     value, variance, degrees = (
         one.reshape(kernel.shape) for one in (found.value, found.variance, found.degrees_of_freedom)
@@ -126,7 +134,7 @@ def _smooth_knots(
     value = np.clip(value, expected / 8, 1 - (1 - expected) / 8)
     stretch = np.hypot(1.0, kernel)
     scores = knots + (ndtri(value) - ndtri(expected)) * stretch
-    variance = variance + telescope.is_copied * _tuning.UNSEEN_EVENTS / rows**2
+    variance = variance + telescope.is_copied * UNSEEN_EVENTS / rows**2
     variance *= (stretch / _density(ndtri((value + expected) / 2))) ** 2
     kept = []
     for index, one in enumerate(outputs):
@@ -134,7 +142,7 @@ def _smooth_knots(
         missed = _missed_detail(telescope, places, kernel[index], residual)
         sampled = _sampling_variance(one.reference, places, kernel[index])
         whole = variance[index] + missed + sampled
-        inverse = variance[index] ** 2 / degrees[index] + sampled**2 / (_tuning.FOLDS - 1)
+        inverse = variance[index] ** 2 / degrees[index] + sampled**2 / (FOLDS - 1)
         steadier = np.minimum(divide(whole**2, inverse, np.inf), max(rows, 2))
         ends = grid[one.atom_entries][:, :, None]
         reach = REACH * kernel[index]
@@ -162,8 +170,8 @@ def _missed_detail(
     The reference misses such detail by about its residual, or by less where that averages out over
     many inputs, but by no more than raw indicators would.
     """
-    share = _tuning.UNAVERAGED_RESIDUAL + (1 - _tuning.UNAVERAGED_RESIDUAL) / telescope.dimension
-    of_indicators = _tuning.DETAIL_VARIANCE * np.minimum(residual, kernel) / _density(places)
+    share = UNAVERAGED_RESIDUAL + (1 - UNAVERAGED_RESIDUAL) / telescope.dimension
+    of_indicators = DETAIL_VARIANCE * np.minimum(residual, kernel) / _density(places)
     return np.minimum(share * np.square(residual), of_indicators / len(telescope.outputs))
 
 
@@ -173,11 +181,11 @@ def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Ar
 
     if not reference.level:
         return np.zeros(len(places))
-    density, size = _density(places), len(reference.sample) // _tuning.FOLDS * _tuning.FOLDS
-    blocks = np.sort(reference.sample[:size].reshape(_tuning.FOLDS, -1), axis=1)
+    density, size = _density(places), len(reference.sample) // FOLDS * FOLDS
+    blocks = np.sort(reference.sample[:size].reshape(FOLDS, -1), axis=1)
     thresholds = np.quantile(reference.sample, ndtr(places))
     counts = np.array([block.searchsorted(thresholds) for block in blocks])
-    of_blocks = (counts.var(axis=0, ddof=1) + 1 / 6) * _tuning.FOLDS / (size * density) ** 2
+    of_blocks = (counts.var(axis=0, ddof=1) + 1 / 6) * FOLDS / (size * density) ** 2
     return np.minimum(of_blocks, kernel / density / size)
 
 
@@ -191,9 +199,9 @@ def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
     if not is_inside.any():
         return Knots(*np.zeros((4, 0)))
     rows, steps = len(telescope.outputs), fit_atom_steps(thresholds[is_inside], telescope.levels)
-    found = telescope.thinned(_tuning.SMOOTH_FREE_ROWS).sum(steps).average
+    found = telescope.thinned(SMOOTH_FREE_ROWS).sum(steps).average
     scores = ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
-    variances = (found.variance + _tuning.UNSEEN_AT_ATOM / rows**2) / _density(scores) ** 2
+    variances = (found.variance + UNSEEN_AT_ATOM / rows**2) / _density(scores) ** 2
     places = grid[output.atom_entries.ravel()[is_inside]]
     return Knots(places, scores, variances, found.degrees_of_freedom)
 

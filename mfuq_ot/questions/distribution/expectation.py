@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...core.event import Event, Response, holds, responses_of
 from ...ladder.averages import Average
 from ...ladder.telescope import Telescope
 from ...ladder.terms import Term
-from ...ladder.trust import MAP_ERROR, ROUNDING, event_floor
+from ...ladder.trust import MAP_ERROR, ROUNDING, UNSEEN_EVENTS, event_floor
 from .bands import supporting_rows
 
 DISTURBED_VALUES = 2**18
@@ -69,7 +68,7 @@ def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Ave
     is_doubted = (supporting <= rows) | (elsewhere * supporting < 1)
     unseen = divide(((after - seen[0]) ** 2).mean(axis=0), elsewhere)
     unseen *= is_doubted & (np.ptp(seen, axis=0) == 0)
-    floor += _tuning.UNSEEN_EVENTS * (unseen + telescope.is_copied * spread**2) / rows**2
+    floor += UNSEEN_EVENTS * (unseen + telescope.is_copied * spread**2) / rows**2
     return telescope.sum(term).average.plus(0.0, floor)
 
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks, _tuning
+from ... import _checks
 from ..._arrays import Array, Group, divide
 from ...emulators.regressor import RegressorFailure
 from ...errors import InputError
 from ...groups.statistics.mean import Mean
+from ...ladder.blocks import FOLDS
 from ...ladder.effort import MOST_LEARNED_INPUTS
 from ...ladder.estimate import LadderEstimate, estimate
 from ...ladder.fit import fit_ladder
@@ -69,7 +70,7 @@ class LadderFits:
             )
         try:
             predictors = self._learned.ladder.predictors
-            fits = [predictors.components(fold, points) for fold in range(_tuning.FOLDS)]
+            fits = [predictors.components(fold, points) for fold in range(FOLDS)]
         except RegressorFailure as failure:
             raise InputError(f"The regressor failed: {failure}. Mend it.") from failure
         return np.array(predictors.basis.expand(np.mean(fits, axis=0)))

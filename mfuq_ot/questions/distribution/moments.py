@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...ladder.averages import Average
 from ...ladder.telescope import Telescope
 from ...ladder.terms import Moment, Term
 from ...ladder.trust import moment_floor
+
+SHAPE_ERROR = 1e-9  # the rounding error of a skewness or a kurtosis
 
 PAIR_VALUES = 2**26  # pairs of outputs times free rows; this bounds the time of a covariance
 
@@ -79,7 +80,7 @@ def standardised_moment(telescope: Telescope, mean: Array, variance: Array, powe
         moment = mean_of(1, 0, 0, 0, 0).value
         influence = mean_of(1, 0, -2 * moment, -4 * skewness, moment)
     undefined = np.where(variance > 0, 0.0, np.nan)
-    found = influence.plus(moment + undefined, undefined + _tuning.SHAPE_ERROR**2)
+    found = influence.plus(moment + undefined, undefined + SHAPE_ERROR**2)
     return found if power == 3 else replace(found, value=np.maximum(found.value, 1.0))
 
 

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...ladder.effort import more_free_rows
 from ...ladder.estimate import LadderEstimate, estimate
@@ -16,9 +15,12 @@ from ...ladder.goals import Goals
 from ...ladder.inference import LadderInference
 from ...ladder.terms import Moment, Term
 from .bands import is_supported, supporting_rows
+from .cdf import KERNEL_ROWS
 from .outputs import OutputDistribution
 from .statistic import Distribution
 from .steps import SmoothSteps, residuals_near
+
+SHARP_BELOW = 100.0  # the free rows' error may matter if they are this near the runs' worth
 
 UNSUPPORTED = "so the interval has no outer end"
 
@@ -51,7 +53,7 @@ class DistributionInference(LadderInference):
 
     def planning_terms(self, levels: list[Array], fold: Array) -> list[Term]:
         fine, terms = levels[0], list[Term]()
-        reach = _tuning.KERNEL_ROWS / np.sqrt(len(fine))
+        reach = KERNEL_ROWS / np.sqrt(len(fine))
         for level in self.statistic.levels:
             shares = np.clip([level - reach, level, level + reach], 0, 1)
             below, knots, above = np.quantile(fine, shares, axis=0)[:, :, None]
@@ -66,7 +68,7 @@ class DistributionInference(LadderInference):
         distribution = OutputDistribution(found.telescope)
         share = self.ladder.component_shares().min() / len(self.ladder.fine)
         for rows in more_free_rows(self.runs, len(found.telescope.emulator)):
-            is_free = share * len(found.telescope.emulator) < _tuning.SHARP_BELOW
+            is_free = share * len(found.telescope.emulator) < SHARP_BELOW
             if self.suffices is None or not is_free or self.suffices(self._goals(distribution)):
                 break
             found = estimate(self.ladder, self.statistic, rows)

@@ -9,10 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...ladder.telescope import Telescope
+from ...ladder.terms import FEWEST_NEIGHBOURS
 from .support import Support
+
+POOREST_REFERENCE = 0.8  # a residual of this share of the spread shows no more than the runs do
+BLURRED = 0.35, 0.8  # residuals over the local spread, between which the runs take over the shape
+CROWD_REACH = 4.0  # normal scores, over the root of the runs, on which that spread is measured
+DONOR_POWER = 0.6  # of the runs: how many of the nearest may lend a row their residual
+RESIDUAL_JITTER = 0.3  # of a borrowed residual; more would blur the ends of the distribution
+PLANNED_TAIL_ROWS = 2.0  # fine rows beyond each planned quantile, where the budget allows them
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ def best_levels(telescope: Telescope) -> Array:
     rows = np.array([*map(len, telescope.rungs), len(telescope.emulator)])
     shares = divide(np.var(fine - np.array(predictions), axis=1), fine.var(axis=0), 1.0)
     missed = np.sqrt(shares) / len(fine) + 1 / rows[:, None]
-    of_runs = np.full(fine.shape[1], _tuning.POOREST_REFERENCE / len(fine))
+    of_runs = np.full(fine.shape[1], POOREST_REFERENCE / len(fine))
     return np.argmin([of_runs, *missed], axis=0)
 
 
@@ -57,7 +64,7 @@ def make_reference(
         # The ends of an atom are estimated apart, so only the continuous part is compared.
         is_free, entries = ~np.isin(runs[ran], support.atoms), ~np.isin(quantiles, support.atoms)
         masses = np.gradient(probabilities)[entries]
-        if is_free.sum() >= _tuning.FEWEST_NEIGHBOURS and entries.any():
+        if is_free.sum() >= FEWEST_NEIGHBOURS and entries.any():
             shares = (np.cumsum(masses) - masses / 2) / masses.sum()
             own = runs[ran][is_free], held_out[is_free]
             quantiles[entries] = _sharpened(quantiles[entries], shares, *own)
@@ -80,9 +87,9 @@ def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Ar
 
     order, scores = np.argsort(runs, kind="stable"), ndtri(probabilities)
     runs, squares = runs[order], np.r_[0.0, np.cumsum((runs - held_out)[order] ** 2)]
-    furthest = -ndtri(_tuning.PLANNED_TAIL_ROWS / max(len(runs), 8))
+    furthest = -ndtri(PLANNED_TAIL_ROWS / max(len(runs), 8))
     places = np.clip(scores, -furthest, furthest)
-    reach = np.maximum(_tuning.CROWD_REACH / np.sqrt(len(runs)), 0.1)
+    reach = np.maximum(CROWD_REACH / np.sqrt(len(runs)), 0.1)
     ranks = np.rint(ndtr([places - reach, places + reach]) * len(runs) - 0.5).astype(int)
     first, last = np.clip(ranks, 0, len(runs) - 1)
     spread = divide(
@@ -90,7 +97,7 @@ def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Ar
         np.diff(ndtri((np.array([first, last]) + 0.5) / len(runs)), axis=0)[0],
     )
     residual = np.sqrt((squares[last + 1] - squares[first]) / (last + 1 - first))
-    weights = np.interp(divide(residual, spread), _tuning.BLURRED, [0.0, 1.0])
+    weights = np.interp(divide(residual, spread), BLURRED, [0.0, 1.0])
     return np.asarray(quantiles + weights * (_quantiles(runs, probabilities) - quantiles))
 
 
@@ -99,10 +106,10 @@ def _with_residuals(predicted: Array, held_out: Array, runs: Array, atoms: Array
     order = np.argsort(held_out, kind="stable")
     held_out, runs, size = held_out[order], runs[order], len(runs)
     nearest = np.searchsorted((held_out[1:] + held_out[:-1]) / 2, predicted)
-    rng, reach = np.random.default_rng(0), int(size**_tuning.DONOR_POWER) // 2
+    rng, reach = np.random.default_rng(0), int(size**DONOR_POWER) // 2
     donors = np.abs(nearest + rng.integers(-reach, reach + 1, len(nearest)))
     donors = size - 1 - np.abs(size - 1 - donors)
     # Without the factor, the few residuals would each leave a spike in the sample.
-    factors = 1 + _tuning.RESIDUAL_JITTER * rng.standard_normal(len(nearest))
+    factors = 1 + RESIDUAL_JITTER * rng.standard_normal(len(nearest))
     sample = predicted + (runs - held_out)[donors] * factors
     return np.where(np.isin(runs, atoms)[nearest], runs[nearest], sample)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...ladder.telescope import Telescope
 from .reference import best_levels
 from .table import DistributionTable
+
+TIE_BREAKER = 0.02  # of a residual: enough to rank repeated rows, and too little to blur a relation
 
 FEWEST_RANKED_ROWS = 256  # the ranks of fewer would show the dependence between outputs poorly
 MATCHED_VALUES = 64  # outputs by which a row finds the fine run that it most resembles
@@ -64,6 +65,4 @@ def _joint_rows(telescope: Telescope, size: int, rng: np.random.Generator) -> Ar
         rows, spread = runs[rng.permutation(max(size, len(runs)))[:size] % len(runs)], runs
     # Rows that repeat would be ranked alike in every output. This keeps any linear relation.
     first, second = spread[rng.integers(len(spread), size=(2, size))]
-    return np.asarray(
-        rows + _tuning.TIE_BREAKER * rng.standard_normal((size, 1)) * (first - second)
-    )
+    return np.asarray(rows + TIE_BREAKER * rng.standard_normal((size, 1)) * (first - second))

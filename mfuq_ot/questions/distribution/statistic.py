@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks, _tuning
+from ... import _checks
 from ..._inner_product import InnerProduct
 from ...groups.statistics.base import Statistic
+from .reference import PLANNED_TAIL_ROWS
 
 
 class Distribution(Statistic):
@@ -24,4 +25,4 @@ class Distribution(Statistic):
         super().__init__(product)
         self.levels = _checks.levels("quantiles", levels).ravel()
         tail = np.minimum(self.levels, 1 - self.levels).min(initial=0.5)
-        self.wanted_fine_rows = int(min(np.ceil(_tuning.PLANNED_TAIL_ROWS / tail - 1e-6), 2**40))
+        self.wanted_fine_rows = int(min(np.ceil(PLANNED_TAIL_ROWS / tail - 1e-6), 2**40))

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
-from ...ladder.terms import Term
+from ...ladder.rows import MOST_TRAINING_ROWS
+from ...ladder.terms import FEWEST_NEIGHBOURS, Term
 
 REACH = np.sqrt(6.0)  # of the triangular kernel, in its standard deviations
 
@@ -48,8 +48,8 @@ class SmoothSteps(Term):
 
 def residuals_near(knots: Array, levels: Sequence[Array]) -> Array:
     """``(levels, p, knots)``: the root mean squared residual on the rows nearest each knot."""
-    fine, *predictions = (values[: _tuning.MOST_TRAINING_ROWS, :, None] for values in levels)
-    count = min(max(_tuning.FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))
+    fine, *predictions = (values[:MOST_TRAINING_ROWS, :, None] for values in levels)
+    count = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))
     found = [np.zeros(knots.shape)]
     for predicted in predictions:
         distance = np.abs(predicted - knots)
@@ -86,7 +86,7 @@ class AtomSteps(Term):
 
 def fit_atom_steps(thresholds: Array, levels: Sequence[Array]) -> AtomSteps:
     """Each ramp spans the ranks over which the predictions put the runs on the wrong side."""
-    fine, *predictions = (values[: _tuning.MOST_TRAINING_ROWS, 0] for values in levels)
+    fine, *predictions = (values[:MOST_TRAINING_ROWS, 0] for values in levels)
     is_below, ramps = fine[:, None] <= thresholds, []
     count, ranks = is_below.sum(axis=0), np.arange(len(fine))
     for predicted in predictions:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array
+
+ATOM_ROWS = 1 / 3  # times the root of the runs; a value that fewer share is smoothed like others
+SINGLES_OF_DISCRETE = 0.1  # of the runs; this share of a discrete output's mass may be unseen
 
 MOST_ATOMS = 64
 MOST_LATTICE_POINTS = 10**5  # between the least run and the largest; a finer lattice is no matter
@@ -58,11 +60,11 @@ class Support:
 def find_support(runs: Array) -> Support:
     values, counts = np.unique(runs, return_counts=True)
     step = _lattice_step(values)
-    is_atom = counts >= max(3, _tuning.ATOM_ROWS * np.sqrt(len(runs)))
+    is_atom = counts >= max(3, ATOM_ROWS * np.sqrt(len(runs)))
     if not step:  # a repeated extreme is a value that the output is clipped to
         is_atom[[0, -1]] |= counts[[0, -1]] > 1
     is_atom[np.argsort(-counts, kind="stable")[MOST_ATOMS:]] = False
-    is_discrete = bool(step) or (counts == 1).sum() <= _tuning.SINGLES_OF_DISCRETE * len(runs)
+    is_discrete = bool(step) or (counts == 1).sum() <= SINGLES_OF_DISCRETE * len(runs)
     tied = counts[~is_atom].max(initial=0) / len(runs)
     return Support(values, values[is_atom], float(tied), step, bool(is_discrete))
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide, frozen
 from ...groups import notes
 from ...groups.statistics.sobol import ORDERS, group_labels
@@ -17,6 +16,8 @@ from ...results.sobol import SobolResult, with_labels
 from ..distribution.bands import Band
 from .indices import Indices
 from .layout import IndexLayout
+
+WIDE_INDICES = 0.1  # an emulator that leaves more of the variance earns a note
 
 
 def index_result(
@@ -39,9 +40,7 @@ def index_result(
     undefined = np.isnan(found.value[0, outputs])
     doubts = [notes.of_constant_outputs(shared["output_names"], undefined)] * int(undefined.any())
     remarks = []
-    if (
-        share := np.where(np.isnan(found.value[0]), 0, found.unexplained).max()
-    ) > _tuning.WIDE_INDICES:
+    if (share := np.where(np.isnan(found.value[0]), 0, found.unexplained).max()) > WIDE_INDICES:
         remarks.append(
             f"The emulator leaves up to {share:.0%} of the variance, which the intervals allow to "
             "belong to any input. With a larger budget, estimate_sobol narrows them, by "

@@ -11,10 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
+from ...ladder.blocks import FOLDS
+from ...ladder.fit import THOROUGH_COMPONENTS
 from ...ladder.predictors import Predictors
 from .layout import IndexLayout
+
+ROUGH_PICK_FREEZE_ROWS = 64  # for each fold: enough for a forecast, and for the folds' disagreement
 
 INPUTS_AT_A_TIME = 2**20
 
@@ -48,9 +51,9 @@ def emulated_indices(predictors: Predictors, layout: IndexLayout, draws: Array) 
     masks, size = layout.masks, len(layout.groups)
     masks = np.vstack([masks[:1] | True, masks[:1] & False, masks, ~masks])
     own, apart, centres, plain = [], [], [], []
-    for fold, (first, second) in enumerate(np.split(draws, _tuning.FOLDS, axis=1)):
-        values, few = _mixed(predictors, fold, first, second, masks), _tuning.ROUGH_PICK_FREEZE_ROWS
-        other = _mixed(predictors, (fold + 1) % _tuning.FOLDS, first[:few], second[:few], masks)
+    for fold, (first, second) in enumerate(np.split(draws, FOLDS, axis=1)):
+        values, few = _mixed(predictors, fold, first, second, masks), ROUGH_PICK_FREEZE_ROWS
+        other = _mixed(predictors, (fold + 1) % FOLDS, first[:few], second[:few], masks)
         own.append(_partial_variances(values, layout))
         apart.append(_partial_variances(values[:, :few] - other, layout))
         centres.append(values.mean(axis=(0, 1)))
@@ -133,4 +136,4 @@ def _plain_row_variance(values: Array) -> float:
     terms = np.concatenate([a * step, step**2 / 2])
     influence = terms - divide(terms.mean(axis=1), whole.mean(axis=0))[:, None] * whole
     each = divide(influence.var(axis=1).sum(axis=0), whole.mean(axis=0) ** 2)
-    return float(each[: _tuning.THOROUGH_COMPONENTS].max())
+    return float(each[:THOROUGH_COMPONENTS].max())

@@ -17,15 +17,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...ladder.averages import Average, by_blocks, of_replicates, of_residuals, total
+from ...ladder.blocks import FOLDS
 from ...ladder.covariance import noise_variance
 from ...ladder.fit import Ladder
 from ...ladder.rows import replica_counts
-from ...ladder.telescope import Telescope
+from ...ladder.telescope import SEEN_SHARE_OF_MEAN, Telescope
 from .emulated import EmulatedIndices, effects, emulated_indices
 from .layout import IndexLayout
+
+PICK_FREEZE_ROWS_PER_SHARE = 16.0  # over the share that the emulator leaves, which dominates then
+DISAGREEMENT_WEIGHT = 0.7  # in the guess of a residual's indices; folds also share some errors
+INNER_DRAWS = 16  # for a conditional mean of the emulator; more would cut the error by under 6%
+ADDITIVE_RESIDUAL = 0.2  # the share of an emulator's residual that single inputs explain
+INTERACTING_IN_RESIDUAL = 2.5  # the inputs in a usual term of that residual
+LEAST_INDEX_ERROR = 1e-6  # an emulator that reproduces every run is still not known to be exact
 
 MOST_EVALUATIONS = 2**18  # of the emulator, for its own indices; half as many for each correction
 MOST_DRAWN_INPUTS = 2**22
@@ -87,7 +94,7 @@ def estimate_indices(
     evaluations = MOST_EVALUATIONS * 16**is_sharp
     share = ladder.share_left(ladder.levels[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
-    wanted = np.clip(_tuning.PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
+    wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
     assert ladder.runs.pairs is not None
     draws = ladder.runs.pairs(_power_of_two(max(min(rows, wanted * 16**is_sharp), 128)))
     emulated = emulated_indices(ladder.predictors, layout, draws)
@@ -114,7 +121,7 @@ def estimate_indices(
     scale = np.broadcast_to(divide(1.0, variance), own.shape).ravel()
     of_noise = ((guess - own) ** 2 * of_noise).ravel()
     correction = total(parts).plus(-((guess - own) * noise).ravel(), of_noise).times(scale)
-    free = of_replicates(emulated.indices.reshape(_tuning.FOLDS, -1))
+    free = of_replicates(emulated.indices.reshape(FOLDS, -1))
     found: Average = total([free, correction])
     if telescope.is_sequential:
         found = found.after_repeated_looks()
@@ -125,7 +132,7 @@ def estimate_indices(
     reach = unexplained * (not layout.is_whole)
     return Indices(
         found.value.reshape(own.shape) + undefined,
-        (found.variance + _tuning.LEAST_INDEX_ERROR**2).reshape(own.shape) + undefined,
+        (found.variance + LEAST_INDEX_ERROR**2).reshape(own.shape) + undefined,
         found.degrees_of_freedom.reshape(own.shape),
         free.variance.reshape(own.shape),
         guess * reach,
@@ -153,13 +160,13 @@ def _guess_for_residual(emulated: EmulatedIndices, layout: IndexLayout, share: f
     parts = (1 - share) * divide(totals, totals.sum(axis=0), 1 / size) + share / size
     usual = np.concatenate(
         [
-            _tuning.ADDITIVE_RESIDUAL * parts,
-            1 - (1 - parts) ** _tuning.INTERACTING_IN_RESIDUAL,
-            2 * _tuning.ADDITIVE_RESIDUAL * parts[i] * parts[j],
+            ADDITIVE_RESIDUAL * parts,
+            1 - (1 - parts) ** INTERACTING_IN_RESIDUAL,
+            2 * ADDITIVE_RESIDUAL * parts[i] * parts[j],
         ]
     )
     shown = np.nan_to_num(emulated.of_disagreement - usual)
-    return usual + _tuning.DISAGREEMENT_WEIGHT * (1 - share) * shown
+    return usual + DISAGREEMENT_WEIGHT * (1 - share) * shown
 
 
 def _of_fine_rows(linear: Array, quadratic: Array, misses: Array, *, is_even: bool) -> Average:
@@ -174,7 +181,7 @@ def _of_fine_rows(linear: Array, quadratic: Array, misses: Array, *, is_even: bo
     weights = np.minimum(divide(np.sort(misses, axis=0)[-2:][0], misses, 1.0), 1.0)[:, None]
     linear, quadratic = ((weights * one).mean(axis=0).ravel() for one in (linear, quadratic))
     error = np.sqrt(found.variance)
-    shrinkage = np.clip(is_even * _tuning.SEEN_SHARE_OF_MEAN * linear, -error, error)
+    shrinkage = np.clip(is_even * SEEN_SHARE_OF_MEAN * linear, -error, error)
     return replace(found, value=linear - shrinkage + quadratic)
 
 
@@ -214,9 +221,7 @@ def _terms(
     """
     predictors, (_, inputs, fold, upper, lower, *_) = ladder.predictors, difference
     basis, rows = predictors.basis, len(fold)
-    repeats = min(
-        _power_of_two(max(evaluations / (layout.size + 1) / rows, 1)), _tuning.INNER_DRAWS
-    )
+    repeats = min(_power_of_two(max(evaluations / (layout.size + 1) / rows, 1)), INNER_DRAWS)
     others = draws[np.arange(rows * repeats) % len(draws)].reshape(rows, repeats, -1)
     own = predictors.held_out_components(fold, inputs)
     parts = effects(predictors, layout, inputs, fold, own, others)

@@ -6,11 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
+from ...emulators.process_fits import MOST_FITTED_ROWS
 from ...ladder.forecasts import best_levels
 from ...ladder.planning.situation import LadderHistory
 from .question import IndexInference
+
+RESIDUAL_INDEX_ERROR = 0.3  # the summed squared error of the guess of the residual's indices
+BLIND_INDEX_ERROR = 1.0  # indices lie between 0 and 1, so even a guess errs by no more in all
+PICK_FREEZE_RESIDUAL = 2.0  # a term of a difference of models varies this much more than its share
+FEW_PICK_FREEZE_ROWS = 16.0  # on so many, an index has about twice its asymptotic squared error
+FEWEST_PICK_FREEZE_ROWS = 6  # of the fine model; fewer give no weights and no error bar
+EMULATOR_TRIAL_SHARE = 0.15  # of the budget; it is lost if the study turns to pick-freeze rows
+SLOWEST_INDEX_RATE = 0.25  # even an emulator that has learned nothing yet is expected to improve so
+AMPLE_COST = 1e12  # fine runs; at this cost no least number of rows matters to a forecast
 
 
 def emulator_allowance(
@@ -27,7 +36,7 @@ def emulator_allowance(
     error, left = _emulator_error(inference), history.budget_left
     if excess is not None:  # the cost at which pick-freeze rows would meet the tolerance
         aim = float(inference.goals.variance.sum(axis=1).max() / excess.max())
-        ample = _tuning.AMPLE_COST * history.row_costs[0]
+        ample = AMPLE_COST * history.row_costs[0]
         price = _pick_freeze_error(history, inference, ample) * ample / aim
         left = min(left, max(price, 2 * _least_cost(history)))
         error = float(inference.goals.variance.sum(axis=1).max())
@@ -35,27 +44,25 @@ def emulator_allowance(
     if rival >= error:
         return np.inf
     rows, fine_cost = history.usable_rows, history.row_costs[0]
-    teaching = min((_tuning.MOST_FITTED_ROWS - rows), history.allowed_rows[0] - history.rows[0])
-    trial = min(
-        _tuning.EMULATOR_TRIAL_SHARE * (left + history.spent) - history.spent, teaching * fine_cost
-    )
+    teaching = min((MOST_FITTED_ROWS - rows), history.allowed_rows[0] - history.rows[0])
+    trial = min(EMULATOR_TRIAL_SHARE * (left + history.spent) - history.spent, teaching * fine_cost)
     if trial > history.spent / 2 and not history.schedule.is_last_round:
         return float(trial)
     taught = 1 + max(min(teaching, left / fine_cost), 0) / rows
     rate = max(one.decays[0].learning_rate for one in inference.forecasts if len(one.models) == 1)
-    return 0.0 if rival < error * taught ** -(2 * max(rate, _tuning.SLOWEST_INDEX_RATE)) else np.inf
+    return 0.0 if rival < error * taught ** -(2 * max(rate, SLOWEST_INDEX_RATE)) else np.inf
 
 
 def _emulator_error(inference: IndexInference) -> float:
     """The summed squared error to be expected of the indices, which is below their bound."""
     found = inference.indices
-    unknown = _tuning.RESIDUAL_INDEX_ERROR * found.unexplained**2
-    return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), _tuning.BLIND_INDEX_ERROR)
+    unknown = RESIDUAL_INDEX_ERROR * found.unexplained**2
+    return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), BLIND_INDEX_ERROR)
 
 
 def _least_cost(history: LadderHistory) -> float:
     assert history.pick_freeze is not None
-    rows = 0 if history.pick_freeze.given_rows else _tuning.FEWEST_PICK_FREEZE_ROWS
+    rows = 0 if history.pick_freeze.given_rows else FEWEST_PICK_FREEZE_ROWS
     return float(rows * history.pick_freeze.points * history.row_costs[0])
 
 
@@ -65,9 +72,7 @@ def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget
     points, given = history.pick_freeze
     ladder, costs = inference.ladder, history.row_costs * points
     most = (history.allowed_rows - history.rows) / points + given * (np.arange(len(costs)) == 0)
-    if budget < _least_cost(history) or most[0] < min(
-        _tuning.FEWEST_PICK_FREEZE_ROWS, given or np.inf
-    ):
+    if budget < _least_cost(history) or most[0] < min(FEWEST_PICK_FREEZE_ROWS, given or np.inf):
         return np.inf
     whole = max(inference.indices.row_variance, 1.0)
     budget += given * costs[0]
@@ -76,12 +81,12 @@ def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget
     for index, model in enumerate(ladder.predictors.models):
         share = ladder.share_left(best_levels(ladder, (index,), learns=False)[1 + index])
         variances = whole * np.array(
-            [min(_tuning.PICK_FREEZE_RESIDUAL * share, 1.0), float(is_sampled[model])]
+            [min(PICK_FREEZE_RESIDUAL * share, 1.0), float(is_sampled[model])]
         )
         prices = np.array([costs[0] + costs[model], costs[model]])
         roots = np.sqrt(variances * prices)
         fine = budget / prices[0] * float(divide(roots[0], roots.sum(), 1.0))
-        fine = min(max(fine, given or _tuning.FEWEST_PICK_FREEZE_ROWS), most[0])
+        fine = min(max(fine, given or FEWEST_PICK_FREEZE_ROWS), most[0])
         cheap = min(fine + (budget - fine * prices[0]) / prices[1], most[model])
         errors.append(float(variances @ (1 / _effective(np.maximum([fine, cheap], 1e-9)))))
     return min(errors)
@@ -89,4 +94,4 @@ def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget
 
 def _effective(rows: Any) -> Any:
     """An index is a ratio, so on few rows its error is larger than the rate ``1 / rows`` says."""
-    return rows / (1 + _tuning.FEW_PICK_FREEZE_ROWS / rows)
+    return rows / (1 + FEW_PICK_FREEZE_ROWS / rows)

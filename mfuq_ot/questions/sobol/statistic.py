@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ... import _tuning
 from ..._arrays import Group
 from ..._inner_product import InnerProduct
 from ...errors import InputError
 from ...groups.statistics.base import Statistic
+
+CHEAP_ROWS_FOR_INDICES = 4096  # more would not teach the emulator, whose residual then dominates
 
 MOST_INDICES = 2**18  # over all the outputs; each takes a value on every fine row
 
@@ -16,7 +17,7 @@ MOST_INDICES = 2**18  # over all the outputs; each takes a value on every fine r
 class EmulatedSobol(Statistic):
     name = "sobol"
     needs_rows = True
-    useful_cheap_rows = _tuning.CHEAP_ROWS_FOR_INDICES
+    useful_cheap_rows = CHEAP_ROWS_FOR_INDICES
     fewest_replicas = 2
     objective = "sum"
 

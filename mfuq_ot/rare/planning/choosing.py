@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ..sought import SMALLEST_PROBABILITY
 from ..weighted import Totals, Weighting
 
+CONTROL_REACH = 1.2  # errors on each side of the edge, over which the control rises from 0 to 1
+DOUBT_SHARE = 0.6  # of the correcting rows follows the guide's own doubt, and the rest its ranking
+NEAREST_TO_EDGE = 0.02  # of the event's probability; nearer rows are not favoured any further
+EVERYWHERE_SHARE = 0.04  # and these to any point of the pool alike
+
 
 def controls_of(margins: Array) -> Array:
     """A soft indicator. It is exactly 0 well outside, where nearly all the probability lies."""
-    return np.clip(0.5 + margins / (2 * _tuning.CONTROL_REACH), 0.0, 1.0)
+    return np.clip(0.5 + margins / (2 * CONTROL_REACH), 0.0, 1.0)
 
 
 def choose(
@@ -31,7 +35,7 @@ def choose(
     """
     guided = np.array([_best_density(weights, one) for one in margins.T])
     guided = np.sqrt(np.mean(guided**2, axis=0))
-    everywhere = _tuning.EVERYWHERE_SHARE
+    everywhere = EVERYWHERE_SHARE
     density = (1 - plain_share - everywhere) * guided / guided.sum() + everywhere / len(weights)
     chances = _capped(density + plain_share * weights / weights.sum(), rows)
     # Systematic sampling along the margin, which spreads the rows evenly across the edge.
@@ -53,9 +57,9 @@ def _best_density(weights: Array, margins: Array) -> Array:
     nearer[order] = np.cumsum(weights[order]) - weights[order] / 2
     # Each factor of the distance from the edge, in probability, gets about as many rows.
     distance = np.abs(nearer / probability - 1)
-    nearest = np.clip(doubts.sum() / probability / 2, _tuning.NEAREST_TO_EDGE, 0.5)
+    nearest = np.clip(doubts.sum() / probability / 2, NEAREST_TO_EDGE, 0.5)
     ranked = weights / (distance + nearest) / np.sqrt(1 + distance)
-    share = _tuning.DOUBT_SHARE * min(np.sqrt(doubts.sum() / probability / 0.1), 1.0)
+    share = DOUBT_SHARE * min(np.sqrt(doubts.sum() / probability / 0.1), 1.0)
     return share * divide(doubts, doubts.sum()) + (1 - share) * ranked / ranked.sum()
 
 

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array
 from ...sampling.sequence import next_levels, sobol_engine
 from ..guide import Guide
 from ..mixture import spread_out
 from ..score_space import ScoreSpace
-from .search import Survey, tempered
+from .search import REACH_PER_INDEX, Survey, tempered
+
+NEGLIGIBLE_FACTOR = 30.0  # a region with this much less probability than the event is not sought
+EXPLORING_SPREAD = 1.5  # exploring doubts the guide this much more than it does itself
+EXPLORING_POWER = 0.7  # and flattens the doubts, so that lesser regions get runs too
 
 _CANDIDATES = 4  # for each run, from which those furthest apart are taken
 
@@ -27,8 +30,8 @@ def far_inputs(
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     # Beyond the first radius lies too little probability to matter. But in many dimensions only
     # points at the second often pass a plane at that index, and so show that it is there.
-    outermost = np.sqrt(chdtri(dimension, ndtr(-index) / _tuning.NEGLIGIBLE_FACTOR))
-    passing = max(outermost, index / _tuning.REACH_PER_INDEX * np.sqrt(dimension))
+    outermost = np.sqrt(chdtri(dimension, ndtr(-index) / NEGLIGIBLE_FACTOR))
+    passing = max(outermost, index / REACH_PER_INDEX * np.sqrt(dimension))
     radii = np.interp(
         levels[:, 0], [0, 0.15, 0.7, 1], [0.4 * outermost, 0.65 * outermost, outermost, passing]
     )
@@ -42,10 +45,8 @@ def edge_inputs(found: Survey, guide: Guide, rows: int, rng: np.random.Generator
     from scipy.special import log_ndtr
 
     count = min(_CANDIDATES * rows, len(found.margins) // 2)
-    log_doubts = found.pool.log_weights + log_ndtr(
-        -np.abs(found.margins.T) / _tuning.EXPLORING_SPREAD
-    )
-    each = [tempered(_tuning.EXPLORING_POWER * one, count)[0] for one in log_doubts]
+    log_doubts = found.pool.log_weights + log_ndtr(-np.abs(found.margins.T) / EXPLORING_SPREAD)
+    each = [tempered(EXPLORING_POWER * one, count)[0] for one in log_doubts]
     chances = np.sqrt(found.doubt() + 0.01) @ np.array(each)
     # Gumbel's trick: a weighted draw without replacement.
     keys = np.log(chances + 1e-300) + rng.gumbel(size=len(chances))

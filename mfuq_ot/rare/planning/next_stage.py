@@ -7,16 +7,31 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, Group
+from ...ladder.planning.pilot import FINE_SHARE
 from ..guide import Guide
 from ..region import features_of
 from ..score_space import ScoreSpace
 from ..weighted import totals_of
 from .choosing import choose, controls_of
 from .exploring import edge_inputs, far_inputs
-from .search import Survey, pool_rows, search, survey, thresholds_at
+from .search import POOL_ROWS, Survey, pool_rows, search, survey, thresholds_at
 from .situation import GuidedHistory, GuidedRows
+from .turning import AMPLE_GUIDED_ROWS
+
+EXPLORING_SHARE = 0.6  # the error falls faster with these rows than with the correcting ones
+EXPLORING_ROUNDS = 4  # more would be trips through a queue that gain little
+FIRST_EXPLORING_ROWS = 32  # and two for each input, where a tolerance may end the study early
+FEWEST_EXPLORING_ROWS = 10  # fewer are not worth a round
+FEWEST_CORRECTING_ROWS = 32  # the fewest on which an error bar is trusted
+FIRST_FAR_SHARE = 0.7  # of the first round searches in all directions, as the guide knows little
+LATER_FAR_SHARE = 0.2  # of later ones, for regions that it has not met
+FAR_SHARE = 0.3  # of the budget does so in all, if the edge is soon known
+SETTLED_DOUBT = 0.03  # of the probability; the pool's error and the floor are then the larger
+CHEAP_EXPLORING_SHARE = 0.2  # of a round's cost, for runs of the cheap model alone
+CHEAP_EXPLORING_ROWS = 512  # more would not be learned from
+PLAIN_SHARE = 0.03  # of them go where the distribution does, so that no point is out of reach
+UNMET_PLAIN_SHARE = 0.8  # where no run has met the event, plain rows give its bound
 
 MOST_STAGE_ROWS = 2**15  # of one model; the pool that they are chosen from must be far larger
 # A quantile is sought among these multiples of its tail probability.
@@ -51,36 +66,28 @@ class Planner:
         """The fine rows of another exploring round, and those of them that search far out."""
         history, rounds = self.history, len(self.history.of_purpose("explore"))
         done = history.rows_to("explore")
-        whole = min(
-            history.affordable + done + history.rows_to("correct"), _tuning.AMPLE_GUIDED_ROWS
-        )
+        whole = min(history.affordable + done + history.rows_to("correct"), AMPLE_GUIDED_ROWS)
         most = min(
-            _tuning.EXPLORING_SHARE * whole - done,
-            history.affordable - _tuning.FEWEST_CORRECTING_ROWS,
+            EXPLORING_SHARE * whole - done,
+            history.affordable - FEWEST_CORRECTING_ROWS,
         )
-        if history.schedule.rounds_left < 2 or most < _tuning.FEWEST_EXPLORING_ROWS:
+        if history.schedule.rounds_left < 2 or most < FEWEST_EXPLORING_ROWS:
             return 0, 0
-        to_come = min(max(_tuning.EXPLORING_ROUNDS - rounds, 1), history.schedule.rounds_left - 1)
-        to_come = min(
-            to_come, max(most // max(history.schedule.width, _tuning.FEWEST_EXPLORING_ROWS), 1)
-        )
+        to_come = min(max(EXPLORING_ROUNDS - rounds, 1), history.schedule.rounds_left - 1)
+        to_come = min(to_come, max(most // max(history.schedule.width, FEWEST_EXPLORING_ROWS), 1))
         rows = most / (to_come + 0.5) * 1.5 if not rounds else most / to_come
         if (self.precision or np.isfinite(self.wanted)) and not history.schedule.is_limited:
-            rows = min(rows, max(_tuning.FIRST_EXPLORING_ROWS + 2 * self.space.dimension, done / 2))
-        rows = int(most if most - rows < _tuning.FEWEST_EXPLORING_ROWS else rows)
+            rows = min(rows, max(FIRST_EXPLORING_ROWS + 2 * self.space.dimension, done / 2))
+        rows = int(most if most - rows < FEWEST_EXPLORING_ROWS else rows)
         if not rounds or not history.seen.all():
-            return rows, int(_tuning.FIRST_FAR_SHARE * rows)
+            return rows, int(FIRST_FAR_SHARE * rows)
         doubt = self._survey.doubt().max()
         is_enough = rounds >= 2 and doubt < self.precision * np.sqrt(rows) / 2
-        if not is_enough and doubt > _tuning.SETTLED_DOUBT:
-            return rows, int(_tuning.LATER_FAR_SHARE * rows)
+        if not is_enough and doubt > SETTLED_DOUBT:
+            return rows, int(LATER_FAR_SHARE * rows)
         # The edge is known. What is left to fear is another region, so look for that once more.
-        far = int(
-            min(_tuning.FAR_SHARE * whole - sum(one.far_rows for one in history.stages), most)
-        )
-        is_due = (
-            far >= _tuning.FEWEST_EXPLORING_ROWS and not self.precision and np.isinf(self.wanted)
-        )
+        far = int(min(FAR_SHARE * whole - sum(one.far_rows for one in history.stages), most))
+        is_due = far >= FEWEST_EXPLORING_ROWS and not self.precision and np.isinf(self.wanted)
         return (far, far) if is_due else (0, 0)
 
     def _explore(self, rows: int, far_rows: int) -> GuidedRows:
@@ -92,18 +99,18 @@ class Planner:
         if model is None or not is_used or history.cheap_left < rows:
             inputs: dict[Group, Array] = {(0,): self._exploring_inputs(rows, far_rows / rows)}
             return GuidedRows("explore", inputs, found.question.thresholds, far_rows=far_rows)
-        share = _tuning.CHEAP_EXPLORING_SHARE * (1.0 if self.guide.is_helped else 0.25)
+        share = CHEAP_EXPLORING_SHARE * (1.0 if self.guide.is_helped else 0.25)
         more = int(
             min(
                 share * rows / history.cheap_cost,
-                _tuning.CHEAP_EXPLORING_ROWS,
+                CHEAP_EXPLORING_ROWS,
                 history.cheap_left - rows,
             )
         )
         far_share = far_rows / rows
         rows = max(int((rows - more * history.cheap_cost) / (1 + history.cheap_cost)), 1)
         groups: dict[Group, Array] = {(0, model): self._exploring_inputs(rows, far_share)}
-        if more >= _tuning.FEWEST_EXPLORING_ROWS:
+        if more >= FEWEST_EXPLORING_ROWS:
             groups[model,] = self._exploring_inputs(more, max(far_share, 0.5))
         return GuidedRows(
             "explore", groups, found.question.thresholds, far_rows=int(far_share * rows)
@@ -127,9 +134,7 @@ class Planner:
     def _from_pool(self) -> GuidedRows:
         """Rows from a new pool: for the fine model, or first for the cheap one to screen."""
         history, cost = self.history, self._correcting_cost
-        size = pool_rows(
-            max(_tuning.POOL_ROWS, min(256 * cost, 4 * _tuning.POOL_ROWS)), self.space.dimension
-        )
+        size = pool_rows(max(POOL_ROWS, min(256 * cost, 4 * POOL_ROWS)), self.space.dimension)
         size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
         found = survey(
             self.space, self.guide, self._survey.question, self._survey.mixture, size, self.rng
@@ -161,11 +166,7 @@ class Planner:
     def _plain_share(self) -> float:
         """Where no run has met an event, ordinary rows give the only bound that assumes nothing."""
         is_unmet = not self.history.seen.any() and bool(self.history.of_purpose("explore"))
-        return (
-            _tuning.UNMET_PLAIN_SHARE
-            if is_unmet and self.guide.question.tails is None
-            else _tuning.PLAIN_SHARE
-        )
+        return UNMET_PLAIN_SHARE if is_unmet and self.guide.question.tails is None else PLAIN_SHARE
 
     def _screening_rows(self, found: Survey, cost: float) -> int:
         """The cheap rows that make the error least, or 0 if the fine model does better alone."""
@@ -178,15 +179,15 @@ class Planner:
             return 0
         spreads = self.guide.spreads_with_cheap(found.pool.inputs, found.prediction)
         sharper = replace(found.prediction, spreads=spreads).margins(found.question.events)
-        before, after = found.doubt().max(), max(found.doubt(sharper).max(), _tuning.SETTLED_DOUBT)
+        before, after = found.doubt().max(), max(found.doubt(sharper).max(), SETTLED_DOUBT)
         share = (
             before * np.sqrt(history.cheap_cost) / (before * np.sqrt(history.cheap_cost) + after)
         )
-        spare = min(share, 1 - _tuning.FINE_SHARE, 1 - _tuning.FEWEST_CORRECTING_ROWS / cost) * cost
+        spare = min(share, 1 - FINE_SHARE, 1 - FEWEST_CORRECTING_ROWS / cost) * cost
         spare = max(spare, cost - history.fine_left)
         rows = int(min(spare / history.cheap_cost, history.cheap_left, MOST_STAGE_ROWS))
         fine = min(cost - rows * history.cheap_cost, history.fine_left)
-        if rows < 2 * fine or self._plain_share > _tuning.PLAIN_SHARE:
+        if rows < 2 * fine or self._plain_share > PLAIN_SHARE:
             return 0
         gains = before**2 / rows + after**2 / fine < 0.7 * before**2 / min(cost, history.fine_left)
         return rows if gains else 0
@@ -205,7 +206,7 @@ class Planner:
         known = before.corrected(controls, features_of(self.space, inputs))
         rows = int(min(self._correcting_cost + 1e-9, self.history.fine_left, len(inputs)))
         chosen, weighting = choose(
-            before.weights, margins, controls, known, rows, _tuning.PLAIN_SHARE, self.rng
+            before.weights, margins, controls, known, rows, PLAIN_SHARE, self.rng
         )
         weighting = replace(weighting, plain_rows=0.0)  # the cheap rows were guided themselves
         stage = replace(screen, inputs={(0,): inputs[chosen]}, weighting=weighting)

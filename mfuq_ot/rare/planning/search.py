@@ -6,13 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array, divide
 from ...core.event import conditions
 from ..guide import Guide, Prediction
 from ..mixture import Mixture, fit_mixture
 from ..score_space import Pool, ScoreSpace
 from ..sought import SMALLEST_PROBABILITY, Question
+
+SEARCH_ROWS = 2**12  # free rows in each step
+SEARCH_STEPS = 8  # enough to reach a probability of 1e-10 in many dimensions
+SEARCH_ELITE = 150  # effective rows that each step keeps; fewer lose regions
+SETTLED_POWER = 0.7  # weights that need no more tempering than this have found the event
+POOL_ROWS = 2**16  # free rows of an estimate, whose own error is then about half a percent
+SEARCHED_INDICES = 2.0, 6.0  # reliability indices; the search looks no nearer and no further
+REACH_PER_INDEX = 1.5  # scores this much narrower than an index pass a plane there in 7% of draws
+FIRST_REACH = 3.0  # the deviation of the widest scores, before any index is known
 
 POOL_VALUES = 2**23  # 64 MB of inputs
 
@@ -48,12 +56,12 @@ class Survey:
         """Of the rarest event, within the range in which a search should look."""
         from scipy.special import ndtri
 
-        return float(np.clip(-ndtri(min(self.probabilities.min(), 0.5)), *_tuning.SEARCHED_INDICES))
+        return float(np.clip(-ndtri(min(self.probabilities.min(), 0.5)), *SEARCHED_INDICES))
 
 
 def pool_rows(wanted: float, dimension: int) -> int:
     """A power of two that fits in memory."""
-    return 1 << int(np.log2(max(min(wanted, POOL_VALUES / dimension), _tuning.SEARCH_ROWS)))
+    return 1 << int(np.log2(max(min(wanted, POOL_VALUES / dimension), SEARCH_ROWS)))
 
 
 def survey(
@@ -86,17 +94,17 @@ def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
     """The last of a series of pools, each drawn around the events and doubts of the one before."""
     from scipy.special import log_ndtr
 
-    mixture, question = Mixture(space.dimension, _tuning.FIRST_REACH), guide.question
+    mixture, question = Mixture(space.dimension, FIRST_REACH), guide.question
     if not space.is_mapped:
-        rows = pool_rows(_tuning.POOL_ROWS, space.dimension)
+        rows = pool_rows(POOL_ROWS, space.dimension)
         return survey(space, guide, question, mixture, rows, rng)
     settled = 0
-    for _ in range(_tuning.SEARCH_STEPS):
-        found = survey(space, guide, question, mixture, _tuning.SEARCH_ROWS, rng)
+    for _ in range(SEARCH_STEPS):
+        found = survey(space, guide, question, mixture, SEARCH_ROWS, rng)
         if settled >= 2:
             break
         inside, outside = log_ndtr(found.margins.T), log_ndtr(-found.margins.T)
-        log_weights, fewest = found.pool.log_weights, _tuning.SEARCH_ELITE
+        log_weights, fewest = found.pool.log_weights, SEARCH_ELITE
         events = [tempered(log_weights + one, fewest) for one in inside]
         # Far from an event, the margins in errors follow the errors more than the predictions.
         spreads = np.median(found.prediction.spreads, axis=1, keepdims=True)
@@ -107,8 +115,8 @@ def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
         doubts = [tempered(log_weights + one / 2, fewest)[0] for one in inside + outside]
         needs = np.minimum(found.doubt(), 1.0)
         target = sum(one for one, _ in events) / 2 + needs @ np.array(doubts)
-        settled += all(power > _tuning.SETTLED_POWER for _, power in events)
-        reach = max(found.reliability_index / _tuning.REACH_PER_INDEX, 1.3)
+        settled += all(power > SETTLED_POWER for _, power in events)
+        reach = max(found.reliability_index / REACH_PER_INDEX, 1.3)
         mixture, question = fit_mixture(found.pool.scores, target, reach, rng), found.question
     return found
 

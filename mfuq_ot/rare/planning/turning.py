@@ -4,10 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tuning
 from ..._arrays import Array
 from ...ladder.planning.situation import LadderHistory
+from ...ladder.planning.stage_rows import GROWTH_WHILE_LEARNING, LADDER_TOLERANCE_MARGIN
 from .situation import GuidedHistory
+
+ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
+RARE_SHARE = 0.07  # of the ordinary rows; two of the pilot's 32 say little of an event's edge
+ROWS_TO_SHOW_RARITY = 24  # fewer often miss an event that is not rare at all
+FEWEST_GUIDED_ROWS = 32  # a budget with fewer left is better spent on ordinary rows
+LARGE_BUDGET_ROWS = 2**17  # with more, ordinary rows get a long trial before any is guided
+LONG_TRIAL_ROWS = 2**12
+ORDINARY_SHARE = 0.35  # of the budget serves the rest of the report, beside a far quantile
+AMPLE_GUIDED_ROWS = 900  # a larger budget explores no more, since the fits grow slow
+FIRST_CORRECTING_ROWS = 64  # under a tolerance; they give about 3% on a well-learned edge
+SHORTEST_GUIDING_SECONDS = 2.0  # nor a still shorter one any guide
 
 MOST_GUIDED_ROWS = 2**18  # of the fine model, for one question; they are all held in memory
 
@@ -20,20 +31,20 @@ def rows_left(history: LadderHistory) -> float:
 
 def is_worth_guiding(history: LadderHistory) -> bool:
     is_in_seconds = history.target.is_in_seconds(costs_measured=history.costs_measured)
-    if is_in_seconds and history.budget < _tuning.SHORTEST_GUIDING_SECONDS:
+    if is_in_seconds and history.budget < SHORTEST_GUIDING_SECONDS:
         return False
-    return history.schedule.rounds_left > 0 and rows_left(history) >= _tuning.FEWEST_GUIDED_ROWS
+    return history.schedule.rounds_left > 0 and rows_left(history) >= FEWEST_GUIDED_ROWS
 
 
 def is_rare(indicators: Array, history: LadderHistory) -> bool:
     """Whether some event holds, or fails, on too few of the ordinary rows ``(n, events)``."""
     rows, counts = len(indicators), indicators.sum(axis=0)
     fewest = np.minimum(counts, rows - counts).min()
-    if rows < _tuning.ROWS_TO_SHOW_RARITY:
+    if rows < ROWS_TO_SHOW_RARITY:
         return False
-    if history.target.tolerances or rows_left(history) <= _tuning.LARGE_BUDGET_ROWS:
-        return bool(fewest <= _tuning.RARE_SHARE * rows)
-    return rows >= _tuning.LONG_TRIAL_ROWS and bool(fewest < _tuning.ENOUGH_EVENTS)
+    if history.target.tolerances or rows_left(history) <= LARGE_BUDGET_ROWS:
+        return bool(fewest <= RARE_SHARE * rows)
+    return rows >= LONG_TRIAL_ROWS and bool(fewest < ENOUGH_EVENTS)
 
 
 def correcting_rows(
@@ -45,11 +56,9 @@ def correcting_rows(
     """
     done, wanted = history.rows_to("correct"), np.inf
     if has_tolerance and not history.schedule.is_last_round:
-        growth = np.clip(
-            _tuning.LADDER_TOLERANCE_MARGIN * excess, 1.0, _tuning.GROWTH_WHILE_LEARNING
-        )
-        wanted = max(done * growth, _tuning.FIRST_CORRECTING_ROWS, history.schedule.width)
+        growth = np.clip(LADDER_TOLERANCE_MARGIN * excess, 1.0, GROWTH_WHILE_LEARNING)
+        wanted = max(done * growth, FIRST_CORRECTING_ROWS, history.schedule.width)
     elif has_tolerance and np.isinf(history.left):
-        wanted = max(2 * done * excess if done else 0.0, _tuning.AMPLE_GUIDED_ROWS)
+        wanted = max(2 * done * excess if done else 0.0, AMPLE_GUIDED_ROWS)
     # Each stage takes a new search, so none is smaller than those before it.
-    return float(min(wanted, max(limit, done, _tuning.FIRST_CORRECTING_ROWS)))
+    return float(min(wanted, max(limit, done, FIRST_CORRECTING_ROWS)))
