@@ -100,34 +100,8 @@ class Estimate(Report, Saved):
             )
         return ot.Field(mesh, ot.Sample(values.reshape(mesh.getVerticesNumber(), -1)))
 
-    def _part(self, where: Any) -> Estimate:
-        """Some of the values, by any index of arrays. A single row keeps the other axes' names."""
-        index, ends = where if isinstance(where, tuple) else (where,), self.ends
-        rows = (slice(None), *index)
-        return Estimate(
-            value=self.value[index],
-            standard_error=self.standard_error[index],
-            degrees_of_freedom=self.degrees_of_freedom[index],
-            bounds=self.bounds,
-            labels=self.labels[1:] if isinstance(where, int) else (),
-            ends=ends and replace(ends, low=ends.low[rows], high=ends.high[rows]),
-            _mesh=self._mesh,
-        )
-
-    def _cells(self) -> list[list[str]]:
-        """For each value in turn: itself, its standard error and its interval, as text."""
-        arrays = (self.value, self.standard_error, *self.confidence_interval())
-        return [
-            [
-                to_precision(value, error),
-                f"{error:.2g}",
-                f"[{to_precision(low, error)}, {to_precision(high, error)}]",
-            ]
-            for value, error, low, high in zip(*(one.ravel()[:MAX_ROWS].tolist() for one in arrays))
-        ]
-
     def _table(self, label: str, names: Any) -> list[str | Table]:
-        rows = [[name, *cells] for name, cells in zip(names, self._cells())]
+        rows = [[name, *cells] for name, cells in zip(names, cells_of(self))]
         more = (
             [f"... and {self.value.size - MAX_ROWS:,} more."] if self.value.size > MAX_ROWS else []
         )
@@ -167,3 +141,31 @@ def square_root(variance: Estimate) -> Estimate:
         and replace(ends, low=np.sqrt(np.maximum(ends.low, 0.0)), high=np.sqrt(ends.high)),
         _mesh=variance._mesh,
     )
+
+
+def part_of(estimate: Estimate, where: Any) -> Estimate:
+    """Some of the values, by any index of arrays. A single row keeps the other axes' names."""
+    index, ends = where if isinstance(where, tuple) else (where,), estimate.ends
+    rows = (slice(None), *index)
+    return Estimate(
+        value=estimate.value[index],
+        standard_error=estimate.standard_error[index],
+        degrees_of_freedom=estimate.degrees_of_freedom[index],
+        bounds=estimate.bounds,
+        labels=estimate.labels[1:] if isinstance(where, int) else (),
+        ends=ends and replace(ends, low=ends.low[rows], high=ends.high[rows]),
+        _mesh=estimate._mesh,
+    )
+
+
+def cells_of(estimate: Estimate) -> list[list[str]]:
+    """For each value in turn: itself, its standard error and its interval, as text."""
+    arrays = (estimate.value, estimate.standard_error, *estimate.confidence_interval())
+    return [
+        [
+            to_precision(value, error),
+            f"{error:.2g}",
+            f"[{to_precision(low, error)}, {to_precision(high, error)}]",
+        ]
+        for value, error, low, high in zip(*(one.ravel()[:MAX_ROWS].tolist() for one in arrays))
+    ]

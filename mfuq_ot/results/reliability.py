@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, divide, frozen
 from .._report import Table, to_precision
-from .estimate import TABULATED_LEVELS, Estimate, IntervalEnds
+from .estimate import TABULATED_LEVELS, Estimate, IntervalEnds, cells_of, part_of
 
 MOST_SHOWN_EVENTS, MOST_SHOWN_INPUTS = 4, 10
 
@@ -33,7 +33,7 @@ def of_regions(index: Estimate, mean_point: Estimate, importance: Array) -> list
     (events, inputs), parts = mean_point.labels, list[str | Table]()
     for k in range(len(events) if len(events) <= MOST_SHOWN_EVENTS else 0):
         if np.isfinite(importance[k]).all() and np.isfinite(index.value[k]):
-            value, _, interval = index._part([k])._cells()[0]
+            value, _, interval = cells_of(part_of(index, [k]))[0]
             whose = f" of {events[k]}" * (len(events) > 1)
             parts.append(f"Reliability index{whose}: {value}, with the 95% interval {interval}.")
             rows = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._report import MAX_ROWS, Table
 from .base import BaseResult
-from .estimate import Estimate, square_root
+from .estimate import Estimate, cells_of, part_of, square_root
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,49 +50,7 @@ class SobolResult(BaseResult):
 
     def _parts(self) -> list[str | Table]:
         title = f"Sobol' indices of {self.model_names[0]}, by {self.plan.method}"
-        return [title, *self._sections(6), *self._cost_report()]
-
-    def _sections(self, most_outputs: int) -> list[str | Table]:
-        parts: list[str | Table] = []
-        orders = self.first_order, self.total_order, self.second_order
-        outputs = len(self.first_order.value)
-        for output in range(outputs if outputs <= most_outputs else 0):
-            label = (
-                self.output_names[output] if outputs == len(self.output_names) else "Over the field"
-            )
-            parts += self._section(label, *(one and one._part(output) for one in orders))
-        if outputs > 1:
-            aggregated = self.aggregated_first_order, self.aggregated_total_order
-            parts += self._section("All outputs", *aggregated, self.aggregated_second_order)
-        return parts
-
-    def _section(
-        self, label: str, first: Any, total: Any, second: Estimate | None
-    ) -> list[str | Table]:
-        names = self.input_names
-        rows = [
-            [name, *one, *other] for name, one, other in zip(names, _marked(first), _marked(total))
-        ]
-        tables = [Table([label, "first order", "95% interval", "total", "95% interval"], rows)]
-        if second is not None and len(names) > 1:
-            pairs = np.triu_indices(len(names), 1)
-            rows = [
-                [f"{names[i]}, {names[j]}", *one]
-                for i, j, one in zip(*pairs, _marked(second._part(pairs)))
-            ]
-            tables.append(Table(["pair", "second order", "95% interval"], rows))
-        notes = []
-        if len(names) > MAX_ROWS:
-            notes.append(f"Only the first {MAX_ROWS} inputs are shown.")
-        if any(cell.endswith("*") for table in tables for row in table.rows for cell in row[1:]):
-            notes.append("* cannot be told from zero.")
-        for order, estimate in (("first-order", first), ("total", total)):
-            if ties := [f"{names[i]} and {names[j]}" for i, j in _undecided(estimate)]:
-                notes.append(
-                    f"The {order} ranking is undecided between "
-                    f"{'; '.join(ties[:10])}{' and more' * (len(ties) > 10)}."
-                )
-        return [*tables, *([" ".join(notes)] if notes else [])]
+        return [title, *index_tables(self, 6), *self._cost_report()]
 
 
 def with_labels(result: SobolResult) -> SobolResult:
@@ -111,7 +69,7 @@ def _marked(estimate: Estimate) -> list[list[str]]:
     low, high = estimate.confidence_interval()
     return [
         [value + ("*" if zero else " "), interval]
-        for (value, _, interval), zero in zip(estimate._cells(), (low <= 0) & (high >= 0))
+        for (value, _, interval), zero in zip(cells_of(estimate), (low <= 0) & (high >= 0))
     ]
 
 
@@ -124,3 +82,49 @@ def _undecided(estimate: Estimate) -> list[tuple[int, int]]:
         for i, j in itertools.pairwise(order)
         if low[i] <= high[j] and max(low[i], low[j]) > 0
     ]
+
+
+def index_tables(result: SobolResult, most_outputs: int) -> list[str | Table]:
+    """The indices of each output, unless there are more than `most_outputs`, and of all together."""
+    parts: list[str | Table] = []
+    orders = result.first_order, result.total_order, result.second_order
+    outputs = len(result.first_order.value)
+    for output in range(outputs if outputs <= most_outputs else 0):
+        label = (
+            result.output_names[output] if outputs == len(result.output_names) else "Over the field"
+        )
+        parts += _section(
+            result.input_names, label, *(one and part_of(one, output) for one in orders)
+        )
+    if outputs > 1:
+        aggregated = result.aggregated_first_order, result.aggregated_total_order
+        parts += _section(
+            result.input_names, "All outputs", *aggregated, result.aggregated_second_order
+        )
+    return parts
+
+
+def _section(
+    names: tuple[str, ...], label: str, first: Any, total: Any, second: Estimate | None
+) -> list[str | Table]:
+    rows = [[name, *one, *other] for name, one, other in zip(names, _marked(first), _marked(total))]
+    tables = [Table([label, "first order", "95% interval", "total", "95% interval"], rows)]
+    if second is not None and len(names) > 1:
+        pairs = np.triu_indices(len(names), 1)
+        rows = [
+            [f"{names[i]}, {names[j]}", *one]
+            for i, j, one in zip(*pairs, _marked(part_of(second, pairs)))
+        ]
+        tables.append(Table(["pair", "second order", "95% interval"], rows))
+    notes = []
+    if len(names) > MAX_ROWS:
+        notes.append(f"Only the first {MAX_ROWS} inputs are shown.")
+    if any(cell.endswith("*") for table in tables for row in table.rows for cell in row[1:]):
+        notes.append("* cannot be told from zero.")
+    for order, estimate in (("first-order", first), ("total", total)):
+        if ties := [f"{names[i]} and {names[j]}" for i, j in _undecided(estimate)]:
+            notes.append(
+                f"The {order} ranking is undecided between "
+                f"{'; '.join(ties[:10])}{' and more' * (len(ties) > 10)}."
+            )
+    return [*tables, *([" ".join(notes)] if notes else [])]

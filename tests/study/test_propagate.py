@@ -11,6 +11,7 @@ from scipy import special, stats
 from support import Counted, assert_covers, assert_near, curve, ensemble_of, mass, noisy, with_names
 
 import mfuq_ot as mf
+from mfuq_ot.results.estimate import part_of
 
 LEVELS = np.array([0.05, 0.5, 0.95])
 SPREAD = 0.25
@@ -294,7 +295,7 @@ def test_given_runs_need_no_design():
     ensemble = mf.Ensemble([mf.Model(None)], stats.norm(np.zeros(3)), costs=[1])
     result = mf.propagate(ensemble, fine_runs=mf.Runs(x, two_outputs(x)), budget=1, rng=0)
     assert_near(result.quantile(0.9), exact("ppf", 0.9))
-    assert_near(result.sobol().first_order._part(1), [0.5, 0, 0.5])
+    assert_near(part_of(result.sobol().first_order, 1), [0.5, 0, 0.5])
 
 
 def test_a_papers_method_is_refused_before_any_run():

@@ -16,6 +16,7 @@ from support import (
 )
 
 import mfuq_ot as mf
+from mfuq_ot.results.estimate import part_of
 
 SLOPES = np.array([0.6, 0.8, 0.0])
 INDEX = 4.75
@@ -112,7 +113,7 @@ def test_a_rare_output_beside_a_common_one():
 def test_a_rare_output_beside_a_nearly_certain_one_keeps_its_region():
     result = chance(lambda x: x[:, :2], [4.0, -3.0])
     assert result.importance[0, 0] > 0.99
-    assert_near(result.mean_point._part(1), 0)
+    assert_near(part_of(result.mean_point, 1), 0)
 
 
 def test_with_no_failure_there_is_a_bound_and_its_reason():

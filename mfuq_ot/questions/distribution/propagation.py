@@ -20,7 +20,7 @@ from ...groups.statistics.probability import OPERATORS, thresholds
 from ...ladder.averages import Average
 from ...results.base import BaseResult
 from ...results.conversion import estimate_fields
-from ...results.estimate import Estimate, mesh_of, square_root
+from ...results.estimate import Estimate, mesh_of, on_mesh, part_of, square_root
 from ...results.sobol import SobolResult
 from . import bands
 from .expectation import event_probability, expectation
@@ -230,11 +230,11 @@ class Propagation(BaseResult):
         responses, renumbered = on_responses(event, self.output_names, self.mean.value.size)
         (_, operator, threshold), *others = conditions(renumbered)
         if not others and isinstance(responses[0], int):
-            found = self.probability(threshold, operator)._part([responses[0]])
+            found = part_of(self.probability(threshold, operator), [responses[0]])
         else:
             joint = event_probability(self._distribution.telescope, responses, renumbered)
             found = Estimate(**estimate_fields("probability", joint))
-        return replace(found, labels=((label_of(event, self.output_names),),), _mesh=None)
+        return on_mesh(replace(found, labels=((label_of(event, self.output_names),),)), None)
 
     def _sobol(self, second_order: bool, groups: Any) -> tuple[SobolResult, Sequence[str]]:
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))
@@ -319,8 +319,8 @@ def by_rows(name: str, figures: bands.Band, given: Array, mean: Estimate) -> Est
         [f"{one:.12g}" for one in given.ravel()] if given.ndim < 2 else map(str, range(len(given)))
     )
     labels = (tuple(rows), *mean.labels) if mean.labels else ()
-    estimate = Estimate(**estimate_fields(name, figures), labels=labels, _mesh=mesh_of(mean))
-    return estimate if given.ndim else estimate._part(0)
+    estimate = on_mesh(Estimate(**estimate_fields(name, figures), labels=labels), mesh_of(mean))
+    return estimate if given.ndim else part_of(estimate, 0)
 
 
 def output_index(result: BaseResult, output: int | str) -> int:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._report import MAX_ROWS, Table, to_precision
 from ...errors import InputError
-from ...results.estimate import Estimate
+from ...results.estimate import Estimate, cells_of, part_of
+from ...results.sobol import index_tables
 
 if TYPE_CHECKING:
     from .propagation import Propagation
@@ -20,7 +21,7 @@ def report(result: Propagation) -> list[str | Table]:
     """The statistics and the ranking of the inputs."""
     named = {"mean": result.mean, "standard deviation": result.standard_deviation}
     named |= {
-        f"{100 * level:.10g}% quantile": result.planned_quantiles._part(index)
+        f"{100 * level:.10g}% quantile": part_of(result.planned_quantiles, index)
         for index, level in enumerate(result.quantile_levels)
     }
     parts: list[str | Table] = [f"Distribution of {result.model_names[0]}, by {result.plan.method}"]
@@ -31,11 +32,11 @@ def report(result: Propagation) -> list[str | Table]:
     else:
         named |= {"skewness": result.skewness, "kurtosis": result.kurtosis}
         for output, name in enumerate(result.output_names):
-            rows = [[label, *one._part([output])._cells()[0]] for label, one in named.items()]
+            rows = [[label, *cells_of(part_of(one, [output]))[0]] for label, one in named.items()]
             parts.append(Table([name, "value", "standard error", "95% interval"], rows))
         parts += _of_correlations(result)
     try:
-        return [*parts, *result._sobol(False, None)[0]._sections(MOST_DETAILED_OUTPUTS)]
+        return [*parts, *index_tables(result._sobol(False, None)[0], MOST_DETAILED_OUTPUTS)]
     except InputError as error:
         return [*parts, f"The inputs are not ranked. {error}"]
 
@@ -51,7 +52,9 @@ def _of_field(named: dict[str, Estimate]) -> Table:
 
 
 def _by_output(named: dict[str, Estimate], names: tuple[str, ...]) -> list[str | Table]:
-    columns = [[f"{value} ({error})" for value, error, _ in one._cells()] for one in named.values()]
+    columns = [
+        [f"{value} ({error})" for value, error, _ in cells_of(one)] for one in named.values()
+    ]
     more = f" Only the first {MAX_ROWS} outputs are shown." * (len(names) > MAX_ROWS)
     table = Table(["output", *named], [list(row) for row in zip(names, *columns)])
     return [table, f"Standard errors are in brackets.{more}"]
@@ -62,6 +65,6 @@ def _of_correlations(result: Propagation) -> list[Table]:
     if len(names) == 1:
         return []
     pairs = np.triu_indices(len(names), 1)
-    cells = result.output_correlation._part(pairs)._cells()
+    cells = cells_of(part_of(result.output_correlation, pairs))
     rows = [[f"{names[i]}, {names[j]}", *one] for i, j, one in zip(*pairs, cells)]
     return [Table(["outputs", "correlation", "standard error", "95% interval"], rows)]
