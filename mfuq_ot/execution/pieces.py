@@ -30,6 +30,7 @@ USUAL_TASK, SHORTEST_TASK = 2.5e-3, 2.5e-4
 class Cutter:
     def __init__(self, state: StageState, backend: Backend) -> None:
         self._state, self._backend, self._runner = state, backend, state.runner
+        self._policy = state.work.policy
         self._uncut = np.zeros(len(state.runner.members))  # about each model's runs still to start
         for r, request in enumerate(state.stage.requests):
             rows = request.rows - min(state.merged[r] * request.batch_rows, request.rows)
@@ -40,7 +41,7 @@ class Cutter:
     def runs_whole(self, r: int, index: int) -> bool:
         """Whether a batch is quick enough to be drawn, run and summarised as one task."""
         request, work = self._state.stage.requests[r], self._state.work
-        if work.reduce is None or self._runner.policy.timeout is not None:
+        if work.reduce is None or self._policy.timeout is not None:
             return False
         # A worker that draws must first import the distribution's library, which takes a second.
         if not (self._backend.is_here or (work.sampler.portable and request.batches > 1)):
@@ -81,7 +82,7 @@ class Cutter:
         if not runner.store.is_temporary:
             longest = 1.5 * USUAL_TASK * self._backend.workers * bool(model)
             piece = replace(piece, longest_piece=max(COMMIT_INTERVAL, longest))
-        if runner.members[model].adapter.is_remote and runner.policy.timeout is not None:
+        if runner.members[model].adapter.is_remote and self._policy.timeout is not None:
             piece = replace(piece, witness=_sound_input(batch, model, positions))
         return piece
 
@@ -89,7 +90,7 @@ class Cutter:
         runner, backend = self._runner, self._backend
         seconds, member = runner.counts.seconds_per_run()[model], runner.members[model]
         # A worker that must be killed takes the finished runs of its piece with it.
-        is_watched = model == 0 and runner.policy.timeout is not None and not member.vectorized
+        is_watched = model == 0 and self._policy.timeout is not None and not member.vectorized
         block, is_plain = member.adapter.block, runner.store.is_temporary and backend.is_here
         if block is not None and is_plain and not self._limits_repeats(model):
             return block * int(max(1, np.nan_to_num(TASK_HERE / seconds / block)))
@@ -133,7 +134,7 @@ class Cutter:
 
     def _limits_repeats(self, model: int) -> bool:
         is_batched = self._runner.members[model].adapter.batched
-        return self._runner.policy.goes_on and is_batched and self._is_dear(model)
+        return self._policy.goes_on and is_batched and self._is_dear(model)
 
 
 def _sound_input(batch: Batch, model: int, positions: Array) -> Array:

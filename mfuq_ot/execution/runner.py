@@ -20,7 +20,8 @@ COMMIT_INTERVAL = 0.1  # a commit takes milliseconds, so more of them would star
 class ModelRunner:
     """`size` is the number of outputs, and None until some model has declared or returned them.
 
-    `workers` is how many runs can be under way at once.
+    `workers` is how many runs can be under way at once. `policy` is the user's; a stage runs under
+    the policy of its `Work`, which may differ.
     """
 
     def __init__(
@@ -82,8 +83,10 @@ class ModelRunner:
         if store.is_full or time.monotonic() > store.committed_at + COMMIT_INTERVAL:
             self.commit()
 
-    def judge(self, model: int, failures: list[Failure], point_at: Callable[[int], Array]) -> None:
-        """Raise if these failures end the study."""
+    def judge(
+        self, model: int, failures: list[Failure], policy: Policy, point_at: Callable[[int], Array]
+    ) -> None:
+        """Raise if these failures end the study, under the policy of their stage."""
         if not failures:
             return
         failure = next((one for one in failures if one.kind in ("shape", "outage")), failures[0])
@@ -95,15 +98,15 @@ class ModelRunner:
                 "Its server does not answer, so the input is not blamed and its run stays open. "
                 "Restart the server and go on; retries= waits for one that comes back."
             )
-        elif not self.policy.drop:
+        elif not policy.drop:
             effect = "put a prediction in its place" if model else "leave such rows out"
             remedy = f"Mend the model, or pass retries=, or on_failure='drop' to {effect}."
             if isinstance(failure.error, IndexError | TypeError | ValueError):
                 remedy += " A callable gets one array: (d,), or (n, d) with vectorized=True."
-        elif self.policy.passes_share(failed, tried):
+        elif policy.passes_share(failed, tried):
             remedy = (
                 f"It has failed in {failed} of {tried} runs, more than the share of "
-                f"{self.policy.share:.0%} that may be dropped. Mend the model, or raise "
+                f"{policy.share:.0%} that may be dropped. Mend the model, or raise "
                 "max_failure_share."
             )
         else:

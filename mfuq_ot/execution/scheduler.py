@@ -162,7 +162,7 @@ class Scheduler:
         else:
             batch = state.open[job.request, job.index]
             piece = self._cutter.piece(batch, job.model, job.positions, job.tries)
-            task = Task(evaluate, runner.shared_models[job.model], piece, runner.policy)
+            task = Task(evaluate, runner.shared_models[job.model], piece, state.work.policy)
         self._backend.submit(job, task)
         self._running.add(job)
 
@@ -183,7 +183,7 @@ class Scheduler:
     def _accept(self, job: _Job, outcome: Outcome) -> None:
         batch, done = self._state.open[job.request, job.index], len(outcome.positions)
         retried = [one for one in outcome.failures if one.kind != "shape"]
-        if retried and job.tries < self._runner.policy.retries:
+        if retried and job.tries < self._state.work.policy.retries:
             positions = np.array([one.position for one in retried])
             batch.waiting[outcome.model][positions] = False
             retry = _Job(job.request, job.index, outcome.model, positions, job.tries + 1)
@@ -208,7 +208,7 @@ class Scheduler:
             def point_at(position: int, replicas: int = replicas) -> Array:
                 return state.work.draw(request, job.index)[position // replicas]
 
-            self._runner.judge(outcome.model, outcome.failures, point_at)
+            self._runner.judge(outcome.model, outcome.failures, state.work.policy, point_at)
             self._advance()
         if len(finished.outcomes[0].positions) >= 1024:
             self._runner.counts.share_out(finished.overhead, request.group)
@@ -226,7 +226,8 @@ class Scheduler:
         start, stop = lost.call if lost.call[1] else (0, len(job.positions))
         if start:  # these had finished, and died with the process
             self._again.append(replace(job, positions=job.positions[:start]))
-        job, timeout = replace(job, positions=job.positions[start:]), self._runner.policy.timeout
+        job = replace(job, positions=job.positions[start:])
+        timeout = self._state.work.policy.timeout
         assert job.model is not None
         assert job.positions is not None
         outcome = Outcome(job.model, job.positions[:0], None, None, repeats=start)

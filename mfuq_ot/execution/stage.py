@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -170,7 +171,7 @@ class StageState:
                 (len(positions), math.prod(runner.counts.shapes.get(model, ()))), np.nan
             )
         try:
-            runner.judge(model, outcome.failures, lambda position: batch.at(model, position))
+            runner.judge(model, outcome.failures, self.work.policy, partial(batch.at, model))
         except Exception:
             # These runs stay open, so that a mended model can try them again.
             good = ~np.isnan(values[:, 0])

@@ -49,7 +49,7 @@ class GuidedEstimator(LadderEstimator):
     ) -> None:
         super().__init__(runner, approach, entropy, sampling)
         self._goal = goal_of(approach.statistic, approach.settings, runner)
-        self._guided, self._policy = GuidedRuns(self.runs), runner.policy
+        self._guided = GuidedRuns(self.runs)
         self._planned: GuidedRows | None = None  # its inputs are stored when its stage begins
         self._guide: Guide | None = None
         self._guide_failure: str | None = None
@@ -59,7 +59,6 @@ class GuidedEstimator(LadderEstimator):
         return self._goal.for_ordinary_rows()
 
     def begin(self, stage: Stage) -> StageState:
-        self._runner.policy = self._policy
         if not stage.design.is_guided:
             return super().begin(stage)
         store, question = self._runner.store.store, self._question()
@@ -74,17 +73,17 @@ class GuidedEstimator(LadderEstimator):
         self._planned, stored = None, store.guide(stage.number)
         if question is None or stored["label"] != question.label:
             return super().begin(stage)  # which only reads it
+        policy = self.runs.work.policy
         if stored["purpose"] == "explore":
             # These inputs are our own choice, often far out, and they enter no estimate.
-            self._runner.policy = replace(self._policy, drop=True)
-        work = replace(self.runs.work, design=GUIDED, size=self._runner.size)
+            policy = replace(policy, drop=True)
+        work = replace(self.runs.work, design=GUIDED, size=self._runner.size, policy=policy)
         return StageState(stage, work, self._runner, Merging.none())
 
     def absorb(self, stage: Stage, state: StageState) -> None:
         kept = self._inferred if stage.design.is_guided and self._guided.stages else None
         super().absorb(stage, state)
         self._inferred = kept  # the ordinary rows are the same as before
-        self._runner.policy = self._policy
         if stage.design.is_guided:
             self._guided.absorb(stage)
         if not stage.design.is_guided or self._guided.stages[-1].rows.purpose != "screen":
