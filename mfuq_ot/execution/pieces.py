@@ -24,7 +24,7 @@ TRIVIAL_RUN = 1e-5  # a quicker fine run costs less than handling it alone
 REPEATED_SHARE = 0.04
 # One thread hands out and takes back every task, at about half a millisecond each. So the more
 # workers there are, the longer must a task last. These are its seconds for each worker.
-USUAL_TASK, SHORTEST_TASK = 2.5e-3, 2.5e-4
+USUAL_TASK_PER_WORKER, SHORTEST_TASK_PER_WORKER = 2.5e-3, 2.5e-4
 
 
 class Cutter:
@@ -80,7 +80,7 @@ class Cutter:
         if self._saves_singly(model):
             piece = replace(piece, longest_call=self._lone_run)
         if not runner.store.is_temporary:
-            longest = 1.5 * USUAL_TASK * self._backend.workers * bool(model)
+            longest = 1.5 * USUAL_TASK_PER_WORKER * self._backend.workers * bool(model)
             piece = replace(piece, longest_piece=max(COMMIT_INTERVAL, longest))
         if runner.members[model].adapter.is_remote and self._policy.timeout is not None:
             piece = replace(piece, witness=_sound_input(batch, model, positions))
@@ -115,14 +115,14 @@ class Cutter:
     def _size_elsewhere(self, left: float, seconds: float) -> float:
         """Pieces shrink towards the end of a stage, so that the workers finish together."""
         workers = self._backend.workers
-        shortest = max(SHORTEST_TASK, SHORTEST_TASK * workers)
-        usual = max(TASK_ELSEWHERE, USUAL_TASK * workers)
+        shortest = max(SHORTEST_TASK, SHORTEST_TASK_PER_WORKER * workers)
+        usual = max(TASK_ELSEWHERE, USUAL_TASK_PER_WORKER * workers)
         return min(usual / seconds, max(left / workers, shortest / seconds))
 
     @property
     def _lone_run(self) -> float:
         """The seconds past which a fine run is a task of its own."""
-        return max(LONE_FINE_RUN, SHORTEST_TASK * (self._backend.workers - 1))
+        return max(LONE_FINE_RUN, SHORTEST_TASK_PER_WORKER * (self._backend.workers - 1))
 
     def _saves_singly(self, model: int) -> bool:
         """Whether any one run may be slow and worth saving, however quick the others were."""
