@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import json
 import time
@@ -17,11 +16,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import StoreError
-from ..sampling.designs import Design
-from ..sampling.stages import Request, Stage
+from ..sampling.stages import Stage
 from . import migration
 from .database import GUIDES_TABLE, Database, Statement, from_blob, to_blob
 from .lock import in_turn
+from .stage_format import stage_from_json, stage_to_json
 
 BUFFERED_VALUES = 2**23  # 64 MB of inputs and outputs; more are written at once
 
@@ -105,8 +104,7 @@ class Store:
         for name, value in new.meta.items():
             yield "REPLACE INTO meta VALUES (?, ?)", (name, json.dumps(value))
         for number, stage in new.stages.items():
-            description = json.dumps(dataclasses.asdict(stage))
-            yield "REPLACE INTO stages VALUES (?, ?)", (number, description)
+            yield "REPLACE INTO stages VALUES (?, ?)", (number, stage_to_json(stage))
         for key, points in new.inputs.items():
             yield "INSERT OR IGNORE INTO inputs VALUES (?, ?, ?, ?)", (*key, to_blob(points))
         for key, by_model in new.runs.items():
@@ -139,7 +137,8 @@ class Store:
 
     def stages(self) -> list[Stage]:
         newer, rows = self._unwritten.stages, self._read("SELECT stage, description FROM stages")
-        stages = {number: _stage(text) for number, text in rows if number not in newer} | newer
+        stages = {number: stage_from_json(text) for number, text in rows if number not in newer}
+        stages |= newer
         return [stages[number] for number in sorted(stages)]
 
     def put_stage(self, stage: Stage) -> None:
@@ -217,13 +216,3 @@ def _joined(pieces: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
     for _, same in sorted(by_width.items()):
         positions, outputs = zip(*same)
         yield same[0] if len(same) == 1 else (np.concatenate(positions), np.concatenate(outputs))
-
-
-def _stage(text: str) -> Stage:
-    fields = json.loads(text, object_hook=lambda one: {k: _tuples(v) for k, v in one.items()})
-    requests = tuple(Request(**one) for one in fields["requests"])
-    return Stage(**fields | {"design": Design(**fields["design"]), "requests": requests})
-
-
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..models.member import Member
 from .model_fingerprint import Fingerprint
@@ -44,8 +44,42 @@ class StoredModel:
     @classmethod
     def of(cls, member: Member, found: Fingerprint, number: int) -> StoredModel:
         mark = hashlib.sha256(f"{number} {found.digest}".encode()).hexdigest()[:8]
-        inputs, names = list(member.inputs), (member.name, member.given_name)
-        return cls(*names, inputs, member.stochastic, member.version, mark, [found.digest], False)
+        return cls(
+            name=member.name,
+            given_name=member.given_name,
+            inputs=list(member.inputs),
+            stochastic=member.stochastic,
+            version=member.version,
+            mark=mark,
+            digests=[found.digest],
+            was_edited=False,
+        )
+
+    def to_stored(self) -> dict[str, Any]:
+        """The model's entry in a store. The keys are the file's format, and never change."""
+        return {
+            "name": self.name,
+            "given_name": self.given_name,
+            "inputs": list(self.inputs),
+            "stochastic": self.stochastic,
+            "version": self.version,
+            "mark": self.mark,
+            "digests": list(self.digests),
+            "was_edited": self.was_edited,
+        }
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> StoredModel:
+        return cls(
+            name=stored["name"],
+            given_name=stored["given_name"],
+            inputs=stored["inputs"],
+            stochastic=stored["stochastic"],
+            version=stored["version"],
+            mark=stored["mark"],
+            digests=stored["digests"],
+            was_edited=stored["was_edited"],
+        )
 
     def known_by(self, digest: str) -> StoredModel:
         if digest in self.digests:
