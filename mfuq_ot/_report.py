@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+# Limit: the most rows of a printed table.
 MAX_ROWS = 60
 
 

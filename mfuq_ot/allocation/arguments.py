@@ -12,10 +12,13 @@ from .._arrays import Array, Group, diagonal, outer
 from ..errors import InputError, InputTypeError
 from .correlation import Correlation
 
+# Limit: the most models and outputs that one allocation takes.
 MAX_MODELS = 32
 MAX_OUTPUTS = 10_000
+# Policy: the most replicas that a plan gives a noisy model, unless `max_replicas` is given.
 MAX_REPLICAS = 100
-ROUNDING = 1e-8  # how far a correlation matrix may be from symmetric and semidefinite
+# Limit: how far rounding may have taken a correlation matrix from symmetric and semidefinite.
+ROUNDING = 1e-8
 
 
 def check_size(models: int, outputs: int = 1) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._arrays import Array, diagonal, divide, outer
 
-# Added to the diagonal of a correlation matrix, times its size. It is of the order of the
-# rounding error in its eigenvalues, and lets singular covariances take the ordinary path.
+# Format: the order of the rounding error in the eigenvalues of a correlation matrix, for each
+# model. Added to the diagonal, it lets singular covariances take the ordinary path.
 RIDGE = 4e-15
 
 

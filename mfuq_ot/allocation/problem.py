@@ -15,7 +15,7 @@ from .correlation import Correlation
 from .objective import Objective
 from .plan import Plan
 
-# Costs such as 0.1 do not add up exactly; this much over a budget is rounding, not spending.
+# Format: costs such as 0.1 do not add up exactly, so this share over a budget is only rounding.
 BUDGET_ROUNDING = 4e-16
 
 

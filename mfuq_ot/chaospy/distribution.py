@@ -15,8 +15,10 @@ from ..study.api import propagate
 from ..study.keywords import STATISTIC_DEFAULTS
 from .dispatch import estimated, is_for_chaospy, left_to_chaospy
 
-_KERNELS = 10_000  # as many as Chaospy's own estimate has
-_OUTERMOST = 1e-12  # the level that stands for the least value
+# Format: the kernels of a density estimate, as many as Chaospy's `QoI_Dist` has.
+_KERNELS = 10_000
+# Calibration: the percentiles 0 and 100 are taken at this probability from either end.
+_OUTERMOST = 1e-12
 
 
 def Perc(poly: Any, q: ArrayLike, dist: Any, sample: int | None = None, **keywords: Any) -> Any:

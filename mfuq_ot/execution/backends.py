@@ -14,7 +14,8 @@ from ..errors import InputTypeError, ModelError
 from ..models.interfaces import is_instance
 from .task import Task
 
-POLL = 0.05  # seconds between looks at the clock while waiting
+# Policy: the seconds between looks at the clock while waiting for a task.
+POLL = 0.05
 
 
 @dataclass(frozen=True)

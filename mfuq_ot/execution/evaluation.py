@@ -22,10 +22,12 @@ from .heartbeat import Heartbeat, own_heartbeat
 from .own_programs import calling_a_model
 from .time_limit import within
 
-# A noisy model that takes many points at once is called on this many fixed parts of a batch,
-# each with its own stream, so that its values do not depend on how the work is shared out.
+# Format: a vectorized noisy model is called on this many fixed parts of a batch, each with a random
+# stream, so that its stored values do not depend on how the work is shared out.
 NOISY_PARTS = 32
-WITNESS_PATIENCE = 3.0  # time limits; a server that is only slow has finished the late run by then
+# Policy: the time limits for which a witness run is awaited. A server that is only slow has
+# finished the late run by then.
+WITNESS_PATIENCE = 3.0
 
 _warm: set[tuple[int, str]] = set()  # the models that each process has called before
 

@@ -12,9 +12,12 @@ from typing import Any
 
 from ..models.interfaces import is_instance
 
-FIRST_PAUSE, LONGEST_PAUSE = 0.25, 60.0  # seconds before a retry; five ride out a server's restart
+# Policy: the seconds before a retry, which double each time. Five ride out a server's restart.
+FIRST_PAUSE, LONGEST_PAUSE = 0.25, 60.0
+# Limit: how much of the end of a failed program's output an error quotes.
 STDERR_LINES, STDERR_CHARACTERS = 20, 2000
-_UNAVAILABLE = (429, 502, 503)  # HTTP statuses; a 500 or a 504 may well be the input's doing
+# Format: the HTTP statuses of an outage. A 500 or a 504 may well be the input's doing.
+_UNAVAILABLE = (429, 502, 503)
 _NO_CONNECTION = (
     ("socket", "gaierror"),
     ("requests", "ConnectionError"),

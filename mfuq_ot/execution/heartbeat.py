@@ -15,6 +15,7 @@ from pathlib import Path
 
 from .processes import end_programs
 
+# Format: the position of each number in a heartbeat's file.
 _PID, _STARTED, _IS_BUSY, _START, _STOP, _DEADLINE = _FIELDS = range(6)
 _own: list[Heartbeat] = []  # in a worker, its heartbeat while no evaluation holds it
 

@@ -15,8 +15,10 @@ from .guardian import new_heartbeat
 from .heartbeat import Heartbeat, end_workers, start_worker
 from .task import Task
 
-IDLE = 10.0  # seconds for which local processes wait for another study
-GRACE = 2.0  # seconds past a time limit in which a worker may still report the late run itself
+# Policy: the seconds for which idle local processes wait for another study.
+IDLE = 10.0
+# Policy: the seconds past a time limit in which a worker may still report the late run itself.
+GRACE = 2.0
 _THREAD_SETTINGS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

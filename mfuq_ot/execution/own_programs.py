@@ -16,7 +16,9 @@ from pathlib import Path
 from .guardian import new_program_list, write_programs
 from .processes import children_of_thread, start_of
 
-SHORTEST_PAUSE, LONGEST_PAUSE = 0.02, 0.5  # seconds; looks get rarer until one finds a program
+# Policy: the seconds between looks for programs. Looks get rarer until one finds a program.
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.02, 0.5
+# Policy: each thread that is running a model keeps the looks at least this many seconds apart.
 PAUSE_FOR_EACH_THREAD = 0.002
 
 _calling: set[int] = set()  # the threads that are in a model

@@ -17,7 +17,8 @@ from .._arrays import Array
 from ..sampling.stages import Request, Stage
 from .stage import StageState
 
-SLICE_SHARE = 0.015  # of the budget; a slice that takes six times too long still stays within 10%
+# Policy: a slice's share of the budget. One that takes six times too long still stays within 10%.
+SLICE_SHARE = 0.015
 
 
 def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:

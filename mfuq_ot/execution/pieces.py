@@ -12,18 +12,24 @@ from .evaluation import Piece, noisy_part
 from .runner import COMMIT_INTERVAL
 from .stage import Batch, StageState
 
-TASK_HERE = 0.2  # in this process: short enough for the progress bar and Ctrl-C
-TASK_ELSEWHERE = 0.05  # on a worker: short enough to share the work out evenly
-SHORTEST_TASK = 0.004  # sending a shorter task costs more than running it
-LONE_FINE_RUN = 0.001  # with a store, a slower fine run is a task of its own, and saved alone
-WHOLE_BATCH_TASK = 0.25  # a quicker batch is drawn and summarised where it runs, to save traffic
-TRIVIAL_RUN = 1e-5  # a quicker fine run costs less than handling it alone
+# Policy: the seconds of a task in this process, short enough for the progress bar and Ctrl-C.
+TASK_HERE = 0.2
+# Policy: the seconds of a task on a worker, short enough to share the work out evenly.
+TASK_ELSEWHERE = 0.05
+# Policy: sending a task of fewer seconds than this costs more than running it.
+SHORTEST_TASK = 0.004
+# Policy: with a store, a fine run of more seconds than this is a task by itself, and saved alone.
+LONE_FINE_RUN = 0.001
+# Policy: a batch of fewer seconds is drawn and summarised where it runs, to save traffic.
+WHOLE_BATCH_TASK = 0.25
+# Policy: a fine run of fewer seconds than this costs less than handling it alone.
+TRIVIAL_RUN = 1e-5
 
-# When a call on several points crashes, they must all be run again. Of a dear model's runs, the
-# calls are kept so small that this repeats at most such a share.
+# Policy: the largest share of a dear model's runs that crashes may repeat. A call on several points
+# that crashes must be run again whole, so calls are kept small enough for this.
 REPEATED_SHARE = 0.04
-# One thread hands out and takes back every task, at about half a millisecond each. So the more
-# workers there are, the longer must a task last. These are its seconds for each worker.
+# Policy: the seconds that a task must last for each worker in the pool, since one thread hands out
+# and takes back every task, at about half a millisecond each.
 USUAL_TASK_PER_WORKER, SHORTEST_TASK_PER_WORKER = 2.5e-3, 2.5e-4
 
 

@@ -9,8 +9,10 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-POLITE_WAIT = 1.0  # seconds in which a program may return its licence and end its own helpers
-KILL_WAIT = 5.0  # for a program that waits on a disk, and cannot die sooner
+# Policy: the seconds in which a program may return its licence and end its helpers.
+POLITE_WAIT = 1.0
+# Limit: the seconds for which a killed program is awaited, since one on a disk may die slowly.
+KILL_WAIT = 5.0
 
 
 def children_of_thread(thread: int) -> list[int]:

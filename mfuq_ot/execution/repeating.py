@@ -18,8 +18,12 @@ from .evaluation import Outcome, Piece, evaluate, noisy_part
 from .failures import Policy, pause_after
 from .task import Shared, Task
 
-CANDIDATE_RUNS, CANDIDATE_VALUES = 1024, 2**22  # the first stored runs, from which a few are chosen
-PRECISION = 1e-6  # of an output's spread: above a solver's rounding, and below any error bar
+# Limit: the first stored runs, and their output values, from which those to repeat are chosen.
+CANDIDATE_RUNS, CANDIDATE_VALUES = 1024, 2**22
+# Calibration: the share of an output's spread by which a repeated run may differ and still be the
+# same model's. It lies above a solver's rounding, and below any error bar.
+PRECISION = 1e-6
+# Calibration: the standard deviations by which a run may differ if its noise cannot be replayed.
 NOISE_DEVIATIONS = 6.0
 
 

@@ -14,7 +14,8 @@ from .failures import Failure, Policy
 from .run_counts import RunCounts
 from .task import Shared
 
-COMMIT_INTERVAL = 0.1  # a commit takes milliseconds, so more of them would starve a wide pool
+# Policy: the seconds between commits. Each takes milliseconds, so more would starve a wide pool.
+COMMIT_INTERVAL = 0.1
 
 
 class ModelRunner:

@@ -19,10 +19,12 @@ from .batches import Finished, Work
 from .evaluation import Outcome
 from .runner import ModelRunner
 
-CHECKPOINT_INTERVAL = 2.0  # between writes of a running summary, which is large for a field
-
-OPEN_VALUES = 2**24  # inputs and outputs held for batches that are under way
-HELD_VALUES = 2**28  # outputs of a first stage, 2 GB
+# Policy: the seconds between writes of a running summary, which is large for a field.
+CHECKPOINT_INTERVAL = 2.0
+# Limit: the input and output values that are held for batches under way.
+OPEN_VALUES = 2**24
+# Limit: the output values of a first stage, 2 GB.
+HELD_VALUES = 2**28
 
 
 @dataclass(eq=False)

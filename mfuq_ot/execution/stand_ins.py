@@ -13,7 +13,9 @@ import numpy as np
 
 from .._arrays import Array, divide
 
-ROWS_PER_SLOPE = 3  # on fewer runs, the prediction is their mean
+# Policy: with fewer runs than this for each coefficient, the prediction is their mean.
+ROWS_PER_SLOPE = 3
+# Limit: the input and output values on which a stand-in is fitted.
 FITTED_VALUES = 2**22
 
 

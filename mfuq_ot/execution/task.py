@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import InputTypeError
 
+# Limit: the unpickled shared objects that a worker keeps.
 _KEPT = 64
 _unpacked: dict[str, Any] = {}
 

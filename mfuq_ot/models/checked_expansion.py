@@ -14,11 +14,14 @@ from .._arrays import Array, Group
 from .interfaces import Expansion, Sampler
 from .member import Member
 
+# Limit: the draws against which a polynomial's moments are checked, and their output values.
 _DRAWS, _DRAWN_VALUES = 2048, 2**21
+# Calibration: a moment that lies this many standard errors from the draws is not taken as exact.
 _STANDARD_ERRORS = 6.0
-# An estimate can have nine digits of the spread, so the mean must have them too.
+# Calibration: the error allowed in a mean, over the spread, and in a variance, over itself. An
+# estimate can have nine digits of the spread, so a mean that is taken as exact must too.
 _MEAN_PRECISION, _VARIANCE_PRECISION = 1e-9, 1e-7
-# A quadrature that is less sure than this confirms nothing, as where a moment is infinite.
+# Calibration: a quadrature with more relative error confirms nothing, as of an infinite moment.
 _ROUGHEST_QUADRATURE = 0.05
 
 

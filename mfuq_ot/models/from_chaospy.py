@@ -16,8 +16,10 @@ from .generators import seeded_globals
 from .interfaces import Adapter, Expansion, Sampler, coupled_pairs
 from .quadrature import quantile_rules
 
+# Limit: the most terms of a polynomial with exact moments, whose variance takes all their pairs.
 MAX_EXACT_TERMS = 2000
-_BLOCK = 2**18  # values of monomials held at once
+# Limit: the values of monomials that are held at once.
+_BLOCK = 2**18
 
 
 class ChaospySampler(Sampler):

@@ -10,10 +10,14 @@ import numpy as np
 
 from .._arrays import Array
 
-EXACT_ROWS = 1024  # up to this many rows cost less than the table
-MOST_TABULATED_INPUTS = 256  # each takes 64 kB
-CELLS, REACH = 2048, 6.4  # the table's grid in the normal score
-PRECISION = 1e-9  # of an input's spread
+# Policy: up to this many rows, exact quantiles cost less than making the table.
+EXACT_ROWS = 1024
+# Limit: the most inputs that get a table, of 64 kB each.
+MOST_TABULATED_INPUTS = 256
+# Policy: the table's cells, and the normal score that they reach on either side.
+CELLS, REACH = 2048, 6.4
+# Calibration: the error allowed in an interpolated quantile, as a share of the input's spread.
+PRECISION = 1e-9
 
 
 class InverseCdf:

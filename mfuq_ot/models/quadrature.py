@@ -9,11 +9,18 @@ import numpy as np
 
 from .._arrays import Array
 
-_REACH = 8  # in normal scores; levels nearer to 1 cannot be told apart
-_TAIL = 6  # no study draws past it, and Chaospy cuts some distributions off soon after
-_ORDER = 16  # of the Clenshaw-Curtis rule on each panel
-_PRECISION = 1e-12  # of the interquartile range, on each panel
-_PARTS, _MOST_SPLITS, _MOST_PANELS = 8, 12, 128  # enough to locate the jumps of a discrete input
+# Format: the normal score at which the rule ends, since levels nearer to 1 cannot be told apart.
+_REACH = 8
+# Calibration: the normal score at which the rule without tails ends. No study draws past it, and
+# Chaospy cuts some distributions off soon after.
+_TAIL = 6
+# Calibration: the order of each panel's Clenshaw-Curtis rule, and the error allowed on a panel as a
+# share of the interquartile range.
+_ORDER = 16
+_PRECISION = 1e-12
+# Limit: the parts into which a rough panel is split, how often, and how many panels at once. They
+# are enough to locate the jumps of a discrete input.
+_PARTS, _MOST_SPLITS, _MOST_PANELS = 8, 12, 128
 
 
 def quantile_rules(quantile: Callable[[Array], Array]) -> tuple[Array, Array]:

@@ -18,7 +18,8 @@ from .carrier import Fidelities, count_calls
 from .relay import Relay, relayed
 from .wrapping import AsField, CannotFollow, Found, find, wrapped_alike
 
-MOST_RUNS = 10**12  # stands for the host's "no limit", and leaves room to count the cheap runs
+# Limit: the budget for the host's "no limit", in fine runs. It leaves room to count cheap runs.
+MOST_RUNS = 10**12
 
 
 @dataclass(eq=False)

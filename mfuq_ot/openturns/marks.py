@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 _PREFIX = "mfuq_ot "
+# Limit: this many of the latest records and functions outlive the objects that hold them.
 _KEPT = 16
 
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 
-_WHOLE_BLOCK = (
-    0.9  # a stage spends a little less than it may, so this much of a block counts as all
-)
-_GROWTH, _STEERED_GROWTH = 2.0, 0.5  # the latter bounds how late a stop callback is heard
-_TIME_SHARE = 0.7  # of the time that is left, since the next runs may be slower
+# Policy: a stage spends a little less than it may, so this share of a block counts as all of it.
+_WHOLE_BLOCK = 0.9
+# Policy: the most that a stage costs, over all before it. The smaller factor holds under a stop
+# callback, and bounds how late that is heard.
+_GROWTH, _STEERED_GROWTH = 2.0, 0.5
+# Policy: a stage takes this share of the time that is left, since the next runs may be slower.
+_TIME_SHARE = 0.7
 
 
 @dataclass(eq=False)

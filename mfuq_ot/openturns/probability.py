@@ -22,8 +22,10 @@ from .mean_point import with_mean_point
 from .of_events import OfEvents
 from .simulation import Request, ratio
 
+# Policy: the points drawn where the script expects the event, from which guided runs start.
 _STARTING_ROWS = 256
-_FEWEST_GUIDED_RUNS = 80  # the pilot, the trial of the cheap models, and one weighted stage
+# Policy: the fine runs that pay for the pilot, the trial of cheap models and one weighted stage.
+_FEWEST_GUIDED_RUNS = 80
 
 
 class _Probability(OfEvents):

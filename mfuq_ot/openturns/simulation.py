@@ -25,7 +25,8 @@ from .vectors import obstacle_in
 
 # With any of these, the keywords and not the drop-in decide on the pilot.
 _SET_THE_PILOT = {"pilot", "fine_runs", "covariance", "max_group_size", "recipe"}
-_FIRST_STAGE = 2.0  # fine runs, which the cheap models may cost beside a short pilot
+# Policy: the most that the cheap models may cost beside a short pilot, in fine runs.
+_FIRST_STAGE = 2.0
 
 
 @dataclass(frozen=True)

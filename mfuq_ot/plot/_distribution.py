@@ -24,7 +24,9 @@ from ._fields import nodes_of
 from ._indices import sobol
 from ._shared import axes_or_new, plain
 
-_SHOWN_TAIL = 0.002  # of the probability is left off each end of an axis
+# Limit: the probability that is left off each end of an axis.
+_SHOWN_TAIL = 0.002
+# Limit: the most fine runs that a picture marks.
 _MOST_POINTS = 1000
 
 

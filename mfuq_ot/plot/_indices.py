@@ -12,7 +12,8 @@ from ..questions.distribution.propagation import Propagation
 from ..results.sobol import SobolResult
 from ._shared import axes_or_new, plain
 
-_MOST_LEVEL_CHARACTERS = 40  # of the names along the axis; more would overlap
+# Limit: names along the axis with more characters in all would overlap, so they are slanted.
+_MOST_LEVEL_CHARACTERS = 40
 
 
 def sobol(

@@ -13,6 +13,7 @@ from .._arrays import Array
 from ..models.ensemble import Ensemble
 from ..models.model import Model
 
+# Format: the wave numbers, along x and y, of the cosine modes that define `diffusion`.
 MODES = ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 2))
 
 

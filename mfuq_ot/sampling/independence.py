@@ -9,8 +9,10 @@ import numpy as np
 from .._arrays import Array
 from .designs import Design, pick_freeze
 
+# Calibration: the true draws with which given inputs are compared, and the risk of refusing given
+# inputs that are true draws too.
 REFERENCE_DRAWS = 4096
-RISK = 1e-6  # of refusing true draws
+RISK = 1e-6
 
 
 def is_laid_out_as(inputs: Array, design: Design) -> bool:

@@ -11,9 +11,15 @@ from .._arrays import Array
 from ..models.interfaces import Sampler
 from .independence import first_misfit
 
-MOST_SOBOL_INPUTS = 4096  # far past the dimension in which the points still gain anything
+# Limit: the most inputs of Sobol' points, far past the dimension in which they gain anything.
+MOST_SOBOL_INPUTS = 4096
+# Format: the bits of each coordinate of a Sobol' point, which decide the points of a seed.
 _BITS = 32
-_FIRST_CHUNK, _CHUNK_VALUES, _CACHED_VALUES = 1024, 2**21, 2**23
+# Format: the rows of the first chunk and the values of the largest, which decide a seed's rows.
+_FIRST_CHUNK, _CHUNK_VALUES = 1024, 2**21
+# Limit: the values at the start of a sequence that stay in memory once they are drawn.
+_CACHED_VALUES = 2**23
+# Policy: the rows on which a distribution's quantiles are compared with its draws.
 _CHECKED_ROWS = 512
 
 

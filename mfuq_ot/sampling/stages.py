@@ -16,6 +16,7 @@ from ..models.interfaces import Sampler
 from .designs import Design
 from .sequence import next_levels, sobol_engine, stream
 
+# Limit: the most input and output values, and the most rows, in one batch.
 BATCH_VALUES = 2**21
 BATCH_ROWS = 2**16
 

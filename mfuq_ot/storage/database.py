@@ -16,7 +16,8 @@ from .._arrays import Array
 from ..errors import StoreError
 from .lock import Lock, StoreInUse
 
-APPLICATION_ID = 0x4D465551  # "MFUQ"
+# Format: the SQLite application id of a store, which spells "MFUQ", and the version written.
+APPLICATION_ID = 0x4D465551
 VERSION = 2
 
 Statement = tuple[str, tuple[Any, ...]]

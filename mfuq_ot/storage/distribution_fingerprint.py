@@ -10,8 +10,10 @@ from .._arrays import Array
 from ..models.interfaces import Sampler
 from .model_fingerprint import fingerprint
 
+# Format: the levels at which a store records each input's quantiles.
 _TAIL = np.geomspace(1e-9, 0.01, 15)
 LEVELS = np.concatenate([_TAIL, np.arange(1, 32) / 32, 1 - _TAIL[::-1]])
+# Format: a store records the means of seeded draws in blocks. Format 1 kept the draws themselves.
 DRAWS, BLOCKS = 4096, 8
 FORMAT_1_DRAWS = 64
 

@@ -15,7 +15,8 @@ from ..sampling.stages import Request, Stage
 from .store import Key, Store
 from .summary_terms import terms_key
 
-KEPT_CHEAP_VALUES = 2**22  # inputs and outputs, 32 MB, for each group without the fine model
+# Limit: the input and output values, 32 MB, kept row by row for each group of cheap models.
+KEPT_CHEAP_VALUES = 2**22
 
 
 class EnsembleStore:

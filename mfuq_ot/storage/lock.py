@@ -17,7 +17,7 @@ from typing import TypeVar
 
 from ..errors import StoreError
 
-# Seconds for which one holder is waited for. It starts anew with each, so any queue is served.
+# Limit: the seconds that one holder is awaited. They restart with each, so any queue is served.
 BRIEF_HOLDER_WAIT, OTHER_HOLDER_WAIT = 600.0, 15.0
 
 _Opened = TypeVar("_Opened")

@@ -26,7 +26,8 @@ import numpy as np
 
 from .bytecode import read_code
 
-MAX_OBJECTS = 100_000  # a walk past this many would take over a tenth of a second
+# Limit: the most objects in a fingerprint, since a longer walk takes over a tenth of a second.
+MAX_OBJECTS = 100_000
 
 _PURE_LIBRARIES = {
     *("numpy", "scipy", "math", "cmath", "statistics", "fractions", "decimal", "random"),

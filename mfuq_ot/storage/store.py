@@ -22,7 +22,8 @@ from .database import GUIDES_TABLE, Database, Statement, from_blob, to_blob
 from .lock import in_turn
 from .stage_format import stage_from_json, stage_to_json
 
-BUFFERED_VALUES = 2**23  # 64 MB of inputs and outputs; more are written at once
+# Limit: the input and output values, 64 MB, that may wait in memory before they are written.
+BUFFERED_VALUES = 2**23
 
 Key = tuple[int, int, int]  # stage, request, batch
 

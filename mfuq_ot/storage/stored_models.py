@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 from ..models.member import Member
 from .model_fingerprint import Fingerprint
 
+# Calibration: the stored runs that a model must reproduce for all its stored runs to be used.
 REPEATED_RUNS = 3
+# Limit: the latest fingerprints of a model that a store keeps, beside its first.
 KEPT_DIGESTS = 16
 
 

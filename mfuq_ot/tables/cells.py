@@ -16,7 +16,8 @@ _NOT_FINITE = re.compile(
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/.]*[!?]?|#{3,}|Err:\d{3}")
-SINGLE_PRECISION = 1.2e-7  # of a value; a solver may echo its inputs as 32-bit floats
+# Format: the relative precision of a 32-bit float, as which a solver may echo its inputs.
+SINGLE_PRECISION = 1.2e-7
 
 
 class Typed(str):

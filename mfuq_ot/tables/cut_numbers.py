@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 from .cells import NUMBER, is_number, parse_number, tidy
 
+# Limit: the last rows of a table with which its final number is compared.
 COMPARED_ROWS = 200
-AMPLE_DIGITS = 13  # a double that is printed in full has fewer once in ten thousand times
-EVIDENCE = 3  # digits that are missing, times the numbers that have them
-FAR = 100.0  # a mantissa this many times off the other numbers has lost its exponent
+# Format: a double that is printed in full has fewer digits than this once in ten thousand times.
+AMPLE_DIGITS = 13
+# Calibration: a number looks cut if its missing digits times the rows that have them reach this.
+EVIDENCE = 3
+# Calibration: a mantissa that is this many times off the other numbers has lost its exponent.
+FAR = 100.0
 
 
 class _Form(NamedTuple):

@@ -7,6 +7,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+# Limit: the lines that are searched for a header, or for the end of a quoted cell.
 HEADER_LINES = 200
 _FORMULA = tuple("=+-@")
 _BRACKETS = r" ?(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}| / .+|\.\.\w.*\.)"

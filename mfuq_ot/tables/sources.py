@@ -21,6 +21,7 @@ from .headers import HEADER_LINES, Header, WantedNames
 from .table import Table, is_comment
 from .text import read_text
 
+# Limit: the largest file that is read as a table, 1 GiB.
 MAX_BYTES = 2**30
 _ZIP, _OLD_WORKBOOK, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 

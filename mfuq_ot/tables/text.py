@@ -17,7 +17,8 @@ from .cells import is_number
 from .headers import HEADER_LINES, Header, WantedNames, as_text
 from .table import COMMENT_MARKS, Table, is_comment
 
-_BLOCK = 4096  # bytes; a program that buffers its output writes multiples of it
+# Format: a program that buffers its output writes multiples of this many bytes.
+_BLOCK = 4096
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

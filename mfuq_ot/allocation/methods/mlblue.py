@@ -22,7 +22,9 @@ from .mc import mc
 from .mfmc import mfmc
 from .mlmc import wrdiff
 
+# Policy: the outputs that are planned for first. Those left worst off are then added.
 FEW_OUTPUTS = 12
+# Policy: up to this many fine runs rounding matters, so the simpler methods are tried too.
 FEW_RUNS = 20
 
 

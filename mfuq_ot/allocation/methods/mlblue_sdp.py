@@ -18,6 +18,7 @@ from ..solver.rounding import round_counts
 from .mc import mc
 from .mlblue import plans_of, with_gap
 
+# Limit: the most groups (all those of 12 models) and outputs in one semidefinite programme.
 MAX_GROUPS = 4095
 MAX_OUTPUTS = 50
 

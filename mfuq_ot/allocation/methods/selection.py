@@ -15,7 +15,9 @@ from ..solver.rounding import round_counts
 from .mc import mc
 from .schemes import Scheme, Sets
 
-EXHAUSTIVE = 4  # up to this many cheap models, every subset is tried
+# Policy: up to this many cheap models, every subset is tried.
+EXHAUSTIVE = 4
+# Policy: this many of the best schemes are solved again from other starting points.
 FINALISTS = 3
 
 Family = Callable[[Group], Sequence[Scheme]]

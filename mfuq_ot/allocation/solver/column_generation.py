@@ -14,8 +14,11 @@ from .columns import Columns, meet_tolerance
 from .interior_point import Optimum
 from .pricing import Catalogue, to_group, to_mask
 
-ALL_AT_ONCE = 63  # with no more groups than this, generating them saves nothing
+# Policy: up to this many groups are solved for at once, since generating them saves nothing.
+ALL_AT_ONCE = 63
+# Policy: the most groups that join in one round, and the unused ones that are kept for rounding.
 NEW_COLUMNS = 20
+# Limit: the most rounds of solving and pricing for one budget.
 MAX_ROUNDS = 100
 
 

@@ -18,6 +18,7 @@ from ..._arrays import Array
 from ..blue import Factors, Rows
 from ..objective import Objective
 
+# Limit: the most Newton steps of one solve, after which the best point so far is returned.
 MAX_STEPS = 120
 
 

@@ -16,9 +16,11 @@ from ...errors import InputError
 from ..correlation import RIDGE
 from ..problem import BUDGET_ROUNDING, Problem
 
+# Limit: the most groups (all those of 20 models), and groups times outputs, that are priced.
 MAX_GROUPS = 2**20
 MAX_GROUP_OUTPUTS = 2**24
-_CHUNK = 2**18  # groups times outputs priced at once
+# Limit: the groups times outputs that are priced at once.
+_CHUNK = 2**18
 
 
 def to_mask(group: Group) -> int:

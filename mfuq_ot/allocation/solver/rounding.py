@@ -14,6 +14,7 @@ import numpy as np
 from ..._arrays import Array, divide
 from ..problem import BUDGET_ROUNDING, Problem
 
+# Limit: the largest count of rows, which must fit in a 64-bit integer.
 MAX_ROWS = 2.0**62
 
 
