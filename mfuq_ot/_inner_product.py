@@ -38,18 +38,19 @@ class InnerProduct:
         from scipy import sparse
 
         matrix = sparse.csr_array(source, dtype=float)
-        own, entries = matrix.diagonal(), matrix.tocoo()
-        bound = np.sqrt(np.abs(own[entries.row] * own[entries.col])) * (1 + 1e-8)
+        diagonal, entries = matrix.diagonal(), matrix.tocoo()
+        bound = np.sqrt(np.abs(diagonal[entries.row] * diagonal[entries.col])) * (1 + 1e-8)
         symmetric = abs(matrix - matrix.T).max() <= 1e-8 * abs(matrix).max()
-        if not (symmetric and np.all(own >= 0) and np.all(np.abs(entries.data) <= bound)):
+        if not (symmetric and np.all(diagonal >= 0) and np.all(np.abs(entries.data) <= bound)):
             raise InputError(
                 "inner_product is not a symmetric positive matrix of finite numbers. Pass the "
                 "mass matrix before any boundary condition is applied."
             )
         # Row sums of higher-order elements can be negative; the scaled diagonal never is.
         sums = matrix.sum(axis=1)
-        total = sums.sum() / own.sum() if sums.sum() > 1e-8 * own.sum() else 1.0
-        self.matrix, self.lumped = matrix, sums if np.all(sums > 0.01 * own) else own * total
+        total = sums.sum() / diagonal.sum() if sums.sum() > 1e-8 * diagonal.sum() else 1.0
+        self.matrix = matrix
+        self.lumped = sums if np.all(sums > 0.01 * diagonal) else diagonal * total
 
     def apply(self, fields: Array) -> Array:
         """The matrix times each field on the last axis."""

@@ -96,14 +96,14 @@ def allocate(
         raise InputError(f"solver is {solver!r}, but {method!r} takes none. Use 'mlblue-sdp'.")
     fewest, most = arguments.check_replicas(min_replicas, max_replicas, models)
     noisy = None
-    own = covariance[:, 0, 0]
+    fine_variance = covariance[:, 0, 0]
     if noise is not None:
         noisy = Noise(arguments.check_noise(noise, outputs, models), fewest, most)
-        own = own + noisy.variance[:, 0]
+        fine_variance = fine_variance + noisy.variance[:, 0]
 
     _checks.choice("objective", objective, ("worst", "sum", "norm"))
     if tolerance is None:
-        weights = divide(1.0, own) if relative else np.ones(outputs)
+        weights = divide(1.0, fine_variance) if relative else np.ones(outputs)
         if output_weights is not None:
             weights *= _checks.positive_each("output_weights", output_weights, outputs, "output")
     elif objective != "worst" or output_weights is not None:

@@ -44,7 +44,7 @@ def check_covariance(covariance: Any) -> Array:
         )
     array = array.reshape(-1, *array.shape[-2:])
     check_size(array.shape[1], len(array))
-    own, flipped = diagonal(array), array.transpose(0, 2, 1)
+    variances, flipped = diagonal(array), array.transpose(0, 2, 1)
 
     def refuse(bad: Array, rule: str) -> None:
         for output, i, j in np.argwhere(bad)[:1]:
@@ -55,7 +55,7 @@ def check_covariance(covariance: Any) -> Array:
     refuse(np.isinf(array), "entries must be finite. Use NaN for an unknown one")
     refuse(unit & (array < 0), "a variance cannot be negative. Check the estimate")
     refuse(outer(unit[0]) & np.isnan(array), "model 0 must have every output. Give its variance")
-    scale = outer(np.sqrt(own))
+    scale = outer(np.sqrt(variances))
     refuse(
         np.abs(array - flipped) > ROUNDING * scale, "its mirror entry differs. Make it symmetric"
     )

@@ -104,8 +104,8 @@ def compare_methods(
     free, cheap = np.append(1.0, np.full(len(costs) - 1, 1e-11)), range(1, len(costs))
     noises = np.broadcast_to(noise.pop("noise", 0.0), covariance.shape[:2])
     least = [
-        allocate(one, free, budget=1e6, known_means=cheap, noise=own, **noise).variance[0] * 1e6
-        for one, own in zip(covariance, noises)
+        allocate(matrix, free, budget=1e6, known_means=cheap, noise=row, **noise).variance[0] * 1e6
+        for matrix, row in zip(covariance, noises)
     ]
     return Comparison(
         plans, speedups, np.where(effort > 0, divide(effort, least, np.inf), 1.0), refusals

@@ -51,13 +51,13 @@ def extrapolate_covariance(
             f"covariance has {coarse} levels. Add levels, lower span, or give the rate."
         )
     rate = None if rate is None else _checks.positive("rate", rate)
-    extended = np.stack([_extend(one, sizes / sizes[0], rate, span) for one in known])
+    extended = np.stack([_extend(matrix, sizes / sizes[0], rate, span) for matrix in known])
     return extended[0] if np.ndim(covariance) == 2 else extended
 
 
 def _extend(known: Array, sizes: Array, rate: float | None, span: int) -> Array:
-    new, own = len(sizes) - len(known), np.diag(known)
-    differences = own[:, None] + own - 2 * known
+    new, variances = len(sizes) - len(known), np.diag(known)
+    differences = variances[:, None] + variances - 2 * known
     if rate is None:
         if not 0 < differences[0, 1] < differences[1, 2]:
             raise InputError(
@@ -76,7 +76,7 @@ def _extend(known: Array, sizes: Array, rate: float | None, span: int) -> Array:
         trend = (errors[level] ** 2 - errors[new] ** 2) / (errors[new] ** 2 - errors[new + 1] ** 2)
         # Two deviations differ by less than the deviation of the difference.
         nearest, reach = np.sqrt(full[level + 1, level + 1]), 0.9 * np.sqrt(apart[0])
-        deviation = np.sqrt(max(own[0] + (own[0] - own[1]) * trend, 0.0))
+        deviation = np.sqrt(max(variances[0] + (variances[0] - variances[1]) * trend, 0.0))
         full[level, level] = np.clip(deviation, nearest - reach, nearest + reach) ** 2
         for other, variance in zip(level + steps, apart):
             entry = (full[level, level] + full[other, other] - variance) / 2

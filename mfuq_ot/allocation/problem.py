@@ -146,11 +146,11 @@ class Problem:
         correlation = self._correlation
         matrices = correlation.matrix[:, None]
         if any(old.covariance is not None for old in self._existing):
-            own = [
+            by_group = [
                 correlation.matrix if c is None else correlation.rescale(c)
                 for c in [None] * len(groups) + [old.covariance for old in self._existing]
             ]
-            matrices = np.stack(own, axis=1)
+            matrices = np.stack(by_group, axis=1)
         member = membership([*groups, *(old.group for old in self._existing)], self._models)
         return Rows(member, matrices, correlation.deviation > 0, self.known_means)
 
@@ -165,8 +165,8 @@ class Problem:
         covariances = [None] * len(groups) + [old.covariance for old in self._existing]
         variance = np.zeros(len(self.covariance))
         filled = np.nan_to_num(self.covariance)
-        for k, own in enumerate(covariances):
-            variance += quadratic(weights[:, k], filled if own is None else own) / every[k]
+        for k, matrix in enumerate(covariances):
+            variance += quadratic(weights[:, k], filled if matrix is None else matrix) / every[k]
         return weights[:, : len(groups)], variance
 
 

@@ -47,7 +47,7 @@ class Work:
 
     def only(self, models: Sequence[int]) -> Work:
         """Without the other models, which need not be sent to a worker."""
-        stand_ins = {model: one for model, one in self.stand_ins.items() if model in models}
+        stand_ins = {m: stand_in for m, stand_in in self.stand_ins.items() if m in models}
         return replace(self, members={m: self.members[m] for m in models}, stand_ins=stand_ins)
 
     def draw(self, request: Request, batch: int) -> Array:
@@ -70,18 +70,18 @@ class Work:
             if model in self.stand_ins:
                 runs = self.stand_ins[model].fill(points, runs)
             shaped[model] = runs.reshape(self.points, -1, replicas, runs.shape[1])
-        failed = [np.isnan(one[..., 0]) for one in shaped.values()]
-        if any(one.any() for one in failed):
-            kept = ~np.any([one.any(axis=(0, 2)) for one in failed], axis=0)
-            shaped = {model: one[:, kept] for model, one in shaped.items()}
+        failed = [np.isnan(runs[..., 0]) for runs in shaped.values()]
+        if any(mask.any() for mask in failed):
+            kept = ~np.any([mask.any(axis=(0, 2)) for mask in failed], axis=0)
+            shaped = {model: runs[:, kept] for model, runs in shaped.items()}
         size = self.size or 1
         return {
             model: self.members[model]
-            .lift(one.reshape(-1, one.shape[-1]), size)
-            .reshape(*one.shape[:3], size)
-            if one.size
-            else np.zeros((*one.shape[:3], size))
-            for model, one in shaped.items()
+            .lift(runs.reshape(-1, runs.shape[-1]), size)
+            .reshape(*runs.shape[:3], size)
+            if runs.size
+            else np.zeros((*runs.shape[:3], size))
+            for model, runs in shaped.items()
         }
 
     def summarise(
@@ -127,7 +127,7 @@ def run_batch(
             outcome.values is None
             or len(outcome.values) < size
             or (outcome.failures and (work.policy.retries or not work.policy.drop))
-            or any(one.kind == "outage" for one in outcome.failures)
+            or any(failure.kind == "outage" for failure in outcome.failures)
         ):
             return Finished(None, outcomes, 0.0)
         values[model] = outcome.values

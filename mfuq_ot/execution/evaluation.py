@@ -51,15 +51,15 @@ class Outcome:
 
     def without(self, failures: list[Failure]) -> Outcome:
         """Less some failed runs, which are to be made again."""
-        positions = {one.position for one in failures}
+        positions = {failure.position for failure in failures}
         kept = ~np.isin(self.positions, list(positions))
         return replace(
             self,
             positions=self.positions[kept],
             values=None if self.values is None else self.values[kept],
             timed=max(self.timed - len(failures), 0),
-            failures=[one for one in self.failures if one.position not in positions],
-            repeats=self.repeats + sum(one.kind != "outage" for one in failures),
+            failures=[failure for failure in self.failures if failure.position not in positions],
+            repeats=self.repeats + sum(failure.kind != "outage" for failure in failures),
         )
 
 

@@ -124,9 +124,9 @@ def _is_unreachable(error: BaseException) -> bool:
 
 def _last_output(error: BaseException) -> str:
     """The last lines that a failed program printed, if they were captured."""
-    for one in _with_causes(error, or_contexts=True):
-        if isinstance(one, subprocess.CalledProcessError | subprocess.TimeoutExpired):
-            for name, text in (("stderr", one.stderr), ("output", one.output)):
+    for cause in _with_causes(error, or_contexts=True):
+        if isinstance(cause, subprocess.CalledProcessError | subprocess.TimeoutExpired):
+            for name, text in (("stderr", cause.stderr), ("output", cause.output)):
                 end = (text or "")[-STDERR_CHARACTERS:]
                 end = end.decode(errors="replace") if isinstance(end, bytes) else str(end)
                 if lines := end.strip().splitlines()[-STDERR_LINES:]:

@@ -83,5 +83,5 @@ def own_heartbeat() -> Iterator[Heartbeat | None]:
 
 def end_workers(heartbeats: Iterable[Heartbeat]) -> None:
     """End these workers and their programs, and return when they are gone."""
-    if workers := {pid for one in heartbeats if (pid := one.worker_to_end()) is not None}:
+    if workers := {pid for pid in map(Heartbeat.worker_to_end, heartbeats) if pid is not None}:
         end_programs(workers=workers)

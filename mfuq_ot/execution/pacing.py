@@ -23,7 +23,7 @@ SLICE_SHARE = 0.015
 
 def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
     """The stage with batches so small that one of each request makes a slice."""
-    runs = sum(_row_runs(stage, one, len(costs)) * one.rows for one in stage.requests)
+    runs = sum(_row_runs(stage, request, len(costs)) * request.rows for request in stage.requests)
     price = runs @ np.nan_to_num(costs)  # a model that the study leaves out is never timed
     if stage.given or stage.design.is_guided or not price > SLICE_SHARE * budget:
         return stage
@@ -40,7 +40,7 @@ def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
 
 def can_shorten(state: StageState) -> bool:
     """Not if rows were given, guided or handed out, or belong to another statistic."""
-    groups, members = [one.group for one in state.stage.requests], state.runner.members
+    groups, members = [request.group for request in state.stage.requests], state.runner.members
     is_outside = any(members[model].external for group in groups for model in group)
     return all(groups) and not (state.stage.given or state.stage.design.is_guided or is_outside)
 
@@ -110,7 +110,7 @@ class Pacing:
         for r in sorted(range(len(ends)), key=lambda r: (ends[r], self._requests[r].group)):
             request = self._requests[r]
             needed = math.ceil((reached - request.first_row) / request.batch_rows)
-            if any(one.group == request.group for one in self._requests[r + 1 :]):
+            if any(later.group == request.group for later in self._requests[r + 1 :]):
                 needed = request.batches  # a later stretch of its model follows on
             kept[r] = min(max(kept[r], needed), request.batches)
             reached = max(reached, min(request.first_row + kept[r] * request.batch_rows, ends[r]))

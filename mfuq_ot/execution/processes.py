@@ -41,11 +41,11 @@ def end_programs(programs: Iterable[int] = (), *, workers: Collection[int] = ())
     import psutil
 
     def started_by(roots: Iterable[int]) -> set[Any]:
-        found, roots = set(), {*roots, *_in_sessions(workers)}
+        descendants, roots = set(), {*roots, *_in_sessions(workers)}
         for pid in roots:
             with contextlib.suppress(psutil.Error):
-                found |= {(root := psutil.Process(pid)), *root.children(recursive=True)}
-        return found
+                descendants |= {(root := psutil.Process(pid)), *root.children(recursive=True)}
+        return descendants
 
     def still_running(processes: Iterable[Any]) -> list[Any]:
         running = []
@@ -58,7 +58,7 @@ def end_programs(programs: Iterable[int] = (), *, workers: Collection[int] = ())
     for is_polite, seconds in ((True, POLITE_WAIT), (False, KILL_WAIT)):
         running, deadline = still_running(started_by(left)), time.monotonic() + seconds
         # A worker goes first and at once, so that it cannot start its next program.
-        for process in sorted(running, key=lambda one: one.pid not in workers):
+        for process in sorted(running, key=lambda process: process.pid not in workers):
             with contextlib.suppress(psutil.Error):
                 (process.terminate if is_polite and process.pid not in workers else process.kill)()
         while (running := still_running(running)) and time.monotonic() < deadline:
@@ -69,8 +69,8 @@ def end_programs(programs: Iterable[int] = (), *, workers: Collection[int] = ())
 def _in_sessions(leaders: Collection[int]) -> list[int]:
     import psutil
 
-    found = []
+    members = []
     for pid in psutil.pids() if leaders and hasattr(os, "getsid") else ():
         with contextlib.suppress(OSError):
-            found += [pid] * (pid > 0 and os.getsid(pid) in leaders)
-    return found
+            members += [pid] * (pid > 0 and os.getsid(pid) in leaders)
+    return members

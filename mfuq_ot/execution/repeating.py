@@ -68,19 +68,20 @@ def _candidates(
 ) -> _Candidates | None:
     pieces: list[Piece] = []
     outputs, has_own_stream = [], member.adapter.takes_generator
-    for one in stored_batches(store, number):
-        is_given = number in one.stage.given
+    for stored in stored_batches(store, number):
+        is_given = number in stored.stage.given
         if is_given and skips_given:
             continue
-        size = one.request.rows_in(one.batch) * one.stage.design.points * one.replicas
+        size = stored.request.rows_in(stored.batch) * stored.stage.design.points * stored.replicas
         if pieces and noisy_part(member, size) > 1:
             break
         has_own_stream &= noisy_part(member, size) == 1 and not is_given
-        seed = (*one.request.batch_seed(entropy, one.batch), number + 1)
-        room = min(CANDIDATE_RUNS, max(3, CANDIDATE_VALUES // one.outputs.shape[1])) - len(pieces)
-        rows = np.flatnonzero(one.positions % noisy_part(member, size) == 0)[:room]
-        pieces += [Piece(one.inputs[[k]], one.positions[[k]], size, seed, None) for k in rows]
-        outputs.append(one.outputs[rows])
+        seed = (*stored.request.batch_seed(entropy, stored.batch), number + 1)
+        most = min(CANDIDATE_RUNS, max(3, CANDIDATE_VALUES // stored.outputs.shape[1]))
+        room = most - len(pieces)
+        rows = np.flatnonzero(stored.positions % noisy_part(member, size) == 0)[:room]
+        pieces += [Piece(stored.inputs[[k]], stored.positions[[k]], size, seed, None) for k in rows]
+        outputs.append(stored.outputs[rows])
         if len(rows) == room:
             break
     return _Candidates(pieces, np.concatenate(outputs), has_own_stream) if pieces else None
@@ -88,7 +89,7 @@ def _candidates(
 
 def _far_apart(inputs: Array, outputs: Array, count: int) -> list[int]:
     """Runs at distinct inputs, each as far as can be from the others in inputs and outputs."""
-    parts = [divide(one - one.mean(axis=0), one.std(axis=0)) for one in (inputs, outputs)]
+    parts = [divide(part - part.mean(axis=0), part.std(axis=0)) for part in (inputs, outputs)]
     places = np.hstack([part / np.sqrt(part.shape[1]) for part in parts])
     distance, chosen = np.linalg.norm(places, axis=1), list[int]()
     while len(chosen) < count and (not chosen or distance.max() > 0):

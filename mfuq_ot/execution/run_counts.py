@@ -30,7 +30,7 @@ class RunCounts:
         """Take back an outcome's failures, whose runs are to be made again."""
         self.tried[outcome.model] -= len(outcome.failures)
         self.failed[outcome.model] -= len(outcome.failures)
-        self.repeats[outcome.model] += sum(one.kind != "outage" for one in outcome.failures)
+        self.repeats[outcome.model] += sum(failure.kind != "outage" for failure in outcome.failures)
 
     def take_over(self, seconds: Mapping[int, float], runs: int) -> None:
         """Start from the time of one run that an earlier study measured on `runs` of them."""

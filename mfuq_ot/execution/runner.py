@@ -90,7 +90,8 @@ class ModelRunner:
         """Raise if these failures end the study, under the policy of their stage."""
         if not failures:
             return
-        failure = next((one for one in failures if one.kind in ("shape", "outage")), failures[0])
+        fatal = (failure for failure in failures if failure.kind in ("shape", "outage"))
+        failure = next(fatal, failures[0])
         failed, tried = int(self.counts.failed[model]), int(self.counts.tried[model])
         if failure.kind == "shape":
             remedy = "Mend the model, and check its vectorized= setting."

@@ -182,9 +182,9 @@ class Scheduler:
 
     def _accept(self, job: _Job, outcome: Outcome) -> None:
         batch, done = self._state.open[job.request, job.index], len(outcome.positions)
-        retried = [one for one in outcome.failures if one.kind != "shape"]
+        retried = [failure for failure in outcome.failures if failure.kind != "shape"]
         if retried and job.tries < self._state.work.policy.retries:
-            positions = np.array([one.position for one in retried])
+            positions = np.array([failure.position for failure in retried])
             batch.waiting[outcome.model][positions] = False
             retry = _Job(job.request, job.index, outcome.model, positions, job.tries + 1)
             due = time.monotonic() + pause_after(job.tries)
@@ -196,7 +196,7 @@ class Scheduler:
             raise KeyboardInterrupt
         if job.positions is not None:
             unanswered, rest = np.split(job.positions[done:], [outcome.unanswered])
-            halves = (one for one in np.array_split(unanswered, 2) if len(one))
+            halves = (half for half in np.array_split(unanswered, 2) if len(half))
             self._again.extend(replace(job, positions=half, is_cut=True) for half in halves)
             self._again.extend([replace(job, positions=rest)] * bool(len(rest)))
 

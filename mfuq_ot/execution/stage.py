@@ -128,7 +128,7 @@ class StageState:
 
     @property
     def is_complete(self) -> bool:
-        return all(done == one.batches for done, one in zip(self.merged, self.stage.requests))
+        return self.merged == [request.batches for request in self.stage.requests]
 
     @property
     def open_values(self) -> int:
@@ -188,7 +188,8 @@ class StageState:
 
     def _check_held_values(self) -> None:
         """A stage that was planned before the size of an output was known may not fit in memory."""
-        runs = sum(one.rows * sum(one.replicas) for one in self.stage.requests) * self.work.points
+        requests = self.stage.requests
+        runs = sum(request.rows * sum(request.replicas) for request in requests) * self.work.points
         size = self.runner.size or 1
         if runs * size > HELD_VALUES and runs > 1024:
             raise InputError(
@@ -260,7 +261,7 @@ class StageState:
         number, done = self.stage.number, self.merged[r]
         terms = self._merging.terms(self.stage.requests[r])
         self._store.put_summary(number, r, done, self.summaries[r].to_arrays(), terms)
-        for key in [one for one in self._stored_until_summarised if one[1] == r and one[2] < done]:
+        for key in [key for key in self._stored_until_summarised if key[1] == r and key[2] < done]:
             self._stored_until_summarised.remove(key)
             self._store.store.discard(key)
         self._written = time.monotonic()

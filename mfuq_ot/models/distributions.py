@@ -69,13 +69,13 @@ class _Joined(Sampler):
     def from_levels(self, levels: Array, rng: np.random.Generator) -> Array:
         ends = np.cumsum([part.dimension for part in self._parts])
         columns = zip(self._parts, np.split(levels, ends[:-1], axis=1))
-        return np.hstack([part.from_levels(own, rng) for part, own in columns])
+        return np.hstack([part.from_levels(part_levels, rng) for part, part_levels in columns])
 
     def dependent_sets(self) -> list[Group]:
         return side_by_side([(part.dimension, part.dependent_sets()) for part in self._parts])
 
     def quantiles(self, levels: Array) -> Array | None:
-        parts = [one for part in self._parts if (one := part.quantiles(levels)) is not None]
+        parts = [values for part in self._parts if (values := part.quantiles(levels)) is not None]
         return np.hstack(parts) if len(parts) == len(self._parts) else None
 
     def describe(self) -> Any:

@@ -100,22 +100,23 @@ class Ensemble:
         return f"Ensemble({list(self.names)}, dimension={self.dimension}, costs={costs})"
 
     def _costs(self, costs: Any) -> Array | None:
-        own = [model.cost for model in self.models]
+        declared = [model.cost for model in self.models]
         if costs is not None:
-            given = _checks.positive_each("costs", costs, len(own), "model", spread=False)
-            for member, first, second in zip(self._members, own, given):
+            given = _checks.positive_each("costs", costs, len(declared), "model", spread=False)
+            for member, first, second in zip(self._members, declared, given):
                 if first is not None and first != second:
                     raise InputError(
                         f"The cost of {member.label} is {first:g} in its Model and {second:g} in "
                         "costs. Give it once."
                     )
             return frozen(given)
-        if None not in own:
-            return frozen(own)
-        if any(own) or any(member.external for member in self._members):
+        if None not in declared:
+            return frozen(declared)
+        if any(declared) or any(member.external for member in self._members):
             raise InputError(
-                f"There is no cost for {self._members[own.index(None)].label}. Costs are measured "
-                "only if none is given and Python can call every model. Give a cost for each."
+                f"There is no cost for {self._members[declared.index(None)].label}. Costs are "
+                "measured only if none is given and Python can call every model. Give a cost for "
+                "each."
             )
         return None
 
@@ -126,13 +127,13 @@ class Ensemble:
         if fine.inputs is None:
             orders["the fine model"] = list(fine._adapter.input_names)
         for model, member in zip(self.models, self._members):
-            own = list(member.adapter.input_names) if model.inputs is None else []
+            declared = list(member.adapter.input_names) if model.inputs is None else []
             for source, names in orders.items():
-                if own != names and sorted(own) == sorted(names):
+                if declared != names and sorted(declared) == sorted(names):
                     warn(
-                        f"The inputs of {member.label} are {own}, and those of {source} {names}, "
-                        "but they are matched by position. To match them by name, pass "
-                        f"Model(..., inputs={[names.index(name) for name in own]})."
+                        f"The inputs of {member.label} are {declared}, and those of {source} "
+                        f"{names}, but they are matched by position. To match them by name, pass "
+                        f"Model(..., inputs={[names.index(name) for name in declared]})."
                     )
                     break
 

@@ -116,8 +116,8 @@ class Polynomial(Adapter):
         marginals = [law[j] if len(law) > 1 else law for j in inputs[: self.fewest_inputs]]
         try:
             moments = [
-                np.ravel(one.mom(range(2 * top + 1), allow_approx=False)).astype(float)
-                for one, top in zip(marginals, self._exponents.max(axis=0))
+                np.ravel(marginal.mom(range(2 * top + 1), allow_approx=False)).astype(float)
+                for marginal, top in zip(marginals, self._exponents.max(axis=0))
             ]
         except Exception:  # noqa: BLE001 - Chaospy has errors of many kinds for a missing formula
             return None  # an approximate moment would bias the estimate
@@ -139,8 +139,8 @@ class _Monomials(Expansion):
     ) -> None:
         self._exponents, self._coefficients, self._moments = exponents, coefficients, moments
         self._marginals, self._means = marginals, np.ones(len(exponents))
-        for degrees, own in zip(exponents.T, moments):
-            self._means *= own[degrees]
+        for degrees, moment in zip(exponents.T, moments):
+            self._means *= moment[degrees]
 
     def mean(self) -> Array:
         return self._means @ self._coefficients
@@ -153,31 +153,31 @@ class _Monomials(Expansion):
 
     def rounding(self) -> Array:
         sizes = np.ones(len(self._exponents))
-        for degrees, own in zip(self._exponents.T, self._moments):
+        for degrees, moment in zip(self._exponents.T, self._moments):
             # An odd moment may vanish where the power does not, so the even one below stands in.
-            sizes *= np.maximum(np.abs(own[degrees]), own[degrees // 2 * 2])
+            sizes *= np.maximum(np.abs(moment[degrees]), moment[degrees // 2 * 2])
         return np.finfo(float).eps * sizes @ np.abs(self._coefficients)
 
     def integrated(self) -> tuple[Array, Array] | None:
         samplers, moments = list(map(ChaospySampler, self._marginals)), []
         if not all(sampler.has_inverse for sampler in samplers):
             return None
-        for sampler, own in zip(samplers, self._moments):
+        for sampler, claimed in zip(samplers, self._moments):
             values, weights = quantile_rules(functools.partial(_as_drawn, sampler))
-            moments.append(weights @ np.vander(values, len(own), increasing=True))
+            moments.append(weights @ np.vander(values, len(claimed), increasing=True))
         by_rule = [
-            _Monomials(self._exponents, self._coefficients, [one[k] for one in moments], [])
+            _Monomials(self._exponents, self._coefficients, [table[k] for table in moments], [])
             for k in range(3)
         ]
-        variances = [one._form(tuple(range(len(moments))))[0] for one in by_rule]
-        return np.array([one.mean() for one in by_rule]), np.array(variances)
+        variances = [expansion._form(tuple(range(len(moments))))[0] for expansion in by_rule]
+        return np.array([expansion.mean() for expansion in by_rule]), np.array(variances)
 
     def _form(self, inputs: Group) -> tuple[Array, Array]:
         varying = self._exponents.any(axis=1)
         means, coefficients = self._means[varying], self._coefficients[varying]
         products = np.ones((len(means), len(means)))
-        for j, (degrees, own) in enumerate(zip(self._exponents[varying].T, self._moments)):
-            shared = own[degrees[:, None] + degrees]
-            products *= shared if j in inputs else np.outer(own[degrees], own[degrees])
+        for j, (degrees, moment) in enumerate(zip(self._exponents[varying].T, self._moments)):
+            shared = moment[degrees[:, None] + degrees]
+            products *= shared if j in inputs else np.outer(moment[degrees], moment[degrees])
         value = (coefficients * ((products - np.outer(means, means)) @ coefficients)).sum(axis=0)
         return value, (np.abs(coefficients) * (np.abs(products) @ np.abs(coefficients))).sum(axis=0)

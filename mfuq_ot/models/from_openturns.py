@@ -59,7 +59,7 @@ class OpenTURNSSampler(Sampler):
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
         if self._by_quantiles:
             marginals = map(self.distribution.getMarginal, range(self.dimension))
-            return np.hstack([one.computeQuantile(rng.random(rows)) for one in marginals])
+            return np.hstack([marginal.computeQuantile(rng.random(rows)) for marginal in marginals])
         with seeded_globals(rng):
             return np.array(self.distribution.getSample(rows))
 
@@ -88,7 +88,7 @@ class OpenTURNSSampler(Sampler):
             return None
         try:
             marginals = map(self.distribution.getMarginal, range(self.dimension))
-            return np.hstack([one.computeQuantile(levels) for one in marginals])
+            return np.hstack([marginal.computeQuantile(levels) for marginal in marginals])
         except (RuntimeError, TypeError, ValueError):
             return None
 
@@ -114,7 +114,7 @@ def _dependent_sets(distribution: Any) -> list[Group]:
             blocks = candidate.getCopulaCollection()
         else:
             continue
-        return side_by_side([(one.getDimension(), _dependent_sets(one)) for one in blocks])
+        return side_by_side([(block.getDimension(), _dependent_sets(block)) for block in blocks])
     return [tuple(range(law.getDimension()))]
 
 
@@ -146,17 +146,16 @@ class OpenTURNSFunction(Adapter):
     def expansion(self, sampler: Sampler, inputs: Group) -> Expansion | None:
         if self._chaos is None or not isinstance(sampler, OpenTURNSSampler):
             return None
-        law, own = sampler.distribution, self._chaos.getDistribution()
+        law, fitted_law = sampler.distribution, self._chaos.getDistribution()
         if inputs != tuple(range(sampler.dimension)):
             law = law.getMarginal(list(inputs))
         basis = self._chaos.getOrthogonalBasis()
         measure = basis.getMeasure()
         # The basis is orthonormal for the inputs only if the map onto its measure is exact.
-        exact = measure == own or (own.isContinuous() and measure.isContinuous())
+        exact = measure == fitted_law or (fitted_law.isContinuous() and measure.isContinuous())
         products = basis.getImplementation().getClassName() == "OrthogonalProductPolynomialFactory"
-        if sampler.portable and own == law and law.hasIndependentCopula() and exact and products:
-            return Chaos(self._chaos)
-        return None
+        is_fitted_law = sampler.portable and fitted_law == law and law.hasIndependentCopula()
+        return Chaos(self._chaos) if is_fitted_law and exact and products else None
 
     def describe(self) -> Any:
         return repr(self._function.getEvaluation()), list(self._function.getParameter())

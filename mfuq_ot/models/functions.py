@@ -91,7 +91,7 @@ def _generator_parameter(function: Callable[..., Any]) -> inspect.Parameter | No
         parameters = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
         return None
-    return next((one for one in parameters if one.name in GENERATOR_NAMES), None)
+    return next((parameter for parameter in parameters if parameter.name in GENERATOR_NAMES), None)
 
 
 class _UMBridge(Adapter):

@@ -113,7 +113,7 @@ def side_by_side(blocks: Sequence[tuple[int, list[Group]]]) -> list[Group]:
     """The dependent sets of independent blocks, each given with its dimension."""
     sets: list[Group] = []
     start = 0
-    for dimension, own in blocks:
-        sets += [tuple(start + i for i in group) for group in own]
+    for dimension, block_sets in blocks:
+        sets += [tuple(start + i for i in group) for group in block_sets]
         start += dimension
     return sets

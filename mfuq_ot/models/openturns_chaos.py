@@ -39,13 +39,13 @@ class Chaos(Expansion):
             return None
         basis, dimension = self._result.getOrthogonalBasis(), self._degrees.shape[1]
         means, squares = np.ones((2, 3, len(self._degrees)))
-        for j, (degrees, own) in enumerate(zip(self._degrees.T, weights)):
+        for j, (degrees, rules) in enumerate(zip(self._degrees.T, weights)):
             for degree in set(degrees.tolist()) - {0}:
                 polynomial = basis.build([degree * (i == j) for i in range(dimension)])
-                values = np.array(polynomial(points))[: own.shape[1]]
+                values = np.array(polynomial(points))[: rules.shape[1]]
                 values[~np.isfinite(values)] = 0.0  # where a level has rounded to 1
-                means[:, degrees == degree] *= own @ values
-                squares[:, degrees == degree] *= own @ values**2
+                means[:, degrees == degree] *= rules @ values
+                squares[:, degrees == degree] *= rules @ values**2
         squares *= self._active.any(axis=1)
         return means @ self._coefficients, squares @ self._coefficients**2
 
@@ -58,4 +58,5 @@ class Chaos(Expansion):
         ]
         rows = max(len(values) for values, _ in rules)
         points = np.column_stack([np.resize(values, rows) for values, _ in rules])
-        return self._result.getTransformation()(ot.Sample(points)), [one for _, one in rules]
+        mapped = self._result.getTransformation()(ot.Sample(points))
+        return mapped, [weights for _, weights in rules]

@@ -73,7 +73,7 @@ def _marginal_quantiles(law: Any) -> Transform:
 
 def _quantiles(marginals: list[Any], levels: Array) -> Array:
     columns = np.ascontiguousarray(levels.T)
-    return np.hstack([quantiles_of(one, own) for one, own in zip(marginals, columns)])
+    return np.hstack(list(map(quantiles_of, marginals, columns)))
 
 
 def quantiles_of(law: Any, levels: Array) -> Array:
@@ -109,7 +109,7 @@ def _composed(marginals: Transform, copula: Transform, levels: Array) -> Array:
 
 
 def _side_by_side(blocks: Any) -> Transform | None:
-    transforms = [one for block in blocks if (one := inverse_rosenblatt(block))]
+    transforms = [transform for block in blocks if (transform := inverse_rosenblatt(block))]
     if len(transforms) < len(blocks):
         return None
     ends = np.cumsum([block.getDimension() for block in blocks])
@@ -117,4 +117,5 @@ def _side_by_side(blocks: Any) -> Transform | None:
 
 
 def _by_blocks(transforms: list[Transform], ends: Array, levels: Array) -> Array:
-    return np.hstack([one(own) for one, own in zip(transforms, np.split(levels, ends, axis=1))])
+    blocks = np.split(levels, ends, axis=1)
+    return np.hstack([transform(block) for transform, block in zip(transforms, blocks)])

@@ -72,7 +72,7 @@ class ResolvedEnsemble:
                     f"The outputs of {member.label} are {member.outputs}, but the fine model has "
                     f"{size}. Use indices from 0 to {size - 1}."
                 )
-            axes = [[n for n in one if n > 1] for one in (shape, fine)]
+            axes = [[n for n in lengths if n > 1] for lengths in (shape, fine)]
             is_rearranged = min(map(len, axes)) > 1 and axes[0] != axes[1]
             if is_rearranged and math.prod(shape) == size and member.transfer is None:
                 raise InputError(

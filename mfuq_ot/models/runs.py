@@ -34,8 +34,8 @@ class Runs:
         inputs = _table("inputs", self.inputs)
         given = self.outputs if isinstance(self.outputs, Mapping) else {0: self.outputs}
         outputs = {
-            key: _table(f"outputs of model {key!r}", one, may_fail=isinstance(self, PilotRuns))
-            for key, one in given.items()
+            key: _table(f"outputs of model {key!r}", values, may_fail=isinstance(self, PilotRuns))
+            for key, values in given.items()
         }
         for key, values in outputs.items():
             if len(values) != len(inputs):
@@ -90,11 +90,11 @@ class PilotRuns(TimedRuns):
 
     def without_failures(self) -> PilotRuns:
         failed = [
-            np.isnan(one).reshape(len(self), -1).any(axis=1) for one in self.replicated.values()
+            np.isnan(runs).reshape(len(self), -1).any(axis=1) for runs in self.replicated.values()
         ]
         kept = ~np.any(failed, axis=0)
         outputs, replicated = (
-            {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in part.items()}
+            {m: runs[np.repeat(kept, len(runs) // len(kept))] for m, runs in part.items()}
             for part in (self.outputs, self.replicated)
         )
         return PilotRuns(self.inputs[kept], outputs, self.seconds, replicated)
@@ -102,7 +102,7 @@ class PilotRuns(TimedRuns):
     def behind_a_new_model(self) -> PilotRuns:
         """For the ensemble that has one more model in the first place."""
         parts: list[Any] = [self.outputs, self.seconds, self.replicated]
-        return PilotRuns(self.inputs, *({m + 1: one[m] for m in one} for one in parts))
+        return PilotRuns(self.inputs, *({m + 1: part[m] for m in part} for part in parts))
 
 
 def outputs_by_index(runs: Runs, ensemble: ResolvedEnsemble) -> dict[int, Array]:

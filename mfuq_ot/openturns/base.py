@@ -61,7 +61,7 @@ class DropIn:
         return {name: value for name, value in vars(self).items() if name != "this"}
 
     def __getstate__(self) -> Any:
-        kept = {name: one for name, one in self._attributes().items() if "callback" not in name}
+        kept = {name: value for name, value in self._attributes().items() if "callback" not in name}
         return super().__getstate__(), kept  # the host's pickles hold no callbacks either
 
     def __setstate__(self, state: Any) -> None:

@@ -62,9 +62,9 @@ class SystemEvent:
         """Whether two functions are marginals of what may be one simulator written in Python."""
         evaluations = [function.getEvaluation() for function in self.functions]
         wholes = [
-            repr(one.getImplementation().getEvaluation().get())
-            for one in evaluations
-            if class_of(one) == "MarginalEvaluation"
+            repr(evaluation.getImplementation().getEvaluation().get())
+            for evaluation in evaluations
+            if class_of(evaluation) == "MarginalEvaluation"
         ]
         return len(set(wholes)) < len(wholes)
 
@@ -79,28 +79,28 @@ def _is_same(first: Any, second: Any) -> bool:
 
 def system_event(vector: Any) -> SystemEvent | None:
     """None unless it is made of threshold and domain events on functions of one distribution."""
-    found = SystemEvent()
+    system = SystemEvent()
     try:
-        found.event, found.indicator = _read(vector, found)
+        system.event, system.indicator = _read(vector, system)
     except _Unknown:
         return None
-    return found
+    return system
 
 
-def _read(vector: Any, found: SystemEvent) -> tuple[Event, Any]:
+def _read(vector: Any, system: SystemEvent) -> tuple[Event, Any]:
     if (kind := class_of(vector)) in _SYSTEMS:
-        parts = [_read(one, found) for one in vector.getImplementation().getEventCollection()]
+        parts = [_read(part, system) for part in vector.getImplementation().getEventCollection()]
         if not parts:
             raise _Unknown
         (join, name), names = _SYSTEMS[kind], [f"e{k}" for k in range(len(parts))]
         formula = ot.SymbolicFunction(names, [f"{name}({', '.join(names)})"])
-        indicator = ot.ComposedFunction(formula, ot.AggregatedFunction([one for _, one in parts]))
+        indicator = ot.ComposedFunction(formula, ot.AggregatedFunction([part for _, part in parts]))
         return functools.reduce(join, [event for event, _ in parts]), indicator
-    function, found.distribution, domain = _function_and_domain(vector)
+    function, system.distribution, domain = _function_and_domain(vector)
     indicator = ot.ComposedFunction(ot.IndicatorFunction(domain), function)
     if (condition := threshold_of(vector)) is not None:
-        return Event(found.columns_of(function)[0], **condition), indicator
-    return _in_domain(domain, found.columns_of(function)), indicator
+        return Event(system.columns_of(function)[0], **condition), indicator
+    return _in_domain(domain, system.columns_of(function)), indicator
 
 
 def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
@@ -111,11 +111,8 @@ def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
     if class_of(vector) != "DomainEvent":
         raise _Unknown
     domain, inner = ot.Domain(vector.getDomain()), re.search(r"antecedent=(.{0,200})", repr(vector))
-    kinds = [
-        one
-        for one in re.findall(r"class=(\w+)", inner[1] if inner else "")
-        if one != "RandomVector"
-    ]
+    classes = re.findall(r"class=(\w+)", inner[1] if inner else "")
+    kinds = [kind for kind in classes if kind != "RandomVector"]
     if (
         kinds[:1] != ["CompositeRandomVector"]
         or class_of(vector.getAntecedent()) != "UsualRandomVector"
@@ -136,20 +133,22 @@ def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
 def _in_domain(domain: Any, columns: list[int]) -> Event:
     """An interval's sides and a level set's function are smooth, and so guide the runs best."""
     kind = class_of(domain)
-    own = domain.getImplementation() if kind in ("Interval", "LevelSet") else None
-    if own is not None and kind == "Interval":
-        lower = zip(columns, own.getLowerBound(), own.getFiniteLowerBound())
-        upper = zip(columns, own.getUpperBound(), own.getFiniteUpperBound())
+    shape = domain.getImplementation() if kind in ("Interval", "LevelSet") else None
+    if shape is not None and kind == "Interval":
+        lower = zip(columns, shape.getLowerBound(), shape.getFiniteLowerBound())
+        upper = zip(columns, shape.getUpperBound(), shape.getFiniteUpperBound())
         sides = [
             Event(column, sign, bound)
             for sign, bounds in ((">=", lower), ("<=", upper))
             for column, bound, is_finite in bounds
             if is_finite and np.isfinite(bound)
         ]
-        if sides and not own.isEmpty():
+        if sides and not shape.isEmpty():
             return functools.reduce(operator.and_, sides)
-    elif own is not None and str(own.getOperator()) in OPERATORS and np.isfinite(own.getLevel()):
-        return Event(_level(own.getFunction(), columns), str(own.getOperator()), own.getLevel())
+    elif shape is not None:
+        sign, level = str(shape.getOperator()), shape.getLevel()
+        if sign in OPERATORS and np.isfinite(level):
+            return Event(_level(shape.getFunction(), columns), sign, level)
     return Event(_distance(domain, columns), "<=", 0.0)
 
 

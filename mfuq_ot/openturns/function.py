@@ -90,22 +90,20 @@ class MultiFidelityFunction(ot.Function):
         """As the host's. A fine model that can compute some outputs alone does so."""
         marginal = super().getMarginal(indices)
         try:
-            found = find(marginal)
-            if found is None or found.fine is None:
+            carried = find(marginal)
+            if carried is None or carried.fine is None:
                 return marginal
-            fidelities = wrapped_alike(found)
+            fidelities = wrapped_alike(carried)
         except CannotFollow:
             return marginal
         if fidelities.outdated:  # the algorithm that gets it will say so
             return marginal
-        own = ot.Function(
-            ot.FunctionImplementation(found.fine, self.getGradient(), self.getHessian())
-        )
-        own = own.getMarginal(indices)
-        if class_of(own.getEvaluation()) == "MarginalEvaluation" or not found.wraps:
+        fine = ot.FunctionImplementation(carried.fine, self.getGradient(), self.getHessian())
+        fine_marginal = ot.Function(fine).getMarginal(indices)
+        if class_of(fine_marginal.getEvaluation()) == "MarginalEvaluation" or not carried.wraps:
             return marginal
-        own.setDescription(marginal.getDescription())
-        models = replace(fidelities.models[0], function=own), *fidelities.models[1:]
+        fine_marginal.setDescription(marginal.getDescription())
+        models = replace(fidelities.models[0], function=fine_marginal), *fidelities.models[1:]
         return MultiFidelityFunction(models, fidelities.costs, **fidelities.options)
 
 
@@ -174,13 +172,13 @@ class MultiFidelityPointToFieldFunction(ot.PointToFieldFunction):
 
     def getMarginal(self, indices: Any) -> Any:
         """Some components of the fine field, with the same ones of the cheap fields."""
-        found = find(self)
-        assert found is not None
-        fine = ot.PointToFieldFunction(found.carrier.model.function)
+        carried = find(self)
+        assert carried is not None
+        fine = ot.PointToFieldFunction(carried.carrier.model.function)
         marginal, components = fine.getMarginal(indices), fine.getOutputDimension()
         starts = components * np.arange(fine.getOutputMesh().getVerticesNumber())
         kept = np.add.outer(starts, np.atleast_1d(indices)).ravel().tolist()
-        picked = replace(found, wraps=(lambda flat: flat.getMarginal(kept), AsField(marginal)))
+        picked = replace(carried, wraps=(lambda flat: flat.getMarginal(kept), AsField(marginal)))
         try:
             fidelities = wrapped_alike(picked)
         except CannotFollow as obstacle:
@@ -195,10 +193,10 @@ class MultiFidelityPointToFieldFunction(ot.PointToFieldFunction):
 def _runs_elsewhere(function: Any) -> int:
     """The carrier is looked for once, since a callback may ask after every block."""
     if "_own_carrier" not in vars(function):
-        found = None
+        carried = None
         with contextlib.suppress(CannotFollow):
-            found = find(function)
-        function._own_carrier = found and found.carrier
+            carried = find(function)
+        function._own_carrier = carried and carried.carrier
     return 0 if function._own_carrier is None else int(function._own_carrier.runs_elsewhere)
 
 
@@ -223,8 +221,8 @@ def _implementation(carrier: MfuqCarrier) -> Any:
     fine = adapter.function
     evaluation = tagged(fine.getEvaluation(), carrier)
     derivatives = (
-        _counted(one, fine.getEvaluation(), evaluation)
-        for one in (fine.getGradient(), fine.getHessian())
+        _counted(derivative, fine.getEvaluation(), evaluation)
+        for derivative in (fine.getGradient(), fine.getHessian())
     )
     implementation = ot.FunctionImplementation(evaluation, *derivatives)
     if fine.getName() != implementation.getName():
@@ -237,10 +235,10 @@ def _counted(derivative: Any, fine: Any, evaluation: Any) -> Any:
     kind = class_of(derivative)
     if "FiniteDifference" not in kind:
         return derivative
-    own = derivative.getImplementation()
-    if own.getEvaluation().getId() != fine.getId():  # the script takes them of another model
-        return derivative
-    return getattr(ot, kind)(own.getFiniteDifferenceStep(), evaluation)
+    differences = derivative.getImplementation()
+    if differences.getEvaluation().getId() != fine.getId():
+        return derivative  # the script takes them of another model
+    return getattr(ot, kind)(differences.getFiniteDifferenceStep(), evaluation)
 
 
 def _dimensions(
@@ -267,7 +265,7 @@ def _dimensions(
                 f"{kind}s=[...]) says which {kind}s a reduced model has."
             )
     if not sizes[0] and models[0].inputs is not None:  # the fine model takes them in another order
-        sizes[0]["inputs="] = 1 + max(max(one.inputs or [0]) for one in models)
+        sizes[0]["inputs="] = 1 + max(max(model.inputs or [0]) for model in models)
     if not sizes[0]:
         raise InputError("No model declares its number of inputs. Pass inputDimension=.")
     return next(iter(sizes[0].values())), next(iter(sizes[1].values()), 1)

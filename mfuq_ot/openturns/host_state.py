@@ -35,7 +35,7 @@ def set_members(algorithm: Any, members: Mapping[str, Any]) -> None:
         blank.add(_LABEL, host())
         blank.save()
         study, tree = ot.Study(path), ElementTree.parse(path)
-        element = next(one for one in tree.getroot() if one.get("StudyLabel") == _LABEL)
+        element = next(child for child in tree.getroot() if child.get("StudyLabel") == _LABEL)
         references = {child.get("member"): child for child in element}
         for name, value in members.items():
             if isinstance(value, bool | int | float):

@@ -16,7 +16,7 @@ from ..models.generators import seed_from_host
 from ..models.model import Model, adapter_of, as_model
 from .carrier import Fidelities, count_calls
 from .relay import Relay, relayed
-from .wrapping import AsField, CannotFollow, Found, find, wrapped_alike
+from .wrapping import AsField, CannotFollow, CarriedModels, find, wrapped_alike
 
 # Limit: the budget for the host's "no limit", in fine runs. It leaves room to count cheap runs.
 MOST_RUNS = 10**12
@@ -31,19 +31,19 @@ class Job:
     function
         The script's function, or None if only its outputs were given.
     fidelities : Fidelities
-    found : Found or None
+    carried : CarriedModels or None
         The multifidelity function inside `function`, if its cheap models are used.
     """
 
     function: Any
     fidelities: Fidelities
-    found: Found | None
+    carried: CarriedModels | None
     _relay: Relay | None = None
     _counted: int = 0
 
     @property
     def options(self) -> dict[str, Any]:
-        return {name: one for name, one in self.fidelities.options.items() if one is not None}
+        return {name: value for name, value in self.fidelities.options.items() if value is not None}
 
     def arguments(
         self,
@@ -73,7 +73,7 @@ class Job:
         fine = relayed(fine, through=self._script_adapter(), block=block, threshold=threshold)
         self._relay = fine.function
         self._warn_of_unseen_runs()
-        names = {kind: list(one) for kind, one in names.items() if _are_distinct(one)}
+        names = {kind: list(given) for kind, given in names.items() if _are_distinct(given)}
         ensemble = Ensemble(
             [fine, *cheap],
             distribution,
@@ -85,21 +85,21 @@ class Job:
 
     @property
     def _merges_replicas(self) -> bool:
-        found = self.found
-        return found is not None and found.is_cached and found.carrier.model.stochastic
+        carried = self.carried
+        return carried is not None and carried.is_cached and carried.carrier.model.stochastic
 
     @property
     def _is_called_directly(self) -> bool:
         """Whether the study calls a bare Python model, to give it a generator or save each run."""
-        found = self.found
-        if found is None or found.fine is not None or found.wraps or found.is_cached:
+        carried = self.carried
+        if carried is None or carried.fine is not None or carried.wraps or carried.is_cached:
             return False
         return isinstance(self.function, ot.Function)
 
     def _script_adapter(self) -> Any:
-        if self.found is None or self._is_called_directly or self._merges_replicas:
+        if self.carried is None or self._is_called_directly or self._merges_replicas:
             return None
-        is_needed = self.found.wraps or not self.runs_elsewhere  # no copy can count or record
+        is_needed = self.carried.wraps or not self.runs_elsewhere  # no copy can count or record
         return adapter_of(Model(self.function)) if is_needed else None
 
     @property
@@ -124,7 +124,7 @@ class Job:
 
     def update_counters(self, result: Any = None) -> None:
         """Add the fine runs that did not pass through the script's function in this process."""
-        if self.found is None or self._relay is None:
+        if self.carried is None or self._relay is None:
             return
         if self.runs_elsewhere and result is not None:
             runs = int(result.evaluations[0] - result.reused[0])
@@ -136,7 +136,7 @@ class Job:
         if self._is_called_directly:
             count_calls(self.function, new)
         else:
-            self.found.carrier.runs_elsewhere += new
+            self.carried.carrier.runs_elsewhere += new
 
 
 def _are_distinct(names: Any) -> bool:
@@ -152,38 +152,39 @@ def make_job(
         function = ot.PointToFieldFunction(function)
     elif isinstance(function, ot.FunctionImplementation | ot.OpenTURNSPythonFunction):
         function = ot.Function(function)
-    found, own = None, None
+    carried, fidelities = None, None
     try:
-        found = find(function) if is_field or isinstance(function, ot.Function) else None
-        own = None if found is None else _fidelities_in(function, found)
+        carried = find(function) if is_field or isinstance(function, ot.Function) else None
+        fidelities = None if carried is None else _fidelities_in(function, carried)
     except CannotFollow as obstacle:
-        found = None
+        carried = None
         if not cheap:
             warn_of_fallback(
                 str(obstacle), "Pass cheap versions of the whole function as lowFidelity="
             )
-    if own is None:
-        own = Fidelities((Model(None) if function is None else as_model(function, 0),), None, {})
-    if cheap and len(own.models) > 1:
+    if fidelities is None:
+        fine = Model(None) if function is None else as_model(function, 0)
+        fidelities = Fidelities((fine,), costs=None, options={})
+    if cheap and len(fidelities.models) > 1:
         raise InputError(
             "The function has cheap models, and lowFidelity gives more. List them in one place."
         )
-    warn_of_outdated([name for name in own.outdated if name not in options])
-    models = (*own.models, *(as_model(model, i + 1) for i, model in enumerate(cheap)))
-    costs, options = own.costs if costs is None else costs, own.options | options
+    warn_of_outdated([name for name in fidelities.outdated if name not in options])
+    models = (*fidelities.models, *(as_model(model, i + 1) for i, model in enumerate(cheap)))
+    costs, options = fidelities.costs if costs is None else costs, fidelities.options | options
     if len(models) == 1:
         if not (options or always or is_field):
             return None
         if costs is None and models[0].cost is None and "budget" not in options:
             costs = [1.0]
-    return Job(function, Fidelities(models, costs, options), found)
+    return Job(function, Fidelities(models, costs, options), carried)
 
 
-def _fidelities_in(function: Any, found: Found) -> Fidelities:
-    is_bare_field = isinstance(function, ot.PointToFieldFunction) and len(found.wraps) == 1
-    if is_bare_field and isinstance(found.wraps[0], AsField):
-        return wrapped_alike(replace(found, wraps=()))
-    return wrapped_alike(found)
+def _fidelities_in(function: Any, carried: CarriedModels) -> Fidelities:
+    is_bare_field = isinstance(function, ot.PointToFieldFunction) and len(carried.wraps) == 1
+    if is_bare_field and isinstance(carried.wraps[0], AsField):
+        return wrapped_alike(replace(carried, wraps=()))
+    return wrapped_alike(carried)
 
 
 def warn_of_outdated(keywords: Sequence[str]) -> None:

@@ -87,9 +87,9 @@ def _name(sample: Any) -> str:
 
 
 def calls_so_far() -> dict[Watched, int]:
-    return {one: one.calls for one in _watched}
+    return {watched: watched.calls for watched in _watched}
 
 
 def calls_since(before: dict[Watched, int]) -> int:
     """The most calls that one multifidelity function has had since `calls_so_far` gave this."""
-    return max((calls - before.get(one, 0) for one, calls in calls_so_far().items()), default=0)
+    return max((watched.calls - before.get(watched, 0) for watched in _watched), default=0)

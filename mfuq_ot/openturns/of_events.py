@@ -47,13 +47,13 @@ class OfEvents(Simulation):
     def _declines_unguided(self, job: Job, what: str, *also: str) -> bool:
         """Whether a keyword, perhaps one of `also`, rules out the method that `what` needs."""
         options = job.options
-        found = [f"method={options['method']!r}"] if options.get("method", "auto") != "auto" else []
-        found += [f"{name}=" for name in ("covariance", "max_group_size", *also) if name in options]
-        if found:
-            self._decline(
-                job.function, f"{what} cannot go with {found[0]}", f"Leave {found[0]} out"
-            )
-        return bool(found)
+        given = [f"{name}=" for name in ("covariance", "max_group_size", *also) if name in options]
+        if options.get("method", "auto") != "auto":
+            given = [f"method={options['method']!r}"]
+        if given:
+            why = f"{what} cannot go with {given[0]}"
+            self._decline(job.function, why, f"Leave {given[0]} out")
+        return bool(given)
 
     def _joint_job(self, functions: list[Any]) -> Job | None:
         """Each level of fidelity runs all the functions; one with fewer levels, its cheapest."""
@@ -61,26 +61,24 @@ class OfEvents(Simulation):
         if self._cheap:
             return self._job(whole)
         jobs = [make_job(function, [], None, {}, always=True) for function in functions]
-        each = [job.fidelities for job in jobs if job is not None]
-        levels = range(max(len(one.models) for one in each))
-        cheap = [_side_by_side(functions, each, level) for level in levels[1:]]
-        costs = [one.costs for one in each if len(one.models) > 1]
+        parts = [job.fidelities for job in jobs if job is not None]
+        levels = range(max(len(part.models) for part in parts))
+        cheap = [_side_by_side(functions, parts, level) for level in levels[1:]]
+        costs = [part.costs for part in parts if len(part.models) > 1]
         summed = None
-        if costs and all(one is not None for one in costs):
-            summed = np.sum([[one[min(k, len(one) - 1)] for k in levels] for one in costs], axis=0)
-        options = {name: value for one in each for name, value in one.options.items()}
+        if costs and all(row is not None for row in costs):
+            summed = np.sum([[row[min(k, len(row) - 1)] for k in levels] for row in costs], axis=0)
+        options = {name: value for part in parts for name, value in part.options.items()}
         return make_job(
             whole, cheap, summed if self._costs is None else self._costs, options | self._options
         )
 
 
-def _side_by_side(functions: list[Any], each: list[Fidelities], level: int) -> Model:
-    models = [one.models[min(level, len(one.models) - 1)] for one in each]
-    parts = [
-        ot.Function(
-            MfuqCarrier(model, one.getInputDimension(), one.getOutputDimension(), None, None)
-        )
-        for model, one in zip(models, functions)
+def _side_by_side(functions: list[Any], parts: list[Fidelities], level: int) -> Model:
+    models = [part.models[min(level, len(part.models) - 1)] for part in parts]
+    carriers = [
+        ot.Function(MfuqCarrier(model, fine.getInputDimension(), fine.getOutputDimension(), None))
+        for model, fine in zip(models, functions)
     ]
     is_noisy = any(model.stochastic for model in models)
-    return Model(ot.AggregatedFunction(parts), name=f"level {level}", stochastic=is_noisy)
+    return Model(ot.AggregatedFunction(carriers), name=f"level {level}", stochastic=is_noisy)

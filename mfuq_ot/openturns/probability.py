@@ -56,7 +56,8 @@ class _Probability(OfEvents):
 
     def _attributes(self) -> dict[str, Any]:
         """Each run makes its own condition, whose functions cannot be pickled."""
-        return {name: one for name, one in super()._attributes().items() if name != "_condition"}
+        attributes = super()._attributes()
+        return {name: value for name, value in attributes.items() if name != "_condition"}
 
     def _starting_inputs(self, distribution: Any) -> Array | None:
         """Points where the script expects the event."""

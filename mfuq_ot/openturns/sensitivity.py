@@ -75,7 +75,7 @@ class _Estimator(DropIn):
             host.__init__()
             self._hand_to_host()
         else:
-            functions = [one for one in arguments if callable(one)]
+            functions = [argument for argument in arguments if callable(argument)]
             with self._watching_for_hidden_models(functions):
                 host.__init__(*arguments)
 
@@ -158,9 +158,9 @@ class _Estimator(DropIn):
         runs = TimedRuns(x, y, {} if call is None else {0: call.seconds})
         samples = {"input_names": inputs, "output_names": outputs}
         names = {
-            kind: one.getDescription()
-            for kind, one in samples.items()
-            if isinstance(one, ot.Sample)
+            kind: sample.getDescription()
+            for kind, sample in samples.items()
+            if isinstance(sample, ot.Sample)
         }
         return self._run(job, distribution, rows, names, second_order=second_order, fine_runs=runs)
 

@@ -41,10 +41,10 @@ class Request:
 
     @property
     def plain_threshold(self) -> float | None:
-        """That of an event on a single output."""
-        found = self.keywords.get("threshold")
-        found = found.threshold if isinstance(found, WithStart) else found
-        return found if isinstance(found, float) else None
+        """The threshold of an event on a single output, and None for any other statistic."""
+        threshold = self.keywords.get("threshold")
+        threshold = threshold.threshold if isinstance(threshold, WithStart) else threshold
+        return threshold if isinstance(threshold, float) else None
 
 
 @dataclass(eq=False)
@@ -152,8 +152,8 @@ class Simulation(DropIn):
         """Run afresh, until a criterion is met or the sample size, as a budget, is spent."""
         self._full_result = None
         request = self._prepare() if self.getMaximumOuterSampling() else None
-        is_found = request is not None and request.job.found is not None
-        with contextlib.nullcontext() if is_found else self._watching_for_hidden_models(self):
+        is_carried = request is not None and request.job.carried is not None
+        with contextlib.nullcontext() if is_carried else self._watching_for_hidden_models(self):
             if request is None or not self._try_study(request):
                 self._run_as_host()
 
@@ -233,7 +233,7 @@ class Simulation(DropIn):
         return pacing, Study(ensemble, request.statistic, **options | request.keywords), limit
 
     def _warn_of_unseen_counter(self, job: Job) -> None:
-        if self._stop_callback is not None and job.runs_elsewhere and job.found is None:
+        if self._stop_callback is not None and job.runs_elsewhere and job.carried is None:
             warn(
                 "The fine model runs in other processes, so a stop callback cannot see these runs "
                 "in its call counter. Put the models in a MultiFidelityFunction, which counts them."

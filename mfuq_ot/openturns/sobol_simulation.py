@@ -57,7 +57,7 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
 
     def _distance(self, result: Any) -> float:
         level = 1 - self.getIndexQuantileLevel()
-        widths = [np.diff(one.confidence_interval(level), axis=0) for one in _aggregated(result)]
+        widths = [np.diff(kind.confidence_interval(level), axis=0) for kind in _aggregated(result)]
         return ratio(np.nan_to_num(widths, nan=np.inf), self.getIndexQuantileEpsilon())
 
     def _history_row(self, result: Any) -> list[float]:
@@ -68,8 +68,8 @@ class SobolSimulationAlgorithm(Simulation, HostAlgorithm):
 
     def _make_result(self, result: Any, steps: int) -> Any:
         laws = [
-            normal_law(one.value, one.standard_error, result.input_names)
-            for one in _aggregated(result)
+            normal_law(order.value, order.standard_error, result.input_names)
+            for order in _aggregated(result)
         ]
         size = self.getExperimentSize()
         if not self._has_own_size:  # it may have stopped well inside an experiment

@@ -26,7 +26,7 @@ class CannotFollow(Exception):
 
 
 @dataclass(frozen=True)
-class Found:
+class CarriedModels:
     """A carrier, and what the script has done to its function.
 
     Attributes
@@ -46,25 +46,25 @@ class Found:
     wraps: tuple[Wrap, ...] = ()
     is_cached: bool = False
 
-    def inside(self, wrap: Wrap) -> Found:
+    def inside(self, wrap: Wrap) -> CarriedModels:
         return replace(self, wraps=(*self.wraps, wrap))
 
 
-def find(function: Any) -> Found | None:
+def find(function: Any) -> CarriedModels | None:
     """In an ``ot.Function`` or ``ot.PointToFieldFunction``. None if it holds no cheap models."""
     is_field = isinstance(function, ot.PointToFieldFunction)
-    found = _in_field(function) if is_field else _in_evaluation(function.getEvaluation())
-    return None if found is None or found.carrier.fidelities is None else found
+    carried = _in_field(function) if is_field else _in_evaluation(function.getEvaluation())
+    return None if carried is None or carried.carrier.fidelities is None else carried
 
 
-def wrapped_alike(found: Found) -> Fidelities:
+def wrapped_alike(carried: CarriedModels) -> Fidelities:
     """The carrier's models, each with the fine one's parameters and wrappers, caches aside."""
-    fidelities, carrier = found.carrier.fidelities, found.carrier
+    fidelities, carrier = carried.carrier.fidelities, carried.carrier
     assert fidelities is not None
-    models = [_with_parameters(model, found) for model in fidelities.models]
-    if found.wraps or any(new is not old for new, old in zip(models, fidelities.models)):
+    models = [_with_parameters(model, carried) for model in fidelities.models]
+    if carried.wraps or any(new is not old for new, old in zip(models, fidelities.models)):
         fidelities = _without_earlier_outputs(fidelities)
-    if not found.wraps and (stands_as_it_is(carrier.model) or not found.is_cached):
+    if not carried.wraps and (stands_as_it_is(carrier.model) or not carried.is_cached):
         return replace(fidelities, models=tuple(models))
     if any(model.outputs is not None for model in models):
         raise CannotFollow("it is wrapped, and a cheap model gives only some of its outputs")
@@ -72,13 +72,13 @@ def wrapped_alike(found: Found) -> Fidelities:
     mesh, wrapped = adapter_of(carrier.model).mesh, list[Model]()
     for model in models:
         function = ot.Function(MfuqCarrier(model, *sizes, None, mesh))
-        for wrap in found.wraps:
+        for wrap in carried.wraps:
             function = wrap(function)
         name = model.name or adapter_of(model).name
-        name = None if name in [one.name for one in wrapped] else name
+        name = None if name in [other.name for other in wrapped] else name
         wrapped.append(Model(function, cost=model.cost, name=name, stochastic=model.stochastic))
     # The wrapper's outputs are no longer the nodes of the field.
-    options = {name: one for name, one in fidelities.options.items() if name != "inner_product"}
+    options = {name: value for name, value in fidelities.options.items() if name != "inner_product"}
     return replace(fidelities, models=tuple(wrapped), options=options)
 
 
@@ -89,7 +89,7 @@ def _without_earlier_outputs(fidelities: Fidelities) -> Fidelities:
         for name in ("fine_runs", "pilot", "covariance")
         if not isinstance(fidelities.options.get(name), numbers.Number | None)
     )
-    options = {name: one for name, one in fidelities.options.items() if name not in outdated}
+    options = {name: value for name, value in fidelities.options.items() if name not in outdated}
     return replace(fidelities, options=options, outdated=outdated)
 
 
@@ -98,20 +98,20 @@ def stands_as_it_is(model: Model) -> bool:
     return model.inputs is None and model.transfer is None
 
 
-def _with_parameters(model: Model, found: Found) -> Model:
+def _with_parameters(model: Model, carried: CarriedModels) -> Model:
     """With the values that ``setParameter`` has changed: by name, or else by position."""
-    adapter, original = adapter_of(model), adapter_of(found.carrier.model)
-    if found.fine is None or not isinstance(adapter, OpenTURNSFunction):
+    adapter, original = adapter_of(model), adapter_of(carried.carrier.model)
+    if carried.fine is None or not isinstance(adapter, OpenTURNSFunction):
         return model
     assert isinstance(original, OpenTURNSFunction)
-    names, own = (list(one.function.getParameterDescription()) for one in (original, adapter))
+    names = list(original.function.getParameterDescription())
+    cheap_names = list(adapter.function.getParameterDescription())
     values = ot.Point(adapter.function.getParameter())
-    by_name = len(set(names)) == len(names) and bool(set(names) & set(own))
-    for i, (old, new) in enumerate(
-        zip(original.function.getParameter(), found.fine.getParameter())
-    ):
-        if old != new and (names[i] in own if by_name else len(values) == len(names)):
-            values[own.index(names[i]) if by_name else i] = new
+    by_name = len(set(names)) == len(names) and bool(set(names) & set(cheap_names))
+    changes = zip(original.function.getParameter(), carried.fine.getParameter())
+    for i, (old, new) in enumerate(changes):
+        if old != new and (names[i] in cheap_names if by_name else len(values) == len(names)):
+            values[cheap_names.index(names[i]) if by_name else i] = new
     if list(values) == list(adapter.function.getParameter()):
         return model
     function = ot.Function(adapter.function)
@@ -123,53 +123,53 @@ def _may_hold_carrier(part: Any) -> bool:
     return holds_carrier(part) or "MemoizePointToFieldFunction" in repr(part)  # prints no function
 
 
-def _in_evaluation(evaluation: Any) -> Found | None:
+def _in_evaluation(evaluation: Any) -> CarriedModels | None:
     if not _may_hold_carrier(evaluation):
         return None
     kind, carrier = class_of(evaluation), carrier_of(evaluation)
     if carrier is not None and kind == "PythonEvaluation":
-        return Found(carrier)
+        return CarriedModels(carrier)
     if kind not in _FOLLOWED:
         return _refuse(evaluation, kind)
     outer = evaluation.getImplementation()
     if carrier is not None:
-        return Found(carrier, outer.getFunction().getEvaluation())
+        return CarriedModels(carrier, outer.getFunction().getEvaluation())
     return _FOLLOWED[kind](outer)
 
 
-def _refuse(part: Any, kind: str) -> Found | None:
+def _refuse(part: Any, kind: str) -> CarriedModels | None:
     if holds_carrier(part):
         raise CannotFollow(f"it stands in a {kind}, which cannot be rebuilt for the cheap models")
     return None
 
 
-def _around(found: Found | None, wrap: Wrap) -> Found | None:
-    return None if found is None else found.inside(wrap)
+def _around(carried: CarriedModels | None, wrap: Wrap) -> CarriedModels | None:
+    return None if carried is None else carried.inside(wrap)
 
 
-def _only(*candidates: Found | None) -> Found | None:
-    found = [one for one in candidates if one is not None]
-    if len(found) > 1:
+def _only(*candidates: CarriedModels | None) -> CarriedModels | None:
+    carried = [candidate for candidate in candidates if candidate is not None]
+    if len(carried) > 1:
         raise CannotFollow("it is composed with another multifidelity function")
-    return found[0] if found else None
+    return carried[0] if carried else None
 
 
-def _cached(found: Found | None) -> Found | None:
-    return None if found is None else replace(found, is_cached=True)
+def _cached(carried: CarriedModels | None) -> CarriedModels | None:
+    return None if carried is None else replace(carried, is_cached=True)
 
 
-def _in_marginal(outer: Any) -> Found | None:
+def _in_marginal(outer: Any) -> CarriedModels | None:
     inner = ot.Evaluation(outer.getEvaluation().get())
     return _around(_in_evaluation(inner), lambda f: f.getMarginal(outer.getIndices()))
 
 
-def _in_parametric(outer: Any) -> Found | None:
+def _in_parametric(outer: Any) -> CarriedModels | None:
     fixed = outer.getParametersPositions(), outer.getParameter()
-    found = _in_evaluation(outer.getFunction().getEvaluation())
-    return _around(found, lambda f: ot.ParametricFunction(f, *fixed))
+    carried = _in_evaluation(outer.getFunction().getEvaluation())
+    return _around(carried, lambda f: ot.ParametricFunction(f, *fixed))
 
 
-def _in_composition(left: Any, right: Any) -> Found | None:
+def _in_composition(left: Any, right: Any) -> CarriedModels | None:
     last = _in_evaluation(left)
     if last is not None and _is_tagged_identity(last):
         return replace(last, fine=right)
@@ -179,21 +179,21 @@ def _in_composition(left: Any, right: Any) -> Found | None:
     )
 
 
-def _is_tagged_identity(found: Found) -> bool:
-    return found.fine is not None and found.fine.getName() == IDENTITY_NAME
+def _is_tagged_identity(carried: CarriedModels) -> bool:
+    return carried.fine is not None and carried.fine.getName() == IDENTITY_NAME
 
 
-def _in_connection(outer: Any) -> Found | None:
+def _in_connection(outer: Any) -> CarriedModels | None:
     if outer.getLeftFunction().getInputDimension():
         functions = outer.getLeftFunction(), outer.getRightFunction()
-        return _in_composition(*(one.getEvaluation() for one in functions))
+        return _in_composition(*(function.getEvaluation() for function in functions))
     reduction = outer.getFieldToPointFunction()
     _refuse(reduction, "FieldToPointFunction")
-    found = _in_field(outer.getPointToFieldFunction())
-    return _around(found, lambda f: ot.PointToPointConnection(reduction, f))
+    carried = _in_field(outer.getPointToFieldFunction())
+    return _around(carried, lambda f: ot.PointToPointConnection(reduction, f))
 
 
-def _in_field(function: Any) -> Found | None:
+def _in_field(function: Any) -> CarriedModels | None:
     """The first of its wraps makes a field of the flat outputs of a cheap model."""
     if not _may_hold_carrier(function):
         return None
@@ -203,13 +203,13 @@ def _in_field(function: Any) -> Found | None:
     return _FOLLOWED_FIELDS[kind](function.getImplementation())
 
 
-def _in_parametric_field(outer: Any) -> Found | None:
+def _in_parametric_field(outer: Any) -> CarriedModels | None:
     fixed = outer.getParametersPositions(), outer.getParameter()
-    found = _in_field(outer.getFunction())
-    return _around(found, lambda f: ot.ParametricPointToFieldFunction(f, *fixed))
+    carried = _in_field(outer.getFunction())
+    return _around(carried, lambda f: ot.ParametricPointToFieldFunction(f, *fixed))
 
 
-def _in_field_connection(outer: Any) -> Found | None:
+def _in_field_connection(outer: Any) -> CarriedModels | None:
     field, before = outer.getPointToFieldFunction(), outer.getFunction()
     if not before.getInputDimension():
         after = outer.getFieldFunction()
@@ -217,7 +217,7 @@ def _in_field_connection(outer: Any) -> Found | None:
         return _around(_in_field(field), lambda f: ot.PointToFieldConnection(after, f))
     first = _in_evaluation(before.getEvaluation())
     if first is not None and _is_tagged_identity(first):
-        return Found(first.carrier, wraps=(AsField(field),))
+        return CarriedModels(first.carrier, wraps=(AsField(field),))
     return _only(
         _around(_in_field(field), lambda f: ot.PointToFieldConnection(f, before)),
         _around(first, lambda f: ot.PointToFieldConnection(field, f)),
@@ -246,14 +246,14 @@ class Unflattened(ot.OpenTURNSPythonPointToFieldFunction):
         return self
 
 
-_FOLLOWED: dict[str, Callable[[Any], Found | None]] = {
+_FOLLOWED: dict[str, Callable[[Any], CarriedModels | None]] = {
     "ComposedEvaluation": lambda e: _in_composition(e.getLeftEvaluation(), e.getRightEvaluation()),
     "MarginalEvaluation": _in_marginal,
     "MemoizeEvaluation": lambda e: _cached(_in_evaluation(e.getEvaluation())),
     "ParametricEvaluation": _in_parametric,
     "PointToPointEvaluation": _in_connection,
 }
-_FOLLOWED_FIELDS: dict[str, Callable[[Any], Found | None]] = {
+_FOLLOWED_FIELDS: dict[str, Callable[[Any], CarriedModels | None]] = {
     "MemoizePointToFieldFunction": lambda f: _cached(_in_field(f.getFunction())),
     "ParametricPointToFieldFunction": _in_parametric_field,
     "PointToFieldConnection": _in_field_connection,

@@ -37,9 +37,9 @@ def cdf(result: Propagation, ax: Any = None, *, output: int | str = 0, level: fl
     margin, atoms = 0.04 * (high - low), _atoms(result, index)[0]
     points = np.linspace(low - margin, high + margin, 400)
     points = np.unique([*points, *atoms, *np.nextafter(atoms, -np.inf)])
-    found = result.cdf(points)
-    band = (end[:, index] for end in found.confidence_interval(level))
-    ax.plot(points, found.value[:, index], linewidth=1, label="estimate")
+    estimate = result.cdf(points)
+    band = (end[:, index] for end in estimate.confidence_interval(level))
+    ax.plot(points, estimate.value[:, index], linewidth=1, label="estimate")
     ax.fill_between(points, *band, alpha=0.3, linewidth=0, label=f"{100 * level:g}% band")
     runs = held_out_predictions(result)[0][:_MOST_POINTS, index]
     ax.plot(runs, np.full(len(runs), -0.025), "|", color="0.4", markersize=5, label="fine runs")
@@ -88,9 +88,10 @@ def fan(
     """
     _output(result, 0)
     ax, shares = axes_or_new(ax), np.unique(_checks.levels("levels", levels))
-    found = result.quantile(shares)
-    value, low, high = (one[:, outputs] for one in (found.value, *found.confidence_interval()))
-    places = np.arange(found.value.shape[1])[outputs]
+    quantiles = result.quantile(shares)
+    value = quantiles.value[:, outputs]
+    low, high = (end[:, outputs] for end in quantiles.confidence_interval())
+    places = np.arange(quantiles.value.shape[1])[outputs]
     nodes = nodes_of(result.mean, coordinates, ax, places)[0]
     if nodes.shape != (value.shape[1], 1):
         raise InputError(
@@ -116,7 +117,7 @@ def predictions(result: Propagation, ax: Any = None, *, output: int | str = 0) -
     """Each fine run against its prediction by the fits that did not see it."""
     index, name = _output(result, output)
     ax = axes_or_new(ax)
-    fine, *predicted = (one[:, index] for one in held_out_predictions(result))
+    fine, *predicted = (outputs[:, index] for outputs in held_out_predictions(result))
     shown = [("from the inputs alone", predicted[-1], "o")]
     shown += [("with the cheap models", predicted[0], "+")] * (len(predicted) > 1)
     for label, values, marker in shown:
@@ -173,10 +174,10 @@ def _statistics(result: Propagation, ax: Any, index: int) -> None:
         f"{100 * share:g}% quantile": result.planned_quantiles for share in result.quantile_levels
     }
     rows = []
-    for place, (label, one) in enumerate(named.items()):
+    for place, (label, estimate) in enumerate(named.items()):
         where = index if place < 2 else (place - 2, index)
-        ends = (one.value, *one.confidence_interval())
-        value, low, high = (to_precision(end[where], one.standard_error[where]) for end in ends)
+        ends, error = (estimate.value, *estimate.confidence_interval()), estimate.standard_error
+        value, low, high = (to_precision(end[where], error[where]) for end in ends)
         rows.append([label, value, f"[{low}, {high}]"])
     table = ax.table(
         rows, colLabels=["", "value", "95% interval"], loc="center", edges="horizontal"

@@ -35,8 +35,8 @@ def field(
     ax = axes_or_new(ax)
     nodes, mesh = nodes_of(estimate, coordinates, ax)
     value, low, high = (
-        one.reshape(len(nodes), -1)
-        for one in (estimate.value, *estimate.confidence_interval(level))
+        values.reshape(len(nodes), -1)
+        for values in (estimate.value, *estimate.confidence_interval(level))
     )
     if nodes.shape[1] == 2:
         shown = _checks.index("component", component, value.shape[1])

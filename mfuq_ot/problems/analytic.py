@@ -167,11 +167,11 @@ def _on_cube(
 
     models = [
         Model(
-            functools.partial(noisy, function=one) if noise else one,
+            functools.partial(noisy, function=function) if noise else function,
             vectorized=True,
             stochastic=noise > 0,
         )
-        for one in functions
+        for function in functions
     ]
     ensemble = Ensemble(models, [stats.uniform(low, high - low)] * dimension, costs=costs)
     return Benchmark(

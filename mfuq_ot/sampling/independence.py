@@ -85,7 +85,8 @@ def first_misfit(given: Array, reference: Array) -> tuple[int, float] | None:
     for column, (values, drawn) in enumerate(zip(np.sort(given.T), np.sort(reference.T))):
         cuts = np.concatenate([drawn, values])
         cuts += 1e-6 * (drawn[-1] - drawn[0] + 1e-3 * abs(drawn[0]))
-        ours, theirs = (np.searchsorted(one, cuts, "right") / len(one) for one in (drawn, values))
-        if (gap := np.abs(ours - theirs).max()) > bound:
+        drawn_cdf = np.searchsorted(drawn, cuts, "right") / len(drawn)
+        given_cdf = np.searchsorted(values, cuts, "right") / len(values)
+        if (gap := np.abs(drawn_cdf - given_cdf).max()) > bound:
             return column, float(gap)
     return None

@@ -85,7 +85,7 @@ class PointSequence:
         if not self.is_even:
             return sampler.draw(2 * rows, rng).reshape(2, rows, -1)
         levels = next_levels(sobol_engine(2 * sampler.dimension, rng), rows)
-        return np.array([sampler.from_levels(one, rng) for one in np.hsplit(levels, 2)])
+        return np.array([sampler.from_levels(half, rng) for half in np.hsplit(levels, 2)])
 
     def adopt(self, start: int, points: Array) -> bool:
         """Take stored rows in place of its own. False if they contradict rows taken before.

@@ -132,8 +132,8 @@ class Stage:
     def shortened(self, batches: Sequence[int]) -> Stage:
         """With only the first so many batches of each request."""
         requests = (
-            replace(one, rows=min(one.rows, count * one.batch_rows))
-            for one, count in zip(self.requests, batches)
+            replace(request, rows=min(request.rows, count * request.batch_rows))
+            for request, count in zip(self.requests, batches)
         )
         return replace(self, requests=tuple(requests))
 
@@ -147,7 +147,8 @@ def draw_batch(sampler: Sampler, design: Design, seed: tuple[int, ...], rows: in
     rng = stream(seed, 0)
     if design.sampling == "sobol":
         levels = next_levels(sobol_engine(design.draws * sampler.dimension, rng), rows)
-        draws = np.array([sampler.from_levels(one, rng) for one in np.hsplit(levels, design.draws)])
+        by_draw = np.hsplit(levels, design.draws)
+        draws = np.array([sampler.from_levels(columns, rng) for columns in by_draw])
     else:
         unit = 1 << max(0, rows.bit_length() - 2)
         drawn = -(-rows // unit) * unit

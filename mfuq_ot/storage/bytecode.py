@@ -37,7 +37,7 @@ def read_code(code: types.CodeType) -> Code:
     operations, constants, names = [], [], []
     for part in _nested(code):
         operations.append(f"{inspect.getargs(part)} {part.co_exceptiontable.hex()}")
-        steps = [one for one in dis.get_instructions(part) if one.opname != "EXTENDED_ARG"]
+        steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
         for position, step in enumerate(steps):
             is_constant = step.opcode in dis.hasconst
             operations.append(step.opname if is_constant else f"{step.opname} {step.argval}")
@@ -47,8 +47,8 @@ def read_code(code: types.CodeType) -> Code:
                 constants.append(value)
             if step.opname in _READS_NAME and not _opens_to_write(steps, position):
                 following = (steps[k] for k in range(position + 1, len(steps)))
-                taken = itertools.takewhile(lambda one: one.opname in _READS_ATTRIBUTE, following)
-                names.append((step.argval, *(one.argval for one in taken)))
+                taken = itertools.takewhile(lambda read: read.opname in _READS_ATTRIBUTE, following)
+                names.append((step.argval, *(read.argval for read in taken)))
     imports = any(operation.startswith("IMPORT_NAME") for operation in operations)
     return Code("\n".join(operations), tuple(constants), tuple(dict.fromkeys(names)), imports)
 

@@ -66,7 +66,7 @@ class Database:
             "PRAGMA user_version",
             "SELECT count(*) FROM sqlite_master",
         )
-        kind, version, tables = (self._connection.execute(one).fetchone()[0] for one in queries)
+        kind, version, tables = (self._connection.execute(query).fetchone()[0] for query in queries)
         if kind != APPLICATION_ID and (kind, version, tables) != (0, 0, 0):
             raise StoreError(
                 f"{self._path} is a database, but no mfuq_ot store. Choose another path."

@@ -165,9 +165,10 @@ def in_order(pieces: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
     pieces = list(pieces)
     if not pieces:
         return np.zeros(0, dtype=np.int64), np.zeros((0, 1))
-    width = max(outputs.shape[1] for _, outputs in pieces)
-    positions, first = np.unique(np.concatenate([one for one, _ in pieces]), return_index=True)
-    outputs = np.concatenate([np.broadcast_to(one, (len(one), width)) for _, one in pieces])
+    places, values = zip(*pieces)
+    width = max(part.shape[1] for part in values)
+    positions, first = np.unique(np.concatenate(places), return_index=True)
+    outputs = np.concatenate([np.broadcast_to(part, (len(part), width)) for part in values])
     return positions, outputs[first]
 
 

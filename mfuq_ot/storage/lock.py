@@ -91,8 +91,8 @@ def in_turn(store: Path, open_store: Callable[[], _Opened]) -> _Opened:
             return open_store()
         except StoreInUse:
             with contextlib.suppress(OSError):
-                found = _lock_path(store).stat()
-                if holder != (mark := (found.st_ino, found.st_mtime_ns, found.st_size)):
+                status = _lock_path(store).stat()
+                if holder != (mark := (status.st_ino, status.st_mtime_ns, status.st_size)):
                     holder, since = mark, time.monotonic()
             is_brief = holder is not None and holder[2] > 0
             if time.monotonic() > since + (BRIEF_HOLDER_WAIT if is_brief else OTHER_HOLDER_WAIT):

@@ -25,7 +25,7 @@ def from_format_1(database: Database) -> tuple[dict[str, Any], dict[int, Stage]]
         json.loads(text)
         for (text,) in database.read("SELECT description FROM stages ORDER BY stage")
     ]
-    stages = [_stage(one, study, described[0]) for one in described]
+    stages = [_stage(description, study, described[0]) for description in described]
     shapes = dict(counts["shapes"])
     meta = {
         "format 1": study,
@@ -79,7 +79,7 @@ def _stage(old: dict[str, Any], study: dict[str, Any], first: dict[str, Any]) ->
     return Stage(
         old["number"],
         design,
-        tuple(_request(one, old, design) for one in old["requests"]),
+        tuple(_request(request, old, design) for request in old["requests"]),
         old["calibrates"],
         tuple(old["given"]),
         tuple(considered),

@@ -149,10 +149,10 @@ class _Walk:
     def _class(self, kind: type) -> list[Any]:
         if _is_library(kind.__module__):
             return self._library(f"{kind.__module__}.{kind.__qualname__}")
-        members = {name: one for name, one in vars(kind).items() if name not in _NOT_BEHAVIOUR}
+        members = {name: item for name, item in vars(kind).items() if name not in _NOT_BEHAVIOUR}
         if isinstance(kind, enum.EnumMeta):  # its other attributes are the library's bookkeeping
             values = {name: member.value for name, member in kind.__members__.items()}  # type: ignore[var-annotated]
-            methods = {name: one for name, one in members.items() if isinstance(one, _METHODS)}
+            methods = {name: item for name, item in members.items() if isinstance(item, _METHODS)}
             return [kind.__bases__, values, methods]
         return [kind.__bases__, members]
 
@@ -186,9 +186,9 @@ class _Walk:
     def _instance(self, value: Any) -> list[Any]:
         kind, inner = type(value), self._items(value)
         if not _is_library(kind.__module__) or kind is types.SimpleNamespace:
-            slots = [one for base in kind.__mro__ for one in vars(base).values()]
-            slots = [one for one in slots if isinstance(one, types.MemberDescriptorType)]
-            inner += [getattr(value, one.__name__, None) for one in slots]
+            members = (member for base in kind.__mro__ for member in vars(base).values())
+            slots = [slot for slot in members if isinstance(slot, types.MemberDescriptorType)]
+            inner += [getattr(value, slot.__name__, None) for slot in slots]
             return [kind, getattr(value, "__dict__", None), *inner]
         library = kind.__module__.partition(".")[0]
         is_container = isinstance(value, list | tuple | dict | set | frozenset | collections.deque)

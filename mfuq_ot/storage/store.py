@@ -127,8 +127,8 @@ class Store:
         return [] if self._database is None else self._database.read(query, *values)
 
     def _written_meta(self, name: str) -> Any:
-        found = self._read("SELECT value FROM meta WHERE key = ?", name)
-        return json.loads(found[0][0]) if found else None
+        rows = self._read("SELECT value FROM meta WHERE key = ?", name)
+        return json.loads(rows[0][0]) if rows else None
 
     def get(self, name: str) -> Any:
         return self._unwritten.meta.get(name) or self._written_meta(name)

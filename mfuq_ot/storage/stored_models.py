@@ -44,8 +44,8 @@ class StoredModel:
     was_edited: bool
 
     @classmethod
-    def of(cls, member: Member, found: Fingerprint, number: int) -> StoredModel:
-        mark = hashlib.sha256(f"{number} {found.digest}".encode()).hexdigest()[:8]
+    def of(cls, member: Member, fingerprint: Fingerprint, number: int) -> StoredModel:
+        mark = hashlib.sha256(f"{number} {fingerprint.digest}".encode()).hexdigest()[:8]
         return cls(
             name=member.name,
             given_name=member.given_name,
@@ -53,7 +53,7 @@ class StoredModel:
             stochastic=member.stochastic,
             version=member.version,
             mark=mark,
-            digests=[found.digest],
+            digests=[fingerprint.digest],
             was_edited=False,
         )
 
@@ -122,26 +122,28 @@ def match_models(
     free = dict(list(enumerate(stored))[1:])
     matches, cheap = {0: fine}, list(zip(members, fingerprints))[1:]
     # Matches that need no run go first, so that fewer stored models are left to try by running.
-    for member, found in cheap:
+    for member, fingerprint in cheap:
+        names_are_reliable = _names_are_reliable(member, stored, members)
         for number, model in reversed(free.items()):
-            if _is_shown_same(model, member, found, _names_are_reliable(member, stored, members)):
-                matches[member.index] = Match(number, _updated(model, member, found))
+            if _is_shown_same(model, member, fingerprint, names_are_reliable=names_are_reliable):
+                matches[member.index] = Match(number, _updated(model, member, fingerprint))
                 del free[number]
                 break
-    for member, found in cheap:
+    for member, fingerprint in cheap:
         if member.index not in matches:
-            matches[member.index] = match = _by_repeating(member, found, free, repeat)
+            matches[member.index] = match = _by_repeating(member, fingerprint, free, repeat)
             free.pop(match.number or 0, None)
     return [matches[member.index] for member in members]
 
 
-def _match_fine(member: Member, found: Fingerprint, model: StoredModel, repeat: Repeater) -> Match:
+def _match_fine(
+    member: Member, fingerprint: Fingerprint, model: StoredModel, repeat: Repeater
+) -> Match:
     is_versioned = member.version is not None and member.version == model.version
-    if (is_versioned and not _conflict(model, member)) or _is_shown_same(
-        model, member, found, True
-    ):
-        return Match(0, _updated(model, member, found))
-    return _by_repeating(member, found, {0: model}, repeat)
+    is_same = _is_shown_same(model, member, fingerprint, names_are_reliable=True)
+    if is_same or (is_versioned and not _conflict(model, member)):
+        return Match(0, _updated(model, member, fingerprint))
+    return _by_repeating(member, fingerprint, {0: model}, repeat)
 
 
 def _conflict(model: StoredModel, member: Member) -> str | None:
@@ -156,21 +158,21 @@ def _conflict(model: StoredModel, member: Member) -> str | None:
 
 
 def _is_shown_same(
-    model: StoredModel, member: Member, found: Fingerprint, names_are_reliable: bool
+    model: StoredModel, member: Member, fingerprint: Fingerprint, *, names_are_reliable: bool
 ) -> bool:
     """By the user's word, by the code, or for an outside program by its name."""
     if _conflict(model, member):
         return False
     has_name = names_are_reliable and model.name == member.name
-    is_known = found.digest in model.digests
-    is_transparent = not (found.is_opaque or found.reads_command_line or member.external)
+    is_known = fingerprint.digest in model.digests
+    is_opaque = fingerprint.is_opaque or fingerprint.reads_command_line or member.external
     if member.version == model.mark:
         return True
     if member.version is not None and member.version == model.version:
-        return has_name or (is_known and is_transparent)
+        return has_name or (is_known and not is_opaque)
     if member.external:
         return has_name or (member.index == 0 and model.given_name == member.given_name)
-    return is_known and is_transparent
+    return is_known and not is_opaque
 
 
 def _names_are_reliable(
@@ -179,42 +181,42 @@ def _names_are_reliable(
     """A name made from a position moves to another model when one is added or removed."""
     if member.name != f"model {member.index}":
         return True
-    versions = [one.version for one in stored[1:]], [one.version for one in members[1:]]
+    versions = [other.version for other in stored[1:]], [other.version for other in members[1:]]
     is_unique = member.version is not None and all(v.count(member.version) < 2 for v in versions)
     return is_unique or len(stored) == len(members)
 
 
 def _by_repeating(
-    member: Member, found: Fingerprint, candidates: dict[int, StoredModel], repeat: Repeater
+    member: Member, fingerprint: Fingerprint, candidates: dict[int, StoredModel], repeat: Repeater
 ) -> Match:
     def likelihood(number: int) -> tuple[bool, bool, int]:
         model = candidates[number]
-        return found.digest in model.digests, model.name == member.name, number
+        return fingerprint.digest in model.digests, model.name == member.name, number
 
     objections = []
     for number in sorted(candidates, key=likelihood, reverse=True):
         model = candidates[number]
-        is_edited = bool(model.digests) and found.digest not in model.digests
+        is_edited = bool(model.digests) and fingerprint.digest not in model.digests
         objection = _conflict(model, member)
         if objection is None and member.external:
             objection = f"it is an outside program, and the stored one is named {model.name!r}"
         if objection is None:
             # The command line is no sign of change by itself, so one run checks it.
-            only_command_line = found.digest in model.digests and not found.is_opaque
+            only_command_line = fingerprint.digest in model.digests and not fingerprint.is_opaque
             runs, objection = repeat(
                 member, number, 1 if only_command_line else REPEATED_RUNS, is_edited
             )
             if objection is None and (runs or number == 0 or model.name == member.name):
                 model = replace(model, was_edited=model.was_edited or (is_edited and runs > 0))
-                return Match(number, _updated(model, member, found, by_word=False))
+                return Match(number, _updated(model, member, fingerprint, by_word=False))
         objections.append(objection)
     return Match(None, objection=next(filter(None, objections), ""))
 
 
 def _updated(
-    model: StoredModel, member: Member, found: Fingerprint, *, by_word: bool = True
+    model: StoredModel, member: Member, fingerprint: Fingerprint, *, by_word: bool = True
 ) -> StoredModel:
     was_edited = model.was_edited and not (by_word and member.version is not None)
     model = replace(model, name=member.name, given_name=member.given_name, was_edited=was_edited)
     model = replace(model, version=model.version if member.version is None else member.version)
-    return model if member.external else model.known_by(found.digest)
+    return model if member.external else model.known_by(fingerprint.digest)

@@ -48,29 +48,30 @@ def _batches_of(store: Store, model: int) -> Iterator[tuple[Stage, Request, Key,
 
 def failed_inputs(store: Store, model: int, dimension: int) -> Array:
     """The inputs ``(runs, dimension)`` of a model's failed runs, as far as rows are kept."""
-    found = [np.zeros((0, dimension))]
+    points = [np.zeros((0, dimension))]
     for _, _, key, replicas in _batches_of(store, model):
         positions, outputs = in_order(store.runs(key, model))
         if (failed := np.isnan(outputs[:, 0])).any():
-            found.append(store.inputs(key)[positions[failed] // replicas])
-    return np.concatenate(found)
+            points.append(store.inputs(key)[positions[failed] // replicas])
+    return np.concatenate(points)
 
 
 def fine_runs(store: Store, most_values: float = np.inf) -> DrawnRuns | None:
     """The fine model's runs; those of pick-freeze rows point by point, as OpenTURNS lists them."""
     parts, values, sequence_rows = [], 0, 0
-    for one in stored_batches(store, 0):
-        place, replica = np.divmod(one.positions, one.replicas)
-        point = place // one.request.rows_in(one.batch)
-        design, is_repeated = one.stage.design, replica > 0
-        if design.is_nested and not one.stage.given:  # a later stage may add replicas to a row
-            rows = one.request.first_row + one.batch * one.request.batch_rows + place
+    for stored in stored_batches(store, 0):
+        place, replica = np.divmod(stored.positions, stored.replicas)
+        point = place // stored.request.rows_in(stored.batch)
+        design, is_repeated = stored.stage.design, replica > 0
+        if design.is_nested and not stored.stage.given:  # a later stage may add replicas to a row
+            rows = stored.request.first_row + stored.batch * stored.request.batch_rows + place
             is_repeated |= rows < sequence_rows
             sequence_rows = max(sequence_rows, rows[-1] + 1)
-        own = "random" if one.stage.given else design.sampling
-        drawn = np.where(is_repeated, "replica", np.where(point < design.draws, own, "pick-freeze"))
-        parts.append((point, drawn, one.inputs, one.outputs))
-        values += one.inputs.size + one.outputs.size
+        sampling = "random" if stored.stage.given else design.sampling
+        drawn = np.where(point < design.draws, sampling, "pick-freeze")
+        drawn = np.where(is_repeated, "replica", drawn)
+        parts.append((point, drawn, stored.inputs, stored.outputs))
+        values += stored.inputs.size + stored.outputs.size
         if values >= most_values:
             break
     if not parts:

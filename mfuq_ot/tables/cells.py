@@ -42,10 +42,10 @@ def parse_number(cell: str, mark: str) -> float | None:
     if _NOT_FINITE.fullmatch(cell):
         return np.nan
     other = "," if mark == "." else "."
-    whole, found, rest = cell.partition(mark)
+    whole, separator, rest = cell.partition(mark)
     if other in whole and _GROUPED[other].fullmatch(whole):
         whole = whole.replace(other, "")
-    match = None if other in whole + rest else NUMBER.fullmatch(whole + "." * len(found) + rest)
+    match = None if other in whole + rest else NUMBER.fullmatch(whole + "." * len(separator) + rest)
     return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")
 
 

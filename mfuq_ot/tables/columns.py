@@ -34,12 +34,12 @@ def output_columns(
 ) -> list[str]:
     """The names of a model's outputs; there is one until more are known of."""
     if member.transfer is not None:
-        own = (
+        nodes = (
             math.prod(shapes.get(member.index, ()))
             if callable(member.transfer)
             else member.transfer.shape[1]
         )
-        return [f"y{i}" for i in range(own)]
+        return [f"y{i}" for i in range(nodes)]
     names = ensemble.output_names(ensemble.output_size(shapes) or 1 + max(member.outputs or [0]))
     return list(names) if member.outputs is None else [names[i] for i in member.outputs]
 
@@ -77,11 +77,11 @@ def find_outputs(
     keys, count = table.header.keys, len(names)
     choices = [names, [f"response_fn_{k + 1}" for k in range(count)]]
     for choice in choices + ([[model], ["y0"]] if count == 1 else []):
-        found = [column for name in choice if (column := table.find(name)) is not None]
-        if len(found) == count and (choice is names or set(found) <= set(others)):
-            rest = (keys[column] for column in set(others) - set(found))
+        columns = [column for name in choice if (column := table.find(name)) is not None]
+        if len(columns) == count and (choice is names or set(columns) <= set(others)):
+            rest = (keys[column] for column in set(others) - set(columns))
             if is_sized or not any(re.fullmatch(r"(y|response_fn_)\d+", key) for key in rest):
-                return found
+                return columns
             break
     headings = some([table.header.names[column] for column in others])
     if count == 1 == len(others):

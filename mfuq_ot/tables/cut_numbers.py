@@ -33,41 +33,41 @@ def looks_cut(
     With no row above it, the cells `beside` it or the `known` values of its quantity can still
     show that an exponent is missing.
     """
-    own, others = _form(cell), _forms(above)
-    if own is None:
+    form, others = _form(cell), _forms(above)
+    if form is None:
         return not is_number(cell)
-    exponents = [one.exponent_digits for one in others or _forms(beside)]
-    if own.exponent_digits:
-        return own.exponent_digits < min(filter(None, exponents), default=0)
-    if exponents and all(exponents) and own.size < 10 and not 0 < own.size < 0.1:
+    exponents = [other.exponent_digits for other in others or _forms(beside)]
+    if form.exponent_digits:
+        return form.exponent_digits < min(filter(None, exponents), default=0)
+    if exponents and all(exponents) and form.size < 10 and not 0 < form.size < 0.1:
         return True
-    sizes = [one.size for one in others] + [abs(value) for value in known if abs(value) > 0]
-    is_far = bool(sizes) and not min(sizes) / FAR < own.size < max(sizes) * FAR
+    sizes = [other.size for other in others] + [abs(value) for value in known if abs(value) > 0]
+    is_far = bool(sizes) and not min(sizes) / FAR < form.size < max(sizes) * FAR
     has_evidence = len(others) >= EVIDENCE or bool(known) or any(exponents)
-    if is_far and 0.1 <= own.size < 10 and has_evidence:
+    if is_far and 0.1 <= form.size < 10 and has_evidence:
         return True
-    if not others or own.digits >= AMPLE_DIGITS:
+    if not others or form.digits >= AMPLE_DIGITS:
         return False
-    missing = min(one.digits for one in others) - own.digits
-    decimals = [one.decimals for one in others if not one.exponent_digits]
+    missing = min(other.digits for other in others) - form.digits
+    decimals = [other.decimals for other in others if not other.exponent_digits]
     if any(decimals):
-        is_fixed = len(set(decimals)) == 1 and any(one.is_padded for one in others)
-        is_shorter = own.decimals < min(decimals) or not own.decimals
-        missing = decimals[0] - own.decimals if is_fixed else missing * is_shorter
+        is_fixed = len(set(decimals)) == 1 and any(other.is_padded for other in others)
+        is_shorter = form.decimals < min(decimals) or not form.decimals
+        missing = decimals[0] - form.decimals if is_fixed else missing * is_shorter
     return missing * len(others) >= EVIDENCE
 
 
 def may_lack_exponent(cell: str) -> bool:
     """Whether a number is written as the part before an exponent would be."""
-    own = _form(cell)
-    if own is None or own.exponent_digits or not 1 <= own.size < 10:
+    form = _form(cell)
+    if form is None or form.exponent_digits or not 1 <= form.size < 10:
         return False
-    return own.decimals >= EVIDENCE and (own.digits < AMPLE_DIGITS or own.is_padded)
+    return form.decimals >= EVIDENCE and (form.digits < AMPLE_DIGITS or form.is_padded)
 
 
 def _forms(cells: Iterable[str]) -> list[_Form]:
     """Zero says nothing of a format, since many programs print it as ``0``."""
-    return [one for one in map(_form, cells) if one is not None and one.size]
+    return [form for form in map(_form, cells) if form is not None and form.size]
 
 
 def _form(cell: str) -> _Form | None:

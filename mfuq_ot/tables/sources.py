@@ -32,7 +32,7 @@ def read_table(source: Any, wanted: WantedNames) -> Table:
     if is_instance(source, "pandas", "DataFrame"):
         levels = [name for name in source.index.names if name not in (None, *source.columns)]
         frame = source.reset_index(levels) if levels else source
-        names = [" ".join(map(str, one)) if isinstance(one, tuple) else one for one in frame]
+        names = [" ".join(map(str, key)) if isinstance(key, tuple) else key for key in frame]
         return _of_object("The DataFrame", names, frame.to_numpy(object).tolist(), wanted)
     if is_instance(source, "openturns", "Sample"):
         return _of_object("The Sample", source.getDescription(), np.array(source).tolist(), wanted)
@@ -78,16 +78,17 @@ def _of_object(
 
 def _of_workbook(path: Path, data: bytes, wanted: WantedNames) -> Table:
     """The one sheet that has the header."""
-    sheets, found = _sheets(path, data), []
+    sheets, candidates = _sheets(path, data), []
     for title, rows in sheets.items():
         headers = [Header(row, wanted.known) for row in rows[:HEADER_LINES]]
         scores = list(map(wanted.score, headers))
         if any(scores):
-            found.append((max(scores), title, headers[start := scores.index(max(scores))], start))
-    if not found:
+            start = scores.index(max(scores))
+            candidates.append((scores[start], title, headers[start], start))
+    if not candidates:
         first = next((row for rows in sheets.values() for row in rows if any(row)), [])
         raise InputError(f"{path}, line 1: {wanted.lacking(', '.join(first))}")
-    best = [one for one in found if one[0] == max(score for score, *_ in found)]
+    best = [sheet for sheet in candidates if sheet[0] == max(score for score, *_ in candidates)]
     if len(best) > 1:
         raise InputError(
             f"{path} has such a table on the sheets {best[0][1]!r} and {best[1][1]!r}, which is "
@@ -105,7 +106,7 @@ def _sheets(path: Path, data: bytes) -> dict[str, list[list[str]]]:
     """A formula gives the value that was saved with it."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_size(path, sum(one.file_size for one in archive.infolist()))
+            _check_size(path, sum(entry.file_size for entry in archive.infolist()))
             archive.getinfo("xl/workbook.xml")
     except (zipfile.BadZipFile, KeyError) as error:
         raise InputError(

@@ -90,14 +90,16 @@ class Table:
         first = next((cell for cell in cells if cell.strip()), "")
         if not self.header.columns(column_key(first)):
             return False
-        keys, own = (list(filter(None, one)) for one in (map(column_key, cells), self.header.keys))
-        if keys != own and (sorted(keys) == sorted(own) or len(set(keys) & set(own)) > 1):
+        keys = list(filter(None, map(column_key, cells)))
+        expected = list(filter(None, self.header.keys))
+        is_header = sorted(keys) == sorted(expected) or len(set(keys) & set(expected)) > 1
+        if is_header and keys != expected:
             raise self.error(
                 line,
                 f"this header differs from the one in line {self.header_line}. Put each table in a "
                 "file of its own, or start the line with a word if it is a comment.",
             )
-        return keys == own
+        return keys == expected
 
     def uneven(self, line: int, cells: int, names: int) -> InputError:
         return self.error(
@@ -116,9 +118,9 @@ class Table:
             return None
         *above, row = self.rows[-COMPARED_ROWS:]
         is_short = last < max(used) or (
-            bool(above) and all(any(map(str.strip, one[last + 1 :])) for one in above)
+            bool(above) and all(any(map(str.strip, cells[last + 1 :])) for cells in above)
         )
-        is_cut = looks_cut(row[last], [one[last] for one in above], row[:last], known)
+        is_cut = looks_cut(row[last], [cells[last] for cells in above], row[:last], known)
         if not (is_short or is_cut or self.ends_with_block):
             return None
         return (

@@ -33,7 +33,7 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _BRACKETED = re.compile(r"\[.*\]|\(.*\)")
 
 
-class _Found(NamedTuple):
+class _Heading(NamedTuple):
     """A header. Of two with as many known names, one that is no comment scores higher."""
 
     score: tuple[int, bool]
@@ -65,9 +65,9 @@ def read_text(source: str, data: bytes, wanted: WantedNames) -> Table:
     for text in _decodings(data):
         lines = re.split(r"\r*\n|\r", text.rstrip("\x1a\0"))
         first = first or next((line for line in lines if line.strip()), "")
-        for found in _headers(lines, wanted):
-            if best is None or found.score > best.score:
-                best = found
+        for candidate in _headers(lines, wanted):
+            if best is None or candidate.score > best.score:
+                best = candidate
     if best is None:
         raise InputError(f"{source}, line 1: {wanted.lacking(first)}")
 
@@ -90,10 +90,10 @@ def read_text(source: str, data: bytes, wanted: WantedNames) -> Table:
     return table
 
 
-def _headers(lines: list[str], wanted: WantedNames) -> Iterator[_Found]:
-    has_one = False
+def _headers(lines: list[str], wanted: WantedNames) -> Iterator[_Heading]:
+    has_header = False
     for start, line in enumerate(lines[:HEADER_LINES]):
-        if has_one and not _NOT_OF_A_NUMBER.search(line):
+        if has_header and not _NOT_OF_A_NUMBER.search(line):
             continue
         is_marked = line.lstrip(' \t\ufeff"').startswith(COMMENT_MARKS)
         for separator in _SEPARATORS:
@@ -103,8 +103,8 @@ def _headers(lines: list[str], wanted: WantedNames) -> Iterator[_Found]:
             for spelling in dict.fromkeys([text.lstrip("#%!").lstrip(" "), text]):
                 header = Header(_names(spelling, separator), wanted.known)
                 if score := wanted.score(header):
-                    has_one = True
-                    yield _Found((score, not is_marked), header, separator, lines, start, stop)
+                    has_header = True
+                    yield _Heading((score, not is_marked), header, separator, lines, start, stop)
 
 
 def _names(text: str, separator: str) -> list[str]:
@@ -118,26 +118,26 @@ def _names(text: str, separator: str) -> list[str]:
     return names
 
 
-def _separator_of_rows(found: _Found) -> str:
+def _separator_of_rows(heading: _Heading) -> str:
     """`numpy.savetxt` writes the header as it is given, whatever stands between the numbers."""
-    width, below = len(found.header.names), itertools.islice(found.lines, found.stop, None)
-    line = next((one for one in below if one.strip() and not is_comment([one])), "")
-    if len(_cells(line, found.separator)) < 2 or found.separator == " ":
-        for separator in dict.fromkeys([found.separator, *_SEPARATORS]):
+    width, below = len(heading.header.names), itertools.islice(heading.lines, heading.stop, None)
+    line = next((text for text in below if text.strip() and not is_comment([text])), "")
+    if len(_cells(line, heading.separator)) < 2 or heading.separator == " ":
+        for separator in dict.fromkeys([heading.separator, *_SEPARATORS]):
             cells = _cells(line, separator)
             if len(cells) == width and all(map(is_number, cells)):
                 return separator
-    return found.separator
+    return heading.separator
 
 
-def _records(table: Table, found: _Found, separator: str) -> Iterator[_Record]:
+def _records(table: Table, heading: _Heading, separator: str) -> Iterator[_Record]:
     """The lines under a header that are no comments."""
-    lines, start = found.lines, found.stop
+    lines, start = heading.lines, heading.stop
     while start < len(lines):
         text, line = lines[start], start + 1
         start += 1
         if is_comment([text]) and is_comment(_cells(text, separator)):
-            names = _names(text.lstrip("\ufeff #%!"), found.separator)
+            names = _names(text.lstrip("\ufeff #%!"), heading.separator)
             if len(names) == len(table.header.names):
                 table.repeats_header(line, names)
         elif (record := _whole_record(lines, line - 1, separator)) is None:
@@ -163,20 +163,20 @@ def _whole_record(lines: list[str], start: int, separator: str) -> tuple[str, in
 
 def _have_row_names(records: list[_Record], header: Header, separator: str) -> bool:
     """R's ``write.table`` and a printed data frame give the rows' names no place in the header."""
-    rows = [one for one in records if any(map(is_number, one.cells))]
+    rows = [row for row in records if any(map(is_number, row.cells))]
     width = len(header.names) + 1
-    if not rows or any(len(one.cells) != width for one in rows[:-1] or rows):
+    if not rows or any(len(row.cells) != width for row in rows[:-1] or rows):
         return False
-    names = [one.cells[0].strip() for one in rows]
-    if len(set(names)) < len(names) or not any(one.cells[-1].strip() for one in rows):
+    names = [row.cells[0].strip() for row in rows]
+    if len(set(names)) < len(names) or not any(row.cells[-1].strip() for row in rows):
         return False
-    if all(one.text.count('"') == 2 and one.text.startswith('"') for one in rows):
+    if all(row.text.count('"') == 2 and row.text.startswith('"') for row in rows):
         return True
     if not any(map(is_number, names)):
         return True
     # Bare numbers may also be ids, before a decimal comma or a column that has no name.
     is_counting = any(names == [str(first + k) for k in range(len(names))] for first in (0, 1))
-    has_points = any("." in one.text for one in rows)
+    has_points = any("." in row.text for row in rows)
     return is_counting and len(rows) > 1 and (separator != "," or has_points)
 
 

@@ -63,8 +63,8 @@ def _reweighted(problem: Problem, plans: list[Plan]) -> list[Plan]:
         for plan in plans
         if not any(set(pair) <= set(g) for pair in problem._unknown_pairs for g in plan.groups)
     ]
-    found = _best_of(problem, options, [])
-    return [] if found is None else [problem.plan(*found)]
+    best = _best_of(problem, options, [])
+    return [] if best is None else [problem.plan(*best)]
 
 
 def _best_of(
@@ -103,10 +103,10 @@ def _on_binding_outputs(problem: Problem) -> tuple[list[Plan], float]:
         outputs = outputs[np.argsort(-(each * variance)[outputs], kind="stable")[:FEW_OUTPUTS]]
     while True:
         part = problem._take(outputs)
-        found, bound = _search(part)
-        if found is None:
+        solution, bound = _search(part)
+        if solution is None:
             return [], bound
-        plan = problem.plan(*found)
+        plan = problem.plan(*solution)
         goals = each * plan.variance
         reached = 1.0 if problem.budget is None else part.loss(plan.variance[outputs])
         goals[outputs] = 0.0
@@ -124,9 +124,9 @@ def _search(problem: Problem) -> tuple[tuple[list[Group], Array] | None, float]:
         return None, generator.bound
     columns, counts = relaxed
     whole = round_counts(columns, counts)
-    found = None if whole is None else (columns.groups, whole)
+    rounded = None if whole is None else (columns.groups, whole)
     if problem._relaxed or problem._existing or columns.merit(whole) <= generator.bound * 1.0005:
-        return found, generator.bound
+        return rounded, generator.bound
     # Whole fine rows change which other groups pay. So fix them, and search all groups again.
     fine = [k for k in np.argsort(-counts) if columns.usage[k, 0]]
     options = [] if whole is None else [dict(zip(columns.groups, whole))]

@@ -60,10 +60,10 @@ def mlblue_sdp(problem: Problem) -> Plan:
 
 def check_sdp_size(*, groups: int = 1, outputs: int = 1) -> None:
     if groups > MAX_GROUPS or outputs > MAX_OUTPUTS:
-        found = f"{groups:,} groups" if groups > MAX_GROUPS else f"{outputs:,} outputs"
+        excess = f"{groups:,} groups" if groups > MAX_GROUPS else f"{outputs:,} outputs"
         raise InputError(
             f"mlblue-sdp takes up to {MAX_GROUPS:,} groups and {MAX_OUTPUTS} outputs, and this "
-            f"problem has {found}. Reduce max_group_size, the models or the outputs, or use "
+            f"problem has {excess}. Reduce max_group_size, the models or the outputs, or use "
             "method='mlblue'."
         )
 

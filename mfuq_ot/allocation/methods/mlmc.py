@@ -37,22 +37,22 @@ def _chain(models: Group, *, weighted: bool) -> Scheme:
 def _levels(problem: Problem) -> tuple[Array, Array]:
     """The variances of differences and of single models, summed over the outputs that count."""
     weights = problem._objective.each + problem._objective.pooled
-    own = np.nan_to_num(diagonal(problem.covariance))
-    return np.tensordot(weights, pair_variances(problem), 1), weights @ own
+    singles = np.nan_to_num(diagonal(problem.covariance))
+    return np.tensordot(weights, pair_variances(problem), 1), weights @ singles
 
 
 def _square_root_rule(problem: Problem, models: Group) -> Array | None:
     """Rows in proportion to ``sqrt(variance / cost)`` of each level."""
-    pairs, own = _levels(problem)
+    pairs, singles = _levels(problem)
     order = np.array(models)
-    variances = np.append(pairs[order[:-1], order[1:]], own[order[-1]])
+    variances = np.append(pairs[order[:-1], order[1:]], singles[order[-1]])
     costs = problem.costs[order] + np.append(problem.costs[order[1:]], 0.0)
-    return np.sqrt(variances / costs) if np.all(own[order] > 0) else None
+    return np.sqrt(variances / costs) if np.all(singles[order] > 0) else None
 
 
 def _shortest_telescope(problem: Problem) -> Group:
     """The order with the least ``sum sqrt(variance * cost)``: a shortest path from model 0."""
-    pairs, own = _levels(problem)
+    pairs, singles = _levels(problem)
     cheap, costs = by_correlation(problem), problem.costs
     queue: list[tuple[float, bool, Group]] = [(0.0, False, (0,))]
     seen = set()
@@ -64,7 +64,7 @@ def _shortest_telescope(problem: Problem) -> Group:
         if last in seen:
             continue
         seen.add(last)
-        heapq.heappush(queue, (length + np.sqrt(own[last] * costs[last]), True, path))
+        heapq.heappush(queue, (length + np.sqrt(singles[last] * costs[last]), True, path))
         for model in cheap:
             if model not in seen and _chain((last, model), weighted=False).fits(problem):
                 step = np.sqrt(pairs[last, model] * (costs[last] + costs[model]))

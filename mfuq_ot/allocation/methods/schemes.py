@@ -165,7 +165,7 @@ class Sets(Relaxation):
         start = np.maximum(self.rescale(np.maximum(counts, 1.0), free), 1.0)
         level = self.cost(start) if problem.budget is None else self.loss(start)
         slope = np.eye(size + 1)[-1]
-        found = minimize(
+        optimum = minimize(
             lambda point: (point[-1], slope),
             np.log(np.append(start[free], level)),
             jac=True,
@@ -178,7 +178,7 @@ class Sets(Relaxation):
             },
             options={"ftol": problem._precision / 100, "maxiter": 100},
         )
-        solved = expand(found.x)
+        solved = expand(optimum.x)
         options = [self.rescale(solved, free & (solved > 1.01)), solved, start]
         return min(options, key=lambda option: self.merit(option, 1e-7))
 
@@ -230,5 +230,5 @@ def pair_variances(problem: Problem) -> Array:
     """The variance of the difference of every two models: (outputs, models, models)."""
     correlation = problem._correlation
     covariance = correlation.matrix * outer(correlation.deviation)
-    own = diagonal(covariance)
-    return np.maximum(own[:, :, None] + own[:, None, :] - 2 * covariance, 0.0)
+    variances = diagonal(covariance)
+    return np.maximum(variances[:, :, None] + variances[:, None, :] - 2 * covariance, 0.0)

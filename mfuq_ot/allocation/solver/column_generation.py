@@ -40,16 +40,16 @@ class Generator:
         if not len(catalogue) or not (problem._existing or catalogue.holding(0).any()):
             return None
         if problem.budget is not None:
-            found: Optimum | None = self._spend(problem.budget)
+            optimum: Optimum | None = self._spend(problem.budget)
         else:
             start = self._columns(self._held)
             if start.loss(np.zeros(len(self._held))) <= 1:
                 return start, np.zeros(len(self._held))
             guess = problem.costs[0] * problem.loss(problem._fine_variance)
-            found = meet_tolerance(self._spend, guess, problem)
-        if found is None:
+            optimum = meet_tolerance(self._spend, guess, problem)
+        if optimum is None:
             return None
-        counts = self._columns(self._held).prune(found.counts, found.counts > 0)
+        counts = self._columns(self._held).prune(optimum.counts, optimum.counts > 0)
         # Near-ties stay, because whole counts may favour them.
         ranked = np.lexsort((-self._returns[self._held], counts == 0))
         kept = np.sort(ranked[: np.count_nonzero(counts) + NEW_COLUMNS])
@@ -76,33 +76,33 @@ class Generator:
         for round_ in range(MAX_ROUNDS):
             size = len(self._held)
             aim = max(precision, min(gap, 1.0) / 30)
-            found = self._columns(self._held).spend(
+            optimum = self._columns(self._held).spend(
                 np.zeros(size), np.ones(size, bool), budget, aim
             )
-            gap = self._price(found, budget)
+            gap = self._price(optimum, budget)
             if gap < 10 * precision or round_ == MAX_ROUNDS - 1:
                 break
             if not self._exchange():
                 if aim == precision:
                     break
                 gap = 0.0
-        return found
+        return optimum
 
-    def _price(self, found: Optimum, budget: float) -> float:
+    def _price(self, optimum: Optimum, budget: float) -> float:
         """Find what the whole budget would gain in each group, and tighten the bound."""
         problem, catalogue = self.problem, self._catalogue
-        gains = catalogue.gains(found.factors.dual(), found.multipliers)
+        gains = catalogue.gains(optimum.factors.dual(), optimum.multipliers)
         capped = np.flatnonzero(np.isfinite(problem.max_rows) & (problem.max_rows > 0))
-        for model, price in zip(capped.tolist(), found.prices[1:]):
+        for model, price in zip(capped.tolist(), optimum.prices[1:]):
             gains -= price / problem.max_rows[model] * catalogue.holding(model)
         self._returns = gains * (budget / catalogue.costs)
         best = self._returns.max()
         if problem.budget is not None:
-            self.bound = max(self.bound, found.bound(best))
+            self.bound = max(self.bound, optimum.bound(best))
         elif best > 0:
-            short = found.level - found.free - found.prices[1:].sum()
+            short = optimum.level - optimum.free - optimum.prices[1:].sum()
             self.bound = max(self.bound, budget * short / best)
-        return found.loss / found.bound(best) - 1
+        return optimum.loss / optimum.bound(best) - 1
 
     def _exchange(self) -> bool:
         """Take in the best new groups and drop poor ones, each only once lest the search cycle."""

@@ -55,11 +55,11 @@ class Columns(Relaxation):
             return self.spend(fixed, free, budget, problem._precision)
 
         guess = max(self.cost(counts * free), self.costs[free].min())
-        found = spend(left) if problem.budget is not None else meet_tolerance(spend, guess, problem)
-        if found is None:
+        optimum = meet_tolerance(spend, guess, problem) if problem.budget is None else spend(left)
+        if optimum is None:
             return None
         solved = fixed.copy()
-        solved[free] = found.counts
+        solved[free] = optimum.counts
         return self.prune(solved, free)
 
     def prune(self, counts: Array, free: Array) -> Array:
@@ -95,17 +95,17 @@ def meet_tolerance(
     """
     close = 10 * problem._precision
     for _ in range(60):
-        found = spend(budget)
-        if 1 - close <= found.loss <= 1:
+        optimum = spend(budget)
+        if 1 - close <= optimum.loss <= 1:
             break
-        elasticity = found.prices[0] / found.multipliers.sum()
-        if found.loss > 1 and elasticity < problem._precision:
+        elasticity = optimum.prices[0] / optimum.multipliers.sum()
+        if optimum.loss > 1 and elasticity < problem._precision:
             return None
-        if elasticity > 1 - close and abs(found.loss - 1) < 0.1:
+        if elasticity > 1 - close and abs(optimum.loss - 1) < 0.1:
             break  # proportional enough for a rescaling to finish
-        budget *= max(1 + (found.loss * (1 + close / 2) - 1) / elasticity, 0.01)
-        if found.loss <= 1 and budget < problem.costs.min():
+        budget *= max(1 + (optimum.loss * (1 + close / 2) - 1) / elasticity, 0.01)
+        if optimum.loss <= 1 and budget < problem.costs.min():
             break
         if budget > MAX_ROWS * problem.costs.max():
             return None
-    return found
+    return optimum

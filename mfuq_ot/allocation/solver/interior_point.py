@@ -72,10 +72,10 @@ def minimise(
         gains = spread @ shares / x
         fixed = spread @ factors.shares @ (base > 0)
         loss, level = np.exp(goals.max()), goal_prices @ np.exp(goals)
-        found = Optimum(x, loss, level, fixed, gains, spread, prices, factors)
-        gap = loss / found.bound(((gains - prices[1:] @ limits[1:]) / limits[0]).max()) - 1
+        iterate = Optimum(x, loss, level, fixed, gains, spread, prices, factors)
+        gap = loss / iterate.bound(((gains - prices[1:] @ limits[1:]) / limits[0]).max()) - 1
         if best is None or gap < best[0]:
-            best = gap, found
+            best = gap, iterate
         if gap < precision:
             break
 

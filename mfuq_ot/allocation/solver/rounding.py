@@ -84,8 +84,8 @@ def round_counts(relaxation: Relaxation, counts: Array) -> Array | None:
     if problem._relaxed:
         return counts
     ideal = relaxation.merit(counts, 1e-6)
-    found = [_dive(relaxation, counts, ideal), np.floor(counts), np.ceil(counts)]
-    best = min(found, key=relaxation.merit)
+    candidates = [_dive(relaxation, counts, ideal), np.floor(counts), np.ceil(counts)]
+    best = min(candidates, key=relaxation.merit)
     merit = relaxation.merit(best)
     if best is None or merit == np.inf:
         return None
