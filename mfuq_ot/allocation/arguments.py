@@ -47,7 +47,8 @@ def check_covariance(covariance: Any) -> Array:
     variances, flipped = diagonal(array), array.transpose(0, 2, 1)
 
     def refuse(bad: Array, rule: str) -> None:
-        for output, i, j in np.argwhere(bad)[:1]:
+        if bad.any():
+            output, i, j = np.argwhere(bad)[0]
             where = f" of output {output}" if len(array) > 1 else ""
             raise InputError(f"covariance[{i}, {j}]{where} is {array[output, i, j]:g}, but {rule}.")
 

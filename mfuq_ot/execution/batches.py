@@ -75,14 +75,13 @@ class Work:
             kept = ~np.any([mask.any(axis=(0, 2)) for mask in failed], axis=0)
             shaped = {model: runs[:, kept] for model, runs in shaped.items()}
         size = self.size or 1
-        return {
-            model: self.members[model]
-            .lift(runs.reshape(-1, runs.shape[-1]), size)
-            .reshape(*runs.shape[:3], size)
-            if runs.size
-            else np.zeros((*runs.shape[:3], size))
-            for model, runs in shaped.items()
-        }
+        for model, runs in shaped.items():
+            if runs.size:
+                lifted = self.members[model].lift(runs.reshape(-1, runs.shape[-1]), size)
+                shaped[model] = lifted.reshape(*runs.shape[:3], size)
+            else:
+                shaped[model] = np.zeros((*runs.shape[:3], size))
+        return shaped
 
     def summarise(
         self, request: Request, batch: int, points: Array, values: Mapping[int, Array]

@@ -45,8 +45,9 @@ class LocalProcesses(FuturesBackend):
         with self._spare_lock:
             (setting, spare), LocalProcesses._spare = LocalProcesses._spare, (None, [])
         if setting != self._setting:
-            for worker in spare if setting and setting[1] == os.getpid() else ():
-                worker.executor.shutdown(wait=False)
+            if setting and setting[1] == os.getpid():  # a forked child leaves them to its parent
+                for worker in spare:
+                    worker.executor.shutdown(wait=False)
             spare = []
         spare = [worker for worker in spare if worker.heartbeat.path.exists()]
         self._idle = spare + [self._start() for _ in range(workers - len(spare))]

@@ -86,7 +86,7 @@ class Cutter:
         if self._saves_singly(model):
             piece = replace(piece, longest_call=self._lone_run)
         if not runner.store.is_temporary:
-            longest = 1.5 * USUAL_TASK_PER_WORKER * self._backend.workers * bool(model)
+            longest = 1.5 * USUAL_TASK_PER_WORKER * self._backend.workers if model else 0.0
             piece = replace(piece, longest_piece=max(COMMIT_INTERVAL, longest))
         if runner.members[model].adapter.is_remote and self._policy.timeout is not None:
             piece = replace(piece, witness=_sound_input(batch, model, positions))
@@ -146,8 +146,9 @@ class Cutter:
 def _sound_input(batch: Batch, model: int, positions: Array) -> Array:
     """An input ``(1, d)`` at which the model has run, or else the most ordinary other one."""
     if model in batch.values:
-        for position in np.flatnonzero(~np.isnan(batch.values[model][:, 0]))[:1]:
-            return batch.at(model, position)[None]
+        succeeded = np.flatnonzero(~np.isnan(batch.values[model][:, 0]))
+        if len(succeeded):
+            return batch.at(model, succeeded[0])[None]
     ranks = batch.points.argsort(axis=0).argsort(axis=0)
     oddness = np.abs(ranks - ranks.mean()).sum(axis=1)
     oddness[positions // batch.replicas[model]] = np.inf

@@ -51,7 +51,8 @@ def end_programs(programs: Iterable[int] = (), *, workers: Collection[int] = ())
         running = []
         for process in processes:
             with contextlib.suppress(psutil.Error):
-                running += [process] * (process.is_running() and process.status() != "zombie")
+                if process.is_running() and process.status() != "zombie":
+                    running.append(process)
         return running
 
     left = [*programs, *workers]
@@ -69,8 +70,11 @@ def end_programs(programs: Iterable[int] = (), *, workers: Collection[int] = ())
 def _in_sessions(leaders: Collection[int]) -> list[int]:
     import psutil
 
+    if not leaders or not hasattr(os, "getsid"):
+        return []
     members = []
-    for pid in psutil.pids() if leaders and hasattr(os, "getsid") else ():
+    for pid in psutil.pids():
         with contextlib.suppress(OSError):
-            members += [pid] * (pid > 0 and os.getsid(pid) in leaders)
+            if pid > 0 and os.getsid(pid) in leaders:
+                members.append(pid)
     return members

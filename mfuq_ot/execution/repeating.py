@@ -140,7 +140,9 @@ def _objection(outcome: Outcome | Lost, stored: Array, allowed: Array) -> str | 
     again = outcome.values[0]
     if again.shape != stored.shape:
         return f"gives {again.size} outputs, where the store has {stored.size}"
-    for output in np.flatnonzero(np.abs(again - stored) > allowed + 1e-12 * np.abs(stored)):
-        which = f" for output {output}" if stored.size > 1 else ""
-        return f"gives {again[output]:.10g}{which}, where the store has {stored[output]:.10g}"
-    return None
+    differs = np.abs(again - stored) > allowed + 1e-12 * np.abs(stored)
+    if not differs.any():
+        return None
+    output = differs.argmax()
+    which = f" for output {output}" if stored.size > 1 else ""
+    return f"gives {again[output]:.10g}{which}, where the store has {stored[output]:.10g}"

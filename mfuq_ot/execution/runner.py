@@ -113,10 +113,10 @@ class ModelRunner:
             )
         else:
             return
-        point = point_at(failure.position)
+        point, printed = point_at(failure.position), f"\n{failure.output}" if failure.output else ""
         error = (ModelOutputError if failure.kind in ("shape", "value") else ModelError)(
             f"At the input {point.tolist()}, {self.members[model].label} {failure.cause}. {remedy} "
-            "Finished runs are kept." + f"\n{failure.output}" * bool(failure.output)
+            f"Finished runs are kept.{printed}"
         )
         error.model, error.input = model, None if failure.kind == "outage" else point
         if failure.error is None and failure.trace:

@@ -93,13 +93,13 @@ class Scheduler:
         """One run of each cheap model that has not been run, before any dear run is risked."""
         seen = {0, *np.flatnonzero(self._runner.counts.tried).tolist()}
         for r, request in enumerate(self._requests):
-            for index in list(self._state.unfinished(r))[:1] if set(request.group) - seen else ():
-                for model in sorted(set(request.group) - seen, key=self._cost):
-                    seen.add(model)
-                    if not self._runner.members[model].external and not self._state.is_finished(
-                        r, index
-                    ):
-                        yield from self._pieces(self._state.batch(r, index), model, most=1)
+            index = next(self._state.unfinished(r), None)
+            if index is None:
+                continue
+            for model in sorted(set(request.group) - seen, key=self._cost):
+                seen.add(model)
+                if not (self._runner.members[model].external or self._state.is_finished(r, index)):
+                    yield from self._pieces(self._state.batch(r, index), model, most=1)
 
     def _cost(self, model: int) -> float:
         cost = self._runner.costs[model]
@@ -198,7 +198,8 @@ class Scheduler:
             unanswered, rest = np.split(job.positions[done:], [outcome.unanswered])
             halves = (half for half in np.array_split(unanswered, 2) if len(half))
             self._again.extend(replace(job, positions=half, is_cut=True) for half in halves)
-            self._again.extend([replace(job, positions=rest)] * bool(len(rest)))
+            if len(rest):
+                self._again.append(replace(job, positions=rest))
 
     def _accept_whole(self, job: _Job, finished: Finished) -> None:
         state, request = self._state, self._requests[job.request]
@@ -230,7 +231,7 @@ class Scheduler:
         timeout = self._state.work.policy.timeout
         assert job.model is not None
         assert job.positions is not None
-        outcome = Outcome(job.model, job.positions[:0], None, None, repeats=start)
+        outcome = Outcome(job.model, job.positions[:0], values=None, shape=None, repeats=start)
         failure = Failure(int(job.positions[0]), "crash", lost.cause)
         if lost.late and timeout is not None:
             failure = failure_of(failure.position, late(timeout))

@@ -113,8 +113,8 @@ class StageState:
         self._stored_until_summarised: set[Key] = set()  # batches past those that are kept
         self._written = time.monotonic()
         for r, request in enumerate(stage.requests):
-            for index in self._store.store.batches(stage.number, r) if request.group else ():
-                if index >= self.merged[r]:
+            for index in self._store.store.batches(stage.number, r):
+                if request.group and index >= self.merged[r]:
                     self._resume(r, index)
 
     def _resume(self, request: int, index: int) -> None:
@@ -152,10 +152,9 @@ class StageState:
             asked = self.stage.requests[request]
             points = self.work.draw(asked, index) if points is None else points
             replicas = dict(zip(asked.group, asked.replicas))
-            flags = [
-                {m: np.ones(len(points) * r, dtype=bool) for m, r in replicas.items()} for _ in "mw"
-            ]
-            self.open[request, index] = Batch(request, index, points, replicas, flags[0], flags[1])
+            missing = {m: np.ones(len(points) * r, dtype=bool) for m, r in replicas.items()}
+            waiting = {m: flags.copy() for m, flags in missing.items()}
+            self.open[request, index] = Batch(request, index, points, replicas, missing, waiting)
         return self.open[request, index]
 
     def accept(self, batch: Batch, outcome: Outcome) -> None:

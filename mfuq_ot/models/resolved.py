@@ -89,9 +89,7 @@ class ResolvedEnsemble:
 
 def checked_names(kind: str, given: Any, hosts: Sequence[str], size: int) -> tuple[str, ...]:
     """The given names, or else the host's if they are distinct, or else x0, ... or y0, ..."""
-    names = [
-        str(name) for name in (hosts if given is None else _checks.listed(f"{kind}_names", given))
-    ]
+    names = list(map(str, hosts if given is None else _checks.listed(f"{kind}_names", given)))
     if len(names) == size == len({name.strip().casefold() for name in names} - {""}):
         return tuple(names)
     if given is not None:

@@ -122,7 +122,8 @@ def _table(name: str, values: Any, *, may_fail: bool = False) -> Array:
     array = _checks.floats(f"The runs' {name}", values)
     if array.ndim == 0 or not array.size:
         raise InputError(f"The runs' {name} have shape {array.shape}. Give one row for each run.")
-    for position in () if may_fail else np.argwhere(~np.isfinite(array))[:1]:
+    if not (may_fail or np.isfinite(array).all()):
+        position = np.argwhere(~np.isfinite(array))[0]
         raise InputError(
             f"Row {position[0]} of the runs' {name} holds {array[tuple(position)]}, and only "
             "finite numbers can be used. Run it again, or remove the row."

@@ -101,7 +101,7 @@ class DropIn:
         """Say why the host will run, if the script has asked for anything else."""
         if self._cheap or self._options or holds_carrier(subject):
             self._has_declined = True
-            unused = ", ".join([*["lowFidelity"] * bool(self._cheap), *self._options])
+            unused = ", ".join(["lowFidelity", *self._options] if self._cheap else self._options)
             warn_of_fallback(why, f"It does not use {unused}. {remedy}" if unused else remedy)
 
 

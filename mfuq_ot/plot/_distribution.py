@@ -119,7 +119,8 @@ def predictions(result: Propagation, ax: Any = None, *, output: int | str = 0) -
     ax = axes_or_new(ax)
     fine, *predicted = (outputs[:, index] for outputs in held_out_predictions(result))
     shown = [("from the inputs alone", predicted[-1], "o")]
-    shown += [("with the cheap models", predicted[0], "+")] * (len(predicted) > 1)
+    if len(predicted) > 1:
+        shown.append(("with the cheap models", predicted[0], "+"))
     for label, values, marker in shown:
         share = float(divide(np.mean((fine - values) ** 2), fine.var()))
         pair = values[:_MOST_POINTS], fine[:_MOST_POINTS]
@@ -151,7 +152,7 @@ def report(result: Propagation, figure: Any = None, *, output: int | str = 0) ->
         axes[3].set_axis_off()
     else:
         sobol(indices, axes[3], output=index if result.output_names else None)
-    axes[3].set_title("Sobol' indices" + " of the whole field" * (not result.output_names))
+    axes[3].set_title("Sobol' indices" + ("" if result.output_names else " of the whole field"))
     predictions(result, axes[4], output=index).set_title("Held-out predictions")
     if _is_curve(result):
         fan(result, axes[5]).set_title("Quantiles along the field")
@@ -186,9 +187,8 @@ def _statistics(result: Propagation, ax: Any, index: int) -> None:
     table.auto_set_column_width(range(3))
     table.scale(1, 1.8)
     ax.set_axis_off()
-    ax.set_title(
-        f"From {result.evaluations[0]:,} fine runs" + ": not trusted" * (not result.trusted)
-    )
+    title = f"From {result.evaluations[0]:,} fine runs"
+    ax.set_title(title if result.trusted else f"{title}: not trusted")
 
 
 def _output(result: Propagation, output: int | str) -> tuple[int, str]:

@@ -64,7 +64,7 @@ def _rounded_like(drawn: Array, values: Array) -> Array:
     ):
         drawn = np.rint(drawn / steps.min()) * steps.min()  # they lie on a grid
     for significant in (False, True):
-        for digits in range(-8 * (not significant), 13):
+        for digits in range(0 if significant else -8, 13):
             if np.allclose(_round(values, digits, significant), values, 1e-14, 0):
                 drawn = _round(drawn, digits, significant)
                 break

@@ -88,8 +88,9 @@ class Database:
         with self._errors():
             try:
                 execute("BEGIN")
-                for table in () if self._read_version() else _TABLES:
-                    execute(table)
+                if not self._read_version():
+                    for table in _TABLES:
+                        execute(table)
                 if self.version < VERSION:
                     execute(f"PRAGMA application_id = {APPLICATION_ID}")
                     execute(f"PRAGMA user_version = {VERSION}")

@@ -61,7 +61,7 @@ class Lock:
                         self._file = file
                         _held.add(file)
                         os.ftruncate(file, 0)
-                        os.write(file, b"brief" * is_brief)
+                        os.write(file, b"brief" if is_brief else b"")
             except BlockingIOError:
                 raise
             except OSError:  # SQLite reports a folder that cannot be written

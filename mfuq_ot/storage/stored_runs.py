@@ -40,9 +40,11 @@ def stored_batches(store: Store, model: int) -> Iterator[StoredBatch]:
 def _batches_of(store: Store, model: int) -> Iterator[tuple[Stage, Request, Key, int]]:
     """Each batch that has rows of a model, with that model's replicas."""
     for stage in store.stages():
-        for r, request in enumerate(() if stage.is_copy else stage.requests):
-            for batch in store.batches(stage.number, r) if model in request.group else ():
-                replicas = request.replicas[request.group.index(model)]
+        for r, request in enumerate(stage.requests):
+            if stage.is_copy or model not in request.group:
+                continue
+            replicas = request.replicas[request.group.index(model)]
+            for batch in store.batches(stage.number, r):
                 yield stage, request, (stage.number, r, batch), replicas
 
 

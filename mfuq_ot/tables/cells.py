@@ -42,10 +42,11 @@ def parse_number(cell: str, mark: str) -> float | None:
     if _NOT_FINITE.fullmatch(cell):
         return np.nan
     other = "," if mark == "." else "."
-    whole, separator, rest = cell.partition(mark)
+    whole, _, rest = cell.partition(mark)
     if other in whole and _GROUPED[other].fullmatch(whole):
         whole = whole.replace(other, "")
-    match = None if other in whole + rest else NUMBER.fullmatch(whole + "." * len(separator) + rest)
+    plain = f"{whole}.{rest}" if mark in cell else whole
+    match = None if other in whole + rest else NUMBER.fullmatch(plain)
     return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")
 
 

@@ -76,7 +76,9 @@ def find_outputs(
     """
     keys, count = table.header.keys, len(names)
     choices = [names, [f"response_fn_{k + 1}" for k in range(count)]]
-    for choice in choices + ([[model], ["y0"]] if count == 1 else []):
+    if count == 1:
+        choices += [[model], ["y0"]]
+    for choice in choices:
         columns = [column for name in choice if (column := table.find(name)) is not None]
         if len(columns) == count and (choice is names or set(columns) <= set(others)):
             rest = (keys[column] for column in set(others) - set(columns))
@@ -97,7 +99,7 @@ def find_outputs(
             return others
     problem = f"it is ambiguous which of the columns {headings} are the outputs {some(names)}"
     if len(others) < 2:
-        problem = f"no column is named {some(names)}" + f", only {headings}" * len(others)
+        problem = f"no column is named {some(names)}" + (f", only {headings}" if others else "")
     raise table.error(
         table.header_line,
         f"{problem}. Name the outputs' columns so, or give the ensemble their output_names.",

@@ -26,7 +26,9 @@ def _beside(table: Table, used: Collection[int]) -> Iterator[tuple[int, str]]:
 
 def check_one_model(table: Table, used: Collection[int]) -> None:
     """Dakota writes the runs of all fidelities to one file, under the same names."""
-    for column in (column for column, key in _beside(table, used) if _WHICH_MODEL.fullmatch(key)):
+    for column, key in _beside(table, used):
+        if not _WHICH_MODEL.fullmatch(key):
+            continue
         labels = [row[column].strip() for row in table.rows]
         for line, label in zip(table.lines, labels):
             if label and labels[0] and label != labels[0]:

@@ -70,7 +70,7 @@ def _of_object(
 ) -> Table:
     header = Header(list(map(str, names)), wanted.known)
     if not wanted.score(header):
-        remedy = "Name its columns so" + ", with setDescription" * (source == "The Sample")
+        remedy = "Name its columns so" + (", with setDescription" if source == "The Sample" else "")
         raise InputError(f"{source}: {wanted.lacking(', '.join(header.names), remedy)}")
     cells = [list(map(_cell, row)) for row in rows]
     return Table(source, header, None, cells, list(range(len(rows))))

@@ -174,8 +174,8 @@ class Table:
                     elif readings:
                         doubtful.append((k, line, cell))
         shown = set(marks.values())
-        for k, line, cell in doubtful if len(shown) != 1 else ():
-            if k not in marks and (shown or "," in cell):
+        for k, line, cell in doubtful:
+            if len(shown) != 1 and k not in marks and (shown or "," in cell):
                 remedy = (
                     "Use one mark in all columns" if shown else "Pass decimal=',' or decimal='.'"
                 )
