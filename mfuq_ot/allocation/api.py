@@ -113,15 +113,20 @@ def allocate(
         )
     else:
         weights = _checks.positive_each("tolerance", tolerance, outputs, "output") ** -2.0
+    budget = None if budget is None else _checks.positive("budget", budget)
+    max_rows = arguments.check_caps(max_evaluations, models)
+    known = arguments.check_known(known_means, outputs, models)
+    largest_group, forbidden_sets = arguments.check_groups(max_group_size, forbidden, models)
     problem = Problem(
         covariance,
         costs,
-        None if budget is None else _checks.positive("budget", budget),
-        arguments.check_caps(max_evaluations, models),
-        arguments.check_known(known_means, outputs, models),
-        bool(select_models),
-        Objective.named(objective, weights),
-        *arguments.check_groups(max_group_size, forbidden, models),
+        budget,
+        max_rows,
+        known_means=known,
+        select_models=bool(select_models),
+        _objective=Objective.named(objective, weights),
+        _max_group_size=largest_group,
+        _forbidden=forbidden_sets,
         _solver=solver,
     )
     return first_reached(problem, method, noisy, has_tolerance=tolerance is not None)

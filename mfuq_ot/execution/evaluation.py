@@ -127,20 +127,19 @@ class _Evaluation:
                     cold, self._seconds, self._timed = False, 0.0, 0
         except KeyboardInterrupt:
             interrupted = True
-        values = None if self._values is None else self._values[: self._done]
-        positions = self._piece.positions[: self._done]
-        timing = self._seconds, self._timed, cold
         return Outcome(
-            self._member.index,
-            positions,
-            values,
-            self._shape,
-            *timing,
-            self._failures,
-            interrupted,
-            self._abandoned,
-            self._repeats,
-            self._unanswered,
+            model=self._member.index,
+            positions=self._piece.positions[: self._done],
+            values=None if self._values is None else self._values[: self._done],
+            shape=self._shape,
+            seconds=self._seconds,
+            timed=self._timed,
+            cold=cold,
+            failures=self._failures,
+            interrupted=interrupted,
+            abandoned=self._abandoned,
+            repeats=self._repeats,
+            unanswered=self._unanswered,
         )
 
     def _spans(self) -> Iterator[tuple[int, int]]:
@@ -182,8 +181,7 @@ class _Evaluation:
             for row in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
                 bad = values[row][~np.isfinite(values[row])][0]
                 self._values[start + row] = np.nan
-                cause = f"returned {'NaN' if np.isnan(bad) else bad}, which is not finite"
-                self._fail(start + row, BadRun("value", cause))
+                self._fail(start + row, _not_finite(bad))
         self._done = max(self._done, stop)
 
     def _take_number(self, row: int, result: Any) -> bool:
@@ -291,15 +289,8 @@ class _Evaluation:
             shape = shape[1:]
         size = math.prod(shape)
         expected = size if self._shape is None else math.prod(self._shape)
-        if (
-            size == 1
-            and not shape
-            and not np.isfinite(values).any()
-            and not self._member.adapter.batched
-        ):
-            raise BadRun(
-                "value", f"returned {'NaN' if np.isnan(values) else values}, which is not finite"
-            )
+        if not (shape or self._member.adapter.batched or np.isfinite(values).any()):
+            raise _not_finite(values)
         if size != expected or not size:
             before = f", and {self._shape} before" if self._shape is not None else ""
             raise BadRun(
@@ -308,6 +299,10 @@ class _Evaluation:
             )
         self._shape = shape if self._shape is None else self._shape
         return values.reshape(runs, size)
+
+
+def _not_finite(value: Any) -> BadRun:
+    return BadRun("value", f"returned {'NaN' if np.isnan(value) else value}, which is not finite")
 
 
 def _nan_for_none(rows: Sequence[Any], shape: tuple[int, ...] | None) -> Sequence[Any]:

@@ -144,7 +144,7 @@ class MultiFidelityPointToFieldFunction(ot.PointToFieldFunction):
         if isinstance(models, MultiFidelityPointToFieldFunction):
             super().__init__(models)
             return
-        carrier = _carrier(models, costs, options, None, None)
+        carrier = _carrier(models, costs, options, inputs=None, outputs=None)
         model = carrier.model
         if not isinstance(adapter_of(model), OpenTURNSField) or not stands_as_it_is(model):
             raise InputTypeError(

@@ -60,7 +60,10 @@ class OfEvents(Simulation):
         whole = ot.AggregatedFunction(functions)
         if self._cheap:
             return self._job(whole)
-        jobs = [make_job(function, [], None, {}, always=True) for function in functions]
+        jobs = [
+            make_job(function, cheap=[], costs=None, options={}, always=True)
+            for function in functions
+        ]
         parts = [job.fidelities for job in jobs if job is not None]
         levels = range(max(len(part.models) for part in parts))
         cheap = [_side_by_side(functions, parts, level) for level in levels[1:]]

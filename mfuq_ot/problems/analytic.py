@@ -52,7 +52,7 @@ def ishigami() -> Benchmark:
 
     parameters = [(5.0, 0.1, 4), (4.75, 0.1, 4), (3.0, 0.9, 2)]
     functions = [functools.partial(model, a=a, b=b, power=power) for a, b, power in parameters]
-    return _on_cube(functions, [1, 0.05, 0.001], 3, -np.pi, np.pi)
+    return _on_cube(functions, [1, 0.05, 0.001], dimension=3, low=-np.pi, high=np.pi)
 
 
 def monomials(
@@ -63,7 +63,7 @@ def monomials(
     Every model gets normal noise of `noise` times the fine model's variance (Reuter et al.).
     """
     functions = [lambda x, power=power: _power(x[:, 0], power) for power in range(5, 0, -1)]
-    return _on_cube(functions, costs, 1, 0.0, 1.0, noise)
+    return _on_cube(functions, costs, dimension=1, low=0.0, high=1.0, noise=noise)
 
 
 def tunable(angle: float = 1.2) -> Benchmark:
@@ -76,7 +76,7 @@ def tunable(angle: float = 1.2) -> Benchmark:
 
     parameters = [(np.pi / 2, 5), (angle, 3), (np.pi / 6, 1)]
     functions = [functools.partial(model, theta=theta, power=power) for theta, power in parameters]
-    return _on_cube(functions, [1, 0.01, 0.0001], 2, -1.0, 1.0)
+    return _on_cube(functions, [1, 0.01, 0.0001], dimension=2, low=-1.0, high=1.0)
 
 
 def turbulent_signals(noise: float = 0.0) -> Benchmark:
@@ -97,7 +97,10 @@ def turbulent_signals(noise: float = 0.0) -> Benchmark:
         )
 
     functions = [functools.partial(mean, odd=odd, even=even) for even in (1, 0) for odd in (1, 0)]
-    return _on_cube(functions, [1, 0.1, 0.01, 0.001], 2, -1.0, 1.0, noise, _snapshot)
+    costs = [1, 0.1, 0.01, 0.001]
+    return _on_cube(
+        functions, costs, dimension=2, low=-1.0, high=1.0, noise=noise, scatter=_snapshot
+    )
 
 
 def lognormal(sigma: float = 0.5) -> Benchmark:

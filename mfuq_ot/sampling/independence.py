@@ -20,7 +20,7 @@ def is_laid_out_as(inputs: Array, design: Design) -> bool:
     if len(inputs) % design.points:
         return False
     points = inputs.reshape(design.points, -1, inputs.shape[1])
-    return bool(np.allclose(design.points_from(points[: design.draws]), points, 1e-9, 0))
+    return np.allclose(design.points_from(points[: design.draws]), points, rtol=1e-9, atol=0)
 
 
 def pick_freeze_layout(inputs: Array) -> Design | None:
@@ -60,12 +60,12 @@ def _rounded_like(drawn: Array, values: Array) -> Array:
     """At the fewest decimals, and the fewest significant digits, that hold all the values."""
     steps = np.diff(np.unique(values))
     if len(steps) > 3 and np.allclose(
-        multiples := steps / steps.min(), np.rint(multiples), 0, 1e-9
+        multiples := steps / steps.min(), np.rint(multiples), rtol=0, atol=1e-9
     ):
         drawn = np.rint(drawn / steps.min()) * steps.min()  # they lie on a grid
     for significant in (False, True):
         for digits in range(0 if significant else -8, 13):
-            if np.allclose(_round(values, digits, significant), values, 1e-14, 0):
+            if np.allclose(_round(values, digits, significant), values, rtol=1e-14, atol=0):
                 drawn = _round(drawn, digits, significant)
                 break
     return drawn

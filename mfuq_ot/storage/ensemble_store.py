@@ -69,14 +69,19 @@ class EnsembleStore:
                 kept = 0
             elif 0 not in group:
                 room = KEPT_CHEAP_VALUES // values_in_row(key) - _kept_points(stages, group)
-                kept = (
-                    kept if count * design.points <= room else max(0, room // design.points // size)
-                )
-            seed = len(stages), sum(1 << model for model in group), *replicas
-            first_row = first_rows.get(key, 0)
-            requests.append(
-                Request(group, replicas, tuple(first_ids), count, size, first_row, seed, kept)
+                if count * design.points > room:
+                    kept = max(0, room // design.points // size)
+            request = Request(
+                group=group,
+                replicas=replicas,
+                first_ids=tuple(first_ids),
+                rows=count,
+                batch_rows=size,
+                first_row=first_rows.get(key, 0),
+                seed=(len(stages), sum(1 << model for model in group), *replicas),
+                kept_batches=kept,
             )
+            requests.append(request)
         return len(stages), tuple(requests)
 
     def sequence_requests(
@@ -88,9 +93,18 @@ class EnsembleStore:
         """
         number, next_id, requests = len(self.store.stages()), self.next_id(), []
         for model, replicas, first, rows in stretches:
-            key = (model,), (replicas,)
-            size, seed = batch_rows(key), (number, 1 << model, replicas, first)
-            requests.append(Request(*key, (next_id,), rows, size, first, seed, -(-rows // size)))
+            size = batch_rows(((model,), (replicas,)))
+            request = Request(
+                group=(model,),
+                replicas=(replicas,),
+                first_ids=(next_id,),
+                rows=rows,
+                batch_rows=size,
+                first_row=first,
+                seed=(number, 1 << model, replicas, first),
+                kept_batches=-(-rows // size),
+            )
+            requests.append(request)
             next_id += rows * replicas
         return number, tuple(requests)
 

@@ -77,14 +77,14 @@ def _stage(old: dict[str, Any], study: dict[str, Any], first: dict[str, Any]) ->
         had_pilot = study["use of a pilot"] or study["costs"] is None
         considered = first["requests"][0]["group"] if had_pilot else []
     return Stage(
-        old["number"],
-        design,
-        tuple(_request(request, old, design) for request in old["requests"]),
-        old["calibrates"],
-        tuple(old["given"]),
-        tuple(considered),
-        old["closes"],
-        tuple(enumerate(study["costs"] or ())),
+        number=old["number"],
+        design=design,
+        requests=tuple(_request(request, old, design) for request in old["requests"]),
+        calibrates=old["calibrates"],
+        given=tuple(old["given"]),
+        considered=tuple(considered),
+        final_for_target=old["closes"],
+        costs=tuple(enumerate(study["costs"] or ())),
     )
 
 
@@ -93,14 +93,14 @@ def _request(old: dict[str, Any], stage: dict[str, Any], design: Design) -> Requ
     before = np.cumsum([0, *replicas[:-1]]).tolist()
     is_kept = stage["calibrates"] or 0 in group
     return Request(
-        group,
-        replicas,
-        tuple(old["first_id"] + rows * design.points * runs for runs in before),
-        rows,
-        old["batch_rows"],
-        old["first_row"],
-        (stage["number"], sum(1 << model for model in group), *replicas),
-        -(-rows // old["batch_rows"]) if is_kept else 0,
+        group=group,
+        replicas=replicas,
+        first_ids=tuple(old["first_id"] + rows * design.points * runs for runs in before),
+        rows=rows,
+        batch_rows=old["batch_rows"],
+        first_row=old["first_row"],
+        seed=(stage["number"], sum(1 << model for model in group), *replicas),
+        kept_batches=-(-rows // old["batch_rows"]) if is_kept else 0,
     )
 
 

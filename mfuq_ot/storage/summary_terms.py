@@ -82,4 +82,4 @@ def _sketch(values: Array) -> list[float]:
 def _same_sketch(stored: list[float] | None, ours: list[float] | None) -> bool:
     if stored is None or ours is None:
         return stored is ours
-    return bool(np.allclose(stored, ours[: len(stored)], 1e-11, 0))
+    return bool(np.allclose(stored, ours[: len(stored)], rtol=1e-11, atol=0))

@@ -73,7 +73,7 @@ def _of_object(
         remedy = "Name its columns so" + (", with setDescription" if source == "The Sample" else "")
         raise InputError(f"{source}: {wanted.lacking(', '.join(header.names), remedy)}")
     cells = [list(map(_cell, row)) for row in rows]
-    return Table(source, header, None, cells, list(range(len(rows))))
+    return Table(source, header, header_line=None, rows=cells, lines=list(range(len(rows))))
 
 
 def _of_workbook(path: Path, data: bytes, wanted: WantedNames) -> Table:
@@ -95,7 +95,7 @@ def _of_workbook(path: Path, data: bytes, wanted: WantedNames) -> Table:
             "ambiguous. Keep one, or pass pandas.read_excel(path, sheet_name=...)."
         )
     _, title, header, start = best[0]
-    table = Table(f"{path}, sheet {title!r}", header, start + 1, [], [])
+    table = Table(f"{path}, sheet {title!r}", header, start + 1, rows=[], lines=[])
     for line, cells in enumerate(sheets[title][start + 1 :], start + 2):
         if not is_comment(cells):
             table.add_row(line, cells)

@@ -71,7 +71,8 @@ def read_text(source: str, data: bytes, wanted: WantedNames) -> Table:
     if best is None:
         raise InputError(f"{source}, line 1: {wanted.lacking(first)}")
 
-    table = Table(source, best.header, best.start + 1, [], [], None, not len(data) % _BLOCK)
+    table = Table(source, best.header, best.start + 1, rows=[], lines=[])
+    table.ends_with_block = len(data) % _BLOCK == 0
     separator = _separator_of_rows(best)
     records = list(_records(table, best, separator))
     if _have_row_names(records, table.header, separator):
