@@ -18,7 +18,7 @@ _OURS = {*Options.__annotations__, "costs", "inner_product", "full_output"}
 
 
 def is_for_chaospy(poly: Any, keywords: dict[str, Any]) -> bool:
-    """To Chaospy, a list of polynomials is one polynomial with several components."""
+    """Whether to leave a call to Chaospy, to which a list of polynomials is one polynomial."""
     if isinstance(poly, list | tuple):
         return not any(map(_is_simulator, poly)) and not _OURS & keywords.keys()
     return not _is_simulator(poly)

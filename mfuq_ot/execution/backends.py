@@ -86,7 +86,7 @@ class UsersExecutor(FuturesBackend):
         self._count()
 
     def _count(self) -> None:
-        """A cluster may grow, and it grows only if tasks wait."""
+        """Count the workers again. A cluster may grow, and it grows only if tasks wait."""
         self._counted = time.monotonic()
         if self._is_dask:
             with _executor_errors():

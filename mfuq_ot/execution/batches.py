@@ -46,7 +46,7 @@ class Work:
         return self.design.points
 
     def only(self, models: Sequence[int]) -> Work:
-        """Without the other models, which need not be sent to a worker."""
+        """The work for these models alone, since the others need not be sent to a worker."""
         stand_ins = {m: stand_in for m, stand_in in self.stand_ins.items() if m in models}
         return replace(self, members={m: self.members[m] for m in models}, stand_ins=stand_ins)
 

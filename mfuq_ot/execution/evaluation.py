@@ -50,7 +50,7 @@ class Outcome:
     unanswered: int = 0  # the runs after `positions` that were in one call which did not return
 
     def without(self, failures: list[Failure]) -> Outcome:
-        """Less some failed runs, which are to be made again."""
+        """The outcome without some failed runs, which are to be made again."""
         positions = {failure.position for failure in failures}
         kept = ~np.isin(self.positions, list(positions))
         return replace(
@@ -185,7 +185,7 @@ class _Evaluation:
         self._done = max(self._done, stop)
 
     def _take_number(self, row: int, result: Any) -> bool:
-        """The commonest result needs no array, which would take longer than many a model does."""
+        """Keep a plain float, if it is one. Making an array takes longer than many a model does."""
         values, is_number = self._values, isinstance(result, float) and math.isfinite(result)
         if not is_number or values is None or values.shape[1] > 1 or self._member.adapter.batched:
             return False
@@ -193,7 +193,7 @@ class _Evaluation:
         return True
 
     def _look_for_culprit(self, start: int, stop: int, error: BaseException) -> None:
-        """After a call has failed. If it had several runs, they are made again in smaller calls."""
+        """Find the run that made a call fail, by making its runs again in smaller calls."""
         kind = kind_of(error)
         self._abandoned |= kind == "timeout"
         if stop - start == 1 or kind in ("shape", "outage"):
@@ -210,7 +210,7 @@ class _Evaluation:
                 self._attempt(*part)
 
     def _blamed(self, row: int, lateness: BaseException) -> BaseException:
-        """A server that is stuck on an earlier run makes every input late."""
+        """The error to report for a late run: an outage, if the witness input is late too."""
         witness, timeout = self._piece.witness, self._policy.timeout
         if witness is None or timeout is None:
             return lateness

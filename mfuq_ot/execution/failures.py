@@ -104,7 +104,7 @@ def _with_causes(error: BaseException | None, *, or_contexts: bool = False) -> I
 
 
 def _is_unreachable(error: BaseException) -> bool:
-    """A broken pipe is left out, since a solver that crashes on its input breaks one too."""
+    """Whether a server is out of reach. Not for a broken pipe, which a crash can cause too."""
     raised: Any = error
     if is_instance(error, "urllib.error", "HTTPError"):
         return raised.code in _UNAVAILABLE

@@ -43,17 +43,17 @@ _starting = threading.Lock()
 
 
 def new_heartbeat() -> Heartbeat:
-    """For a worker that the guardian is to watch."""
+    """A heartbeat for a worker that the guardian is to watch."""
     return Heartbeat(_new_file(), is_new=True)
 
 
 def new_program_list() -> Path:
-    """For programs of this process that the guardian is to end."""
+    """A file in which to list the programs of this process that the guardian is to end."""
     return _new_file().with_suffix(".programs")
 
 
 def write_programs(path: Path, starts: Mapping[int, float]) -> None:
-    """With the start of each, since its id may be another process's by the time it is read."""
+    """List programs with their start times, since an id may have been reused when it is read."""
     draft = path.with_suffix(".draft")
     draft.write_text(json.dumps(list(starts.items())))
     draft.replace(path)

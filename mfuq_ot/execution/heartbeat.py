@@ -17,7 +17,7 @@ from .processes import end_programs
 
 # Format: the position of each number in a heartbeat's file.
 _PID, _STARTED, _IS_BUSY, _START, _STOP, _DEADLINE = _FIELDS = range(6)
-_own: list[Heartbeat] = []  # in a worker, its heartbeat while no evaluation holds it
+_unclaimed: list[Heartbeat] = []  # in a worker, its heartbeat while no evaluation holds it
 
 
 class Heartbeat:
@@ -29,12 +29,12 @@ class Heartbeat:
             self._fields = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
 
     def reset(self, *, is_busy: bool) -> None:
-        """By the study, between tasks."""
+        """Clear the call. The study does this between tasks."""
         self._fields[_IS_BUSY] = float(is_busy)
         self.enter(0, 0)
 
     def enter(self, start: int, stop: int, seconds: float = math.inf) -> None:
-        """By the worker: it is at these runs of its piece, for at most so long."""
+        """Record that the worker is at these runs of its piece, for at most so long."""
         fields = self._fields
         fields[_START], fields[_STOP] = float(start), float(stop)
         fields[_DEADLINE] = time.monotonic() + seconds
@@ -52,7 +52,7 @@ class Heartbeat:
         return time.monotonic() - self._fields[_DEADLINE]
 
     def worker_to_end(self) -> int | None:
-        """Its process id; None if it left between tasks, or the id is another process's by now."""
+        """The worker's process id; None if it left between tasks, or the id has been reused."""
         import psutil
 
         if not (pid := int(self._fields[_PID])):
@@ -64,21 +64,21 @@ class Heartbeat:
 
 
 def start_worker(path: Path) -> None:
-    """In a new worker. A session of its own marks all that it starts."""
+    """Give a new worker its heartbeat, and a process session that marks all that it starts."""
     if hasattr(os, "setsid"):
         os.setsid()
-    _own[:] = [Heartbeat(path)]
-    _own[0].take()
+    _unclaimed[:] = [Heartbeat(path)]
+    _unclaimed[0].take()
 
 
 @contextlib.contextmanager
 def own_heartbeat() -> Iterator[Heartbeat | None]:
-    """None outside a local worker, and for a study that a model runs inside one."""
-    taken, _own[:] = _own[:], []
+    """This worker's heartbeat. None outside a local worker, and in a study that a model runs."""
+    taken, _unclaimed[:] = _unclaimed[:], []
     try:
         yield taken[0] if taken else None
     finally:
-        _own.extend(taken)
+        _unclaimed.extend(taken)
 
 
 def end_workers(heartbeats: Iterable[Heartbeat]) -> None:

@@ -39,7 +39,7 @@ def in_slices(stage: Stage, costs: Array, budget: float) -> Stage:
 
 
 def can_shorten(state: StageState) -> bool:
-    """Not if rows were given, guided or handed out, or belong to another statistic."""
+    """Whether a stage may be cut: not given, guided or handed-out rows, or another statistic's."""
     groups, members = [request.group for request in state.stage.requests], state.runner.members
     is_outside = any(members[model].external for group in groups for model in group)
     return all(groups) and not (state.stage.given or state.stage.design.is_guided or is_outside)

@@ -119,7 +119,7 @@ class Cutter:
         return max(1, int(size))
 
     def _size_elsewhere(self, left: float, seconds: float) -> float:
-        """Pieces shrink towards the end of a stage, so that the workers finish together."""
+        """The runs in a worker's piece: fewer near a stage's end, so that all finish together."""
         workers = self._backend.workers
         shortest = max(SHORTEST_TASK, SHORTEST_TASK_PER_WORKER * workers)
         usual = max(TASK_ELSEWHERE, USUAL_TASK_PER_WORKER * workers)

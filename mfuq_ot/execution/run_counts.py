@@ -46,12 +46,12 @@ class RunCounts:
         return self._seconds.sum(axis=0), self._timed.sum(axis=0)
 
     def seconds_per_run(self) -> Array:
-        """NaN for a model that has not been timed."""
+        """The mean time of each model's runs; NaN for a model that has not been timed."""
         warm, cold = self._seconds / np.where(self._timed, self._timed, np.nan)
         return np.maximum(np.where(np.isnan(warm), cold, warm), 1e-9)
 
     def of_model(self, model: int) -> dict[str, Any]:
-        """In the form that a store keeps."""
+        """One model's counts as a store keeps them. The keys are the file's format."""
         return {
             "seconds": self._seconds[:, model].tolist(),
             "timed": self._timed[:, model].tolist(),

@@ -19,8 +19,9 @@ COMMIT_INTERVAL = 0.1
 
 
 class ModelRunner:
-    """`size` is the number of outputs, and None until some model has declared or returned them.
+    """The models of a study, with their counts and their store.
 
+    `size` is the number of outputs, and None until some model has declared or returned them.
     `workers` is how many runs can be under way at once. `policy` is the user's; a stage runs under
     the policy of its `Work`, which may differ.
     """
@@ -43,7 +44,7 @@ class ModelRunner:
 
     @property
     def costs(self) -> Array:
-        """Of one run of each model; NaN while it is neither given nor measured."""
+        """The cost of one run of each model; NaN while it is neither given nor measured."""
         return self.counts.seconds_per_run() if self.ensemble.costs is None else self.ensemble.costs
 
     def learn_shape(self, model: int, shape: tuple[int, ...]) -> None:
@@ -79,7 +80,7 @@ class ModelRunner:
         store.commit()
 
     def commit_if_due(self) -> None:
-        """Runs that finish soon after a commit wait for the next, so that many share one."""
+        """Commit unless the last commit was very recent, so that many runs share one."""
         store = self.store.store
         if store.is_full or time.monotonic() > store.committed_at + COMMIT_INTERVAL:
             self.commit()

@@ -51,7 +51,7 @@ class Scheduler:
         self._shared_work: dict[int, Shared] = {}
 
     def run(self, batches: Iterable[tuple[int, int]] | None = None) -> None:
-        """`batches` names each by its request and index, in place of all in the usual order."""
+        """Run the `batches`, each a request and an index; by default all, the dearest first."""
         for batch in self._state.open.values():
             batch.waiting = {model: missing.copy() for model, missing in batch.missing.items()}
         self._drive(self._probes())
@@ -111,7 +111,7 @@ class Scheduler:
             yield from ((r, index) for index in self._state.unfinished(r))
 
     def _jobs(self, batches: Iterable[tuple[int, int]]) -> Iterator[_Job | None]:
-        """Yields None while too much is open; if nothing runs then, the rest waits for the user."""
+        """The jobs, and None while too much is open. If none runs then, the rest await the user."""
         state = self._state
         for r, index in batches:
             is_open = (r, index) in state.open

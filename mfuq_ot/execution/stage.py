@@ -58,7 +58,7 @@ class Batch:
 
 
 def _as_index(positions: Any) -> Any:
-    """A slice, if they follow one another.
+    """The positions as a slice, if they follow one another.
 
     NumPy lets go of the interpreter to index by an array, and beside hundreds of busy threads it
     takes a millisecond to get it back.
@@ -91,7 +91,7 @@ class Merging:
 
     @classmethod
     def none(cls) -> Merging:
-        """For a stage whose rows are all kept, and never summarised."""
+        """The merging of a stage whose rows are all kept, and never summarised."""
         return cls(lambda: None, lambda *_: None, lambda _: {}, {})
 
 
@@ -186,7 +186,7 @@ class StageState:
         self._close(batch)
 
     def _check_held_values(self) -> None:
-        """A stage that was planned before the size of an output was known may not fit in memory."""
+        """Refuse a stage, planned before an output's size was known, that cannot fit in memory."""
         requests = self.stage.requests
         runs = sum(request.rows * sum(request.replicas) for request in requests) * self.work.points
         size = self.runner.size or 1

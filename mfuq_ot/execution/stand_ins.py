@@ -29,7 +29,7 @@ class StandIn:
 
     @classmethod
     def fit(cls, parts: Sequence[tuple[Array, Array]], outputs: int) -> StandIn:
-        """By least squares on points and the runs there, replicas fastest."""
+        """The least-squares fit to pairs of points and the runs there, replicas fastest."""
         dimension = parts[0][0].shape[1] if parts else 0
         most, xs, ys = FITTED_VALUES // (outputs + dimension) + 1, [], []
         for points, values in parts:

@@ -27,7 +27,7 @@ _ROUGHEST_QUADRATURE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class CheckedExpansion(Expansion):
-    """Gives NaN for the outputs whose moments were not confirmed."""
+    """An expansion that gives NaN for the outputs whose moments were not confirmed."""
 
     unchecked: Expansion
     has_mean: Array
@@ -43,7 +43,7 @@ class CheckedExpansion(Expansion):
 
 
 def checked_expansion(member: Member, sampler: Sampler) -> CheckedExpansion | None:
-    """None if the model is no polynomial with moments on this distribution."""
+    """A model's confirmed moments, if it is a polynomial with moments on this distribution."""
     with np.errstate(all="ignore"):  # whatever is not finite fails the comparisons
         expansion = member.adapter.expansion(sampler, member.inputs)
         if expansion is None:
@@ -70,7 +70,7 @@ def _rounding(mean: Array) -> Array:
 
 
 def _agree_with_draws(mean: Array, variance: Array, drawn: Array) -> tuple[Array, Array]:
-    """Draws that miss a heavy tail spread too little, so only too much spread is evidence."""
+    """Which moments agree. Draws may miss a heavy tail, so only too much spread is evidence."""
     squares, reach = (drawn - mean) ** 2, _STANDARD_ERRORS / np.sqrt(len(drawn))
     error = reach * np.sqrt(np.fmax(variance, drawn.var(axis=0))) + _rounding(mean)
     excess = squares.mean(axis=0) - variance * (1 + _VARIANCE_PRECISION)

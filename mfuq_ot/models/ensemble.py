@@ -121,7 +121,7 @@ class Ensemble:
         return None
 
     def _check_order_of_inputs(self, of_distribution: Sequence[str]) -> None:
-        """Inputs go by position. The same names in another order are most likely a mistake."""
+        """Warn of the same input names in another order, since inputs go by position."""
         fine = self.models[0]
         orders = {"the distribution": list(of_distribution)}
         if fine.inputs is None:

@@ -54,7 +54,7 @@ class ChaospySampler(Sampler):
         return [(i, j) for i, j in pairs if sources[i] & sources[j]]
 
     def quantiles(self, levels: Array) -> Array | None:
-        """For dependent inputs, each given the earlier ones at the same level."""
+        """Each input's quantiles; if dependent, given the earlier ones at the same level."""
         try:
             with np.errstate(all="ignore"), seeded_globals(np.random.default_rng(0)):
                 return np.array(self.distribution.inv(np.tile(levels, (self.dimension, 1)))).T

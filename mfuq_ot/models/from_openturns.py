@@ -162,7 +162,7 @@ class OpenTURNSFunction(Adapter):
 
 
 def _without_cache(function: Any) -> Any:
-    """A cache would return one value for all the replicas of a point."""
+    """The function without its cache, which would give all the replicas of a point one value."""
     evaluation = function.getEvaluation()
     while class_of(evaluation) == "MemoizeEvaluation":
         evaluation = evaluation.getImplementation().getEvaluation()

@@ -62,13 +62,13 @@ class Member:
             )
 
     def select(self, points: Array, *, copy: bool = True) -> Array:
-        """Its inputs, which it is free to change. Without `copy` they may be `points` itself."""
+        """The model's inputs, which it may change. Without `copy` they may be `points` itself."""
         if not self._takes_all:
             return points[:, self.inputs].copy()
         return points.copy() if copy else np.require(points, requirements=("C", "W"))
 
     def lift(self, values: Array, size: int, fill: float = 0.0) -> Array:
-        """Its outputs in the fine model's layout. An output that it lacks is a constant."""
+        """The model's outputs in the fine model's layout. An output that it lacks is a constant."""
         values = transferred(self.transfer, values)
         if self.outputs is None:
             return values

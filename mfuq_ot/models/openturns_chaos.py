@@ -15,7 +15,7 @@ from .quadrature import quantile_rules
 
 
 class Chaos(Expansion):
-    """For a basis that is a product of orthonormal polynomials, one family for each input."""
+    """A chaos whose basis is a product of orthonormal polynomials, one family for each input."""
 
     def __init__(self, result: Any) -> None:
         self._result = result
@@ -32,7 +32,7 @@ class Chaos(Expansion):
         return (self._coefficients[self._active.any(axis=1) & ~outside] ** 2).sum(axis=0)
 
     def integrated(self) -> tuple[Array, Array] | None:
-        """OpenTURNS builds many families numerically, so they may not be orthonormal."""
+        """The moments by quadrature, since a family built numerically may not be orthonormal."""
         try:
             points, weights = self._nodes()
         except (RuntimeError, TypeError, ValueError):  # the map to the basis fails in a far tail

@@ -77,7 +77,7 @@ def _quantiles(marginals: list[Any], levels: Array) -> Array:
 
 
 def quantiles_of(law: Any, levels: Array) -> Array:
-    """``(n, 1)``. OpenTURNS' root search gives up far in some tails, such as a beta law's."""
+    """Quantiles ``(n, 1)``, also in far tails where OpenTURNS' search fails, as of a beta law."""
     try:
         return np.array(law.computeQuantile(levels))
     except RuntimeError:

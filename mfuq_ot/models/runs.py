@@ -67,7 +67,7 @@ class DrawnRuns(Runs):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimedRuns(Runs):
-    """With the `seconds` that one run of each model was measured to take."""
+    """Runs with the `seconds` that one run of each model was measured to take."""
 
     seconds: dict[int, float]
 
@@ -100,7 +100,7 @@ class PilotRuns(TimedRuns):
         return PilotRuns(self.inputs[kept], outputs, self.seconds, replicated)
 
     def behind_a_new_model(self) -> PilotRuns:
-        """For the ensemble that has one more model in the first place."""
+        """The same runs, numbered for the ensemble that has one more model in the first place."""
         parts: list[Any] = [self.outputs, self.seconds, self.replicated]
         return PilotRuns(self.inputs, *({m + 1: part[m] for m in part} for part in parts))
 

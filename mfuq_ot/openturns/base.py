@@ -26,7 +26,7 @@ PLAIN_EXPERIMENTS = (
 
 
 class DropIn:
-    """Comes before the host's class among the bases."""
+    """The mixin of every drop-in. It comes before the host's class among the bases."""
 
     _own_keywords: tuple[str, ...] = ()
     _has_declined = False
@@ -84,7 +84,7 @@ class DropIn:
 
     @contextlib.contextmanager
     def _watching_for_hidden_models(self, subject: Any) -> Iterator[None]:
-        """Some objects show that they hold a multifidelity function only by calling it."""
+        """Warn if the host calls a multifidelity function that could not be found beforehand."""
         before = marks.calls_so_far()
         yield
         has_declined, self._has_declined = self._has_declined, False

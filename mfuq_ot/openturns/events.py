@@ -70,7 +70,7 @@ class SystemEvent:
 
 
 def _is_same(first: Any, second: Any) -> bool:
-    """Two functions written in Python print alike, so an equal printout does not suffice."""
+    """Whether two evaluations are one. Those written in Python all print alike."""
     if first.getId() == second.getId():
         return True
     carrier = carrier_of(first) if holds_carrier(first) else None
@@ -78,7 +78,7 @@ def _is_same(first: Any, second: Any) -> bool:
 
 
 def system_event(vector: Any) -> SystemEvent | None:
-    """None unless it is made of threshold and domain events on functions of one distribution."""
+    """The event, if it joins threshold and domain events on functions of one distribution."""
     system = SystemEvent()
     try:
         system.event, system.indicator = _read(vector, system)
@@ -131,7 +131,7 @@ def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
 
 
 def _in_domain(domain: Any, columns: list[int]) -> Event:
-    """An interval's sides and a level set's function are smooth, and so guide the runs best."""
+    """A domain as an event: on its sides or level function if it can, which guide the runs best."""
     kind = class_of(domain)
     shape = domain.getImplementation() if kind in ("Interval", "LevelSet") else None
     if shape is not None and kind == "Interval":
@@ -161,7 +161,7 @@ def _level(function: Any, columns: list[int]) -> Callable[[Array], Array]:
 
 def _distance(domain: Any, columns: list[int]) -> Callable[[Array], Array]:
     def distance(outputs: Array) -> Array:
-        """It is 0 just inside the domain, and 1 outside one that gives no distance."""
+        """The distance to the domain: 0 inside it, and 1 outside one that gives no distance."""
         points = to_sample(outputs[:, columns])
         try:
             outside = np.abs(np.array(domain.computeDistance(points)).ravel())

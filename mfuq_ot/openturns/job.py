@@ -146,7 +146,7 @@ def _are_distinct(names: Any) -> bool:
 def make_job(
     function: Any, cheap: list[Any], costs: Any, options: dict[str, Any], *, always: bool = False
 ) -> Job | None:
-    """None if the host can do it all by itself. Warns of cheap models that are out of reach."""
+    """A drop-in's job, or None if the host can do it all. Warns of cheap models out of reach."""
     is_field = isinstance(function, ot.PointToFieldFunction | ot.PointToFieldFunctionImplementation)
     if is_field:
         function = ot.PointToFieldFunction(function)

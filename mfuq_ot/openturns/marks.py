@@ -22,7 +22,7 @@ _KEPT = 16
 
 @dataclass(eq=False)
 class Outputs:
-    """Of a multifidelity function, which took `seconds` for each."""
+    """The record of the outputs of a multifidelity function, which took `seconds` for each."""
 
     function: Any
     seconds: float
@@ -30,7 +30,7 @@ class Outputs:
 
 @dataclass(eq=False)
 class Design:
-    """Drawn from `distribution`, when the functions then alive had made these `calls`.
+    """A design drawn from `distribution`, when the functions then alive had made these `calls`.
 
     A sample that is changed in place keeps its name, so `digest` says what its values were.
     """

@@ -48,7 +48,7 @@ class Pacing:
     def reason_to_stop(
         self, spent: float, seconds: float, *, is_met: bool, is_told_to: bool
     ) -> str | None:
-        """`is_met` says whether a criterion is, and `is_told_to` what the stop callback said."""
+        """Why to stop now, or None. `is_met` is the criterion, `is_told_to` the stop callback."""
         if is_told_to or spent >= self.most - 1:
             self._order = "callback"
         elif self._order is None and 0 < self.time_limit <= seconds:

@@ -55,7 +55,7 @@ class _Probability(OfEvents):
         return True
 
     def _attributes(self) -> dict[str, Any]:
-        """Each run makes its own condition, whose functions cannot be pickled."""
+        """The attributes without the condition, which cannot be pickled and each run makes anew."""
         attributes = super()._attributes()
         return {name: value for name, value in attributes.items() if name != "_condition"}
 
@@ -219,5 +219,5 @@ class SubsetSampling(_Probability, HostSubsets):
 
 
 def _variation(result: Any) -> float:
-    """It is -1 where it is not defined, as in the host."""
+    """The coefficient of variation: -1 where it is not defined, as in the host."""
     return float(result.standard_error[0] / result.value[0]) if result.value[0] > 0 else -1.0

@@ -46,7 +46,7 @@ class _Call(DropIn):
         self._adopt((), cheap, costs, options)
 
     def propagation(self, vector: Any, size: int, rows: int, quantiles: Any) -> Propagation | None:
-        """None, with a warning, if the host must draw the sample."""
+        """The estimated distribution; None, with a warning, if the host must draw the sample."""
         parts = None if vector.isEvent() else composite_parts(vector)
         if parts is None:
             remedy = "A CompositeRandomVector of a RandomVector(distribution) can run multifidelity"

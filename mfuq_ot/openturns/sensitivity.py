@@ -206,7 +206,7 @@ class _Estimator(DropIn):
         return super().getMultiFidelityResult()
 
     def _has_own_indices(self) -> bool:
-        """Forgets the result if an ``ot.Study`` has filled this object with another estimator."""
+        """Whether a result is held. One that an ``ot.Study`` has overwritten is forgotten."""
         if self._full_result is not None and self._as_the_host_sees() != self._handed:
             self._full_result = None
         return self._full_result is not None
@@ -218,7 +218,7 @@ class _Estimator(DropIn):
             return b""
 
     def _hand_to_host(self) -> None:
-        """So that the host's copies, conversions and studies give these indices too."""
+        """Store the indices in the host's object, so that its copies and studies give them too."""
         if self._full_result is not None:
             set_members(self, members_of(self._full_result, self))
             self._handed = self._as_the_host_sees()

@@ -211,7 +211,7 @@ class Simulation(DropIn):
                 return reason
 
     def _set_up(self, request: Request) -> tuple[Pacing, Study, float | None]:
-        """The third value limits the cost of the cheap models' pilot, if that must be short."""
+        """The pacing, the study, and a limit on the cheap models' pilot if that must be short."""
         job, block = request.job, self._runs_in_block()
         ensemble, options = job.arguments(
             request.distribution,
@@ -303,12 +303,12 @@ class Simulation(DropIn):
 
 
 def _leaves_pilot_open(job: Job) -> bool:
-    """A method that is asked for by name keeps its own pilot and stages, and so its numbers."""
+    """Whether the drop-in may set the pilot. A named method keeps its pilot, and so its numbers."""
     return job.options.get("method", "auto") == "auto" and not job.options.keys() & _SET_THE_PILOT
 
 
 def _step(study: Study, limit: float | None, confirm: bool) -> bool:
-    """False if the study is finished, and not merely because no stage fits so small a limit."""
+    """Run one stage, raising the limit until one fits. False if the study is finished."""
     while not study.step(limit, confirm=confirm):
         if limit is None or limit >= study.budget:
             return False

@@ -48,7 +48,7 @@ def law_of(estimate: Any, names: Sequence[str]) -> Any:
 
 
 def second_order_of(result: Any) -> Array | None:
-    """``(outputs, d, d)``. The host gives those of two inputs unasked: total less first order."""
+    """Second-order indices ``(outputs, d, d)``. As in the host, two inputs get them unasked."""
     if result.second_order is not None:
         return np.asarray(result.second_order.value)
     interactions = result.total_order.value - result.first_order.value
@@ -58,7 +58,7 @@ def second_order_of(result: Any) -> Array | None:
 
 
 def _partial_variances(indices: Array, aggregated: Array) -> Any:
-    """Of outputs of variance 1. The host aggregates all rows, so a last one makes up the rest."""
+    """Partial variances of unit outputs. The host aggregates all rows, so a last adds the rest."""
     varying = np.isfinite(indices[:, 0]).sum()
     rest = varying * aggregated - np.nansum(indices, axis=0)
     return to_sample(np.vstack([np.nan_to_num(indices), rest]))

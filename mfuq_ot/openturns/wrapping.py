@@ -51,7 +51,7 @@ class CarriedModels:
 
 
 def find(function: Any) -> CarriedModels | None:
-    """In an ``ot.Function`` or ``ot.PointToFieldFunction``. None if it holds no cheap models."""
+    """The cheap models in an ``ot.Function`` or ``ot.PointToFieldFunction``, if it holds any."""
     is_field = isinstance(function, ot.PointToFieldFunction)
     carried = _in_field(function) if is_field else _in_evaluation(function.getEvaluation())
     return None if carried is None or carried.carrier.fidelities is None else carried
@@ -99,7 +99,7 @@ def stands_as_it_is(model: Model) -> bool:
 
 
 def _with_parameters(model: Model, carried: CarriedModels) -> Model:
-    """With the values that ``setParameter`` has changed: by name, or else by position."""
+    """The model with the values that ``setParameter`` has changed, matched by name or position."""
     adapter, original = adapter_of(model), adapter_of(carried.carrier.model)
     if carried.fine is None or not isinstance(adapter, OpenTURNSFunction):
         return model
@@ -194,7 +194,7 @@ def _in_connection(outer: Any) -> CarriedModels | None:
 
 
 def _in_field(function: Any) -> CarriedModels | None:
-    """The first of its wraps makes a field of the flat outputs of a cheap model."""
+    """The models in a field function. The first wrap makes a field of a cheap model's outputs."""
     if not _may_hold_carrier(function):
         return None
     kind = class_of(function)

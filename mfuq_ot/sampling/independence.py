@@ -57,7 +57,7 @@ def excess_ties(given: Array, draw: Callable[[int], Array]) -> tuple[int, int] |
 
 
 def _rounded_like(drawn: Array, values: Array) -> Array:
-    """At the fewest decimals, and the fewest significant digits, that hold all the values."""
+    """The draws, rounded to the fewest decimals and significant digits that hold all the values."""
     steps = np.diff(np.unique(values))
     if len(steps) > 3 and np.allclose(
         multiples := steps / steps.min(), np.rint(multiples), rtol=0, atol=1e-9

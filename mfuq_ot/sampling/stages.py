@@ -72,7 +72,7 @@ class Request:
         return entropy, *self.seed, batch
 
     def renumbered(self, numbers: Mapping[int, int]) -> Request:
-        """With its models under other numbers. A model that has no new number is left out."""
+        """The request with its models under other numbers, less those that have no new number."""
         each = zip(self.group, self.replicas, self.first_ids)
         kept = sorted((numbers[model], *rest) for model, *rest in each if model in numbers)
         group, replicas, first_ids = zip(*kept) if kept else ((), (), ())
@@ -118,7 +118,7 @@ class Stage:
     round_of: str = ""
 
     def renumbered(self, numbers: Mapping[int, int]) -> Stage:
-        """As `Request.renumbered`. Without one of its models it no longer spends the budget."""
+        """The stage with its models renumbered. Without one, it no longer spends the budget."""
         is_whole = all(model in numbers for model, _ in self.costs)
         return replace(
             self,
@@ -130,7 +130,7 @@ class Stage:
         )
 
     def shortened(self, batches: Sequence[int]) -> Stage:
-        """With only the first so many batches of each request."""
+        """The stage with only the first so many batches of each request."""
         requests = (
             replace(request, rows=min(request.rows, count * request.batch_rows))
             for request, count in zip(self.requests, batches)

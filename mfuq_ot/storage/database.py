@@ -39,7 +39,7 @@ _IN_USE = "is in use by another process. Wait for it to end, or choose another p
 
 
 class Database:
-    """Locked against every other connection until `close`. With no path it is a temporary file.
+    """A connection that locks out every other until `close`. With no path, to a temporary file.
 
     `version` is the file's format, and 0 while it is empty.
     """

@@ -19,7 +19,7 @@ FORMAT_1_DRAWS = 64
 
 
 def describe_distribution(sampler: Sampler) -> dict[str, Any]:
-    """In the form that JSON gives back."""
+    """What a store records of a distribution, in the form that JSON gives back."""
     quantiles = sampler.quantiles(LEVELS)
     if quantiles is not None and not np.isfinite(quantiles).all():
         quantiles = None
@@ -51,7 +51,7 @@ def is_same_distribution(stored: dict[str, Any], ours: dict[str, Any], sampler: 
 
 
 def _agree(stored: Any, ours: Any, precision: float) -> bool:
-    """For each input, on the scale of its spread; processors differ in the last digits."""
+    """Whether values agree within a share of each input's spread, since processors differ."""
     first: Array = np.array(stored)
     second: Array = np.array(ours)
     if first.shape != second.shape:

@@ -20,7 +20,7 @@ KEPT_CHEAP_VALUES = 2**22
 
 
 class EnsembleStore:
-    """`numbers` holds the store's own number for each model of the ensemble."""
+    """A view of a store, whose number for each model of the ensemble is in `numbers`."""
 
     def __init__(self, store: Store, numbers: Sequence[int]) -> None:
         self.store, self.numbers = store, list(numbers)

@@ -39,7 +39,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class Lock:
-    """Raises `BlockingIOError` if it is taken. Where there is no ``flock``, it does nothing.
+    """A ``flock``, where the system has them. Raises `BlockingIOError` if it is taken.
 
     A lock that `is_brief` says so in its file, for those who would wait for it.
     """

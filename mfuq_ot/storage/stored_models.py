@@ -160,7 +160,7 @@ def _conflict(model: StoredModel, member: Member) -> str | None:
 def _is_shown_same(
     model: StoredModel, member: Member, fingerprint: Fingerprint, *, names_are_reliable: bool
 ) -> bool:
-    """By the user's word, by the code, or for an outside program by its name."""
+    """Whether the version, the code or an outside program's name shows the model to be the same."""
     if _conflict(model, member):
         return False
     has_name = names_are_reliable and model.name == member.name
@@ -178,7 +178,7 @@ def _is_shown_same(
 def _names_are_reliable(
     member: Member, stored: Sequence[StoredModel], members: Sequence[Member]
 ) -> bool:
-    """A name made from a position moves to another model when one is added or removed."""
+    """Whether its name tells a model apart. One made from a position moves if models join."""
     if member.name != f"model {member.index}":
         return True
     versions = [other.version for other in stored[1:]], [other.version for other in members[1:]]

@@ -27,7 +27,7 @@ class StoredBatch(NamedTuple):
 
 
 def stored_batches(store: Store, model: int) -> Iterator[StoredBatch]:
-    """`model` is the store's own number."""
+    """The successful runs of a model, batch by batch. `model` is the store's number for it."""
     for stage, request, key, replicas in _batches_of(store, model):
         positions, outputs = in_order(store.runs(key, model))
         good = ~np.isnan(outputs[:, 0])

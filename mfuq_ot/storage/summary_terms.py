@@ -32,7 +32,7 @@ def describe_terms(
     *,
     covariance_is_known: bool,
 ) -> dict[str, Any]:
-    """`models` holds `describe_model` of each, under the store's number for it."""
+    """What a summary holds the moments of. `models` maps store numbers to `describe_model`."""
     description = {
         "statistic": statistic,
         "covariance is known": covariance_is_known,
@@ -46,7 +46,7 @@ def describe_terms(
 def describe_model(
     member: Member, shape: tuple[int, ...] | None, pilot: Sequence[tuple[int, int]]
 ) -> dict[str, Any]:
-    """`pilot` lists the stage and request of each part of the pilot that holds the model."""
+    """What shapes a model's terms. `pilot` lists the stage and request of its pilot's parts."""
     transfer = None
     if member.transfer is not None and shape is not None:  # it is linear, so one field shows it
         transfer = _sketch(

@@ -51,7 +51,7 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark. NaN counts."""
+    """Whether a cell is a number, with either decimal mark. NaN counts."""
     return any(parse_number(tidy(cell), mark) is not None for mark in ".,")
 
 

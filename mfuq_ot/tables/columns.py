@@ -61,7 +61,7 @@ def _labels_rows(table: Table, column: int) -> bool:
 
 
 def _counts_rows(table: Table, column: int) -> bool:
-    """From 0 or 1, in any order."""
+    """Whether a column numbers the rows from 0 or 1, in any order."""
     counts = {parse_id(row[column]) for row in table.rows}
     size = len(table.rows)
     return size > 2 and any(counts == set(range(first, first + size)) for first in (0, 1))

@@ -66,7 +66,7 @@ def may_lack_exponent(cell: str) -> bool:
 
 
 def _forms(cells: Iterable[str]) -> list[_Form]:
-    """Zero says nothing of a format, since many programs print it as ``0``."""
+    """The forms of the numbers other than zero, which many programs print as a bare ``0``."""
     return [form for form in map(_form, cells) if form is not None and form.size]
 
 

@@ -32,7 +32,7 @@ def column_key(name: str) -> str:
 
 
 def as_text(name: str) -> str:
-    """A name that a spreadsheet would take for a formula gets a ``'``."""
+    """The name, behind a ``'`` if a spreadsheet would take it for a formula."""
     return "'" + name if _is_formula(name) else name
 
 
@@ -41,13 +41,13 @@ def _is_formula(name: str) -> bool:
 
 
 def without_unit(key: str) -> str:
-    """Less a unit as in ``load [kN]``, ``load/kN``, ``load_kN`` or R's ``load..kN.``."""
+    """A name less its unit: ``load [kN]``, ``load/kN``, ``load_kN`` or R's ``load..kN.``."""
     match = _UNIT.fullmatch(key) if len(key) < 200 else None
     return key if match is None or _ANOTHER_QUANTITY.fullmatch(match[2]) else match[1]
 
 
 def _loose(key: str) -> str:
-    """R writes a space in a name as a point, and people write it as an underscore."""
+    """A name with spaces between its words, for which R writes points and people underscores."""
     return _WORD_BREAK.sub(" ", key)
 
 

@@ -25,7 +25,7 @@ def _beside(table: Table, used: Collection[int]) -> Iterator[tuple[int, str]]:
 
 
 def check_one_model(table: Table, used: Collection[int]) -> None:
-    """Dakota writes the runs of all fidelities to one file, under the same names."""
+    """Refuse a table that labels its rows with several models, as one from Dakota may."""
     for column, key in _beside(table, used):
         if not _WHICH_MODEL.fullmatch(key):
             continue
@@ -41,7 +41,7 @@ def check_one_model(table: Table, used: Collection[int]) -> None:
 
 
 def warn_of_failed_jobs(table: Table, used: Collection[int], rows: Collection[int]) -> None:
-    """A job that failed may still have written a number, such as 0. `rows` are those with one."""
+    """Warn if a status column calls one of the `rows` failed, though it has a number such as 0."""
     for column, key in _beside(table, used):
         if not any(kind.fullmatch(key) for kind in (_STATUS, _EXIT_CODE, _SUCCESS)):
             continue

@@ -103,7 +103,7 @@ def _of_workbook(path: Path, data: bytes, wanted: WantedNames) -> Table:
 
 
 def _sheets(path: Path, data: bytes) -> dict[str, list[list[str]]]:
-    """A formula gives the value that was saved with it."""
+    """The cells of each sheet, by title. A formula gives the value that was saved with it."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(path, sum(entry.file_size for entry in archive.infolist()))

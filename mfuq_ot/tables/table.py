@@ -86,7 +86,7 @@ class Table:
         self.lines.append(line)
 
     def repeats_header(self, line: int, cells: Sequence[str]) -> bool:
-        """As where files were joined. Their columns must then be in the same order."""
+        """Whether a line is the header again, as in joined files. Raises if its columns differ."""
         first = next((cell for cell in cells if cell.strip()), "")
         if not self.header.columns(column_key(first)):
             return False
@@ -158,7 +158,7 @@ class Table:
         )
 
     def _decimal_marks(self, cells: list[list[str]], width: int) -> list[str]:
-        """For each column, that of its first number which can be read in only one way.
+        """Each column's decimal mark: that of its first number which can be read in only one way.
 
         A solver may add points to a spreadsheet's commas. A column that shows no mark has that of
         the others, if they agree.
@@ -188,7 +188,7 @@ class Table:
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    """A spreadsheet's error cell starts with ``#`` too, but its row is a run."""
+    """Whether a row is a comment. A spreadsheet's error starts with ``#`` too, but is a run."""
     first = cells[0].lstrip(' \t\ufeff"') if cells else ""
     if not first.startswith(COMMENT_MARKS):
         return False

@@ -109,7 +109,7 @@ def _headers(lines: list[str], wanted: WantedNames) -> Iterator[_Heading]:
 
 
 def _names(text: str, separator: str) -> list[str]:
-    """Between blanks, a word in brackets is the unit of the name before it."""
+    """A header's names. Between blanks, a word in brackets is the unit of the name before it."""
     names: list[str] = []
     for cell in _cells(text, separator):
         if separator == " " and names and _BRACKETED.fullmatch(cell):
@@ -120,7 +120,7 @@ def _names(text: str, separator: str) -> list[str]:
 
 
 def _separator_of_rows(heading: _Heading) -> str:
-    """`numpy.savetxt` writes the header as it is given, whatever stands between the numbers."""
+    """The separator of the numbers, which `numpy.savetxt` lets differ from the header's."""
     width, below = len(heading.header.names), itertools.islice(heading.lines, heading.stop, None)
     line = next((text for text in below if text.strip() and not is_comment([text])), "")
     if len(_cells(line, heading.separator)) < 2 or heading.separator == " ":
@@ -163,7 +163,7 @@ def _whole_record(lines: list[str], start: int, separator: str) -> tuple[str, in
 
 
 def _have_row_names(records: list[_Record], header: Header, separator: str) -> bool:
-    """R's ``write.table`` and a printed data frame give the rows' names no place in the header."""
+    """Whether rows start with a name that the header lacks, as from R or a printed data frame."""
     rows = [row for row in records if any(map(is_number, row.cells))]
     width = len(header.names) + 1
     if not rows or any(len(row.cells) != width for row in rows[:-1] or rows):

@@ -25,7 +25,7 @@ def mfmc(problem: Problem) -> Plan:
 
 
 def _closed_form(problem: Problem, models: Group) -> Array | None:
-    """``N_k ~ sqrt((rho_k^2 - rho_k+1^2) / c_k)``, if these rise."""
+    """The counts for set sizes ``N_k ~ sqrt((rho_k^2 - rho_k+1^2) / c_k)``, if those rise."""
     drops = -np.diff(correlations_with_fine(problem)[list(models)], append=0.0)
     counts = np.diff(np.sqrt(np.maximum(drops, 0.0) / problem.costs[list(models)]), prepend=0.0)
     return counts if np.all(counts > 0) else None

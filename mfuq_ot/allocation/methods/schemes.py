@@ -148,7 +148,7 @@ class Sets(Relaxation):
             return full
 
         def constraints(point: Array) -> tuple[Array, Array]:
-            """All >= 0. The last variable bounds the log loss, or for a tolerance the log cost."""
+            """Values to keep >= 0, with slopes. The last variable bounds the log loss or cost."""
             if point.tobytes() not in last:
                 full = expand(point)
                 goals, slopes = self.goals(full)

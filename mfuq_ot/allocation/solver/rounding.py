@@ -29,7 +29,7 @@ class Relaxation:
         self.capped = self.usage[:, np.isfinite(problem.max_rows)].any(axis=1)
 
     def loss(self, counts: Array) -> float:
-        """Infinite where the counts give no estimate."""
+        """The objective at these counts; infinite where they give no estimate."""
         raise NotImplementedError
 
     def solve(self, counts: Array, free: Array) -> Array | None:
