@@ -8,8 +8,6 @@ posterior density.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._arrays import Array
@@ -22,15 +20,17 @@ MOST_LIKELIHOODS = 80  # in one search; a direction through 50 inputs needs abou
 VARIANCE_BOUNDS = [(-9.0, 12.0), (-12.0, 4.0), (-12.0, 4.0), (-18.0, 1.0)]
 
 
-@dataclass(frozen=True)
 class Process:
-    """The posterior mean, as a function of standardised inputs ``(dimension, n)``."""
+    """The posterior mean, as a function of standardised inputs ``(dimension, n)``.
 
-    matrix: Array
-    centres: Array
-    weights: Array
-    linear: Array
-    quadratic: Array
+    `matrix` maps the `inputs` of the fit to the kernel's space, and `weights` is ``K^-1 y``.
+    """
+
+    def __init__(self, matrix: Array, inputs: Array, variances: Array, weights: Array) -> None:
+        signal, linear, quadratic, _ = variances
+        self.matrix, self.centres, self.weights = matrix, matrix @ inputs, signal * weights
+        self.linear = linear / len(inputs) * inputs @ weights
+        self.quadratic = quadratic / len(inputs) * (inputs**2 - 1) @ weights
 
     def __call__(self, standardised: Array) -> Array:
         # With the many points as its rows, the matrix product is twice as quick.
@@ -85,23 +85,16 @@ class _Posterior:
         self.linear = standardised.T @ standardised / self.dimension
         self.quadratic = self.squares.T @ self.squares / self.dimension
 
-    def _factorise(self, parameters: Array) -> tuple[Array, Array, Array]:
-        """The scaled inputs, the kernel's matrix, and the Cholesky factor of the covariance."""
-        scaled = self.geometry.matrix(parameters[: self.dimension]) @ self.inputs
-        signal, linear, quadratic, nugget = np.exp(parameters[self.dimension :])
-        kernel = rational_quadratic(scaled, scaled)
-        covariance = signal * kernel
-        covariance += self.fixed
-        covariance += linear * self.linear
-        covariance += quadratic * self.quadratic
-        return scaled, kernel, cholesky(covariance, nugget)
+    def _covariance(self, parameters: Array) -> Covariance:
+        places = self.geometry.matrix(parameters[: self.dimension]) @ self.inputs
+        variances = np.exp(parameters[self.dimension :])
+        parts = self.fixed, variances[1] * self.linear, variances[2] * self.quadratic
+        return Covariance(places, variances, parts)
 
     def loss(self, parameters: Array) -> tuple[float, Array]:
         """Minus the logarithm of the posterior density, and its gradient."""
-        from scipy.linalg import lapack
-
-        scaled, kernel, factor = self._factorise(parameters)
-        inverse_factor = lapack.dtrtri(factor, lower=True)[0]
+        covariance = self._covariance(parameters)
+        places, kernel, inverse_factor = covariance.places, covariance.kernel, covariance.whitener()
         whitened = inverse_factor @ self.target
         weights = whitened @ inverse_factor
         # The derivative of twice the loss with respect to the covariance matrix.
@@ -112,48 +105,52 @@ class _Posterior:
         sums = of_distances.sum(axis=0)
         prior, of_prior = self.geometry.prior(parameters[: self.dimension])
         of_geometry = self.geometry.gradient(
-            self.inputs, scaled, scaled @ of_distances - scaled * sums
+            self.inputs, places, places @ of_distances - places * sums
         )
         others = np.vdot(derivative, self.linear), np.vdot(derivative, self.quadratic)
         of_variances = np.exp(parameters[-3:]) * (*others, derivative.trace())
-        loss = whitened @ whitened / 2 + prior + np.log(factor.diagonal()).sum()
+        loss = whitened @ whitened / 2 + prior + covariance.half_log_determinant
         return loss, np.concatenate(
             [of_geometry + of_prior, [of_signal.sum() / 2], of_variances / 2]
         )
 
     def left_out(self, parameters: Array) -> Array:
-        from scipy.linalg import lapack
-
-        inverse_factor = lapack.dtrtri(self._factorise(parameters)[2], lower=True)[0]
+        """Each row's residual under the fit to all the others, with these hyperparameters."""
+        inverse_factor = self._covariance(parameters).whitener()
         weights = inverse_factor @ self.target @ inverse_factor
         return np.asarray(self.scale * weights / (inverse_factor**2).sum(axis=0))
 
     def mean(self, parameters: Array) -> tuple[Array, Process]:
+        """The fit of ``slopes . forced + process`` with these hyperparameters."""
+        weights = self.scale * self._covariance(parameters).solve(self.target)
+        matrix = self.geometry.matrix(parameters[: self.dimension])
+        process = Process(matrix, self.inputs, np.exp(parameters[self.dimension :]), weights)
+        return self.slopes + SLOPE_VARIANCE * self.forced @ weights, process
+
+
+class Covariance:
+    """The factorised sum ``K`` of the kernel between the `places`, other `parts`, and noise."""
+
+    def __init__(self, places: Array, variances: Array, parts: tuple[Array, ...]) -> None:
         from scipy.linalg import lapack
 
-        scaled, _, factor = self._factorise(parameters)
-        weights = self.scale * lapack.dpotrs(factor, self.target, lower=True)[0]
-        signal, linear, quadratic, _ = np.exp(parameters[self.dimension :])
-        return self.slopes + SLOPE_VARIANCE * self.forced @ weights, Process(
-            self.geometry.matrix(parameters[: self.dimension]),
-            scaled,
-            signal * weights,
-            linear / self.dimension * self.inputs @ weights,
-            quadratic / self.dimension * self.squares @ weights,
-        )
+        self._lapack, self.places, self.kernel = lapack, places, rational_quadratic(places, places)
+        matrix = variances[0] * self.kernel
+        for part in parts:
+            matrix += part
+        jitter, failed = 1e-14 * matrix.trace(), True
+        while failed:  # the diagonal grows until rounding lets the factorisation succeed
+            matrix.flat[:: len(matrix) + 1] += variances[-1] + jitter
+            self._factor, status = lapack.dpotrf(matrix.T, lower=True)
+            jitter, failed = 100 * jitter, status and np.isfinite(jitter)
+        self.half_log_determinant = np.log(self._factor.diagonal()).sum()
 
+    def solve(self, target: Array) -> Array:
+        return np.asarray(self._lapack.dpotrs(self._factor, target, lower=True)[0])
 
-def cholesky(covariance: Array, nugget: float) -> Array:
-    """The lower factor, after the `nugget` and whatever rounding needs have joined the diagonal."""
-    from scipy.linalg import lapack
-
-    jitter = 1e-14 * covariance.trace()
-    while True:
-        covariance.flat[:: len(covariance) + 1] += nugget + jitter
-        factor, failed = lapack.dpotrf(covariance.T, lower=True)
-        if not failed or not np.isfinite(jitter):
-            return np.asarray(factor)
-        jitter *= 100
+    def whitener(self) -> Array:
+        """The inverse of the lower Cholesky factor."""
+        return np.asarray(self._lapack.dtrtri(self._factor, lower=True)[0])
 
 
 def rational_quadratic(first: Array, second: Array) -> Array:

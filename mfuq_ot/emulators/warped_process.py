@@ -16,8 +16,8 @@ from .._arrays import Array
 from .gaussian_process import (
     SLOPE_VARIANCE,
     VARIANCE_BOUNDS,
+    Covariance,
     Process,
-    cholesky,
     fit_process,
     rational_quadratic,
 )
@@ -130,8 +130,6 @@ class _Trial:
     """Minus the logarithm of the posterior density at one set of hyperparameters."""
 
     def __init__(self, posterior: WarpedPosterior, parameters: Array) -> None:
-        from scipy.linalg import lapack
-
         self.posterior, self.parameters, d = posterior, parameters, posterior.dimension
         self.lengths, self.bends = parameters[:d], parameters[d : 2 * d]
         others, self.stretch = np.exp(parameters[-6]), parameters[-5]
@@ -139,27 +137,20 @@ class _Trial:
         directions = np.vstack([parameters[2 * d : -6].reshape(-1, d), others * np.eye(d)])
         self.matrix = directions * np.exp(-self.lengths)
         self.bent = bend(posterior.inputs, self.bends)
-        self.places, self.squares = self.matrix @ self.bent, self.bent**2 - 1
-        self.kernel = rational_quadratic(self.places, self.places)
-        signal, linear, quadratic, nugget = self.variances
-        self.terms = np.vstack(
-            [np.sqrt(linear / d) * self.bent, np.sqrt(quadratic / d) * self.squares]
-        )
-        covariance = signal * self.kernel
-        covariance += posterior.fixed
-        covariance += self.terms.T @ self.terms
-        self.factor = cholesky(covariance, nugget)
+        _, linear, quadratic, _ = np.sqrt(self.variances / d)
+        self.terms = np.vstack([linear * self.bent, quadratic * (self.bent**2 - 1)])
+        parts = posterior.fixed, self.terms.T @ self.terms
+        self.covariance = Covariance(self.matrix @ self.bent, self.variances, parts)
+        self.places, self.kernel = self.covariance.places, self.covariance.kernel
         self.target, self.scale, self.jacobian = posterior.residuals(self.stretch)
-        self.weights = lapack.dpotrs(self.factor, self.target, lower=True)[0]
+        self.weights = self.covariance.solve(self.target)
         prior = Lengths(d).prior(self.lengths)[0] + posterior.precision @ parameters**2 / 2
-        misfit = self.target @ self.weights / 2 + np.log(self.factor.diagonal()).sum()
+        misfit = self.target @ self.weights / 2 + self.covariance.half_log_determinant
         self.loss = float(misfit + prior - self.jacobian)
 
     def derivatives(self) -> tuple[Array, Array]:
-        from scipy.linalg import lapack
-
         posterior, weights, d = self.posterior, self.weights, self.posterior.dimension
-        inverse_factor = lapack.dtrtri(self.factor, lower=True)[0]
+        inverse_factor = self.covariance.whitener()
         # The derivative of twice the loss with respect to the covariance matrix.
         derivative = inverse_factor.T @ inverse_factor
         derivative -= weights[:, None] * weights
@@ -219,17 +210,10 @@ class _Trial:
         )
 
     def prediction(self) -> WarpedProcess:
-        posterior, d = self.posterior, self.posterior.dimension
+        posterior = self.posterior
         warp, weights = replace(posterior.span, stretch=self.stretch), self.scale * self.weights
-        signal, linear, quadratic, _ = self.variances
         matrix = np.linalg.qr(self.matrix)[1]  # the same distances from fewer rows
-        process = Process(
-            matrix,
-            matrix @ self.bent,
-            signal * weights,
-            linear / d * self.bent @ weights,
-            quadratic / d * self.squares @ weights,
-        )
+        process = Process(matrix, self.bent, self.variances, weights)
         slopes = posterior.regression @ warp(posterior.target)
         slopes += SLOPE_VARIANCE * posterior.forced @ weights
         return WarpedProcess(self.bends, process, slopes, warp)
