@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .warps import Logarithm, Warp
 
 REACH = 100.0  # ranges of the outputs; a nearer limit would bias the fit of a heavy tail
 LOGARITHMIC_REACH = 7.0  # the same limit, on a logarithmic scale: a factor of a thousand
@@ -66,7 +67,7 @@ class Scale:
     """
 
     def __init__(self, data: TrainingSet, *, logarithmic: bool, of_inputs: bool = False) -> None:
-        self.logarithmic, self.of_inputs = logarithmic, of_inputs
+        self.of_inputs = of_inputs
         known = [row[np.isfinite(row)] for row in data.cheaper]
         known = [row if len(row) else np.zeros(1) for row in known]
         # A cheaper output enters by its logarithm only if it has one sign too.
@@ -74,8 +75,9 @@ class Scale:
         known = [self._link(row, floor) for row, floor in zip(known, self._floors)]
         self._centres = [row.mean() for row in known]
         self._factors = [1 / row.std() if np.ptp(row) > 0 else 0.0 for row in known]
-        self._sign = sign_of(data.target)
-        target = np.log(np.abs(data.target)) if logarithmic else data.target
+        self._sign = sign_of(data.target) if logarithmic else 1
+        self._warp = Logarithm(sign=1, smallest=0.0) if logarithmic else Warp()
+        target = self._warp(self._sign * data.target)
         self._centre = target.mean() if np.ptp(target) > 0 else target[0]
         self.target = target - self._centre
         reach = REACH * np.ptp(target)
@@ -87,16 +89,15 @@ class Scale:
 
     @staticmethod
     def _link(values: Array, floor: float) -> Array:
-        return np.log(np.maximum(values / floor, 1.0)) if floor else values
+        return Logarithm(sign=1, smallest=1.0)(values / floor) if floor else values
 
     def feature(self, index: int, values: Array) -> Array:
         linked = self._link(values, self._floors[index])
         return (linked - self._centres[index]) * self._factors[index]
 
     def output(self, values: Array) -> Array:
-        """From this scale back to the output's own."""
-        values = values + self._centre
-        return self._sign * np.exp(np.minimum(values, 300.0)) if self.logarithmic else values
+        """The output that has these values on this scale."""
+        return self._sign * self._warp.inverse(values + self._centre)
 
     def forced(self, features: Sequence[int]) -> Array:
         """The constant and the cheaper outputs, with zeros for those that are not `features`."""

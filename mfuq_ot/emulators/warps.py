@@ -9,6 +9,8 @@ import numpy as np
 from .._arrays import Array
 
 BEND_REACH = 3.0  # standard deviations; past them a bend is straight, so that it cannot explode
+# Format: exponents are cut off here, so that the square of an exponential is still a finite float.
+LARGEST_EXPONENT = 300.0
 
 
 class Warp:
@@ -32,7 +34,7 @@ class Logarithm(Warp):
         return self.sign * np.log(np.maximum(self.sign * values, self.smallest))
 
     def inverse(self, warped: Array) -> Array:
-        return self.sign * np.exp(np.minimum(self.sign * warped, 300.0))
+        return self.sign * np.exp(np.minimum(self.sign * warped, LARGEST_EXPONENT))
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ class Tamed(Warp):
         return np.arcsinh((values - self.centre) / self.width)
 
     def inverse(self, warped: Array) -> Array:
-        return self.centre + self.width * np.sinh(np.clip(warped, -300.0, 300.0))
+        return self.centre + self.width * np.sinh(
+            np.clip(warped, -LARGEST_EXPONENT, LARGEST_EXPONENT)
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Stretched(Warp):
         return np.asarray(np.log1p(near) + (grown - near) / (1 + near)) / self._rate
 
     def inverse(self, warped: Array) -> Array:
-        exponent = np.minimum(self._rate * warped, 300.0)
+        exponent = np.minimum(self._rate * warped, LARGEST_EXPONENT)
         near = np.maximum(exponent, np.log1p(self._floor))
         grown = np.expm1(near) + (exponent - near) * (1 + self._floor)
         return self.low + self.width * grown / np.expm1(self._rate)
