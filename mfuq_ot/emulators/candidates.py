@@ -12,22 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .protocol import Trend
 from .warps import Logarithm, Warp
 
 REACH = 100.0  # ranges of the outputs; a nearer limit would bias the fit of a heavy tail
 LOGARITHMIC_REACH = 7.0  # the same limit, on a logarithmic scale: a factor of a thousand
 
 NONE = "none"
-POLYNOMIALS = "sparse polynomials"
-GAUSSIAN_PROCESS = "Gaussian process"
-RIDGE = "Gaussian process along one direction"
-WARPED = "Gaussian process in learned coordinates"
-REGRESSOR = "your regressor"
 
 # Trends are evaluated on this many rows at a time, so that their tables stay in the cache.
 CHUNK = 1024
-
-Trend = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -98,12 +92,6 @@ class Scale:
     def output(self, values: Array) -> Array:
         """The output that has these values on this scale."""
         return self._sign * self._warp.inverse(values + self._centre)
-
-    def forced(self, features: Sequence[int]) -> Array:
-        """The constant and the cheaper outputs, with zeros for those that are not `features`."""
-        used = np.zeros((len(self.columns), 1))
-        used[[0, *(1 + index for index in features)]] = 1.0
-        return self.columns * used
 
 
 @dataclass(frozen=True)

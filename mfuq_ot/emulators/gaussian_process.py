@@ -8,16 +8,37 @@ posterior density.
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from .._arrays import Array
-from .geometry import Geometry
 
 SLOPE_VARIANCE = 100.0  # a wide prior on the cheap outputs' slopes, so that the runs decide them
 MOST_LIKELIHOODS = 80  # in one search; a direction through 50 inputs needs about this many
 
 # Of the logarithms of the variances: the kernel's, the linear and quadratic terms', the noise's.
 VARIANCE_BOUNDS = [(-9.0, 12.0), (-12.0, 4.0), (-12.0, 4.0), (-18.0, 1.0)]
+FIRST_VARIANCES = [0.0, -2.0, -4.0, -4.0]
+
+
+class Geometry(Protocol):
+    """A linear map of the standardised inputs, with one parameter within `bounds` for each."""
+
+    name: str
+    bounds: tuple[float, float]
+
+    def start(self, inputs: Array, target: Array) -> Array:
+        """The parameters from which the search starts."""
+
+    def matrix(self, parameters: Array) -> Array:
+        """The map ``(k, dimension)``."""
+
+    def gradient(self, inputs: Array, mapped: Array, of_mapped: Array) -> Array:
+        """The gradient in the parameters, from the gradient in the mapped inputs."""
+
+    def prior(self, parameters: Array) -> tuple[float, Array]:
+        """Minus the logarithm of the prior density, and its gradient."""
 
 
 class Process:
@@ -39,51 +60,29 @@ class Process:
         return kernel @ self.weights + trend
 
 
-def tune(standardised: Array, target: Array, forced: Array, geometry: Geometry) -> Array:
-    """The hyperparameters of highest posterior density."""
-    from scipy.optimize import minimize
-
-    posterior = _Posterior(standardised, target, forced, geometry)
-    found = minimize(
-        posterior.loss,
-        np.r_[geometry.start(standardised, posterior.target), 0.0, -2.0, -4.0, -4.0],
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[geometry.bounds] * geometry.dimension + VARIANCE_BOUNDS,
-        options={"maxfun": MOST_LIKELIHOODS, "ftol": 1e-3},
-    )
-    return np.asarray(found.x)
-
-
-def fit_process(
-    standardised: Array, target: Array, forced: Array, geometry: Geometry, parameters: Array
-) -> tuple[Array, Process]:
-    """Fit ``slopes . forced + process`` with these hyperparameters."""
-    return _Posterior(standardised, target, forced, geometry).mean(parameters)
-
-
-def left_out_residuals(
-    standardised: Array, target: Array, forced: Array, geometry: Geometry, parameters: Array
-) -> Array:
-    """Each row's residual under the fit to all the others, with these hyperparameters."""
-    return _Posterior(standardised, target, forced, geometry).left_out(parameters)
-
-
-class _Posterior:
+class Posterior:
     """The parameters are the geometry's, then the logarithms of the four parts' variances."""
 
-    def __init__(
-        self, standardised: Array, target: Array, forced: Array, geometry: Geometry
-    ) -> None:
+    def __init__(self, inputs: Array, target: Array, forced: Array, geometry: Geometry) -> None:
         self.slopes = np.linalg.lstsq(forced.T, target, rcond=1e-10)[0]
         residual = target - self.slopes @ forced
         self.scale = np.sqrt(np.mean(residual**2)) or 1.0
-        self.inputs, self.target, self.forced = standardised, residual / self.scale, forced
-        self.geometry, self.dimension = geometry, len(standardised)
-        self.squares = standardised**2 - 1
+        self.inputs, self.target, self.forced = inputs, residual / self.scale, forced
+        self.geometry, self.dimension = geometry, len(inputs)
+        squares = inputs**2 - 1
         self.fixed = SLOPE_VARIANCE * forced.T @ forced
-        self.linear = standardised.T @ standardised / self.dimension
-        self.quadratic = self.squares.T @ self.squares / self.dimension
+        self.linear = inputs.T @ inputs / self.dimension
+        self.quadratic = squares.T @ squares / self.dimension
+
+    def tune(self) -> Array:
+        """The hyperparameters of highest posterior density."""
+        from scipy.optimize import minimize
+
+        start = np.r_[self.geometry.start(self.inputs, self.target), FIRST_VARIANCES]
+        bounds = [self.geometry.bounds] * self.dimension + VARIANCE_BOUNDS
+        stop = {"maxfun": MOST_LIKELIHOODS, "ftol": 1e-3}
+        best = minimize(self.loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stop)
+        return np.asarray(best.x)
 
     def _covariance(self, parameters: Array) -> Covariance:
         places = self.geometry.matrix(parameters[: self.dimension]) @ self.inputs

@@ -1,46 +1,37 @@
-"""Which learners are tried on an output, and their fits for every fold."""
+"""The list of learners, and the ladder's selector, which cross-fits them to one output."""
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .candidates import (
-    NONE,
-    POLYNOMIALS,
-    REGRESSOR,
-    RIDGE,
-    Candidate,
-    Scale,
-    TrainingSet,
-    sign_of,
-)
+from .candidates import NONE, Candidate, JointCandidate, Scale, TrainingSet, sign_of
 from .coordinates import Coordinates
-from .least_squares import forward_selection
-from .polynomials import Expansion, fit_expansions
-from .process_fits import MOST_FITTED_ROWS, ProcessFits
-from .regressor import fit_regressor
+from .lengths_process import LengthsProcess
+from .polynomials import Expansion, Polynomials
+from .process_fits import MOST_FITTED_ROWS
+from .protocol import Fit, Learner, Score, Task
+from .regressor import Regressor
+from .ridge_process import RidgeProcess
+from .warped_process import WarpedProcess
+
+# The ladder and the guide of rare events try these in order, the costly ones after the others.
+LEARNERS: tuple[Learner, ...] = (Polynomials(), LengthsProcess(), WarpedProcess(), RidgeProcess())
 
 FEWEST_ROWS_TO_LEARN = 10  # on fewer, only regressions on the cheap outputs are tried
 ROWS_PER_SLOPE = 3  # a slope from fewer rows adds more error than it removes
 CHEAP_POLYNOMIAL_ROWS = 256  # a cheap model's Gaussian process takes the rest, in less time
-GOOD_ENOUGH = 1e-9  # of the variance, held out; below it the free rows' error is the larger one
-WARPED_SHARE = 1e-7  # of the variance; a better fit than this is not worth the time of a search
-RIDGE_SHARE = 1e-4  # of the variance; a response that others fit this well has no sharp ridge
 SKEWED = 0.5  # an input with more skewness is also tried by its logarithm
 COORDINATE_ROWS = 2048  # enough to make polynomials nearly orthonormal, which is all that it takes
-FAR_OUTSIDE = 0.3  # standard deviations past the runs, from which steep polynomials need tempering
 EXTREME_PROBES = 64  # more such rows, for the inputs' extremes and again for the predictions'
 
 Features = tuple[int, ...]
-
-MOST_PROCESS_INPUTS = 256
 
 
 @dataclass(frozen=True)
@@ -52,14 +43,23 @@ class Learners:
     sample
         ``(n, d)`` draws of the inputs, from which the coordinates are built.
     emulator
-        ``"auto"``, None, or a regressor with ``fit`` and ``predict``.
-    seed
-        For a regressor that draws random numbers.
+        ``"auto"`` for the `offered` learners, None, or a regressor that is fitted with `seed`.
     """
 
     sample: Array
     emulator: Any = "auto"
     seed: int = 0
+    offered: Sequence[Learner] = field(default_factory=lambda: LEARNERS)
+
+    @property
+    def can_learn(self) -> bool:
+        return self.emulator is not None and self.plain.dimension > 0
+
+    def chosen(self, *, costly: bool) -> list[Learner]:
+        """The quick learners to try, or the costly ones."""
+        is_auto = isinstance(self.emulator, str)
+        learners = self.offered if is_auto else [Regressor(self.emulator, self.seed)]
+        return [learner for learner in learners if learner.is_costly == costly]
 
     @cached_property
     def plain(self) -> Coordinates:
@@ -69,16 +69,16 @@ class Learners:
     def logarithmic(self) -> Coordinates:
         return Coordinates(self.sample[:COORDINATE_ROWS], logarithms=True)
 
+    @property
+    def has_skewed_inputs(self) -> bool:
+        return bool(np.any(self.plain.skewness[self.logarithmic.logged] > SKEWED))
+
     @cached_property
     def extreme_rows(self) -> Array:
         """The sample's rows whose inputs lie furthest out, where a polynomial explodes first."""
-        sizes = [np.abs(one(self.sample)).max(axis=0) for one in (self.plain, self.logarithmic)]
-        return np.argsort(-np.maximum(*sizes), kind="stable")[
-            : min(EXTREME_PROBES, len(self.sample) // 16)
-        ]
-
-    def coordinates(self, scale: Scale) -> Coordinates:
-        return self.logarithmic if scale.of_inputs else self.plain
+        sizes = np.maximum(np.abs(self.plain(self.sample)), np.abs(self.logarithmic(self.sample)))
+        count = min(EXTREME_PROBES, len(self.sample) // 16)
+        return np.argsort(-sizes.max(axis=0), kind="stable")[:count]
 
 
 @dataclass(frozen=True)
@@ -101,64 +101,47 @@ class Search(enum.Enum):
 
 def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> list[Tested]:
     """Cross-fit the candidates. The first is always the plain mean."""
-    scale = Scale(data, logarithmic=False)
-    subsets = _feature_sets(data)
-    linear = _regressions(data, scale, subsets)
-    tested = [_test(candidate, data) for candidate in linear]
-    if search is Search.REGRESSIONS or learners.emulator is None or not np.ptp(data.target):
-        return tested
+    plain, subsets = Scale(data, logarithmic=False), _feature_sets(data)
+    task = _task(learners, data, plain, subsets)
+    tested = _test_folds(NONE, Fit(task.regression()[0]), task, data, plain)
     ends = [
         features
         for features in dict.fromkeys([(), max(subsets, key=len)])
         if data.training(features).sum(axis=1).min() >= FEWEST_ROWS_TO_LEARN
     ]
-    if not ends or not learners.plain.dimension:
+    if search is Search.REGRESSIONS or not (learners.can_learn and ends and np.ptp(data.target)):
         return tested
-    if not isinstance(learners.emulator, str):
-        starts = [candidate for candidate in linear if candidate.features in ends]
-        return tested + [_test(_regressor(learners, data, start), data) for start in starts]
 
-    is_cheap = search is Search.ONE_PROCESS
-    scales, rows = (
-        [scale],
-        slice(CHEAP_POLYNOMIAL_ROWS if is_cheap else MOST_FITTED_ROWS),
-    )
+    def attempt(learner: Learner, task: Task, scale: Scale, features: Features) -> None:
+        so_far = [
+            Score(test.candidate.learner, test.error / data.target.var(), test.candidate.features)
+            for test in tested
+            if test.candidate.features in ((), features)
+        ]
+        if learner.applies(task, so_far):
+            tested.extend(_test_folds(learner.name, learner.fit(task), task, data, scale))
+
+    is_thorough, scales, regressions = search is Search.THOROUGH, [plain], len(tested)
     if sign_of(data.target):
         scales.append(Scale(data, logarithmic=True, of_inputs=True))
-    if search is Search.THOROUGH and np.any(
-        learners.plain.skewness[learners.logarithmic.logged] > SKEWED
-    ):
+    if is_thorough and learners.has_skewed_inputs:
         scales.append(Scale(data, logarithmic=False, of_inputs=True))
-    expansions = [
-        _test(candidate, data)
-        for scale in scales
-        for candidate in _polynomials(learners, data, scale, ends, rows)
-    ]
-    tempered = (_tempered(learners, data, one.candidate) for one in expansions)
-    tested += expansions + [_test(candidate, data) for candidate in tempered if candidate]
-    if search is Search.POLYNOMIALS or learners.plain.dimension > MOST_PROCESS_INPUTS:
+    rows = CHEAP_POLYNOMIAL_ROWS if search is Search.ONE_PROCESS else MOST_FITTED_ROWS
+    for learner in learners.chosen(costly=False):
+        most = None if isinstance(learner, Regressor) else rows
+        for scale in scales:
+            attempt(learner, _task(learners, data, scale, ends, most), scale, ends[-1])
+    quick = tested[regressions:]
+    tested += [_test(safer, data) for test in quick if (safer := _tempered(test.candidate, data))]
+    if search is Search.POLYNOMIALS:
         return tested
-    is_thorough, tries_ridge = search is Search.THOROUGH, learners.plain.dimension > 1
     for features in ends if is_thorough else ends[-1:]:
-        rivals = [one for one in expansions if one.candidate.features == features]
-        scale = min(rivals, key=lambda one: one.error).candidate.scale
-        coordinates = learners.coordinates(scale)
-        fits = ProcessFits(data, scale, coordinates, features, tunes_each_fold=is_thorough)
-        for fit, is_tried, enough in (
-            (fits.with_lengths, True, GOOD_ENOUGH),
-            (fits.warped, fits.can_warp, WARPED_SHARE),
-            (fits.along_ridge, tries_ridge, RIDGE_SHARE),
-        ):
-            least = min(one.error for one in tested if one.candidate.features in ((), features))
-            if is_tried and least > enough * data.target.var():
-                tested.append(_test(fit(), data))
-        # A ridge that lost on the inputs alone is not tried beside the cheaper outputs.
-        tries_ridge &= min(tested, key=_error_on_inputs).candidate.learner == RIDGE
+        rivals = [test for test in quick if test.candidate.features == features]
+        scale = min(rivals or tested, key=lambda test: test.error).candidate.scale
+        task = replace(_task(learners, data, scale, [features]), is_thorough=is_thorough)
+        for learner in learners.chosen(costly=True):
+            attempt(learner, task, scale, features)
     return tested
-
-
-def _error_on_inputs(tested: Tested) -> float:
-    return np.inf if tested.candidate.features else tested.error
 
 
 def _test(candidate: Candidate, data: TrainingSet) -> Tested:
@@ -179,61 +162,49 @@ def _feature_sets(data: TrainingSet) -> list[Features]:
     ]
 
 
-def _problems(
-    data: TrainingSet, scale: Scale, subsets: Sequence[Features], rows: slice
-) -> tuple[Array, Array, Array]:
-    """The targets, training rows and forced columns of each subset's folds, one after another."""
-    training = np.concatenate([data.training(features)[:, rows] for features in subsets])
-    forced = np.repeat([scale.forced(features)[:, rows] for features in subsets], data.folds, 0)
-    return np.broadcast_to(scale.target[rows], training.shape), training, forced
-
-
-def _regressions(data: TrainingSet, scale: Scale, subsets: Sequence[Features]) -> list[Candidate]:
-    problems = _problems(data, scale, subsets, slice(None))
-    slopes = forward_selection(*problems, np.empty(0), np.empty(0), steps=0)[0]
-    return [
-        Candidate(NONE, features, scale, part)
-        for features, part in zip(subsets, np.split(slopes, len(subsets)))
-    ]
-
-
-def _polynomials(
-    learners: Learners, data: TrainingSet, scale: Scale, subsets: Sequence[Features], rows: slice
-) -> list[Candidate]:
-    coordinates = learners.coordinates(scale)
-    slopes, expansions = fit_expansions(
-        coordinates, coordinates(data.inputs[rows]), *_problems(data, scale, subsets, rows)
+def _task(
+    learners: Learners,
+    data: TrainingSet,
+    scale: Scale,
+    subsets: list[Features],
+    most: int | None = None,
+) -> Task:
+    """The folds of each set of cheaper models, one set after another, on the first `most` rows."""
+    models = range(len(data.cheaper))
+    uses = [[True, *(model in features for model in models)] for features in subsets]
+    return Task(
+        inputs=data.inputs[:most],
+        coordinates=learners.logarithmic if scale.of_inputs else learners.plain,
+        target=scale.target[:most],
+        columns=scale.columns[:, :most],
+        training=np.concatenate([data.training(features)[:, :most] for features in subsets]),
+        uses=np.repeat(uses, data.folds, axis=0),
     )
-    parts = [slice(start, start + data.folds) for start in range(0, len(slopes), data.folds)]
-    return [
-        Candidate(POLYNOMIALS, features, scale, slopes[part], coordinates, expansions[part])
-        for features, part in zip(subsets, parts)
-    ]
 
 
-def _tempered(learners: Learners, data: TrainingSet, candidate: Candidate) -> Candidate | None:
+def _test_folds(name: str, fit: Fit, task: Task, data: TrainingSet, scale: Scale) -> list[Tested]:
+    """A tested candidate for each of the task's sets of cheaper models."""
+    kind = JointCandidate if fit.is_joint and task.uses[0, 1:].any() else Candidate
+    prepare = np.transpose if fit.is_physical else task.coordinates
+    tested = []
+    for start in range(0, len(task.uses), data.folds):
+        folds, features = slice(start, start + data.folds), np.flatnonzero(task.uses[start, 1:])
+        slopes, trends = fit.slopes[folds], fit.trends[folds]
+        candidate = kind(name, tuple(features.tolist()), scale, slopes, prepare, trends)
+        tested.append(_test(candidate, data))
+    return tested
+
+
+def _tempered(candidate: Candidate, data: TrainingSet) -> Candidate | None:
     """The same polynomials, made safe outside the rows that taught them; None if they never go far.
 
     Which of the two serves better shows in how far their folds stray from each other.
     """
-    coordinates = learners.coordinates(candidate.scale)
-    standardised, trends, reach = coordinates(data.inputs), [], 0.0
-    for expansion, rows in zip(candidate.trends, data.training(candidate.features)):
-        assert isinstance(expansion, Expansion)
-        bounds = np.array([standardised[:, rows].min(axis=1), standardised[:, rows].max(axis=1)])
-        beyond = np.maximum(
-            bounds[0] - coordinates.sample.min(axis=1), coordinates.sample.max(axis=1) - bounds[1]
-        )
-        reach = max(reach, beyond[expansion.steep_inputs].max(initial=0.0))
-        trends.append(replace(expansion, bounds=bounds[:, :, None]))
-    return replace(candidate, trends=trends) if reach > FAR_OUTSIDE else None
-
-
-def _regressor(learners: Learners, data: TrainingSet, linear: Candidate) -> Candidate:
-    """The user's regressor, fitted to what a regression on the cheaper outputs leaves."""
-    residuals = linear.scale.target - linear.slopes @ linear.scale.columns
-    trends = [
-        fit_regressor(learners.emulator, data.inputs[rows].T, residual[rows], learners.seed)
-        for residual, rows in zip(residuals, data.training(linear.features))
+    points = candidate.prepare(data.inputs)
+    copies = [
+        trend.tempered(points[:, rows])
+        for trend, rows in zip(candidate.trends, data.training(candidate.features))
+        if isinstance(trend, Expansion)
     ]
-    return replace(linear, learner=REGRESSOR, trends=trends)
+    is_needed = any(goes_far for _, goes_far in copies)
+    return replace(candidate, trends=[trend for trend, _ in copies]) if is_needed else None

@@ -13,7 +13,7 @@ COLLINEAR = 1e-9
 
 
 def forward_selection(
-    targets: Array, training: Array, forced: Array, columns: Array, penalties: Array, steps: int
+    target: Array, training: Array, forced: Array, columns: Array, penalties: Array, steps: int
 ) -> tuple[Array, Array, Array]:
     """Add, one at a time, the column that lowers the squared error most for its penalty.
 
@@ -22,8 +22,8 @@ def forward_selection(
 
     Parameters
     ----------
-    targets, training
-        ``(problems, n)``: the values to fit, and which rows each problem may see.
+    target, training
+        ``(n,)`` and ``(problems, n)``: the values to fit, and which rows each problem may see.
     forced
         ``(problems, k, n)`` columns that are always in the fit. One of zeros is ignored.
     columns, penalties
@@ -38,11 +38,11 @@ def forward_selection(
         indices and coefficients of the chosen ones. A column that is not kept has coefficient 0.
     """
     count = forced.shape[1]
-    fit = _GrowingFit(targets, training, count + steps)
+    fit = _GrowingFit(target, training, count + steps)
     for column in forced.swapaxes(0, 1):
         fit.add(column)
-    chosen = np.zeros((len(targets), steps), dtype=int)
-    kept = np.zeros(len(targets), dtype=int)
+    chosen = np.zeros((len(training), steps), dtype=int)
+    kept = np.zeros(len(training), dtype=int)
     if steps:
         _select(fit, columns, penalties, chosen, kept)
     coefficients = fit.coefficients(count + kept)
@@ -82,11 +82,11 @@ def _select(fit: _GrowingFit, columns: Array, penalties: Array, chosen: Array, k
 class _GrowingFit:
     """QR factorisations that gain one column at a time, by Gram-Schmidt applied twice."""
 
-    def __init__(self, targets: Array, training: Array, capacity: int) -> None:
-        problems, rows = targets.shape
+    def __init__(self, target: Array, training: Array, capacity: int) -> None:
+        problems, rows = training.shape
         self.training = training.astype(float)
         self.rows = self.training.sum(axis=1)
-        self.residuals = targets * self.training
+        self.residuals = target * self.training
         self.rounding = 1e-26 * (self.residuals**2).sum(axis=1) + 1e-300
         self.leverage = np.zeros((problems, rows))
         self.directions = np.zeros((problems, capacity, rows))

@@ -14,11 +14,12 @@ MOST_ERROR_GROWTH = 100.0  # of the variance far from all runs, lest the search 
 class LocalError:
     """It grows with the distance from the nearest run, and suits any learner.
 
-    `places` is ``(k, n)``: the runs, in coordinates whose distances matter to the prediction.
+    `metric` maps the `runs` ``(dimension, n)`` to coordinates whose distances matter to the fit.
     `at_runs` has the error that each run's neighbours alone suggest for it.
     """
 
-    def __init__(self, places: Array, residuals: Array, least: float) -> None:
+    def __init__(self, metric: Array, runs: Array, residuals: Array, least: float) -> None:
+        self._metric, places = metric, metric @ runs
         self._halves, self._places = (places**2).sum(axis=0) / 2, places
         distances = self._halves[:, None] + self._halves - places.T @ places
         np.fill_diagonal(distances, np.inf)
@@ -30,7 +31,8 @@ class LocalError:
         self._gaps = (gaps[nearest].sum(axis=1) + gaps) / (count + 1) + 1e-3 * gaps.mean() + 1e-12
         self.at_runs = np.sqrt(around * _growth(gaps / self._gaps))
 
-    def __call__(self, places: Array) -> Array:
+    def __call__(self, standardised: Array) -> Array:
+        places = self._metric @ standardised
         closeness = places.T @ self._places
         closeness -= self._halves
         nearest = closeness.argmax(axis=1)

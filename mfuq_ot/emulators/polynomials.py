@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,12 +14,14 @@ from .._arrays import Array, frozen
 from .basis import Basis
 from .coordinates import HIGHEST_DEGREE, Coordinates
 from .least_squares import forward_selection
+from .protocol import Fit, Score, Task
 
 MOST_INTERACTING_INPUTS = 4  # in one polynomial; interactions of more are rarely learnable
 MOST_CANDIDATE_TERMS = 1500  # bounds the time of a selection
 CANDIDATE_TERMS_PER_ROW = 12  # with more, chance decides which are chosen
 DEGREE_ALWAYS_OFFERED = 4  # to every input on its own, however many inputs there are
 MOST_TERMS = 120  # in one expansion; each costs time on every free row
+FAR_OUTSIDE = 0.3
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,12 @@ class Expansion:
     coefficients: Array
     bounds: Array | None = None
 
-    @property
-    def steep_inputs(self) -> Array:
-        """The inputs that tempering would affect."""
-        return np.unique(self.inputs[self.degrees > 2])
+    def tempered(self, seen: Array) -> tuple[Expansion, bool]:
+        """A copy bounded by these standardised rows, and whether a steep term goes far outside."""
+        low, high, sample = seen.min(axis=1), seen.max(axis=1), self.coordinates.sample
+        beyond = np.maximum(low - sample.min(axis=1), sample.max(axis=1) - high)
+        goes_far = bool(np.any(beyond[self.inputs[self.degrees > 2]] > FAR_OUTSIDE))
+        return replace(self, bounds=np.array([low, high])[:, :, None]), goes_far
 
     def __call__(self, standardised: Array) -> Array:
         if not len(self.coefficients):
@@ -50,23 +55,32 @@ class Expansion:
         return Basis(self.coordinates, self.inputs, self.degrees)
 
 
-def fit_expansions(
-    coordinates: Coordinates, standardised: Array, targets: Array, training: Array, forced: Array
-) -> tuple[Array, list[Expansion]]:
-    """Fit ``slopes . forced + expansion`` to each row of `targets`, as in `forward_selection`."""
-    rows = int(training.sum(axis=1).max())
-    most = min(MOST_CANDIDATE_TERMS, CANDIDATE_TERMS_PER_ROW * rows)
-    inputs, degrees, penalties = candidate_terms(coordinates.dimension, most)
-    steps = max(min(MOST_TERMS, len(inputs), 2 * rows // 3 - forced.shape[1]), 0)
-    basis = Basis(coordinates, inputs, degrees)
-    columns = basis(standardised)[np.argsort(basis.order)]
-    slopes, chosen, coefficients = forward_selection(
-        targets, training, forced, columns, penalties, steps
-    )
-    return slopes, [
-        Expansion(coordinates, inputs[terms[kept]], degrees[terms[kept]], values[kept])
-        for terms, values, kept in zip(chosen, coefficients, coefficients != 0)
-    ]
+class Polynomials:
+    """A `Learner` that chooses its terms by `forward_selection`."""
+
+    name = "sparse polynomials"
+    is_costly = False
+
+    def applies(self, task: Task, so_far: Sequence[Score]) -> bool:
+        return True
+
+    def fit(self, task: Task) -> Fit:
+        coordinates, rows = task.coordinates, int(task.training.sum(axis=1).max())
+        most = min(MOST_CANDIDATE_TERMS, CANDIDATE_TERMS_PER_ROW * rows)
+        inputs, degrees, penalties = candidate_terms(coordinates.dimension, most)
+        steps = max(min(MOST_TERMS, len(inputs), 2 * rows // 3 - len(task.columns)), 0)
+        basis = Basis(coordinates, inputs, degrees)
+        columns = basis(task.standardised)[np.argsort(basis.order)]
+        centre = task.target.mean() if task.at_edge else 0.0  # the ladder's target is centred
+        slopes, chosen, coefficients = forward_selection(
+            task.target - centre, task.training, task.forced, columns, penalties, steps
+        )
+        slopes[:, 0] += centre
+        expansions = [
+            Expansion(coordinates, inputs[terms[kept]], degrees[terms[kept]], values[kept])
+            for terms, values, kept in zip(chosen, coefficients, coefficients != 0)
+        ]
+        return Fit(slopes, expansions)
 
 
 @lru_cache(maxsize=64)

@@ -1,125 +1,64 @@
-"""The Gaussian processes' fits for every fold, and the rows that tune them."""
+"""A Gaussian process's fits to a task, and the rows that tune them."""
 
 from __future__ import annotations
-
-from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array
-from .candidates import (
-    GAUSSIAN_PROCESS,
-    RIDGE,
-    WARPED,
-    Candidate,
-    JointCandidate,
-    Scale,
-    TrainingSet,
-)
-from .coordinates import Coordinates
-from .gaussian_process import fit_process, tune
-from .geometry import Geometry, Lengths, Ridge
-from .warped_process import WarpedPosterior
+from .gaussian_process import Geometry, Posterior
+from .protocol import Fit, Task
 
-MOST_FITTED_ROWS = 1024  # bounds the time of one fit, which for a Gaussian process is cubic
-TUNING_ROWS = 128  # or a quarter of the rows, set a process's hyperparameters, for the same reason
-FEWEST_WARPED_ROWS = 32  # on fewer, a metric and warps fit the rows and not the model
-WARPED_ROWS_PER_INPUT = 4  # with fewer, they lose to a length for each input
-MOST_WARPED_INPUTS = 24  # bounds the time of a Newton step
+# Limit: the rows of one fit, whose time is cubic in them for a Gaussian process, and its inputs.
+MOST_FITTED_ROWS = 1024
+MOST_PROCESS_INPUTS = 256
+# Limit: the rows that set the hyperparameters, in cubic time; in the ladder up to a quarter of all.
+TUNING_ROWS = 128
+EDGE_TUNING_ROWS = 160
 
 
-class ProcessFits:
-    """The candidates of one scale and one set of cheaper outputs.
+def fit_processes(task: Task, geometry: Geometry, *, is_joint: bool) -> Fit:
+    """A process for each mask; for the guide, one process and its left-out residuals."""
+    inputs = task.joint if is_joint else task.standardised
+    if task.at_edge:
+        rows = np.unique(np.linspace(0, len(task.target) - 1, EDGE_TUNING_ROWS).astype(int))
+        parameters = _posterior(task, geometry, inputs, rows).tune()
+        posterior = _posterior(task, geometry, inputs, slice(None))
+        slopes, process = posterior.mean(parameters)
+        left_out = posterior.left_out(parameters)
+        return Fit(slopes[None], [process], left_out=left_out, metric=process.matrix)
+    fits = [
+        _posterior(task, geometry, inputs, rows).mean(parameters)
+        for rows, parameters in zip(fitted_rows(task), tuned(task, geometry, inputs))
+    ]
+    each_slopes, processes = zip(*fits)
+    return Fit(np.array(each_slopes), processes, is_joint=is_joint)
 
-    Without `tunes_each_fold`, the folds share the first one's lengths.
-    """
 
-    def __init__(
-        self,
-        data: TrainingSet,
-        scale: Scale,
-        coordinates: Coordinates,
-        features: tuple[int, ...],
-        *,
-        tunes_each_fold: bool,
-    ) -> None:
-        self.data, self.scale, self.coordinates, self.features = data, scale, coordinates, features
-        self.tunes_each_fold = tunes_each_fold
-        self.inputs, self.forced = coordinates(data.inputs), scale.forced(features)
-        self.joint = np.vstack([self.inputs, self.forced[[1 + index for index in features]]])
-        self.rows = [np.flatnonzero(one)[:MOST_FITTED_ROWS] for one in data.training(features)]
-        self.kind = JointCandidate if features else Candidate
+def fitted_rows(task: Task) -> list[Array]:
+    return [np.flatnonzero(mask)[:MOST_FITTED_ROWS] for mask in task.training]
 
-    def with_lengths(self) -> Candidate:
-        geometry = Lengths(len(self.joint))
-        return self._fitted(self.kind, GAUSSIAN_PROCESS, self.joint, geometry, self._lengths)
 
-    def along_ridge(self) -> Candidate:
-        geometry = Ridge(len(self.inputs))
-        parameters = self._tuned(self.inputs, geometry)
-        return self._fitted(Candidate, RIDGE, self.inputs, geometry, parameters)
+def tuning_rows(task: Task) -> list[Array]:
+    """The rows that tune each fold. Where plenty, half the folds share rows of the other half."""
+    wanted = max(TUNING_ROWS, min(task.training.any(axis=0).sum(), MOST_FITTED_ROWS) // 4)
+    chosen = []
+    for masks in np.array_split(task.training, 2):
+        shared = masks.all(axis=0)
+        is_enough = shared.sum() >= wanted or not task.is_thorough
+        chosen += [np.flatnonzero(shared if is_enough else mask)[:wanted] for mask in masks]
+    return chosen
 
-    @property
-    def can_warp(self) -> bool:
-        fewest = max(FEWEST_WARPED_ROWS, WARPED_ROWS_PER_INPUT * len(self.joint))
-        rows = min(map(len, self._tuning_rows))
-        return len(self.joint) <= MOST_WARPED_INPUTS and rows >= fewest
 
-    def warped(self) -> Candidate:
-        """Its many hyperparameters are never tuned on a row that they are to predict."""
-        target, processes, tuned = self.scale.target, [], {}
-        for rows, first, lengths in zip(self.rows, self._tuning_rows, self._lengths):
-            if (key := first.tobytes()) not in tuned:
-                posterior = WarpedPosterior(self.joint[:, first], target[first], len(self.features))
-                tuned[key] = posterior, posterior.tune(lengths)
-            posterior, parameters = tuned[key]
-            processes.append(posterior.fit(parameters, self.joint[:, rows], target[rows]))
-        slopes = np.zeros((self.data.folds, len(self.forced)))  # they act on the warped scale
-        return self.kind(WARPED, self.features, self.scale, slopes, self.coordinates, processes)
+def tuned(task: Task, geometry: Geometry, inputs: Array) -> list[Array]:
+    """Each fold's hyperparameters. Unless the task is thorough, all share the first fold's."""
+    first = fitted_rows(task)[0][:TUNING_ROWS]
+    parameters = []
+    for rows in tuning_rows(task) if task.is_thorough else [first] * len(task.training):
+        if (key := (geometry.name, rows.tobytes())) not in task.hyperparameters:
+            task.hyperparameters[key] = _posterior(task, geometry, inputs, rows).tune()
+        parameters.append(task.hyperparameters[key])
+    return parameters
 
-    @cached_property
-    def _tuning_rows(self) -> list[Array]:
-        """For each fold. Where rows are plenty, half the folds share rows of the other half."""
-        is_late, found = 2 * self.data.fold >= self.data.folds, []
-        complete = self.data.training(self.features).any(axis=0)
-        most = int(complete.sum()) // 4
-        wanted = max(TUNING_ROWS, min(most, MOST_FITTED_ROWS // 4))
-        for fold, rows in enumerate(self.rows):
-            shared = np.flatnonzero(complete & (is_late != (2 * fold >= self.data.folds)))
-            is_enough = len(shared) >= wanted or not self.tunes_each_fold
-            found.append((shared if is_enough else rows)[:wanted])
-        return found
 
-    @cached_property
-    def _lengths(self) -> list[Array]:
-        return self._tuned(self.joint, Lengths(len(self.joint)))
-
-    def _tuned(self, inputs: Array, geometry: Geometry) -> list[Array]:
-        each = self._tuning_rows
-        if not self.tunes_each_fold:
-            each = [self.rows[0][:TUNING_ROWS]] * len(each)
-        tuned = {
-            key: tune(inputs[:, rows], self.scale.target[rows], self.forced[:, rows], geometry)
-            for key, rows in {rows.tobytes(): rows for rows in each}.items()
-        }
-        return [tuned[rows.tobytes()] for rows in each]
-
-    def _fitted(
-        self,
-        kind: type[Candidate],
-        learner: str,
-        inputs: Array,
-        geometry: Geometry,
-        parameters: Sequence[Array],
-    ) -> Candidate:
-        fits = [
-            fit_process(
-                inputs[:, rows], self.scale.target[rows], self.forced[:, rows], geometry, own
-            )
-            for rows, own in zip(self.rows, parameters)
-        ]
-        slopes, processes = zip(*fits)
-        return kind(
-            learner, self.features, self.scale, np.array(slopes), self.coordinates, processes
-        )
+def _posterior(task: Task, geometry: Geometry, inputs: Array, rows: Array | slice) -> Posterior:
+    return Posterior(inputs[:, rows], task.target[rows], task.forced[0][:, rows], geometry)

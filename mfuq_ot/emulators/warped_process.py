@@ -8,6 +8,7 @@ Newton steps with the average information ``(K_i w)' K^-1 (K_j w) / 2``, where `
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,14 +18,20 @@ from .gaussian_process import (
     SLOPE_VARIANCE,
     VARIANCE_BOUNDS,
     Covariance,
+    Posterior,
     Process,
-    fit_process,
     rational_quadratic,
 )
-from .geometry import LENGTH_SPREAD, Lengths
+from .lengths_process import LENGTH_SPREAD, LengthsProcess
 from .newton import descend
+from .process_fits import fitted_rows, tuned, tuning_rows
+from .protocol import Fit, Score, Task
 from .warps import Stretched, bend
 
+WARPED_SHARE = 1e-7
+FEWEST_WARPED_ROWS = 32
+WARPED_ROWS_PER_INPUT = 4
+MOST_WARPED_INPUTS = 24
 OBLIQUE_DIRECTIONS = 3  # in a metric; six predict no better, in more time
 FIRST_OBLIQUE_WEIGHT = 0.6  # of the main direction; the search then starts near the fit before it
 FIRST_OTHER_WEIGHT = 0.75  # of all other directions, for the same reason
@@ -34,9 +41,38 @@ STRETCH_VARIANCE = 4.0  # prior, of the logarithm of the slopes' ratio at the tw
 
 STEP = 1e-5  # of the forward differences that differentiate the two warps
 
+LENGTHS = LengthsProcess()
+
+
+class WarpedProcess:
+    """A `Learner`. Its many hyperparameters are never tuned on a row that they are to predict."""
+
+    name = "Gaussian process in learned coordinates"
+    is_costly = True
+
+    def applies(self, task: Task, so_far: Sequence[Score]) -> bool:
+        if task.at_edge or len(task.joint) > MOST_WARPED_INPUTS:
+            return False
+        fewest = max(FEWEST_WARPED_ROWS, WARPED_ROWS_PER_INPUT * len(task.joint))
+        has_rows = min(map(len, tuning_rows(task))) >= fewest
+        return has_rows and min(score.error for score in so_far) > WARPED_SHARE
+
+    def fit(self, task: Task) -> Fit:
+        joint, target, trends, searches = task.joint, task.target, [], {}
+        cheaper, starts = len(joint) - task.coordinates.dimension, tuned(task, LENGTHS, joint)
+        for rows, tuning, start in zip(fitted_rows(task), tuning_rows(task), starts):
+            if (key := tuning.tobytes()) not in searches:
+                posterior = WarpedPosterior(joint[:, tuning], target[tuning], cheaper)
+                searches[key] = posterior.span, posterior.tune(start)
+            span, parameters = searches[key]
+            posterior = WarpedPosterior(joint[:, rows], target[rows], cheaper, span)
+            trends.append(_Trial(posterior, parameters).prediction())
+        # The slopes act on the warped scale, so they are part of each trend.
+        return Fit(np.zeros(task.uses.shape), trends, is_joint=True)
+
 
 @dataclass(frozen=True)
-class WarpedProcess:
+class WarpedTrend:
     """The prediction from standardised inputs, whose last rows are the cheaper outputs."""
 
     bends: Array
@@ -89,18 +125,18 @@ class WarpedPosterior:
         )
 
     def tune(self, of_lengths: Array) -> Array:
-        """The hyperparameters of highest posterior density, from those of a fit with `Lengths`."""
+        """The hyperparameters of highest posterior density, from those of a `LengthsProcess`."""
         d = self.dimension
         # Stretching a value that several rows share would raise the density without limit.
         stretch = 5.0 * (len(np.unique(self.target)) == len(self.target))
-        each = [Lengths.bounds, (-1.5, 1.5), (-20.0, 20.0), (-6.0, 1.0), (-stretch, stretch)]
+        each = [LENGTHS.bounds, (-1.5, 1.5), (-20.0, 20.0), (-6.0, 1.0), (-stretch, stretch)]
         bounds = np.vstack([np.repeat(each, [d, d, self.rank * d, 1, 1], axis=0), VARIANCE_BOUNDS])
         return descend(lambda one: _Trial(self, one), self.start(of_lengths), *bounds.T).parameters
 
     def start(self, of_lengths: Array) -> Array:
-        """No warps, and the directions in which the fit with `Lengths` changes most."""
+        """A start without warps, along the directions in which the fit of lengths changes most."""
         d = self.dimension
-        process = fit_process(self.inputs, self.target, self.forced, Lengths(d), of_lengths)[1]
+        process = Posterior(self.inputs, self.target, self.forced, LENGTHS).mean(of_lengths)[1]
         places = process.centres
         pull = rational_quadratic(places, places) ** 2 * process.weights
         slopes = places @ pull.T - places * pull.sum(axis=1)
@@ -108,11 +144,6 @@ class WarpedPosterior:
         directions *= FIRST_OBLIQUE_WEIGHT * np.sqrt(sizes / (sizes[0] or 1.0))
         metric = np.r_[directions.T[: self.rank].ravel(), np.log(FIRST_OTHER_WEIGHT)]
         return np.r_[of_lengths[:d], np.zeros(d), metric, 0.0, of_lengths[d:]]
-
-    def fit(self, parameters: Array, standardised: Array, target: Array) -> WarpedProcess:
-        """The prediction from these rows, with hyperparameters that `tune` found."""
-        posterior = WarpedPosterior(standardised, target, len(self.forced) - 1, self.span)
-        return _Trial(posterior, parameters).prediction()
 
     def residuals(self, stretch: float) -> tuple[Array, float, float]:
         """What the slopes leave of the warped target, in units of its scale.
@@ -144,7 +175,7 @@ class _Trial:
         self.places, self.kernel = self.covariance.places, self.covariance.kernel
         self.target, self.scale, self.jacobian = posterior.residuals(self.stretch)
         self.weights = self.covariance.solve(self.target)
-        prior = Lengths(d).prior(self.lengths)[0] + posterior.precision @ parameters**2 / 2
+        prior = LENGTHS.prior(self.lengths)[0] + posterior.precision @ parameters**2 / 2
         misfit = self.target @ self.weights / 2 + self.covariance.half_log_determinant
         self.loss = float(misfit + prior - self.jacobian)
 
@@ -182,7 +213,7 @@ class _Trial:
         whitened = changes @ inverse_factor.T
         curvature = whitened @ whitened.T / 2 + np.diag(posterior.precision)
         gradient += posterior.precision * self.parameters
-        gradient[:d] += Lengths(d).prior(self.lengths)[1]
+        gradient[:d] += LENGTHS.prior(self.lengths)[1]
         curvature[:d, :d] += (np.eye(d) - 1 / d) / LENGTH_SPREAD
         return gradient, curvature
 
@@ -209,11 +240,11 @@ class _Trial:
             [changes[:-d], changes[-d:].sum(axis=0)]
         )
 
-    def prediction(self) -> WarpedProcess:
+    def prediction(self) -> WarpedTrend:
         posterior = self.posterior
         warp, weights = replace(posterior.span, stretch=self.stretch), self.scale * self.weights
         matrix = np.linalg.qr(self.matrix)[1]  # the same distances from fewer rows
         process = Process(matrix, self.bent, self.variances, weights)
         slopes = posterior.regression @ warp(posterior.target)
         slopes += SLOPE_VARIANCE * posterior.forced @ weights
-        return WarpedProcess(self.bends, process, slopes, warp)
+        return WarpedTrend(self.bends, process, slopes, warp)

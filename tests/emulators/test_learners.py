@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from mfuq_ot.emulators import candidates, gaussian_process
+from mfuq_ot.emulators import gaussian_process
 from mfuq_ot.emulators.candidates import TrainingSet
 from mfuq_ot.emulators.chain import Chain, extend_chain
-from mfuq_ot.emulators.geometry import Lengths, Ridge
 from mfuq_ot.emulators.learners import Learners, Search, fit_candidates
+from mfuq_ot.emulators.lengths_process import LengthsProcess
+from mfuq_ot.emulators.polynomials import Polynomials
 from mfuq_ot.emulators.reduced_basis import fit_basis
+from mfuq_ot.emulators.ridge_process import RidgeProcess
 from mfuq_ot.emulators.stacking import convex_weights
+from mfuq_ot.emulators.warped_process import WarpedProcess
 
 ROWS = 96
 
@@ -43,17 +46,17 @@ def best(learners, data):
 )
 def test_polynomials_recover_what_they_can_represent(function):
     winner, share = best(*training(function, 10))
-    assert (winner.learner, share < 1e-18) == (candidates.POLYNOMIALS, True)
+    assert (winner.learner, share < 1e-18) == (Polynomials.name, True)
 
 
 def test_a_process_learns_a_peak():
     winner, share = best(*training(lambda x: 1 / (1 + 4 * ((x - 1.4) ** 2).sum(axis=1)) - 0.6, 3))
-    assert (winner.learner, share < 1e-3) == (candidates.WARPED, True)
+    assert (winner.learner, share < 1e-3) == (WarpedProcess.name, True)
 
 
 def test_a_kink_along_one_direction_is_found_among_many_inputs():
     winner, share = best(*training(lambda x: np.maximum(x.sum(axis=1), 0), 20, stats.norm()))
-    assert (winner.learner, share < 1e-2) == (candidates.RIDGE, True)
+    assert (winner.learner, share < 1e-2) == (RidgeProcess.name, True)
 
 
 def test_a_cheap_output_may_enter_nonlinearly():
@@ -85,11 +88,11 @@ def test_a_polynomial_does_not_explode_in_the_tails():
         assert np.mean(errors**2) < 0.1 * data.target.var()
 
 
-@pytest.mark.parametrize("geometry", [Lengths(3), Ridge(3)], ids=["lengths", "ridge"])
+@pytest.mark.parametrize("geometry", [LengthsProcess(), RidgeProcess()], ids=["lengths", "ridge"])
 def test_the_likelihoods_gradient(geometry):
     rng = np.random.default_rng(0)
     inputs, parameters = rng.normal(size=(3, 30)), rng.normal(size=7) / 2
-    posterior = gaussian_process._Posterior(inputs, np.sin(inputs[0]), np.ones((1, 30)), geometry)
+    posterior = gaussian_process.Posterior(inputs, np.sin(inputs[0]), np.ones((1, 30)), geometry)
     expected = optimize.approx_fprime(parameters, lambda one: posterior.loss(one)[0], 1e-6)
     np.testing.assert_allclose(posterior.loss(parameters)[1], expected, rtol=1e-3, atol=1e-3)
 

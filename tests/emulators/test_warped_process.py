@@ -1,30 +1,41 @@
 """The Gaussian process in learned coordinates, its warps and its search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from mfuq_ot.emulators import candidates, warped_process
-from mfuq_ot.emulators.candidates import Scale, TrainingSet
+from mfuq_ot.emulators import warped_process
 from mfuq_ot.emulators.coordinates import Coordinates
+from mfuq_ot.emulators.lengths_process import LengthsProcess
 from mfuq_ot.emulators.newton import descend
-from mfuq_ot.emulators.process_fits import ProcessFits
+from mfuq_ot.emulators.protocol import Score, Task
+from mfuq_ot.emulators.warped_process import WarpedProcess
 from mfuq_ot.emulators.warps import Stretched, bend
 
 
-def fits_of(function, dimension, rows=96, cheap=None, tunes_each_fold=True):
+def task_of(function, dimension, rows=96, cheap=None):
     sample = stats.norm.ppf(stats.qmc.Sobol(dimension, seed=0).random(1024))
-    inputs, features = sample[:rows], () if cheap is None else (0,)
-    cheaper = np.zeros((0, rows)) if cheap is None else cheap(inputs)[None]
-    data = TrainingSet(inputs, function(inputs), cheaper, np.arange(rows) * 8 // rows, 8)
-    scale = Scale(data, logarithmic=False)
-    return ProcessFits(data, scale, Coordinates(sample), features, tunes_each_fold=tunes_each_fold)
+    inputs, columns = sample[:rows], [np.ones(rows)]
+    if cheap is not None:
+        columns.append(stats.zscore(cheap(inputs)))
+    return Task(
+        inputs=inputs,
+        coordinates=Coordinates(sample),
+        target=function(inputs) - function(inputs).mean(),
+        columns=np.array(columns),
+        training=np.arange(rows) * 8 // rows != np.arange(8)[:, None],
+        uses=np.ones((8, len(columns)), dtype=bool),
+        is_thorough=True,
+    )
 
 
-def held_out(candidate, data):
-    return candidate.combine(data.fold, candidate.held_out_trend(data), list(data.cheaper))
+def held_out(learner, task):
+    fit, values = learner.fit(task), np.empty(len(task.target))
+    for slopes, trend, unseen in zip(fit.slopes, fit.trends, ~task.training):
+        values[unseen] = slopes @ task.columns[:, unseen] + trend(task.joint[:, unseen])
+    return values
 
 
 @pytest.mark.parametrize(
@@ -37,22 +48,20 @@ def held_out(candidate, data):
     ids=["oblique", "shifted exponential", "beside a cheap model"],
 )
 def test_learned_coordinates_predict_far_better_than_lengths(function, cheap):
-    fits = fits_of(function, 4, cheap=cheap)
-    warped, plain = fits.warped(), fits.with_lengths()
+    task = task_of(function, 4, cheap=cheap)
     errors = [
-        np.median((held_out(one, fits.data) - fits.data.target) ** 2) for one in (warped, plain)
+        np.median((held_out(learner, task) - task.target) ** 2)
+        for learner in (WarpedProcess(), LengthsProcess())
     ]
-    assert warped.learner == candidates.WARPED
     assert errors[0] < errors[1] / 10
 
 
 @pytest.mark.parametrize("rows", [64, 256], ids=["a search for each fold", "one for each half"])
 def test_a_fold_is_tuned_without_its_own_outputs(rows):
-    fits = fits_of(lambda x: np.sin(x[:, 0] + x[:, 1]) * x[:, 1], 2, rows)
-    first, is_own = held_out(fits.warped(), fits.data), fits.data.fold == 2
-    again = ProcessFits(fits.data, fits.scale, fits.coordinates, (), tunes_each_fold=True)
-    fits.scale.target[is_own] *= -3
-    second = held_out(again.warped(), fits.data)
+    task = task_of(lambda x: np.sin(x[:, 0] + x[:, 1]) * x[:, 1], 2, rows)
+    first, is_own = held_out(WarpedProcess(), task), ~task.training[2]
+    spoilt = replace(task, target=np.where(is_own, -3, 1) * task.target, hyperparameters={})
+    second = held_out(WarpedProcess(), spoilt)
     np.testing.assert_array_equal(first[is_own], second[is_own])
     assert not np.allclose(first[~is_own], second[~is_own], atol=1e-3)
 
@@ -62,12 +71,13 @@ def test_a_fold_is_tuned_without_its_own_outputs(rows):
     [(32, 2, False), (48, 2, True), (96, 22, False), (512, 25, False)],
 )
 def test_coordinates_are_learned_only_from_enough_rows(rows, dimension, expected):
-    assert fits_of(lambda x: x[:, 0], dimension, rows).can_warp == expected
+    task = task_of(lambda x: x[:, 0], dimension, rows)
+    assert WarpedProcess().applies(task, [Score("none", error=1.0)]) == expected
 
 
 def test_an_atom_is_not_stretched():
-    fits = fits_of(lambda x: np.maximum(x.sum(axis=1), 0), 2, 48)
-    assert {process.output.stretch for process in fits.warped().trends} == {0.0}
+    task = task_of(lambda x: np.maximum(x.sum(axis=1), 0), 2, 48)
+    assert {process.output.stretch for process in WarpedProcess().fit(task).trends} == {0.0}
 
 
 @pytest.mark.parametrize("cheaper", [0, 1])

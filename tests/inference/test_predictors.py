@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import special
 
-from mfuq_ot.emulators.candidates import POLYNOMIALS, Candidate, Scale, TrainingSet
+from mfuq_ot.emulators.candidates import Candidate, Scale, TrainingSet
 from mfuq_ot.emulators.chain import Chain
 from mfuq_ot.emulators.reduced_basis import ReducedBasis
 from mfuq_ot.emulators.stacking import Stack
@@ -38,7 +38,7 @@ def test_every_fine_fit_at_once_is_each_by_itself():
         TrainingSet(target[:, None], target, np.zeros((0, 8)), np.arange(8), 8), logarithmic=False
     )
     trends = [exploding(fold) for fold in range(8)]
-    candidate = Candidate(POLYNOMIALS, (), scale, np.zeros((8, 1)), trends=trends)
+    candidate = Candidate("exploding", (), scale, np.zeros((8, 1)), trends=trends)
     chain = Chain((Stack([candidate], np.ones((8, 1))),))
     extremes = np.array([[-1.0], [1.0]])
     predictors = Predictors((), ReducedBasis(np.zeros(1)), (chain,), (), extremes)
