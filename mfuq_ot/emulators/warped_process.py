@@ -8,7 +8,7 @@ Newton steps with the average information ``(K_i w)' K^-1 (K_j w) / 2``, where `
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,6 @@ from .gaussian_process import (
     rational_quadratic,
 )
 from .lengths_process import LENGTH_SPREAD, LengthsProcess
-from .newton import descend
 from .process_fits import fitted_rows, tuned, tuning_rows
 from .protocol import Fit, Score, Task
 from .warps import Stretched, bend
@@ -38,7 +37,9 @@ FIRST_OTHER_WEIGHT = 0.75  # of all other directions, for the same reason
 METRIC_VARIANCE = 2.0  # prior, of those directions' entries and of the logarithm of that weight
 BEND_VARIANCE = 0.1  # prior; a usual bend triples the slope from one end of an input to the other
 STRETCH_VARIANCE = 4.0  # prior, of the logarithm of the slopes' ratio at the two ends of an output
-
+MOST_NEWTON_STEPS = 25  # twice as many predict no better
+SETTLED_LOSS = 1.0  # two steps that each add less to the logarithm of the posterior end the search
+LARGEST_DAMPING = 1e4
 STEP = 1e-5  # of the forward differences that differentiate the two warps
 
 LENGTHS = LengthsProcess()
@@ -180,6 +181,7 @@ class _Trial:
         self.loss = float(misfit + prior - self.jacobian)
 
     def derivatives(self) -> tuple[Array, Array]:
+        """The gradient, and a positive semidefinite stand-in for the Hessian."""
         posterior, weights, d = self.posterior, self.weights, self.posterior.dimension
         inverse_factor = self.covariance.whitener()
         # The derivative of twice the loss with respect to the covariance matrix.
@@ -248,3 +250,27 @@ class _Trial:
         slopes = posterior.regression @ warp(posterior.target)
         slopes += SLOPE_VARIANCE * posterior.forced @ weights
         return WarpedTrend(self.bends, process, slopes, warp)
+
+
+def descend(attempt: Callable[[Array], _Trial], start: Array, low: Array, high: Array) -> _Trial:
+    """The best trial that Levenberg and Marquardt's steps reach from `start`, within bounds."""
+    best, damping, settled = attempt(np.clip(start, low, high)), 3.0, 0
+    for _ in range(MOST_NEWTON_STEPS):
+        gradient, curvature = best.derivatives()
+        at = best.parameters
+        free = np.flatnonzero(np.where(gradient > 0, at > low, at < high))
+        curvature, step = curvature[np.ix_(free, free)], np.zeros(len(at))
+        while True:
+            step[free] = np.linalg.solve(curvature + damping * np.eye(len(free)), -gradient[free])
+            trial = attempt(np.clip(at + step, low, high))
+            if trial.loss < best.loss:
+                break
+            damping *= 5
+            if damping > LARGEST_DAMPING:
+                return best
+        gain, best = best.loss - trial.loss, trial
+        damping *= 0.4 if gain > -0.3 * (gradient @ step) else 1.5
+        settled = settled + 1 if gain < SETTLED_LOSS else 0
+        if settled == 2:
+            break
+    return best

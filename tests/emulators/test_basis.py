@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from mfuq_ot.emulators.basis import Basis
 from mfuq_ot.emulators.coordinates import Coordinates
+from mfuq_ot.emulators.polynomials import Basis
 
 INPUTS = np.array([[3, 0, 0], [1, 3, 0], [1, 0, 0], [0, 1, 3], [3, 0, 0]])  # input 2 has no term
 DEGREES = np.array([[1, 0, 0], [2, 3, 0], [5, 0, 0], [1, 1, 2], [4, 0, 0]])

@@ -9,9 +9,8 @@ from scipy import optimize, stats
 from mfuq_ot.emulators import warped_process
 from mfuq_ot.emulators.coordinates import Coordinates
 from mfuq_ot.emulators.lengths_process import LengthsProcess
-from mfuq_ot.emulators.newton import descend
 from mfuq_ot.emulators.protocol import Score, Task
-from mfuq_ot.emulators.warped_process import WarpedProcess
+from mfuq_ot.emulators.warped_process import WarpedProcess, descend
 from mfuq_ot.emulators.warps import Stretched, bend
 
 
