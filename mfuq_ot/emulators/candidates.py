@@ -136,14 +136,6 @@ class Candidate:
             values = np.clip(values, *self.scale.limits)
         return self.scale.output(values)
 
-    def held_out_trend(self, data: TrainingSet) -> Array:
-        """The trend on each row, from the fit that did not see that row."""
-        values = np.empty(len(data.target))
-        for fold in range(data.folds):
-            rows = data.fold == fold
-            values[rows] = self.trend(fold, data.inputs[rows])
-        return values
-
 
 class JointCandidate(Candidate):
     """Its trends take the cheaper outputs as further inputs, so they need not enter linearly.
@@ -153,9 +145,6 @@ class JointCandidate(Candidate):
 
     def trend(self, fold: int, inputs: Array) -> Array:
         return self.prepare(inputs).T
-
-    def held_out_trend(self, data: TrainingSet) -> Array:
-        return self.trend(0, data.inputs)
 
     def combine(self, fold: int | Array, trend: Array, cheaper: Sequence[Array]) -> Array:
         features = [self.scale.feature(index, cheaper[index]) for index in self.features]

@@ -30,8 +30,8 @@ class Coordinates:
         lowest = varying.min(axis=1)
         self.logged = (lowest > 0) & logarithms
         positive = varying[self.logged]
-        self.logged[self.logged] = np.abs(_skewness(np.log(positive))) < np.maximum(
-            MOST_LOGGED_SKEWNESS, np.abs(_skewness(positive))
+        self.logged[self.logged] = np.abs(skewness(np.log(positive))) < np.maximum(
+            MOST_LOGGED_SKEWNESS, np.abs(skewness(positive))
         )
         # An input that was positive all through the sample may still fall below zero elsewhere.
         self.floors = lowest[self.logged, None] / 16
@@ -49,10 +49,6 @@ class Coordinates:
         varying -= self.centre
         varying /= self.scale
         return varying
-
-    @cached_property
-    def skewness(self) -> Array:
-        return _skewness(self.sample)
 
     @cached_property
     def recurrence(self) -> tuple[Array, Array, Array]:
@@ -75,7 +71,7 @@ class Coordinates:
         return shifts, norms, divide(1.0, norms)
 
 
-def _skewness(rows: Array) -> Array:
+def skewness(rows: Array) -> Array:
     centred = rows - rows.mean(axis=1, keepdims=True)
     squares = centred * centred
     return divide((squares * centred).mean(axis=1), squares.mean(axis=1) ** 1.5)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from .candidates import NONE, Candidate, JointCandidate, Scale, TrainingSet, sign_of
-from .coordinates import Coordinates
+from .coordinates import Coordinates, skewness
 from .lengths_process import LengthsProcess
 from .polynomials import Expansion, Polynomials
 from .process_fits import MOST_FITTED_ROWS
@@ -69,9 +69,9 @@ class Learners:
     def logarithmic(self) -> Coordinates:
         return Coordinates(self.sample[:COORDINATE_ROWS], logarithms=True)
 
-    @property
+    @cached_property
     def has_skewed_inputs(self) -> bool:
-        return bool(np.any(self.plain.skewness[self.logarithmic.logged] > SKEWED))
+        return bool(np.any(skewness(self.plain.sample)[self.logarithmic.logged] > SKEWED))
 
     @cached_property
     def extreme_rows(self) -> Array:
@@ -145,7 +145,9 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
 
 
 def _test(candidate: Candidate, data: TrainingSet) -> Tested:
-    trend = candidate.held_out_trend(data)
+    """The trend and the error on each row, from the fit that did not see that row."""
+    trends = [candidate.trend(fold, data.inputs[data.fold == fold]) for fold in range(data.folds)]
+    trend = np.concatenate(trends)[np.argsort(np.argsort(data.fold, kind="stable"))]
     residuals = data.target - candidate.combine(data.fold, trend, list(data.cheaper))
     return Tested(candidate, trend, float(np.nanmean(residuals**2)))
 

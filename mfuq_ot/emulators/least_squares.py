@@ -59,9 +59,8 @@ def _select(fit: _GrowingFit, columns: Array, penalties: Array, chosen: Array, k
     best, paid, waited = fit.score(), np.zeros(len(kept)), 0
     for step in range(chosen.shape[1]):
         # A column must explain `penalties` times the residual variance to break even.
-        variance = np.einsum("bn,bn->b", fit.residuals, fit.residuals) / np.maximum(
-            fit.rows - fit.size, 1
-        )
+        squares = np.einsum("bn,bn->b", fit.residuals, fit.residuals)
+        variance = squares / np.maximum(fit.rows - fit.size, 1)
         norms[norms <= smallest] = np.inf
         merit = products * products / norms - variance[:, None] * penalties
         merit[np.isinf(norms)] = -np.inf

@@ -114,16 +114,8 @@ class WarpedPosterior:
         self.regression = np.linalg.pinv(self.forced.T, rcond=1e-10)
         self.fixed = SLOPE_VARIANCE * self.forced.T @ self.forced
         self.rank = min(OBLIQUE_DIRECTIONS, d)
-        self.precision = 1 / np.repeat(
-            [
-                np.inf,
-                BEND_VARIANCE,
-                METRIC_VARIANCE,
-                STRETCH_VARIANCE,
-                np.inf,
-            ],
-            [d, d, self.rank * d + 1, 1, 4],
-        )
+        variances = [np.inf, BEND_VARIANCE, METRIC_VARIANCE, STRETCH_VARIANCE, np.inf]
+        self.precision = 1 / np.repeat(variances, [d, d, self.rank * d + 1, 1, 4])
 
     def tune(self, of_lengths: Array) -> Array:
         """The hyperparameters of highest posterior density, from those of a `LengthsProcess`."""
@@ -205,12 +197,9 @@ class _Trial:
         traces = (pushed * self.terms).reshape(2, -1).sum(axis=1)
         traces = signal * np.vdot(derivative, self.kernel), *traces, nugget * derivative.trace()
         gradient = np.concatenate([gradient, [of_stretch], np.array(traces) / 2])
-        parts = (
-            signal * weights @ self.kernel,
-            loads[:d] @ self.terms[:d],
-            loads[d:] @ self.terms[d:],
-        )
-        changes = np.vstack([changes, -np.sqrt(2) * of_target, *parts, nugget * weights])
+        of_parts = loads[:d] @ self.terms[:d], loads[d:] @ self.terms[d:]
+        of_variances = signal * weights @ self.kernel, *of_parts, nugget * weights
+        changes = np.vstack([changes, -np.sqrt(2) * of_target, *of_variances])
 
         whitened = changes @ inverse_factor.T
         curvature = whitened @ whitened.T / 2 + np.diag(posterior.precision)
@@ -237,10 +226,8 @@ class _Trial:
         changes = (
             products * slope.sum(axis=0) + products @ slope - p * (q @ slope) - q * (p @ slope)
         )
-        starts = np.arange(len(p) - d + 1)
-        return np.add.reduceat(gradient, starts), np.vstack(
-            [changes[:-d], changes[-d:].sum(axis=0)]
-        )
+        changes = np.vstack([changes[:-d], changes[-d:].sum(axis=0)])
+        return np.add.reduceat(gradient, np.arange(len(changes))), changes
 
     def prediction(self) -> WarpedTrend:
         posterior = self.posterior
