@@ -12,16 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .coordinates import FLOOR_SHARE
 from .protocol import Trend
 from .warps import Logarithm, Warp
 
-REACH = 100.0  # ranges of the outputs; a nearer limit would bias the fit of a heavy tail
-LOGARITHMIC_REACH = 7.0  # the same limit, on a logarithmic scale: a factor of a thousand
+# Policy: a prediction is clipped this many ranges past the runs; less would bias a heavy tail.
+REACH = 100.0
+# Policy: a logarithm is clipped at most this far past the runs, which is a factor of a thousand.
+LOGARITHMIC_REACH = 7.0
+# Limit: trends are evaluated on this many rows at a time, so that their tables stay in the cache.
+CHUNK = 1024
 
 NONE = "none"
-
-# Trends are evaluated on this many rows at a time, so that their tables stay in the cache.
-CHUNK = 1024
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Scale:
         known = [row[np.isfinite(row)] for row in data.cheaper]
         known = [row if len(row) else np.zeros(1) for row in known]
         # A cheaper output enters by its logarithm only if it has one sign too.
-        self._floors = [sign_of(row) * np.abs(row).min() / 16 * logarithmic for row in known]
+        share = FLOOR_SHARE if logarithmic else 0.0
+        self._floors = [sign_of(row) * np.abs(row).min() * share for row in known]
         known = [self._link(row, floor) for row, floor in zip(known, self._floors)]
         self._centres = [row.mean() for row in known]
         self._factors = [1 / row.std() if np.ptp(row) > 0 else 0.0 for row in known]

@@ -17,8 +17,9 @@ from .candidates import NONE, TrainingSet
 from .learners import EXTREME_PROBES, Learners, Tested
 from .stacking import Stack, convex_weights
 
-USUAL_PROBES = 256  # free rows on which the folds' fits are compared
-PREDICTED_PROBES = 4096  # free rows that are searched for the predictions' extremes
+# Limit: the free rows on which the folds' fits are compared, and those searched for their extremes.
+USUAL_PROBES = 256
+PREDICTED_PROBES = 4096
 
 
 @dataclass(frozen=True)

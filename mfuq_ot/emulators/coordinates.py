@@ -8,8 +8,12 @@ import numpy as np
 
 from .._arrays import Array, divide
 
-MOST_LOGGED_SKEWNESS = 0.8  # a logarithm that leaves more has stretched an input's lower end
-HIGHEST_DEGREE = 14  # reaches two periods of a sine; higher ones are too unstable
+# Policy: a logarithm that leaves an input more skewness than this has stretched its lower end.
+MOST_LOGGED_SKEWNESS = 0.8
+# Policy: the highest degree of a polynomial. It reaches two periods of a sine; more is unstable.
+HIGHEST_DEGREE = 14
+# Policy: before its logarithm, a value is raised to this share of the smallest that was seen.
+FLOOR_SHARE = 1 / 16
 
 
 class Coordinates:
@@ -34,7 +38,7 @@ class Coordinates:
             MOST_LOGGED_SKEWNESS, np.abs(skewness(positive))
         )
         # An input that was positive all through the sample may still fall below zero elsewhere.
-        self.floors = lowest[self.logged, None] / 16
+        self.floors = lowest[self.logged, None] * FLOOR_SHARE
         varying[self.logged] = np.log(varying[self.logged])
         self.centre = varying.mean(axis=1, keepdims=True)
         self.scale = varying.std(axis=1, keepdims=True)

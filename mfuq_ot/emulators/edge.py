@@ -19,14 +19,22 @@ from .protocol import Fit, Learner, Score, Task
 from .ridge_process import RidgeProcess
 from .warps import Logarithm, Tamed, Warp
 
-OUTLYING = 4.0  # usual distances from the threshold; a run further off calls for a tamed scale
-LOCAL_FIT_HANDICAP = 2.0  # held-out runs crowd at the edge, and miss such a fit's errors elsewhere
-LEAST_SPREAD = 1e-7  # of a response's deviation: the error of a fit that is exact
-ERROR_NEIGHBOURS = 5  # runs whose residuals give the local error; fewer make it erratic
-ERROR_AT_A_RUN = 0.15  # of the held-out variance remains beside a run, as noise would
-MOST_ERROR_GROWTH = 100.0  # of the variance far from all runs, lest the search be lost out there
-PLANE = "a plane"
-FOLDS = 4  # of the learners that have no formula for their left-out residuals
+# Policy: the folds of a learner that has no formula for its left-out residuals.
+FOLDS = 4
+# Policy: the share of the runs that count as near a threshold.
+NEAR_SHARE = 0.3
+# Policy: a run more than this many usual distances from the threshold calls for a tamed scale.
+OUTLYING = 4.0
+# Policy: a factor on a local fit's error, since runs crowd at the edge and miss its other errors.
+LOCAL_FIT_HANDICAP = 2.0
+# Policy: the error that an exact fit is given, as a share of the response's standard deviation.
+LEAST_SPREAD = 1e-7
+# Policy: the number of runs whose residuals give the local error; fewer make it erratic.
+ERROR_NEIGHBOURS = 5
+# Policy: this share of the held-out variance remains beside a run, as noise would.
+ERROR_AT_A_RUN = 0.15
+# Policy: the variance grows by at most this factor far from all runs, or the search is lost there.
+MOST_ERROR_GROWTH = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ class EdgeRuns:
     def width(self) -> float:
         """The distance from a threshold within which a run counts as near it."""
         distances = np.abs(self.values[:, None] - self.thresholds).min(axis=1)
-        return float(max(np.quantile(distances, 0.3), 0.02 * distances.mean())) or 1.0
+        return float(max(np.quantile(distances, NEAR_SHARE), 0.02 * distances.mean())) or 1.0
 
     def error(self, predicted: Array) -> float:
         """A mean squared error in which a run counts the less, the further it is from the edge."""
@@ -140,7 +148,7 @@ class EdgeFit:
 def fit_edge(learners: Learners, runs: EdgeRuns, *, is_thorough: bool = True) -> EdgeFit:
     """The best of the learners by held-out error. The costly ones need `is_thorough`."""
     views = _views(learners, runs)
-    fits = [_edge_fit(PLANE, view, _plane(view.task)) for view in views]
+    fits = [_edge_fit("a plane", view, _plane(view.task)) for view in views]
     if learners.can_learn and np.ptp(runs.values) > 0:
         for learner in learners.chosen(costly=False):
             for view in views:

@@ -14,10 +14,11 @@ import numpy as np
 
 from .._arrays import Array
 
-SLOPE_VARIANCE = 100.0  # a wide prior on the cheap outputs' slopes, so that the runs decide them
-MOST_LIKELIHOODS = 80  # in one search; a direction through 50 inputs needs about this many
-
-# Of the logarithms of the variances: the kernel's, the linear and quadratic terms', the noise's.
+# Policy: the prior variance of the cheap outputs' slopes is wide, so that the runs decide them.
+SLOPE_VARIANCE = 100.0
+# Limit: the likelihoods in one search. A direction through 50 inputs needs about this many.
+MOST_LIKELIHOODS = 80
+# Policy: bounds and starts of the log variances: the kernel's, linear, quadratic and the noise's.
 VARIANCE_BOUNDS = [(-9.0, 12.0), (-12.0, 4.0), (-12.0, 4.0), (-18.0, 1.0)]
 FIRST_VARIANCES = [0.0, -2.0, -4.0, -4.0]
 

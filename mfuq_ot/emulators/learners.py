@@ -24,12 +24,18 @@ from .warped_process import WarpedProcess
 # The ladder and the guide of rare events try these in order, the costly ones after the others.
 LEARNERS: tuple[Learner, ...] = (Polynomials(), LengthsProcess(), WarpedProcess(), RidgeProcess())
 
-FEWEST_ROWS_TO_LEARN = 10  # on fewer, only regressions on the cheap outputs are tried
-ROWS_PER_SLOPE = 3  # a slope from fewer rows adds more error than it removes
-CHEAP_POLYNOMIAL_ROWS = 256  # a cheap model's Gaussian process takes the rest, in less time
-SKEWED = 0.5  # an input with more skewness is also tried by its logarithm
-COORDINATE_ROWS = 2048  # enough to make polynomials nearly orthonormal, which is all that it takes
-EXTREME_PROBES = 64  # more such rows, for the inputs' extremes and again for the predictions'
+# Policy: on fewer rows than this, only regressions on the cheap outputs are tried.
+FEWEST_ROWS_TO_LEARN = 10
+# Policy: a slope from fewer rows than this adds more error than it removes.
+ROWS_PER_SLOPE = 3
+# Limit: the rows of a cheap model's polynomials. Its Gaussian process takes the rest, in less time.
+CHEAP_POLYNOMIAL_ROWS = 256
+# Policy: an input with more skewness than this is also tried by its logarithm.
+SKEWED = 0.5
+# Limit: the draws that build the coordinates, enough to make the polynomials nearly orthonormal.
+COORDINATE_ROWS = 2048
+# Limit: the free rows of extreme inputs, and of extreme predictions, on which fits are compared.
+EXTREME_PROBES = 64
 
 Features = tuple[int, ...]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Array, divide
 
-PATIENCE = 8  # steps without a gain end a selection; terms often pay only in pairs
-
-# A column is passed over once the chosen ones explain all but this share of its squared norm.
+# Policy: this many steps without a gain end a selection, since terms often pay only in pairs.
+PATIENCE = 8
+# Policy: a column is passed over once those chosen explain all but this share of its squared norm.
 COLLINEAR = 1e-9
 
 

@@ -15,11 +15,16 @@ from .coordinates import HIGHEST_DEGREE, Coordinates
 from .least_squares import forward_selection
 from .protocol import Fit, Score, Task
 
-MOST_INTERACTING_INPUTS = 4  # in one polynomial; interactions of more are rarely learnable
-MOST_CANDIDATE_TERMS = 1500  # bounds the time of a selection
-CANDIDATE_TERMS_PER_ROW = 12  # with more, chance decides which are chosen
-DEGREE_ALWAYS_OFFERED = 4  # to every input on its own, however many inputs there are
-MOST_TERMS = 120  # in one expansion; each costs time on every free row
+# Policy: the most inputs in one term, since interactions of more are rarely learnable.
+MOST_INTERACTING_INPUTS = 4
+# Limit: the terms offered, which cost time to select, and those kept, which cost it on free rows.
+MOST_CANDIDATE_TERMS = 1500
+MOST_TERMS = 120
+# Policy: the terms offered for each row. With more, chance decides which are chosen.
+CANDIDATE_TERMS_PER_ROW = 12
+# Policy: each input alone is offered up to this degree, however many inputs there are.
+DEGREE_ALWAYS_OFFERED = 4
+# Policy: steep terms need tempering if inputs go this many standard deviations past the runs.
 FAR_OUTSIDE = 0.3
 
 

@@ -8,11 +8,15 @@ import numpy as np
 
 from .._arrays import Array, divide
 
-MOST_SEPARATE_OUTPUTS = 6  # are fitted one by one; more share a reduced basis, to save time
-MOST_COMPONENTS = 12  # of that basis; the time of a study grows with them
-ROWS_PER_COMPONENT = 4  # with fewer, a component describes the rows and not the model
-MOST_BASIS_ROWS = 256  # more change the leading components little
-SMALLEST_COMPONENT = 1e-8  # of the variance; a smaller one is not worth its fits
+# Limit: for time's sake, the most outputs fitted one by one, and the most components of more.
+MOST_SEPARATE_OUTPUTS = 6
+MOST_COMPONENTS = 12
+# Policy: with fewer rows than this for each, a component describes the rows and not the model.
+ROWS_PER_COMPONENT = 4
+# Limit: the rows that give the basis. More change the leading components little.
+MOST_BASIS_ROWS = 256
+# Policy: a component with less than this share of the variance is not worth its fits.
+SMALLEST_COMPONENT = 1e-8
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,10 @@ import numpy as np
 from .._arrays import Array
 from .candidates import NONE, Candidate
 
-SMALLEST_GAIN = 0.03  # of the error; a candidate that adds less is likely to add only noise
-MOST_JOINING = 3  # candidates join the best one; each costs time on every free row
+# Policy: a candidate that removes less than this share of the error is likely to add only noise.
+SMALLEST_GAIN = 0.03
+# Limit: the most candidates that join the best one, since each costs time on every free row.
+MOST_JOINING = 3
 
 
 @dataclass(frozen=True)

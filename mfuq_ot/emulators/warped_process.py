@@ -27,20 +27,31 @@ from .process_fits import fitted_rows, tuned, tuning_rows
 from .protocol import Fit, Score, Task
 from .warps import Stretched, bend
 
+# Policy: a fit that leaves less than this share of the variance is not worth a search's time.
 WARPED_SHARE = 1e-7
+# Policy: on fewer rows, in all or for each input, warps fit the rows and lose to plain lengths.
 FEWEST_WARPED_ROWS = 32
 WARPED_ROWS_PER_INPUT = 4
+# Limit: the most inputs, which bounds the time of a Newton step.
 MOST_WARPED_INPUTS = 24
-OBLIQUE_DIRECTIONS = 3  # in a metric; six predict no better, in more time
-FIRST_OBLIQUE_WEIGHT = 0.6  # of the main direction; the search then starts near the fit before it
-FIRST_OTHER_WEIGHT = 0.75  # of all other directions, for the same reason
-METRIC_VARIANCE = 2.0  # prior, of those directions' entries and of the logarithm of that weight
-BEND_VARIANCE = 0.1  # prior; a usual bend triples the slope from one end of an input to the other
-STRETCH_VARIANCE = 4.0  # prior, of the logarithm of the slopes' ratio at the two ends of an output
-MOST_NEWTON_STEPS = 25  # twice as many predict no better
-SETTLED_LOSS = 1.0  # two steps that each add less to the logarithm of the posterior end the search
+# Policy: the oblique directions in a metric. Six predict no better, in more time.
+OBLIQUE_DIRECTIONS = 3
+# Policy: first weights of the main direction and of all others, which start near the plain fit.
+FIRST_OBLIQUE_WEIGHT = 0.6
+FIRST_OTHER_WEIGHT = 0.75
+# Policy: the prior variance of the oblique directions' entries, and of the others' log weight.
+METRIC_VARIANCE = 2.0
+# Policy: the prior variance of a bend. A usual one triples the slope from end to end of an input.
+BEND_VARIANCE = 0.1
+# Policy: the prior variance of the logarithm of the slopes' ratio at the two ends of an output.
+STRETCH_VARIANCE = 4.0
+# Limit: the Newton steps of one search. Twice as many predict no better.
+MOST_NEWTON_STEPS = 25
+# Policy: a search ends after two steps that gain less log posterior, or once it needs more damping.
+SETTLED_LOSS = 1.0
 LARGEST_DAMPING = 1e4
-STEP = 1e-5  # of the forward differences that differentiate the two warps
+# Policy: the step of the forward differences that differentiate the two warps.
+STEP = 1e-5
 
 LENGTHS = LengthsProcess()
 

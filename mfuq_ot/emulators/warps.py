@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 
-BEND_REACH = 3.0  # standard deviations; past them a bend is straight, so that it cannot explode
+# Policy: past this many standard deviations a bend is straight, so that it cannot explode.
+BEND_REACH = 3.0
 # Format: exponents are cut off here, so that the square of an exponential is still a finite float.
 LARGEST_EXPONENT = 300.0
 
