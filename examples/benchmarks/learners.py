@@ -25,6 +25,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from mfuq_ot.emulators.candidates import TrainingSet
 from mfuq_ot.emulators.learners import Learners, Search, fit_candidates
 
+# Limit: the points on which each fit's error is measured.
 FRESH_POINTS = 2048
 
 
@@ -90,13 +91,14 @@ def sklearn_boosting(x, y, fresh):
 
 def ours(x, y, fresh):
     """The candidate of least held-out error, averaged over its eight folds."""
-    data = TrainingSet(x, y, np.zeros((0, len(y))), np.arange(len(y)) * 8 // len(y), 8)
+    fold = np.arange(len(y)) * 8 // len(y)
+    data = TrainingSet(inputs=x, target=y, cheaper=np.zeros((0, len(y))), fold=fold, folds=8)
     tested = fit_candidates(Learners(fresh), data, Search.THOROUGH)
-    best = min(tested, key=lambda one: one.error).candidate
+    best = min(tested, key=lambda test: test.error).candidate
     return np.mean([best.combine(fold, best.trend(fold, fresh), []) for fold in range(8)], axis=0)
 
 
-LEARNERS = {
+RIVALS = {
     "OpenTURNS LARS chaos": openturns_chaos,
     "OpenTURNS Gaussian process": openturns_process,
     "scikit-learn Gaussian process": sklearn_process,
@@ -120,7 +122,7 @@ def main(runs=128, seeds=5):
     warnings.simplefilter("ignore")
     print("| learner |", " | ".join(f"{f.__name__} ({d})" for f, d in PROBLEMS.items()), "|")
     print("|---" * (len(PROBLEMS) + 1) + "|")
-    for name, learner in LEARNERS.items():
+    for name, learner in RIVALS.items():
         cells = [
             np.median([measure(learner, function, runs, seed) for seed in range(seeds)], axis=0)
             for function in PROBLEMS

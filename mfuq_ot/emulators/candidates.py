@@ -30,12 +30,8 @@ NONE = "none"
 class TrainingSet:
     """One output on the rows that teach and test its predictions.
 
-    Attributes
-    ----------
-    inputs, target, cheaper
-        ``(n, d)``, ``(n,)`` and ``(k, n)``. `cheaper` is NaN where a model has no output.
-    fold, folds
-        The fold of each row, and the number of folds.
+    `inputs` is ``(n, d)``, and `target` and each row's `fold` are ``(n,)``. `cheaper` is
+    ``(k, n)``, and NaN where a model has no output.
     """
 
     inputs: Array
@@ -58,7 +54,7 @@ def sign_of(values: Array) -> int:
 class Scale:
     """Centres and scales the output and the cheaper outputs, after a logarithm if asked.
 
-    A logarithm is that of the size, so it needs an output of one sign. `of_inputs` says whether
+    The logarithm is taken of the size, so it needs an output of one sign. `of_inputs` says whether
     the learners take logarithms of the inputs.
     """
 
@@ -141,9 +137,9 @@ class Candidate:
 
 
 class JointCandidate(Candidate):
-    """Its trends take the cheaper outputs as further inputs, so they need not enter linearly.
+    """A candidate whose trends take the cheaper outputs as further inputs, and not only linearly.
 
-    Nothing can be computed from the inputs alone, so its `trend` is just those, standardised.
+    Nothing can be computed from the inputs alone, so its `trend` returns them, standardised.
     """
 
     def trend(self, fold: int, inputs: Array) -> Array:
@@ -153,9 +149,9 @@ class JointCandidate(Candidate):
         features = [self.scale.feature(index, cheaper[index]) for index in self.features]
         joint, folds = np.vstack([trend.T, *features]), np.broadcast_to(fold, len(trend))
         values = self.slopes[folds, 0]
-        for one in np.unique(fold):
-            own = np.flatnonzero(folds == one)
-            for start in range(0, len(own), CHUNK):
-                rows = own[start : start + CHUNK]
-                values[rows] += self.trends[one](joint[:, rows])
+        for number in np.unique(fold):
+            fold_rows = np.flatnonzero(folds == number)
+            for start in range(0, len(fold_rows), CHUNK):
+                rows = fold_rows[start : start + CHUNK]
+                values[rows] += self.trends[number](joint[:, rows])
         return super().combine(fold, values, cheaper)

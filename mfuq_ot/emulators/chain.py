@@ -48,12 +48,12 @@ class Chain:
         """Every model's prediction from the inputs alone; the first one's with `first_fold`."""
         values: list[Array] = []
         for model, stack in reversed(list(enumerate(self.stacks))):
-            own = fold if model or first_fold is None else first_fold
-            values.insert(0, stack.combine(own, stack.trends(own, inputs), values, len(inputs)))
+            used = fold if model or first_fold is None else first_fold
+            values.insert(0, stack.combine(used, stack.trends(used, inputs), values, len(inputs)))
         return values
 
     def levels(self, fold: int, inputs: Array, cheaper: Sequence[Array]) -> list[list[Array]]:
-        """As `predict`, with the value of every model at each level, and not the first alone."""
+        """The value of every model at each level, of which `predict` gives the first model's."""
         sizes = [*map(len, cheaper), len(inputs)]
         levels: list[list[Array]] = [[] for _ in sizes]
         for model, stack in reversed(list(enumerate(self.stacks))):
@@ -73,12 +73,8 @@ class Chain:
 class HeldOut:
     """What the candidates for one model predict on rows that they did not see.
 
-    Attributes
-    ----------
-    predictions
-        ``(candidates, levels, n)``, from the level of the next model to the emulator's.
-    cheaper
-        ``(k, n)``: the cheaper outputs, with predictions in place of failed runs.
+    `predictions` is ``(candidates, levels, n)``, from the next model's level to the emulator's.
+    `cheaper` is ``(k, n)``: the cheaper outputs, with predictions in place of failed runs.
     """
 
     data: TrainingSet
@@ -90,9 +86,9 @@ class HeldOut:
         """The candidate of least error among those that use only the `allowed` models."""
         eligible = [
             index
-            for index, one in enumerate(self.tested)
-            if set(one.candidate.features) <= set(allowed)
-            and (learned or one.candidate.learner == NONE)
+            for index, test in enumerate(self.tested)
+            if set(test.candidate.features) <= set(allowed)
+            and (learned or test.candidate.learner == NONE)
         ]
         return min(eligible, key=lambda index: self.tested[index].error)
 
@@ -112,29 +108,26 @@ def extend_chain(
     a cheaper model is thus charged for the error in that model's own mean. A fold's weights come
     from the held-out errors on the other folds' rows.
 
-    Parameters
-    ----------
-    counts
-        The rows of this model, of each model in `chain`, and of the emulator.
-    independent
-        The share of this model's rows that are not among the rows of the cheaper ones.
+    `counts` has the rows of this model, of each model in `chain`, and of the emulator.
+    `independent` is the share of this model's rows that are not among the cheaper ones' rows.
     """
     cheaper = np.empty((len(chain.stacks) + 1, *data.cheaper.shape))
-    for fold in range(data.folds if chain.stacks else 0):
-        rows = data.fold == fold
-        first, *others = data.cheaper[:, rows]
-        levels: Array = np.array(chain.levels(fold, data.inputs[rows], others))
-        cheaper[1:, :, rows] = levels
-        cheaper[0][:, rows] = [np.where(np.isnan(first), levels[0, 0], first), *levels[0, 1:]]
+    if chain.stacks:
+        for fold in range(data.folds):
+            rows = data.fold == fold
+            first, *others = data.cheaper[:, rows]
+            levels: Array = np.array(chain.levels(fold, data.inputs[rows], others))
+            cheaper[1:, :, rows] = levels
+            cheaper[0][:, rows] = [np.where(np.isnan(first), levels[0, 0], first), *levels[0, 1:]]
     predictions = np.array(
         [
-            [one.candidate.combine(data.fold, one.trend, level) for level in cheaper]
-            for one in tested
+            [test.candidate.combine(data.fold, test.trend, level) for level in cheaper]
+            for test in tested
         ]
     )
     products = _error_products(data, predictions, np.asarray(counts, dtype=float), independent)
     products = np.array([np.delete(products, fold, 0).sum(axis=0) for fold in range(data.folds)])
-    if any(one.candidate.trends for one in tested):
+    if any(test.candidate.trends for test in tested):
         # Only what exceeds the held-out error on the other folds counts: that much is ordinary.
         taught = data.training(())
         errors = taught @ ((data.target - predictions[:, 0]) ** 2).T / taught.sum(axis=1)[:, None]
@@ -142,7 +135,7 @@ def extend_chain(
         strays = np.maximum(strays - errors / 2, 0.0) / data.target.var()
         products += strays[:, :, None] * np.eye(len(tested)) * len(data.target) / counts[0]
     weights = [convex_weights(matrix) for matrix in products]
-    stack = Stack([one.candidate for one in tested], np.array(weights))
+    stack = Stack([test.candidate for test in tested], np.array(weights))
     return Chain((stack, *chain.stacks)), HeldOut(data, tested, predictions, cheaper[0])
 
 
@@ -151,8 +144,8 @@ def _probes(learners: Learners, tested: Sequence[Tested]) -> tuple[Array, Array]
 
     Besides ordinary rows, they hold those with the most extreme inputs and predictions.
     """
-    sample, inputs_only = learners.sample, [one for one in tested if not one.candidate.features]
-    best = min(inputs_only, key=lambda one: one.error).candidate
+    sample, alone = learners.sample, [test for test in tested if not test.candidate.features]
+    best = min(alone, key=lambda test: test.error).candidate
     order = np.argsort(best.trend(0, sample[:PREDICTED_PROBES]), kind="stable")
     weights, count = np.zeros(len(sample)), min(EXTREME_PROBES, len(order) // 16) // 2
     weights[:USUAL_PROBES] = 1 / len(weights[:USUAL_PROBES])
@@ -169,10 +162,10 @@ def _strays(
     It is measured on free rows, since held-out rows are too few to show an explosion in a corner.
     """
     cheaper, strays = chain.emulate(0, inputs), np.zeros((folds, len(tested)))
-    for index, candidate in enumerate(one.candidate for one in tested):
+    for index, candidate in enumerate(test.candidate for test in tested):
         if candidate.trends:
             trends = [candidate.trend(fold, inputs) for fold in range(folds)]
-            values = np.array([candidate.combine(*each, cheaper) for each in enumerate(trends)])
+            values = np.array([candidate.combine(*pair, cheaper) for pair in enumerate(trends)])
             strays[:, index] = (values - np.median(values, axis=0)) ** 2 @ weights
     return strays
 

@@ -19,13 +19,9 @@ FLOOR_SHARE = 1 / 16
 class Coordinates:
     """Maps physical inputs to columns of mean 0 and variance 1, without the constant inputs.
 
-    Parameters
-    ----------
-    sample
-        ``(n, d)`` draws of the inputs. No model needs to have run on them.
-    logarithms
-        Take the logarithm of each positive input, unless that leaves it badly skewed. A product
-        of powers is then linear on a logarithmic scale.
+    `sample` is ``(n, d)`` draws of the inputs, on which no model needs to have run. `logarithms`
+    are taken of each positive input that they do not leave badly skewed. A product of powers is
+    then linear on a logarithmic scale.
     """
 
     def __init__(self, sample: Array, *, logarithms: bool = False) -> None:

@@ -39,7 +39,7 @@ MOST_ERROR_GROWTH = 100.0
 
 @dataclass(frozen=True, eq=False)
 class EdgeRuns:
-    """`inputs` ``(n, d)``, `values` ``(n,)``, and a cheap model's values there if it is to help."""
+    """Runs: `inputs` ``(n, d)``, `values` ``(n,)``, and a cheap model's if it is to help."""
 
     inputs: Array
     values: Array
@@ -55,8 +55,8 @@ class EdgeRuns:
     def error(self, predicted: Array) -> float:
         """A mean squared error in which a run counts the less, the further it is from the edge."""
         seen, guessed = (
-            np.arctan((one[:, None] - self.thresholds) / self.width)
-            for one in (self.values, predicted)
+            np.arctan((values[:, None] - self.thresholds) / self.width)
+            for values in (self.values, predicted)
         )
         return float(np.mean((seen - guessed) ** 2))
 
@@ -265,6 +265,6 @@ class LocalError:
 
 
 def _growth(relative_gaps: Array) -> Array:
-    """Of the variance, with the squared distance over that which is usual between the runs."""
-    kept = ERROR_AT_A_RUN
-    return np.asarray(kept + (1 - kept) * np.clip(relative_gaps, 0.0, MOST_ERROR_GROWTH))
+    """The factor on the variance, from the squared distance over the usual one between runs."""
+    gaps = np.clip(relative_gaps, 0.0, MOST_ERROR_GROWTH)
+    return np.asarray(ERROR_AT_A_RUN + (1 - ERROR_AT_A_RUN) * gaps)

@@ -62,7 +62,7 @@ class Process:
 
 
 class Posterior:
-    """The parameters are the geometry's, then the logarithms of the four parts' variances."""
+    """The density of the hyperparameters: the geometry's, then the four parts' log variances."""
 
     def __init__(self, inputs: Array, target: Array, forced: Array, geometry: Geometry) -> None:
         self.slopes = np.linalg.lstsq(forced.T, target, rcond=1e-10)[0]
@@ -155,7 +155,7 @@ class Covariance:
 
 def rational_quadratic(first: Array, second: Array) -> Array:
     """``1 / (1 + |a - b|^2 / 2)`` between the columns of two arrays, from one matrix product."""
-    left, right = (np.empty((len(one) + 2, one.shape[1])) for one in (first, second))
+    left, right = (np.empty((len(points) + 2, points.shape[1])) for points in (first, second))
     halves = 0.5 * (first * first).sum(axis=0)
     left[:-2], left[-2], left[-1] = -first, 1 + halves, 1.0
     if second is not first:

@@ -16,7 +16,7 @@ from .coordinates import Coordinates, skewness
 from .lengths_process import LengthsProcess
 from .polynomials import Expansion, Polynomials
 from .process_fits import MOST_FITTED_ROWS
-from .protocol import Fit, Learner, Score, Task
+from .protocol import Features, Fit, Learner, Score, Task
 from .regressor import Regressor
 from .ridge_process import RidgeProcess
 from .warped_process import WarpedProcess
@@ -37,19 +37,13 @@ COORDINATE_ROWS = 2048
 # Limit: the free rows of extreme inputs, and of extreme predictions, on which fits are compared.
 EXTREME_PROBES = 64
 
-Features = tuple[int, ...]
-
 
 @dataclass(frozen=True)
 class Learners:
     """What may be learned from the inputs.
 
-    Attributes
-    ----------
-    sample
-        ``(n, d)`` draws of the inputs, from which the coordinates are built.
-    emulator
-        ``"auto"`` for the `offered` learners, None, or a regressor that is fitted with `seed`.
+    `sample` is ``(n, d)`` draws of the inputs, from which the coordinates are built. `emulator` is
+    ``"auto"`` for the `offered` learners, None, or a user's regressor, which is given the `seed`.
     """
 
     sample: Array
@@ -110,12 +104,13 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
     plain, subsets = Scale(data, logarithmic=False), _feature_sets(data)
     task = _task(learners, data, plain, subsets)
     tested = _test_folds(NONE, Fit(task.regression()[0]), task, data, plain)
-    ends = [
+    feature_sets = [  # the learners see no cheaper model, and then as many as possible
         features
         for features in dict.fromkeys([(), max(subsets, key=len)])
         if data.training(features).sum(axis=1).min() >= FEWEST_ROWS_TO_LEARN
     ]
-    if search is Search.REGRESSIONS or not (learners.can_learn and ends and np.ptp(data.target)):
+    is_learnable = learners.can_learn and feature_sets and np.ptp(data.target)
+    if search is Search.REGRESSIONS or not is_learnable:
         return tested
 
     def attempt(learner: Learner, task: Task, scale: Scale, features: Features) -> None:
@@ -136,12 +131,15 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
     for learner in learners.chosen(costly=False):
         most = None if isinstance(learner, Regressor) else rows
         for scale in scales:
-            attempt(learner, _task(learners, data, scale, ends, most), scale, ends[-1])
+            task = _task(learners, data, scale, feature_sets, most)
+            attempt(learner, task, scale, feature_sets[-1])
     quick = tested[regressions:]
     tested += [_test(safer, data) for test in quick if (safer := _tempered(test.candidate, data))]
     if search is Search.POLYNOMIALS:
         return tested
-    for features in ends if is_thorough else ends[-1:]:
+    if not is_thorough:
+        del feature_sets[:-1]
+    for features in feature_sets:
         rivals = [test for test in quick if test.candidate.features == features]
         scale = min(rivals or tested, key=lambda test: test.error).candidate.scale
         task = replace(_task(learners, data, scale, [features]), is_thorough=is_thorough)
@@ -159,7 +157,7 @@ def _test(candidate: Candidate, data: TrainingSet) -> Tested:
 
 
 def _feature_sets(data: TrainingSet) -> list[Features]:
-    """No cheaper model, each one alone, and each with all that are cheaper still."""
+    """The sets of cheaper models to try: none, each alone, and each with all cheaper still."""
     count = len(data.cheaper)
     subsets: list[Features] = [(index,) for index in range(count)]
     subsets += [tuple(range(first, count)) for first in range(count - 1)]

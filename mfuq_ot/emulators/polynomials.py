@@ -144,7 +144,7 @@ class Basis:
         ranked = np.argsort(-highest, kind="stable")
         counts = np.count_nonzero(highest[:, None] > np.arange(highest.max()), axis=0)
         self._used, self._starts = ranked[: counts[0]], [0, *np.cumsum(counts).tolist()]
-        shifts, norms, inverses = (one[:, self._used] for one in coordinates.recurrence)
+        shifts, norms, inverses = (table[:, self._used] for table in coordinates.recurrence)
         self._steps = [
             (shifts[k, :count], norms[k, :count], inverses[k + 1, :count])
             for k, count in enumerate(counts.tolist())

@@ -51,9 +51,9 @@ def tuning_rows(task: Task) -> list[Array]:
 
 def tuned(task: Task, geometry: Geometry, inputs: Array) -> list[Array]:
     """Each fold's hyperparameters. Unless the task is thorough, all share the first fold's."""
-    first = fitted_rows(task)[0][:TUNING_ROWS]
-    parameters = []
-    for rows in tuning_rows(task) if task.is_thorough else [first] * len(task.training):
+    shared, parameters = [fitted_rows(task)[0][:TUNING_ROWS]] * len(task.training), []
+    fold_rows = tuning_rows(task) if task.is_thorough else shared
+    for rows in fold_rows:
         if (key := (geometry.name, rows.tobytes())) not in task.hyperparameters:
             task.hyperparameters[key] = _posterior(task, geometry, inputs, rows).tune()
         parameters.append(task.hyperparameters[key])

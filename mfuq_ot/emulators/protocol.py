@@ -14,6 +14,7 @@ from .coordinates import Coordinates
 from .least_squares import forward_selection
 
 Trend = Callable[[Array], Array]
+Features = tuple[int, ...]  # the cheaper models that a fit uses
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +89,11 @@ class Score(NamedTuple):
 
     learner: str
     error: float
-    features: tuple[int, ...] = ()
+    features: Features = ()
 
 
 class Learner(Protocol):
-    """A way to fit a trend. If it `is_costly`, it gets only the most promising scale and time."""
+    """A way to fit a trend. One that `is_costly` gets the best scale only, and if time allows."""
 
     name: str
     is_costly: bool

@@ -49,7 +49,7 @@ class Stack:
 
     def reliance(self, models: int) -> Array:
         """For each of the cheaper models, the mean weight of the candidates that use it."""
-        uses = [[index in one.features for index in range(models)] for one in self.candidates]
+        uses = [np.isin(range(models), candidate.features) for candidate in self.candidates]
         return self.weights.mean(axis=0) @ np.array(uses, dtype=float)
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -105,14 +106,8 @@ class WarpedPosterior:
     logarithm of the weight of all other directions, the stretch, and the logarithms of the four
     parts' variances.
 
-    Parameters
-    ----------
-    standardised : (dimension, n) array
-    target : (n,) array
-    cheaper : int
-        How many of the last inputs are cheaper outputs, which get a slope of their own.
-    span : Stretched, optional
-        It gives the range of the output to which a stretch refers. By default that of `target`.
+    The last `cheaper` of the inputs ``(dimension, n)`` are cheaper outputs, each with a slope.
+    `span` gives the range of the output to which a stretch refers, by default the target's.
     """
 
     def __init__(
@@ -132,10 +127,10 @@ class WarpedPosterior:
         """The hyperparameters of highest posterior density, from those of a `LengthsProcess`."""
         d = self.dimension
         # Stretching a value that several rows share would raise the density without limit.
-        stretch = 5.0 * (len(np.unique(self.target)) == len(self.target))
-        each = [LENGTHS.bounds, (-1.5, 1.5), (-20.0, 20.0), (-6.0, 1.0), (-stretch, stretch)]
-        bounds = np.vstack([np.repeat(each, [d, d, self.rank * d, 1, 1], axis=0), VARIANCE_BOUNDS])
-        return descend(lambda one: _Trial(self, one), self.start(of_lengths), *bounds.T).parameters
+        stretch = 5.0 if len(np.unique(self.target)) == len(self.target) else 0.0
+        kinds = [LENGTHS.bounds, (-1.5, 1.5), (-20.0, 20.0), (-6.0, 1.0), (-stretch, stretch)]
+        bounds = np.vstack([np.repeat(kinds, [d, d, self.rank * d, 1, 1], axis=0), VARIANCE_BOUNDS])
+        return descend(partial(_Trial, self), self.start(of_lengths), *bounds.T).parameters
 
     def start(self, of_lengths: Array) -> Array:
         """A start without warps, along the directions in which the fit of lengths changes most."""
@@ -220,7 +215,7 @@ class _Trial:
         return gradient, curvature
 
     def _of_distances(self, derivative: Array, of_bends: Array) -> tuple[Array, Array]:
-        """For the hyperparameters that move the kernel: the gradient, and each ``K_i w``.
+        """The gradient, and each ``K_i w``, for the hyperparameters that move the kernel.
 
         Each changes half the squared distance of rows j and k by ``(p_j - p_k) (q_j - q_k)``, or
         by a sum of such products. So all follow from a few matrix products.

@@ -26,7 +26,7 @@ class Warp:
 
 @dataclass(frozen=True)
 class Logarithm(Warp):
-    """For values that all have this `sign`. Any other counts as `smallest` in size."""
+    """The logarithm of values that have this `sign`. Any other counts as `smallest` in size."""
 
     sign: int
     smallest: float
@@ -40,7 +40,7 @@ class Logarithm(Warp):
 
 @dataclass(frozen=True)
 class Tamed(Warp):
-    """Linear within `width` of the `centre`, and logarithmic beyond, so that no outlier rules."""
+    """A map that is linear within `width` of `centre` and logarithmic beyond, against outliers."""
 
     centre: float
     width: float
