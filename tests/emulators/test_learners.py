@@ -8,13 +8,12 @@ from scipy import optimize, stats
 
 from mfuq_ot.emulators import gaussian_process
 from mfuq_ot.emulators.candidates import TrainingSet
-from mfuq_ot.emulators.chain import Chain, extend_chain
+from mfuq_ot.emulators.chain import Chain, convex_weights, extend_chain
 from mfuq_ot.emulators.learners import Learners, Search, fit_candidates
 from mfuq_ot.emulators.lengths_process import LengthsProcess
 from mfuq_ot.emulators.polynomials import Polynomials
 from mfuq_ot.emulators.reduced_basis import fit_basis
 from mfuq_ot.emulators.ridge_process import RidgeProcess
-from mfuq_ot.emulators.stacking import convex_weights
 from mfuq_ot.emulators.warped_process import WarpedProcess
 
 ROWS = 96

@@ -2,9 +2,8 @@ import numpy as np
 from scipy import special
 
 from mfuq_ot.emulators.candidates import Candidate, Scale, TrainingSet
-from mfuq_ot.emulators.chain import Chain
+from mfuq_ot.emulators.chain import Chain, Stack
 from mfuq_ot.emulators.reduced_basis import ReducedBasis
-from mfuq_ot.emulators.stacking import Stack
 from mfuq_ot.ladder.make_telescope import limits_of
 from mfuq_ot.ladder.predictors import Predictors
 
