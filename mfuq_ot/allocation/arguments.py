@@ -57,17 +57,15 @@ def check_covariance(covariance: Any) -> Array:
     refuse(unit & (array < 0), "a variance cannot be negative. Check the estimate")
     refuse(outer(unit[0]) & np.isnan(array), "model 0 must have every output. Give its variance")
     scale = outer(np.sqrt(variances))
-    refuse(
-        np.abs(array - flipped) > ROUNDING * scale, "its mirror entry differs. Make it symmetric"
-    )
+    is_asymmetric = np.abs(array - flipped) > ROUNDING * scale
+    refuse(is_asymmetric, "its mirror entry differs. Make it symmetric")
     refuse(
         np.abs(array) > scale * (1 + ROUNDING),
         "that is a correlation beyond 1, so the matrix is indefinite (not positive semidefinite). "
         "Estimate all entries from the same rows",
     )
-    array = np.where(
-        np.isnan(array), flipped, np.where(np.isnan(flipped), array, (array + flipped) / 2)
-    )
+    symmetric = np.where(np.isnan(flipped), array, (array + flipped) / 2)
+    array = np.where(np.isnan(array), flipped, symmetric)
     lowest = Correlation.of(array).lowest
     if lowest.min() < -ROUNDING:
         raise InputError(

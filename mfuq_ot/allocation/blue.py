@@ -93,9 +93,8 @@ def best_weights(rows: Rows, counts: Array, deviation: Array) -> Array:
     weights *= divide(deviation[:, :1], deviation)[:, None, :]
     sampled = np.broadcast_to(counts[..., None] * rows.member, weights.shape)
     constant = deviation[:, 0] == 0
-    weights[constant, :, 0] = divide(sampled[..., 0], sampled[..., 0].sum(axis=1)[:, None])[
-        constant
-    ]
+    fine_rows = sampled[..., 0]
+    weights[constant, :, 0] = divide(fine_rows, fine_rows.sum(axis=1)[:, None])[constant]
     # The estimate is unbiased only if the sums are exact, so the largest group of each model
     # takes up the rounding error.
     excess = weights.sum(axis=1)

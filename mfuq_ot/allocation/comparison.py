@@ -93,9 +93,8 @@ def compare_methods(
     if not plans:
         raise InfeasibleError(next(iter(refusals.values()), "methods is empty. Name one or more."))
 
-    noise = {
-        key: options[key] for key in ("noise", "min_replicas", "max_replicas") if key in options
-    }
+    noise_keywords = "noise", "min_replicas", "max_replicas"
+    noise = {key: options[key] for key in noise_keywords if key in options}
     effort = allocate(covariance, costs, budget=1e9 * costs[0], method="mc", **noise).variance * 1e9
     speedups = {
         method: divide(effort * costs[0], plan.variance * plan.cost, fill=1.0)
@@ -107,9 +106,8 @@ def compare_methods(
         allocate(matrix, free, budget=1e6, known_means=cheap, noise=row, **noise).variance[0] * 1e6
         for matrix, row in zip(covariance, noises)
     ]
-    return Comparison(
-        plans, speedups, np.where(effort > 0, divide(effort, least, np.inf), 1.0), refusals
-    )
+    limit = np.where(effort > 0, divide(effort, least, np.inf), 1.0)
+    return Comparison(plans, speedups, limit, refusals)
 
 
 def pareto_front(

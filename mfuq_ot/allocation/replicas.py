@@ -114,11 +114,8 @@ class _Search:
         """Scale each model's replicas until its noise has the same share as its cost."""
         objective = self._problem._objective
         output = np.argmax((objective.each + objective.pooled) * plan.variance)
-        noise = (
-            self._noise.variance[output]
-            / replicas
-            * (plan.weights[output].T ** 2 @ (1 / plan.counts))
-        )
+        exposure = plan.weights[output].T ** 2 @ (1 / plan.counts)
+        noise = self._noise.variance[output] / replicas * exposure
         noise_share = divide(noise, plan.variance[output])
         cost_share = divide(plan.evaluations * self._problem.costs, plan.cost)
         return self._clip(replicas * np.sqrt(divide(noise_share, cost_share, fill=1.0)))

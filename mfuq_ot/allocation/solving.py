@@ -72,10 +72,8 @@ def _fault(problem: Problem, plan: Plan) -> str | None:
     if not problem._relaxed and (counts.dtype.kind != "i" or np.any(counts < 1)):
         return f"the counts {counts}, which are not all whole and positive"
     runs = counts @ member
-    if not (
-        np.allclose(runs, plan.evaluations)
-        and np.isclose(runs @ problem.costs / (plan.cost or 1), plan.cost > 0)
-    ):
+    has_its_cost = np.isclose(runs @ problem.costs / (plan.cost or 1), plan.cost > 0)
+    if not (np.allclose(runs, plan.evaluations) and has_its_cost):
         return "a cost or evaluations that differ from its counts"
     if not all(map(problem.allows, plan.groups)) or np.any(runs > problem.max_rows * (1 + 1e-6)):
         return "a plan that breaks a limit on groups or runs"

@@ -43,9 +43,6 @@ def estimated(estimate: Callable[..., Any], poly: Any, dist: Any, keywords: dict
 
 
 def _is_simulator(model: Any) -> bool:
-    is_chaospy = is_instance(model, "numpoly", "ndpoly") or is_instance(
-        model, "chaospy", "Distribution"
-    )
-    return not is_chaospy and (
-        callable(model) or isinstance(model, Model) or hasattr(model, "getMetaModel")
-    )
+    if is_instance(model, "numpoly", "ndpoly") or is_instance(model, "chaospy", "Distribution"):
+        return False
+    return callable(model) or isinstance(model, Model) or hasattr(model, "getMetaModel")

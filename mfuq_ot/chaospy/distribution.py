@@ -92,12 +92,8 @@ def QoI_Dist(poly: Any, dist: Any, sample: int | None = None, **keywords: Any) -
     def density(result: Propagation) -> Any:
         return chaospy.GaussianKDE(centred_sample(result, _KERNELS, np.random.default_rng(0)).T)
 
-    return _describe(
-        poly,
-        dist,
-        {"quantiles": STATISTIC_DEFAULTS["quantiles"]} | _with_budget(keywords, sample),
-        density,
-    )
+    defaults = {"quantiles": STATISTIC_DEFAULTS["quantiles"]}
+    return _describe(poly, dist, defaults | _with_budget(keywords, sample), density)
 
 
 def _describe(

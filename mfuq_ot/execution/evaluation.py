@@ -144,11 +144,8 @@ class _Evaluation:
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         member, size = self._member, len(self._points)
-        if (
-            not member.adapter.batched
-            or self._piece.tries
-            or (self._policy.timeout and not member.vectorized and not member.stochastic)
-        ):
+        is_timed_singly = self._policy.timeout and not (member.vectorized or member.stochastic)
+        if not member.adapter.batched or self._piece.tries or is_timed_singly:
             cuts: Any = range(size + 1)
         elif member.stochastic:
             parts = self._piece.positions // noisy_part(member, self._piece.size)
@@ -171,10 +168,8 @@ class _Evaluation:
             return
         self._timed += stop - start
         if self._values is None:
-            whole = stop - start == len(self._points)
-            self._values = (
-                values if whole else np.full((len(self._points), values.shape[1]), np.nan)
-            )
+            shape = len(self._points), values.shape[1]
+            self._values = values if values.shape == shape else np.full(shape, np.nan)
         if self._values is not values:
             self._values[start:stop] = values
         if not math.isfinite(values.sum()):
@@ -274,11 +269,9 @@ class _Evaluation:
             values = np.array(result)
             if values.dtype.kind == "c":
                 raise TypeError
-            values = (
-                np.ma.filled(result.astype(float), np.nan)
-                if isinstance(result, np.ma.MaskedArray)
-                else values.astype(float, copy=False)
-            )
+            if isinstance(result, np.ma.MaskedArray):
+                values = np.ma.filled(result.astype(float), np.nan)
+            values = values.astype(float, copy=False)
         except (TypeError, ValueError):
             raise BadRun("shape", f"returned {result!r:.60}; it must return real numbers") from None
         shape = values.shape
@@ -293,10 +286,8 @@ class _Evaluation:
             raise _not_finite(values)
         if size != expected or not size:
             before = f", and {self._shape} before" if self._shape is not None else ""
-            raise BadRun(
-                "shape",
-                f"returned shape {shape}{before}; it must return the same outputs every time",
-            )
+            rule = "it must return the same outputs every time"
+            raise BadRun("shape", f"returned shape {shape}{before}; {rule}")
         self._shape = shape if self._shape is None else self._shape
         return values.reshape(runs, size)
 

@@ -108,9 +108,8 @@ def _is_unreachable(error: BaseException) -> bool:
     raised: Any = error
     if is_instance(error, "urllib.error", "HTTPError"):
         return raised.code in _UNAVAILABLE
-    if is_instance(error, "requests", "HTTPError") or is_instance(
-        error, "httpx", "HTTPStatusError"
-    ):
+    is_of_requests = is_instance(error, "requests", "HTTPError")
+    if is_of_requests or is_instance(error, "httpx", "HTTPStatusError"):
         return getattr(raised.response, "status_code", None) in _UNAVAILABLE
     is_of_connecting = is_instance(error, "urllib.error", "URLError")
     reason = raised.reason if is_of_connecting else error

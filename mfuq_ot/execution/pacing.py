@@ -88,10 +88,8 @@ class Pacing:
     def _promise(self, r: int, index: int) -> bool:
         """Whether one more batch fits, beside those under way, at the pace of the latest runs."""
         (seconds, timed), request = self._counts.totals(), self._requests[r]
-        is_new = timed > self._timed_before
-        self._recent[is_new] = (seconds - self._seconds_before)[is_new] / (
-            timed - self._timed_before
-        )[is_new]
+        new_seconds, new_runs = seconds - self._seconds_before, timed - self._timed_before
+        self._recent[new_runs > 0] = new_seconds[new_runs > 0] / new_runs[new_runs > 0]
         self._seconds_before, self._timed_before = seconds, timed
         runs = _row_runs(self._state.stage, request, len(seconds)) * request.rows_in(index)
         if (batch := self._state.open.get((r, index))) is not None:

@@ -40,9 +40,8 @@ class Cutter:
         self._uncut = np.zeros(len(state.runner.members))  # about each model's runs still to start
         for r, request in enumerate(state.stage.requests):
             rows = request.rows - min(state.merged[r] * request.batch_rows, request.rows)
-            self._uncut[list(request.group)] += np.multiply(
-                request.replicas, rows * state.work.points
-            )
+            points = rows * state.work.points
+            self._uncut[list(request.group)] += np.multiply(request.replicas, points)
 
     def runs_whole(self, r: int, index: int) -> bool:
         """Whether a batch is quick enough to be drawn, run and summarised as one task."""

@@ -168,9 +168,8 @@ class StageState:
         runner.counts.enter(outcome)
         positions, values = outcome.positions, outcome.values
         if values is None:
-            values = np.full(
-                (len(positions), math.prod(runner.counts.shapes.get(model, ()))), np.nan
-            )
+            width = math.prod(runner.counts.shapes.get(model, ()))
+            values = np.full((len(positions), width), np.nan)
         try:
             runner.judge(model, outcome.failures, self.work.policy, partial(batch.at, model))
         except Exception:
@@ -248,9 +247,8 @@ class StageState:
     def shorten(self, batches: Sequence[int]) -> None:
         """Leave each request only so many batches. None of the others may have started."""
         self.stage = self.stage.shortened(batches)
-        self._store.store.put_stage(
-            self._store.store.stages()[self.stage.number].shortened(batches)
-        )
+        stored = self._store.store.stages()[self.stage.number]
+        self._store.store.put_stage(stored.shortened(batches))
         for r, request in enumerate(self.stage.requests):
             if self.merged[r] > request.kept_batches and not self._store.is_temporary:
                 self._checkpoint(r)

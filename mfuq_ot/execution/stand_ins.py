@@ -44,9 +44,8 @@ class StandIn:
         centre, mean, scale = x.mean(axis=0), y.mean(axis=0), divide(1.0, x.std(axis=0))
         if len(np.unique(x, axis=0)) < ROWS_PER_SLOPE * (len(centre) + 1):
             return cls(centre, mean, None)
-        return cls(
-            centre, mean, scale[:, None] * np.linalg.lstsq((x - centre) * scale, y - mean)[0]
-        )
+        slopes = np.linalg.lstsq((x - centre) * scale, y - mean)[0]
+        return cls(centre, mean, scale[:, None] * slopes)
 
     def fill(self, points: Array, values: Array) -> Array:
         """The runs at some points, with a prediction for each that failed."""

@@ -30,9 +30,8 @@ def make_sampler(distribution: Any) -> Sampler:
         return ChaospySampler(distribution)
     if isinstance(distribution, list | tuple) and distribution:
         return _from_list(list(distribution))
-    if hasattr(distribution, "rvs") or (
-        hasattr(distribution, "sample") and hasattr(distribution, "icdf")
-    ):
+    is_newer_kind = hasattr(distribution, "sample") and hasattr(distribution, "icdf")
+    if is_newer_kind or hasattr(distribution, "rvs"):
         return _SciPySampler(distribution)
     raise InputTypeError(
         f"distribution is {distribution!r:.80}. Pass an OpenTURNS, Chaospy or SciPy distribution, "

@@ -52,11 +52,8 @@ def make_adapter(
         return Polynomial(function)
     if callable(function):
         return _Callable(function, vectorized=vectorized, stochastic=stochastic)
-    hint = (
-        " Call its getResult()."
-        if "openturns" in sys.modules and hasattr(function, "getResult")
-        else ""
-    )
+    is_algorithm = "openturns" in sys.modules and hasattr(function, "getResult")
+    hint = " Call its getResult()." if is_algorithm else ""
     raise InputTypeError(
         f"{function!r:.80} is not a model. Pass a callable, an OpenTURNS function or metamodel "
         f"result, a Chaospy polynomial or a UM-Bridge model.{hint}"

@@ -82,15 +82,19 @@ class ResolvedEnsemble:
         return size
 
     def output_names(self, size: int) -> tuple[str, ...]:
-        return checked_names(
-            "output", self.given_output_names, self.members[0].adapter.output_names, size
-        )
+        of_fine_model = self.members[0].adapter.output_names
+        return checked_names("output", self.given_output_names, of_fine_model, size)
+
+
+def are_distinct(names: Sequence[str]) -> bool:
+    """Whether no name is blank, and all differ in more than case."""
+    return len({name.strip().casefold() for name in names} - {""}) == len(names)
 
 
 def checked_names(kind: str, given: Any, hosts: Sequence[str], size: int) -> tuple[str, ...]:
     """The given names, or else the host's if they are distinct, or else x0, ... or y0, ..."""
     names = list(map(str, hosts if given is None else _checks.listed(f"{kind}_names", given)))
-    if len(names) == size == len({name.strip().casefold() for name in names} - {""}):
+    if len(names) == size and are_distinct(names):
         return tuple(names)
     if given is not None:
         raise InputError(

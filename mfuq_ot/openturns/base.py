@@ -48,11 +48,8 @@ class DropIn:
             vars(self).update(arguments[0]._attributes())
         check_names(options.keys() - {"inner_product", *self._own_keywords})
         if cheap is not None:
-            self._cheap = (
-                [cheap]
-                if callable(cheap) or isinstance(cheap, Model)
-                else _checks.listed("lowFidelity", cheap)
-            )
+            is_single = callable(cheap) or isinstance(cheap, Model)
+            self._cheap = [cheap] if is_single else _checks.listed("lowFidelity", cheap)
         self._costs = self._costs if costs is None else costs
         self._options = self._options | options
         return is_copy

@@ -72,11 +72,9 @@ class MfuqCarrier(ot.OpenTURNSPythonFunction):
     def values(self, points: Array) -> Array:
         adapter = adapter_of(self.model)
         points = points if self.model.inputs is None else points[:, list(self.model.inputs)]
-        rng = (
-            np.random.default_rng(np.random.randint(2**31, size=4))
-            if adapter.takes_generator
-            else None
-        )
+        rng = None
+        if adapter.takes_generator:
+            rng = np.random.default_rng(np.random.randint(2**31, size=4))
         values = adapter(points, rng) if adapter.batched else [adapter(x, rng) for x in points]
         flat = np.asarray(values, dtype=float).reshape(len(points), -1)
         return np.ascontiguousarray(transferred(self._transfer, flat))

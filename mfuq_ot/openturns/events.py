@@ -44,10 +44,8 @@ class SystemEvent:
         evaluation = function.getEvaluation()
         if holds_carrier(evaluation) and class_of(evaluation) == "MarginalEvaluation":
             outer = evaluation.getImplementation()
-            whole, chosen = (
-                to_function(ot.Evaluation(outer.getEvaluation().get())),
-                outer.getIndices(),
-            )
+            whole = to_function(ot.Evaluation(outer.getEvaluation().get()))
+            chosen = outer.getIndices()
         first = 0
         for known in self.functions:
             if _is_same(known.getEvaluation(), whole.getEvaluation()):
@@ -113,10 +111,8 @@ def _function_and_domain(vector: Any) -> tuple[Any, Any, Any]:
     domain, inner = ot.Domain(vector.getDomain()), re.search(r"antecedent=(.{0,200})", repr(vector))
     classes = re.findall(r"class=(\w+)", inner[1] if inner else "")
     kinds = [kind for kind in classes if kind != "RandomVector"]
-    if (
-        kinds[:1] != ["CompositeRandomVector"]
-        or class_of(vector.getAntecedent()) != "UsualRandomVector"
-    ):
+    is_composite = kinds[:1] == ["CompositeRandomVector"]
+    if not is_composite or class_of(vector.getAntecedent()) != "UsualRandomVector":
         raise _Unknown
     function, distribution = vector.getFunction(), vector.getAntecedent().getDistribution()
     if class_of(function.getEvaluation()) != "IdentityEvaluation":

@@ -120,9 +120,8 @@ class VarianceSimulationAlgorithm(_OfVector):
             self._decline_vector(vector, "A CompositeRandomVector")
             return None
         job = self._job(parts[0], always=True)
-        return (
-            None if job is None else Request(job, parts[1], "variance", {}, vector.getDescription())
-        )
+        names = vector.getDescription()
+        return None if job is None else Request(job, parts[1], "variance", {}, names)
 
     def _run_as_host(self) -> None:
         """The host has no such class, but its loop can average the squared deviations."""

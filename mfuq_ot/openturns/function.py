@@ -246,9 +246,7 @@ def _dimensions(
 ) -> tuple[int, int]:
     """The dimensions that are given or declared, which must all agree."""
     sizes: list[dict[str, int]] = [{}, {}]
-    for side, (name, given) in enumerate(
-        (("inputDimension", inputs), ("outputDimension", outputs))
-    ):
+    for side, name, given in (0, "inputDimension", inputs), (1, "outputDimension", outputs):
         if given is not None:
             sizes[side][name] = _checks.whole(name, given, 1)
     for i, model in enumerate(models):

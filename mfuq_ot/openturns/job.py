@@ -14,6 +14,7 @@ from ..models.ensemble import Ensemble
 from ..models.from_openturns import holds_cache
 from ..models.generators import seed_from_host
 from ..models.model import Model, adapter_of, as_model
+from ..models.resolved import are_distinct
 from .carrier import Fidelities, count_calls
 from .relay import Relay, relayed
 from .wrapping import AsField, CannotFollow, CarriedModels, find, wrapped_alike
@@ -73,7 +74,9 @@ class Job:
         fine = relayed(fine, through=self._script_adapter(), block=block, threshold=threshold)
         self._relay = fine.function
         self._warn_of_unseen_runs()
-        names = {kind: list(given) for kind, given in names.items() if _are_distinct(given)}
+        names = {
+            key: list(given) for key, given in names.items() if len(given) and are_distinct(given)
+        }
         ensemble = Ensemble(
             [fine, *cheap],
             distribution,
@@ -137,10 +140,6 @@ class Job:
             count_calls(self.function, new)
         else:
             self.carried.carrier.runs_elsewhere += new
-
-
-def _are_distinct(names: Any) -> bool:
-    return len({name.strip().casefold() for name in names} - {""}) == len(names) > 0
 
 
 def make_job(

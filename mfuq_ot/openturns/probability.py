@@ -176,19 +176,15 @@ class SubsetSampling(_Probability, HostSubsets):
 
     def getInputSample(self, *arguments: int) -> Any:
         """As the host's, of a step and a selection."""
-        return (
-            super().getInputSample(*arguments)
-            if self._full_result is None
-            else self._kept(0, *arguments)
-        )
+        if self._full_result is None:
+            return super().getInputSample(*arguments)
+        return self._kept(0, *arguments)
 
     def getOutputSample(self, *arguments: int) -> Any:
         """As the host's, of a step and a selection."""
-        return (
-            super().getOutputSample(*arguments)
-            if self._full_result is None
-            else self._kept(1, *arguments)
-        )
+        if self._full_result is None:
+            return super().getOutputSample(*arguments)
+        return self._kept(1, *arguments)
 
     def _kept(self, part: int, step: int, select: int = HostSubsets.BOTH) -> Any:
         if self._runs is None or step:

@@ -103,9 +103,8 @@ class _Estimator(DropIn):
         if kind not in PLAIN_EXPERIMENTS:
             self._decline(model, f"its points come from a {kind}", remedy)
             return False
-        ran = self._from_model(
-            experiment.getDistribution(), experiment.getSize(), model, second_order
-        )
+        distribution, size = experiment.getDistribution(), experiment.getSize()
+        ran = self._from_model(distribution, size, model, second_order)
         if ran and kind != "MonteCarloExperiment":
             warn(
                 f"The {kind} gave only its distribution and size, as for plain Monte Carlo: the "
@@ -146,10 +145,8 @@ class _Estimator(DropIn):
         dimension = x.shape[-1]
         second_order = dimension == 2 or len(x) == size * (2 * dimension + 2)
         rows = size * _points(dimension, second_order)
-        if (
-            dimension == 1 and second_order and len(x) == len(y)
-        ):  # the last block is the first again
-            x, y = x[:rows], y[:rows]
+        if dimension == 1 and second_order and len(x) == len(y):
+            x, y = x[:rows], y[:rows]  # the last block is the first again
         if len(x) != rows:
             raise InputError(
                 f"The design has {len(x)} rows, which is not {size} times d + 2 or 2 d + 2 for "
@@ -280,16 +277,13 @@ class _Estimator(DropIn):
     def draw(self, *marginalIndex: int) -> Any:
         """The aggregated indices with their intervals, or those of one output."""
         if marginalIndex:
-            parts = [
-                self.getFirstOrderIndices(*marginalIndex),
-                self.getTotalOrderIndices(*marginalIndex),
-            ]
+            parts = [self.getFirstOrderIndices(*marginalIndex)]
+            parts += [self.getTotalOrderIndices(*marginalIndex)]
         else:
             parts = [self.getAggregatedFirstOrderIndices(), self.getAggregatedTotalOrderIndices()]
             parts += [self.getFirstOrderIndicesInterval(), self.getTotalOrderIndicesInterval()]
-        graph = ot.SobolIndicesAlgorithm.DrawSobolIndices(
-            list(self._full_result.input_names), *parts
-        )
+        names = list(self._full_result.input_names)
+        graph = ot.SobolIndicesAlgorithm.DrawSobolIndices(names, *parts)
         graph.setTitle(f"Sobol' indices - multifidelity {self.getClassName()}")
         return graph
 

@@ -47,9 +47,8 @@ def correlations(result: BaseResult, ax: Any = None, *, output: int = 0) -> Any:
 def budget(result: BaseResult, ax: Any = None) -> Any:
     """The share of the cost that went to each model, with its runs."""
     ax = axes_or_new(ax)
-    shares = 100 * divide(
-        (result.evaluations - result.reused) * np.nan_to_num(result.costs), result.cost
-    )
+    spent = (result.evaluations - result.reused) * np.nan_to_num(result.costs)
+    shares = 100 * divide(spent, result.cost)
     bars = ax.barh(range(len(shares)), shares, tick_label=plain(result.model_names))
     ax.bar_label(bars, [f"{runs:,} runs" for runs in result.evaluations], padding=4)
     ax.set(
@@ -69,12 +68,8 @@ def convergence(result: Result, ax: Any = None, *, output: int = 0) -> Any:
     )
     for method, label, style in (("mc", "Monte Carlo", "C7--"), ("mlblue", "multifidelity", "C0-")):
         front = pareto_front(result, budgets=budgets, method=method)
-        ax.loglog(
-            [plan.cost for plan in front],
-            [np.sqrt(plan.variance[output]) for plan in front],
-            style,
-            label=label,
-        )
+        errors = [np.sqrt(plan.variance[output]) for plan in front]
+        ax.loglog([plan.cost for plan in front], errors, style, label=label)
     ax.loglog(result.cost, np.sqrt(result.plan.variance[output]), "C1o", label="this result")
     ax.set(xlabel="cost (s)" if result.costs_measured else "cost", ylabel="standard error")
     ax.legend()

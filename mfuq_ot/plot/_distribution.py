@@ -138,9 +138,8 @@ def report(result: Propagation, figure: Any = None, *, output: int | str = 0) ->
     """
     index, name = _output(result, output)
     if figure is None:
-        figure = _checks.extra("matplotlib.pyplot", "plot").figure(
-            figsize=(14, 8), layout="constrained"
-        )
+        pyplot = _checks.extra("matplotlib.pyplot", "plot")
+        figure = pyplot.figure(figsize=(14, 8), layout="constrained")
     axes = figure.subplots(2, 3).ravel()
     _statistics(result, axes[0], index)
     histogram(result, axes[1], output=index).set_title("Histogram")

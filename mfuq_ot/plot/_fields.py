@@ -45,23 +45,12 @@ def field(
         _plane(ax, nodes, triangles, value[:, shown], (high - low)[:, shown] / 2)
         return ax
     order = np.argsort(nodes[:, 0])
+    x, value, low, high = nodes[order, 0], value[order], low[order], high[order]
     for part in range(value.shape[1]):
-        (line,) = ax.plot(
-            nodes[order, 0],
-            value[order, part],
-            linewidth=1,
-            label=None if part else "estimate",
-        )
+        (line,) = ax.plot(x, value[:, part], linewidth=1, label=None if part else "estimate")
         label = None if part else f"{100 * level:g}% band"
-        ax.fill_between(
-            nodes[order, 0],
-            low[order, part],
-            high[order, part],
-            color=line.get_color(),
-            alpha=0.3,
-            linewidth=0,
-            label=label,
-        )
+        style = {"color": line.get_color(), "alpha": 0.3, "linewidth": 0}
+        ax.fill_between(x, low[:, part], high[:, part], label=label, **style)
     ax.legend()
     return ax
 

@@ -40,15 +40,8 @@ def sobol(
     ):
         estimate = getattr(result, order if output is not None else f"aggregated_{order}")
         reach = np.abs([(end - estimate.value)[row] for end in estimate.confidence_interval(level)])
-        ax.errorbar(
-            places + shift,
-            estimate.value[row],
-            reach,
-            fmt=marker,
-            markersize=4,
-            capsize=3,
-            label=label,
-        )
+        style = {"fmt": marker, "markersize": 4, "capsize": 3}
+        ax.errorbar(places + shift, estimate.value[row], reach, label=label, **style)
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     is_crowded = len(places) * max(map(len, result.input_names)) > _MOST_LEVEL_CHARACTERS
     slant = {"rotation": 90} if len(places) > 10 else {"rotation": 30, "ha": "right"}

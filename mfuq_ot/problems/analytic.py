@@ -156,9 +156,8 @@ def _on_cube(
     fine, variance = centred[0].reshape(mass.shape), covariance[0, 0]
 
     def closed(averaged: tuple[int, ...]) -> float:
-        given = (fine * mass).sum(axis=averaged, keepdims=True) / mass.sum(
-            axis=averaged, keepdims=True
-        )
+        marginal = mass.sum(axis=averaged, keepdims=True)
+        given = (fine * mass).sum(axis=averaged, keepdims=True) / marginal
         return float((given**2 * mass).sum() / variance)
 
     first = np.array([closed(tuple(set(range(dimension)) - {i})) for i in range(dimension)])

@@ -55,11 +55,8 @@ class Design:
 
     def rows_for(self, other: Design) -> list[Group]:
         """The rows of another design that one row of this one holds, each as a list of points."""
-        if (
-            self.is_nested
-            or self.is_guided
-            or (self.sampling, other.sampling) == ("sobol", "random")
-        ):
+        lacks_independence = (self.sampling, other.sampling) == ("sobol", "random")
+        if self.is_nested or self.is_guided or lacks_independence:
             return []
         if other.swapped == self.swapped:
             return [tuple(range(self.points))]

@@ -41,10 +41,8 @@ def read_code(code: types.CodeType) -> Code:
         for position, step in enumerate(steps):
             is_constant = step.opcode in dis.hasconst
             operations.append(step.opname if is_constant else f"{step.opname} {step.argval}")
-            if is_constant and not isinstance(
-                value := part.co_consts[step.arg or 0], types.CodeType
-            ):
-                constants.append(value)
+            if is_constant and not isinstance(part.co_consts[step.arg or 0], types.CodeType):
+                constants.append(part.co_consts[step.arg or 0])
             if step.opname in _READS_NAME and not _opens_to_write(steps, position):
                 following = (steps[k] for k in range(position + 1, len(steps)))
                 taken = itertools.takewhile(lambda read: read.opname in _READS_ATTRIBUTE, following)

@@ -21,10 +21,8 @@ def from_format_1(database: Database) -> tuple[dict[str, Any], dict[int, Stage]]
     """The entries of the tables ``meta`` and ``stages`` in format 2."""
     old = {key: json.loads(text) for key, text in database.read("SELECT key, value FROM meta")}
     study, counts = old["study"], old["ledger"]
-    described = [
-        json.loads(text)
-        for (text,) in database.read("SELECT description FROM stages ORDER BY stage")
-    ]
+    rows = database.read("SELECT description FROM stages ORDER BY stage")
+    described = [json.loads(text) for (text,) in rows]
     stages = [_stage(description, study, described[0]) for description in described]
     shapes = dict(counts["shapes"])
     meta = {

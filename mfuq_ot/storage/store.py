@@ -147,10 +147,8 @@ class Store:
 
     def batches(self, stage: int, request: int) -> list[int]:
         """The batches of a request that have runs of their own."""
-        rows = self._read(
-            "SELECT batch FROM inputs WHERE stage = ? AND request = ?", stage, request
-        )
-        keys = {(stage, request, batch) for (batch,) in rows}
+        query = "SELECT batch FROM inputs WHERE stage = ? AND request = ?"
+        keys = {(stage, request, batch) for (batch,) in self._read(query, stage, request)}
         keys |= {key for key in self._unwritten.inputs if key[:2] == (stage, request)}
         return sorted(batch for *_, batch in keys - self._unwritten.discarded)
 

@@ -203,9 +203,8 @@ def _by_repeating(
         if objection is None:
             # The command line is no sign of change by itself, so one run checks it.
             only_command_line = fingerprint.digest in model.digests and not fingerprint.is_opaque
-            runs, objection = repeat(
-                member, number, 1 if only_command_line else REPEATED_RUNS, is_edited
-            )
+            wanted = 1 if only_command_line else REPEATED_RUNS
+            runs, objection = repeat(member, number, wanted, is_edited)
             if objection is None and (runs or number == 0 or model.name == member.name):
                 model = replace(model, was_edited=model.was_edited or (is_edited and runs > 0))
                 return Match(number, _updated(model, member, fingerprint, by_word=False))

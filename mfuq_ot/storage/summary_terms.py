@@ -49,9 +49,8 @@ def describe_model(
     """What shapes a model's terms. `pilot` lists the stage and request of its pilot's parts."""
     transfer = None
     if member.transfer is not None and shape is not None:  # it is linear, so one field shows it
-        transfer = _sketch(
-            transferred(member.transfer, np.cos(np.arange(math.prod(shape)))[None])[0]
-        )
+        field = np.cos(np.arange(math.prod(shape)))
+        transfer = _sketch(transferred(member.transfer, field[None])[0])
     is_matrix = member.transfer is not None and not callable(member.transfer)
     return {"pilot": pilot, "outputs": member.outputs, "transfer": transfer, "matrix": is_matrix}
 

@@ -34,11 +34,8 @@ def output_columns(
 ) -> list[str]:
     """The names of a model's outputs; there is one until more are known of."""
     if member.transfer is not None:
-        nodes = (
-            math.prod(shapes.get(member.index, ()))
-            if callable(member.transfer)
-            else member.transfer.shape[1]
-        )
+        shape = shapes.get(member.index, ())
+        nodes = math.prod(shape) if callable(member.transfer) else member.transfer.shape[1]
         return [f"y{i}" for i in range(nodes)]
     names = ensemble.output_names(ensemble.output_size(shapes) or 1 + max(member.outputs or [0]))
     return list(names) if member.outputs is None else [names[i] for i in member.outputs]

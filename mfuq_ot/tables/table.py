@@ -117,9 +117,8 @@ class Table:
         if last is None or last > max(used, default=-1):
             return None
         *above, row = self.rows[-COMPARED_ROWS:]
-        is_short = last < max(used) or (
-            bool(above) and all(any(map(str.strip, cells[last + 1 :])) for cells in above)
-        )
+        others_go_on = above and all(any(map(str.strip, cells[last + 1 :])) for cells in above)
+        is_short = last < max(used) or others_go_on
         is_cut = looks_cut(row[last], [cells[last] for cells in above], row[:last], known)
         if not (is_short or is_cut or self.ends_with_block):
             return None

@@ -87,9 +87,8 @@ def with_gap(problem: Problem, candidates: list[Plan], bound: float) -> Plan:
         raise InfeasibleError
     idle = ~plan.weights.any(axis=(0, 2))  # change that rounding spent on a mean already known
     if idle.any():
-        plan = problem.plan(
-            plan.groups, plan.counts * ~idle, None if problem._existing else plan.weights
-        )
+        weights = None if problem._existing else plan.weights
+        plan = problem.plan(plan.groups, plan.counts * ~idle, weights)
     return replace(plan, gap=max(problem._score(plan) / bound - 1, 0.0) if bound > 0 else None)
 
 

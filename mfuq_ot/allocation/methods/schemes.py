@@ -190,12 +190,8 @@ class Sets(Relaxation):
         """
         costs = self.problem.costs[list(self.scheme.models)]
         starts = [100 * (costs.max() / costs) ** power for power in (0.5, 0.9, 0.2)]
-        if (
-            self.scheme.overlap == "nested"
-            and len(costs) > 2
-            and not self.scheme.is_chain
-            and self.problem._thorough
-        ):
+        is_nested_tree = self.scheme.overlap == "nested" and not self.scheme.is_chain
+        if is_nested_tree and len(costs) > 2 and self.problem._thorough:
             shakes = np.exp(np.random.default_rng(0).normal(0.0, 2.0, (8, len(costs))))
             # Few fine rows, and about as many rows of every cheap model, suit ACV-MF's far optimum.
             level = np.append(1.0, np.full(len(costs) - 1, 10 * costs[0] / costs[1:].sum()))

@@ -76,9 +76,8 @@ class Generator:
         for round_ in range(MAX_ROUNDS):
             size = len(self._held)
             aim = max(precision, min(gap, 1.0) / 30)
-            optimum = self._columns(self._held).spend(
-                np.zeros(size), np.ones(size, bool), budget, aim
-            )
+            columns = self._columns(self._held)
+            optimum = columns.spend(np.zeros(size), np.ones(size, bool), budget, aim)
             gap = self._price(optimum, budget)
             if gap < 10 * precision or round_ == MAX_ROUNDS - 1:
                 break

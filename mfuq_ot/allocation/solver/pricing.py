@@ -69,9 +69,8 @@ class Catalogue:
         chunk = max(1, _CHUNK // len(self))
         for start in range(0, len(dual), chunk):
             part = slice(start, start + chunk)
-            total += multipliers[part] @ self._forms(
-                self._problem._correlation.matrix[part], dual[part]
-            )
+            correlation = self._problem._correlation.matrix[part]
+            total += multipliers[part] @ self._forms(correlation, dual[part])
         return total
 
     def _forms(self, correlation: Array, dual: Array) -> Array:
