@@ -13,8 +13,7 @@ from ..core.situation import History
 from ..execution.runner import ModelRunner
 from ..models.runs import PilotRuns
 from ..results.base import NoiseReport
-from ..results.conversion import estimate_fields
-from ..results.estimate import Estimate, on_mesh
+from ..results.estimate import Estimate, estimate_fields, on_mesh
 from ..results.result import Result, with_pilot_runs
 from ..results.sobol import SobolResult, with_labels
 from . import notes

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, divide, frozen, membership
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
+from ..core.figure import Figure
 from ..groups.answer import correlations_of, output_shape
 from ..groups.statistics.sobol import check_variation
 from ..questions.distribution.answer import distribution_result
@@ -16,12 +17,10 @@ from ..questions.distribution.question import DistributionInference
 from ..questions.sobol.answer import index_result
 from ..questions.sobol.question import IndexInference
 from ..results.base import NoiseReport
-from ..results.conversion import estimate_fields
-from ..results.estimate import Estimate, on_mesh
+from ..results.estimate import Estimate, estimate_fields, on_mesh
 from ..results.result import Result
 from . import attribution
 from . import notes as ladder_notes
-from .averages import Average
 from .covariance import term_covariance
 from .goals import Goals
 from .inference import LadderInference
@@ -53,7 +52,7 @@ def build_result(
     warnings = ladder_notes.doubts(history, inference, stop_reason, regressor_failure)
     remarks = ladder_notes.remarks(runs, history, inference, names, stop_reason, learning_seconds)
 
-    def on_field(kind: str, average: Average | None) -> Estimate | None:
+    def on_field(kind: str, average: Figure | None) -> Estimate | None:
         if average is None:
             return None
         return on_mesh(Estimate(**estimate_fields(kind, average)), ensemble.mesh)

@@ -1,14 +1,13 @@
-"""Averages over rows, with their variances, and the sum of several."""
+"""Averages over rows, with their variances."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, divide
-from .._inner_product import InnerProduct
+from ..core.figure import Figure
 from .blocks import block_size
 
 CLEAR_EVENNESS = 3.0  # eight blocks of independent rows rarely vary this much less than expected
@@ -19,66 +18,17 @@ FEWEST_AVERAGED_ROWS = 4  # beside other fine rows, fewer only teach: they give 
 KEPT_DEVIATIONS = 256  # rows that show how a field's errors are correlated
 
 
-@dataclass(frozen=True)
-class Average:
-    """An estimate of each output's mean.
-
-    Attributes
-    ----------
-    value, variance, degrees_of_freedom : (p,) arrays
-    deviations : (k, p) array
-        They show how the outputs' errors are correlated, which a field's norm depends on.
-    """
-
-    value: Array
-    variance: Array
-    degrees_of_freedom: Array
-    deviations: Array
-
-    def times(self, factor: Array | float) -> Average:
-        variance, deviations = factor**2 * self.variance, factor * self.deviations
-        return Average(factor * self.value, variance, self.degrees_of_freedom, deviations)
-
-    def plus(self, value: Array | float = 0.0, variance: Array | float = 0.0) -> Average:
-        return replace(self, value=self.value + value, variance=self.variance + variance)
-
-    def after_repeated_looks(self) -> Average:
-        """With a wider interval, since a tolerance tends to stop on too small an error bar."""
-        inverse = 1 / self.degrees_of_freedom + 1 / SEQUENTIAL_DEGREES_OF_FREEDOM
-        return replace(self, degrees_of_freedom=1 / inverse)
-
-    def squared_error(self, product: InnerProduct) -> float:
-        """The expected squared norm of a field's error."""
-        lumped = float(product.lumped @ self.variance)
-        if product.matrix is None:
-            return lumped
-        exact = product.dot(self.deviations, self.deviations).sum()
-        return lumped * float(divide(exact, (self.deviations**2 @ product.lumped).sum(), 1.0))
-
-
-def total(parts: Sequence[Average]) -> Average:
-    """The sum of independent averages, with Satterthwaite's degrees of freedom."""
-    variance = np.sum([part.variance for part in parts], axis=0)
-    inverse = sum(divide(one.variance, variance) ** 2 / one.degrees_of_freedom for one in parts)
-    return Average(
-        np.sum([part.value for part in parts], axis=0),
-        variance,
-        np.where(variance > 0, divide(1.0, inverse), parts[0].degrees_of_freedom),
-        np.concatenate([part.deviations for part in parts]),
-    )
-
-
-def of_replicates(means: Array) -> Average:
+def of_replicates(means: Array) -> Figure:
     """The mean of independent replicates ``(k, p)``."""
     count, value = len(means), means.mean(axis=0)
     deviations = (means - value) / np.sqrt(count * max(count - 1, 1))
     variance = np.einsum("kp,kp->p", deviations, deviations)
     step = -(-count // KEPT_DEVIATIONS)
     kept = deviations[::step] * np.sqrt(step)
-    return Average(value, variance, np.full(len(value), max(count - 1.0, 1.0)), kept)
+    return Figure(value, variance, np.full(len(value), max(count - 1.0, 1.0)), kept)
 
 
-def by_blocks(values: Array, *, is_even: bool) -> Average:
+def by_blocks(values: Array, *, is_even: bool) -> Figure:
     """The mean of ``(n, p)`` values on the first rows of the sequence.
 
     The blocks of a Sobol' sequence are taken to be independent replicates. In fact they fill each
@@ -101,7 +51,7 @@ def by_blocks(values: Array, *, is_even: bool) -> Average:
     return replace(blocks, value=(weights * means).sum(axis=0) / weights.sum(axis=0))
 
 
-def of_residuals(values: Array, factor: Array | float, *, is_even: bool) -> Average:
+def of_residuals(values: Array, factor: Array | float, *, is_even: bool) -> Figure:
     """As `by_blocks`, for the fine rows, whose error bar must be steady however few they are.
 
     Their variance is `factor` times that of independent rows, unless the blocks show clearly less.
@@ -119,9 +69,15 @@ def of_residuals(values: Array, factor: Array | float, *, is_even: bool) -> Aver
     blocks = by_blocks(values, is_even=True)
     share = np.minimum(CLEAR_EVENNESS * divide(blocks.variance, independent.variance), 1) ** 2
     degrees = np.minimum(degrees, EVEN_DEGREES_OF_FREEDOM)
-    return Average(
+    return Figure(
         blocks.value,
         share * factor * independent.variance + (1 - share) * blocks.variance,
         np.minimum(share * degrees + (1 - share) * blocks.degrees_of_freedom, degrees),
         independent.deviations,
     )
+
+
+def after_repeated_looks(figure: Figure) -> Figure:
+    """With a wider interval, since a tolerance tends to stop on too small an error bar."""
+    inverse = 1 / figure.degrees_of_freedom + 1 / SEQUENTIAL_DEGREES_OF_FREEDOM
+    return replace(figure, degrees_of_freedom=1 / inverse)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
+from ..core.figure import Figure, total
 from ..groups.statistics.base import Statistic
 from ..groups.statistics.probability import Probability
-from .averages import Average, of_replicates, total
+from .averages import of_replicates
 from .fit import Ladder
 from .goals import Goals
 from .make_telescope import make_telescope
@@ -30,8 +31,8 @@ class LadderEstimate:
     telescope : Telescope
     term : Term
         That of the statistic.
-    statistic, mean : Average
-    variance : Average or None
+    statistic, mean : Figure
+    variance : Figure or None
         None for a noisy model that was never run twice at one input.
     weight : (p,) array
         Of the predictions in the statistic, against the plain average of the fine runs.
@@ -44,9 +45,9 @@ class LadderEstimate:
     ladder: Ladder
     telescope: Telescope
     term: Term
-    statistic: Average
-    mean: Average
-    variance: Average | None
+    statistic: Figure
+    mean: Figure
+    variance: Figure | None
     weight: Array
     single_run_variance: Array
     free_variance: Array
@@ -90,9 +91,9 @@ def estimate(ladder: Ladder, statistic: Statistic, fewest_free_rows: int = 1) ->
     telescope = make_telescope(ladder, fewest_free_rows)
     fine, found = ladder.fine, mean_of(telescope)
     term: Term = Moment(telescope.emulator.basis.centre, 1)
-    mean = found.average
+    mean = found.figure
     squares = _variance(telescope, mean, is_noisy=ladder.runs.is_noisy)
-    variance = None if squares is None else squares.average
+    variance = None if squares is None else squares.figure
     if statistic.name == "variance":
         assert squares is not None
         term, found = Moment(mean.value, 2), squares
@@ -101,25 +102,25 @@ def estimate(ladder: Ladder, statistic: Statistic, fewest_free_rows: int = 1) ->
         term = term_of(statistic, ladder.levels, fine.fold)
         found = telescope.sum(term)
         floor = event_floor(telescope, term.of_runs(fine.replicas))
-        chance = np.clip(found.average.value, 0.0, 1.0)
-        found = found._replace(average=replace(found.average.plus(0.0, floor), value=chance))
+        chance = np.clip(found.figure.value, 0.0, 1.0)
+        found = found._replace(figure=replace(found.figure.plus(0.0, floor), value=chance))
         single = chance * (1 - chance)
     elif statistic.name == "mean" and not ladder.runs.is_noisy and variance is not None:
         single = np.maximum(variance.value, 0.0)
     else:
         single = term.of_runs(fine.replicas[:, : statistic.fewest_replicas])
         single = np.nanvar(single, axis=0, ddof=1)
-    figures = found.average, mean, variance, found.weight, single, found.free_variance
+    figures = found.figure, mean, variance, found.weight, single, found.free_variance
     return LadderEstimate(ladder, telescope, term, *figures)
 
 
 def mean_of(telescope: Telescope) -> Sum:
     centre = telescope.emulator.basis.centre
     found = _moment(telescope, Moment(centre, 1))
-    return found._replace(average=found.average.plus(centre))
+    return found._replace(figure=found.figure.plus(centre))
 
 
-def _variance(telescope: Telescope, mean: Average, *, is_noisy: bool) -> Sum | None:
+def _variance(telescope: Telescope, mean: Figure, *, is_noisy: bool) -> Sum | None:
     """That of the noise-free response. None if the noise cannot be told from it."""
     replicas = telescope.replicas
     is_single = replica_counts(replicas) == 1
@@ -128,13 +129,13 @@ def _variance(telescope: Telescope, mean: Average, *, is_noisy: bool) -> Sum | N
         return None
     found = _moment(telescope, Moment(mean.value, 2))
     # Deviations from the estimated mean fall short by the variance of that mean.
-    variance = found.average.plus(mean.variance)
+    variance = found.figure.plus(mean.variance)
     if has_noise_left:  # a row with one run keeps its noise, which the other rows measure
         noise = of_replicates(np.nanvar(replicas[~is_single], axis=1, ddof=1))
         variance = total([variance, noise.times(-is_single.mean())])
-    return found._replace(average=variance)
+    return found._replace(figure=variance)
 
 
 def _moment(telescope: Telescope, term: Moment) -> Sum:
     found = telescope.sum(term)
-    return found._replace(average=found.average.plus(0.0, moment_floor(telescope, term)))
+    return found._replace(figure=found.figure.plus(0.0, moment_floor(telescope, term)))

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.figure import Figure
 from ..emulators.reduced_basis import ReducedBasis
-from .averages import Average, of_replicates
+from .averages import of_replicates
 from .blocks import FOLDS
 from .terms import Term
 
@@ -55,7 +56,7 @@ class EmulatorRows:
             totals = totals + np.einsum("grp->gp", values.reshape(len(groups), -1, values.shape[1]))
         return np.asarray(totals) / groups.shape[1]
 
-    def average(self, term: Term, fewest: int) -> Average:
+    def average(self, term: Term, fewest: int) -> Figure:
         """The term's mean over the free rows; for very many outputs, over `fewest` or more."""
         rows, basis = len(self), self.basis
         is_expanded = term.means_in(basis, self.components[None, :1]) is None

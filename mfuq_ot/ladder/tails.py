@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .averages import Average
+from ..core.figure import Figure
 from .blocks import FOLDS
 from .free_rows import EmulatorRows
 from .terms import Term
@@ -33,7 +33,7 @@ class Tails:
     components: Array
     share: float
 
-    def error(self, term: Term, emulator: EmulatorRows) -> Average:
+    def error(self, term: Term, emulator: EmulatorRows) -> Figure:
         """An average of value zero, with the variance of the set on which the folds differ most."""
         fold, variances = np.zeros(self.components.shape[2], dtype=int), []
         for by_fold in self.components:
@@ -42,4 +42,4 @@ class Tails:
             variances.append(np.var(means, axis=0) * (FOLDS - 1) * self.share**2)
         variance = np.max(variances, axis=0) * (TAIL_VARIANCE if term.is_linear else 1.0)
         degrees = np.full(len(variance), TAIL_DEGREES_OF_FREEDOM)
-        return Average(0 * variance, variance, degrees, np.zeros((0, len(variance))))
+        return Figure(0 * variance, variance, degrees)

@@ -22,8 +22,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.figure import Figure, total
 from ..emulators.reduced_basis import ReducedBasis
-from .averages import Average, by_blocks, of_residuals, total
+from .averages import after_repeated_looks, by_blocks, of_residuals
 from .blocks import FOLDS
 from .free_rows import EmulatorRows, FoldNoise, prediction_weight, stride_of
 from .tails import Tails
@@ -40,7 +41,7 @@ UNSEEN_VARIANCE_SHARE = 0.5  # of what a soft step implies; the rows may show le
 class Sum(NamedTuple):
     """A term's mean, the weight of the whole sum against the plain one, and the free rows' part."""
 
-    average: Average
+    figure: Figure
     weight: Array
     free_variance: Array
 
@@ -154,7 +155,7 @@ class Telescope:
         found = self._sum(term)
         if not self.is_sequential:
             return found
-        return found._replace(average=found.average.after_repeated_looks())
+        return found._replace(figure=after_repeated_looks(found.figure))
 
     def _sum(self, term: Term) -> Sum:
         fold = self.emulator.fold
@@ -203,7 +204,7 @@ class Telescope:
 
     def _correction(
         self, residuals: Array, factor: Array | float, unseen: Array | float, *, is_even: bool
-    ) -> Average:
+    ) -> Figure:
         average = of_residuals(residuals, factor, is_even=is_even)
         return replace(average, variance=np.maximum(average.variance, unseen / len(residuals)))
 
@@ -240,9 +241,7 @@ class Telescope:
         is_correlated = self.learns_fine_model and not is_even
         return LEARNING_INFLATION if is_correlated else 1.0
 
-    def _cheaper_parts(
-        self, term: Term, differences: list[Array], emulated: Array
-    ) -> list[Average]:
+    def _cheaper_parts(self, term: Term, differences: list[Array], emulated: Array) -> list[Figure]:
         """The mean of each cheap difference, and then of the emulator.
 
         `emulated` is the emulator's term on the rows of the cheapest model.
@@ -259,9 +258,7 @@ class Telescope:
             parts[-1] = replace(averaged, value=parts[-1].value)
         return [*parts, free]
 
-    def _with_extra_rows(
-        self, term: Term, cheaper: list[Average], unseen: Array | float
-    ) -> Average:
+    def _with_extra_rows(self, term: Term, cheaper: list[Figure], unseen: Array | float) -> Figure:
         """Extra rows are compared with the first level whose models all ran on them."""
         is_extra, level, share = self.is_extra, self.extra_level, self.extra_share
         parts = []

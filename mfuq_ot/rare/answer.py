@@ -13,14 +13,12 @@ from ..core.event import Event, EventProbability, holds, label_of, responses_of
 from ..execution.runner import ModelRunner
 from ..groups.notes import SET_ASIDE
 from ..ladder.inference import LadderInference
-from ..questions.distribution.bands import Band
 from ..questions.distribution.expectation import event_probability
 from ..questions.distribution.far_tails import FarTails
 from ..questions.distribution.propagation import Propagation, with_far_tails
 from ..questions.distribution.question import UNSUPPORTED
 from ..results.base import Gain
-from ..results.conversion import estimate_fields
-from ..results.estimate import on_mesh
+from ..results.estimate import estimate_fields, on_mesh
 from ..results.result import Result
 from ..study.failure_region import with_totals
 from .estimate import GuidedEstimate
@@ -127,7 +125,7 @@ def of_probability(
     roles |= {model: "screens the fine runs" for one in screened for model in one.parts[0].runs}
     result = replace(
         ordinary,
-        **estimate_fields("probability", _as_asked(found.band, question.is_flipped)),
+        **estimate_fields("probability", found.figure(question.is_flipped)),
         plan=_plan(ordinary, found.variance),
         speedup=speedup,
         trusted=not doubts,
@@ -136,14 +134,6 @@ def of_probability(
         notes=(*warnings, *doubts, *findings.notes),
     )
     return with_totals(result, found.totals, found.hits * ~question.is_flipped, runner), warnings
-
-
-def _as_asked(band: Band, is_flipped: Array) -> Band:
-    def ends(multiple: Array) -> tuple[Array, Array]:
-        low, high = band.ends(multiple)
-        return np.where(is_flipped, 1 - high, low), np.where(is_flipped, 1 - low, high)
-
-    return replace(band, value=np.where(is_flipped, 1 - band.value, band.value), ends=ends)
 
 
 def _speedup(result: Result, value: Array, variance: Array) -> float:

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.figure import Figure
 from ..ladder.averages import FEWEST_DEGREES_OF_FREEDOM
 from ..ladder.trust import TRUSTED_ROWS, UNSEEN_EVENTS
-from ..questions.distribution.bands import Band
 from .weighted import Totals, Weighting
 
 UNSEEN_DISAGREEMENT = 1.5  # rows' worth of the event's probability that the runs may have missed
@@ -125,9 +125,11 @@ class GuidedEstimate:
         found = np.clip(divide(2.0, fourth, np.inf), FEWEST_DEGREES_OF_FREEDOM, self.rows)
         return np.where(self._is_found, found, self.plain_rows)
 
-    @cached_property
-    def band(self) -> Band:
-        """Symmetric in the log odds, and wider by all that failed runs could change."""
+    def figure(self, is_flipped: Array) -> Figure:
+        """The probabilities, or those of the opposite events where `is_flipped`.
+
+        The interval is symmetric in the log odds, and wider by all that failed runs could change.
+        """
         from scipy.special import expit, logit, stdtr
 
         error, value = np.sqrt(self.variance), np.where(self._is_found, self.value, 0.5)
@@ -141,9 +143,11 @@ class GuidedEstimate:
             bound = np.maximum(bound, multiple * error)
             low = np.where(self._is_found, low, self.value - bound)
             high = np.where(self._is_found, high, self.value + bound)
-            return low - self._dropped[0], high + self._dropped[1]
+            low, high = low - self._dropped[0], high + self._dropped[1]
+            return np.where(is_flipped, 1 - high, low), np.where(is_flipped, 1 - low, high)
 
-        return Band(self.value, error, self.degrees_of_freedom, ends)
+        as_asked = np.where(is_flipped, 1 - self.value, self.value)
+        return Figure(as_asked, self.variance, self.degrees_of_freedom, ends=ends)
 
     def doubt(self, event: int) -> str | None:
         """Why an event's error bar is not to be trusted, if it is not."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, divide
-from ..ladder.averages import Average
+from ..core.figure import Figure
 from .weighted import Totals, totals_of
 
 CLEAR_SPREAD = 2.0  # standard errors by which a score's variance must pass 1 to count as importance
@@ -23,7 +23,7 @@ def of_ordinary_rows(indicators: Array, features: Array) -> Totals:
     return totals_of(indicators / len(indicators), np.ones(len(indicators)), features)
 
 
-def region(totals: Totals, hits: Array) -> tuple[Average, Array]:
+def region(totals: Totals, hits: Array) -> tuple[Figure, Array]:
     """The mean point and the importances, each ``(events, d)``; NaN with under two runs inside.
 
     An input's importance is the squared mean of its normal score in the event, plus any variance
@@ -36,5 +36,5 @@ def region(totals: Totals, hits: Array) -> tuple[Average, Array]:
     parts = shifts**2 + np.maximum(spread, 0.0)
     degrees = np.broadcast_to(np.maximum(hits - 1.0, 1.0)[:, None], point.shape)
     inflation = (degrees + 1) / degrees
-    mean = Average(point, of_point * inflation, degrees, np.zeros((0, point.shape[1])))
+    mean = Figure(point, of_point * inflation, degrees)
     return mean, divide(parts, parts.sum(axis=1, keepdims=True), np.nan)

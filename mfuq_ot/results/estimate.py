@@ -11,8 +11,16 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, divide, frozen
 from .._report import MAX_ROWS, Report, Table, to_precision
+from ..core.figure import Figure
 from ..errors import InputError
 from ..storage.json_format import Part, Saved
+
+_BOUNDS = {
+    "probability": (0.0, 1.0),
+    "variance": (0.0, np.inf),
+    "kurtosis": (1.0, np.inf),
+    "correlation": (-1.0, 1.0),
+}
 
 TABULATED_LEVELS = 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 1 - 1e-6
 
@@ -169,3 +177,21 @@ def cells_of(estimate: Estimate) -> list[list[str]]:
         ]
         for value, error, low, high in zip(*(one.ravel()[:MAX_ROWS].tolist() for one in arrays))
     ]
+
+
+def estimate_fields(name: str, figure: Figure) -> dict[str, Any]:
+    """The keywords of an `Estimate` of the statistic of this name."""
+    from scipy.special import stdtrit
+
+    fields: dict[str, Any] = {
+        "value": frozen(figure.value),
+        "standard_error": frozen(figure.standard_error),
+        "degrees_of_freedom": frozen(figure.degrees_of_freedom),
+        "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
+    }
+    if figure.ends is None:
+        return fields
+    degrees = np.minimum(figure.degrees_of_freedom, 1e12)
+    low, high = zip(*(figure.ends(stdtrit(degrees, (1 + level) / 2)) for level in TABULATED_LEVELS))
+    ends = IntervalEnds(levels=frozen(TABULATED_LEVELS), low=frozen(low), high=frozen(high))
+    return fields | {"ends": ends}

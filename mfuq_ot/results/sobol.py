@@ -85,7 +85,7 @@ def _undecided(estimate: Estimate) -> list[tuple[int, int]]:
 
 
 def index_tables(result: SobolResult, most_outputs: int) -> list[str | Table]:
-    """The indices of each output, unless there are more than `most_outputs`, and of all together."""
+    """The indices of each output, unless there are over `most_outputs`, and of all together."""
     parts: list[str | Table] = []
     orders = result.first_order, result.total_order, result.second_order
     outputs = len(result.first_order.value)

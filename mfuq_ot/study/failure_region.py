@@ -15,8 +15,7 @@ from ..groups.statistics.probability import OPERATORS, Probability
 from ..rare.region import features_of, of_ordinary_rows, region
 from ..rare.score_space import ScoreSpace
 from ..rare.weighted import Totals
-from ..results.conversion import estimate_fields
-from ..results.estimate import Estimate
+from ..results.estimate import Estimate, estimate_fields
 from ..results.result import Result
 from ..storage.stored_runs import fine_runs
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..execution.runner import ModelRunner
 from ..ladder.averages import FEWEST_AVERAGED_ROWS, of_residuals
-from ..results.conversion import estimate_fields
-from ..results.estimate import Estimate, on_mesh
+from ..results.estimate import Estimate, estimate_fields, on_mesh
 from ..storage.stored_runs import fine_runs
 
 MOST_VALUES = 2**20  # of the fine runs; reading more would slow a study of a quick model

@@ -27,7 +27,8 @@ from support import (
 
 import mfuq_ot as mf
 from mfuq_ot import problems
-from mfuq_ot.ladder.averages import by_blocks, of_replicates, total
+from mfuq_ot.core.figure import total
+from mfuq_ot.ladder.averages import by_blocks, of_replicates
 from mfuq_ot.ladder.estimate import mean_of
 
 
@@ -63,7 +64,7 @@ def test_the_error_bar_spans_the_estimates_from_seen_and_from_held_out_rows():
 
     def mean_with(gap):
         moved = held_out + gap * is_seen[:, :, None]
-        return mean_of(replace(telescope, by_every_fold=moved, fine_noise=None)).average
+        return mean_of(replace(telescope, by_every_fold=moved, fine_noise=None)).figure
 
     # With a gap of 5, the two estimates are 5 apart, and the mixture lies between them.
     from_held_out, mixed = mean_with(0.0), mean_with(5.0)

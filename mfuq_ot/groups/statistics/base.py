@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Array, Group
 from ..._inner_product import InnerProduct
+from ...core.figure import Figure
 from ...sampling.designs import Design
 from .moments import Moments
 
@@ -94,19 +95,10 @@ class Combination:
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
-    """Values, their variances and the degrees of freedom of those, in one shape."""
-
-    value: Array
-    variance: Array
-    degrees_of_freedom: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Evaluation:
     """A statistic's figures by name, the combination to plan for, and the size of its goals."""
 
-    figures: dict[str, Figures]
+    figures: dict[str, Figure]
     planned: Combination
     magnitude: Array
     means: Combination | None = None  # of the outputs themselves, where the statistic has them
@@ -176,7 +168,7 @@ class Statistic:
     def check_outputs(self, size: int) -> None:
         """Refuse a number of outputs that does not fit."""
 
-    def check_figures(self, figures: Mapping[str, Figures], rows: int) -> None:
+    def check_figures(self, figures: Mapping[str, Figure], rows: int) -> None:
         """Refuse to go on if `rows` fine rows show that there is nothing to estimate."""
 
     def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:

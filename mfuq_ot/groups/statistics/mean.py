@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._inner_product import InnerProduct
+from ...core.figure import Figure
 from .base import (
     MOMENTS,
     Calibration,
@@ -16,7 +17,6 @@ from .base import (
     Combine,
     Evaluation,
     Exact,
-    Figures,
     NoReplicas,
     Quantity,
     Statistic,
@@ -83,23 +83,23 @@ def _two_moments(outputs: Array, centre: Array) -> dict[str, list[Array]]:
 
 def combine_means(
     combine: Combine, calibration: Calibration, exact: Exact, product: InnerProduct | None
-) -> tuple[Combination, Figures]:
+) -> tuple[Combination, Figure]:
     centre = calibration.centre
     found = combine(
         Quantity(MOMENTS, None, np.arange(centre.shape[1]), exact.mean - centre, product)
     )
-    return found, Figures(centre[0] + found.value, found.variance, found.degrees_of_freedom)
+    return found, Figure(centre[0] + found.value, found.variance, found.degrees_of_freedom)
 
 
 def combine_variances(
     combine: Combine, exact: Exact, product: InnerProduct | None
-) -> tuple[Combination, Figures]:
+) -> tuple[Combination, Figure]:
     known = exact.closed_variance(None)
     outputs = np.arange(known.shape[1])
     found = combine(
         Quantity(MOMENTS, _sample_variance, outputs, known, product, needs_replicas=True)
     )
-    return found, Figures(found.value, found.variance, found.degrees_of_freedom)
+    return found, Figure(found.value, found.variance, found.degrees_of_freedom)
 
 
 def _sample_variance(moments: Moments, models: int) -> tuple[Array, Array]:

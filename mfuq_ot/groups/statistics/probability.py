@@ -10,8 +10,9 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array, divide
 from ..._inner_product import InnerProduct
+from ...core.figure import Figure
 from ...errors import InputError, InputTypeError
-from .base import Calibration, Combine, Evaluation, Exact, Figures, Quantity, Statistic
+from .base import Calibration, Combine, Evaluation, Exact, Quantity, Statistic
 
 ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
 UNSEEN_EVENTS = 2.0  # added to the error of a probability, as in Agresti and Coull's interval
@@ -98,7 +99,7 @@ class Probability(Statistic):
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         outputs = np.arange(calibration.centre.shape[1])
         found = combine(Quantity(BLOCK, None, outputs, None, self.product, UNSEEN_EVENTS))
-        figures = Figures(found.value, found.variance, found.degrees_of_freedom)
+        figures = Figure(found.value, found.variance, found.degrees_of_freedom)
         return Evaluation({"probability": figures}, found, self.magnitude(found.value))
 
 

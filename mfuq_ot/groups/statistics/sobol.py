@@ -19,6 +19,7 @@ import numpy as np
 from ... import _checks
 from ..._arrays import Array, Group, divide, is_rounding
 from ..._inner_product import InnerProduct
+from ...core.figure import Figure
 from ...errors import InputError
 from ...sampling.designs import pick_freeze
 from .base import (
@@ -28,7 +29,6 @@ from .base import (
     Combine,
     Evaluation,
     Exact,
-    Figures,
     Quantity,
     Statistic,
     average_replicas,
@@ -80,7 +80,7 @@ class Sobol(Statistic):
     def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:
         return group_labels(self.groups, inputs)
 
-    def check_figures(self, figures: Mapping[str, Figures], rows: int) -> None:
+    def check_figures(self, figures: Mapping[str, Figure], rows: int) -> None:
         check_variation(figures["first_order"].value, rows * self.points)
 
     def goals(self, outputs: int) -> int:
@@ -194,7 +194,7 @@ class Sobol(Statistic):
 
     def _ratios(
         self, combine: Combine, block: str, variance: Array, parts: Array, whole: Array
-    ) -> tuple[Combination, Figures]:
+    ) -> tuple[Combination, Figure]:
         """Newton's steps from zero, with new weights at each."""
         scale = np.repeat(divide(1.0, np.abs(variance)), self._indices)
         parts = parts.transpose(0, 2, 1).reshape(len(parts), -1)
@@ -208,11 +208,11 @@ class Sobol(Statistic):
             found = combine(Quantity(block, mix, outputs, (parts - index * whole) * scale))
             index = index + found.value
         undefined = np.where(scale > 0, 0.0, np.nan)
-        return found, Figures(
+        return found, Figure(
             index + undefined, found.variance + undefined, found.degrees_of_freedom
         )
 
-    def _by_order(self, figures: Figures, prefix: str) -> dict[str, Figures]:
+    def _by_order(self, figures: Figure, prefix: str) -> dict[str, Figure]:
         size = len(self.groups)
 
         def split(values: Array, fill: float) -> list[Array]:
@@ -229,7 +229,7 @@ class Sobol(Statistic):
             split(figures.degrees_of_freedom, np.inf),
         )
         names = ORDERS[: 2 + self.second_order]
-        return {prefix + name: Figures(*arrays) for name, arrays in zip(names, orders)}
+        return {prefix + name: Figure(*arrays) for name, arrays in zip(names, orders)}
 
 
 def check_variation(indices: Array, runs: int) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._arrays import frozen
 from ...models.resolved import ResolvedEnsemble
-from ...results.conversion import estimate_fields
-from ...results.estimate import Estimate, on_mesh
+from ...results.estimate import Estimate, estimate_fields, on_mesh
 from . import bands
 from .fits import LadderFits
 from .propagation import Propagation, by_rows, make_propagation

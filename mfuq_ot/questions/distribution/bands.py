@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...ladder.averages import Average
+from ...core.figure import Figure
 from ...ladder.trust import POOR_SHARE, TRUSTED_ROWS, UNSEEN_EVENTS
 from .far_tails import FarTails
 from .table import DistributionTable
@@ -17,16 +17,6 @@ REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone
 UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach
 MOST_STRETCH = 2.0  # a heavier tail is better shown by the degrees of freedom
 TAIL_STRETCH = 1.5  # of the outer reach of a tail mean, which few runs decide
-
-
-@dataclass(frozen=True)
-class Band:
-    """`ends` takes quantiles of Student's t, and gives the intervals of that confidence."""
-
-    value: Array
-    standard_error: Array
-    degrees_of_freedom: Array
-    ends: Callable[[Array], tuple[Array, Array]]
 
 
 def supporting_rows(levels: Sequence[Array]) -> int:
@@ -45,7 +35,7 @@ def is_supported(levels: Array, supporting_rows: int) -> Array:
     return np.minimum(levels, 1 - levels) * supporting_rows >= 1 - 1e-9
 
 
-def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Band:
+def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure:
     """``(levels, outputs)``. The interval is the distribution function's, inverted (Woodruff).
 
     `checked` has the nearest level to each that runs support. Where that is another, the interval
@@ -68,7 +58,7 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Band:
 
     multiple = stdtrit(degrees, 0.975)
     distances = np.array(reached(multiple)) - value
-    return Band(value, np.sqrt(np.mean(distances**2, axis=0)) / multiple, degrees, ends)
+    return Figure(value, np.mean(distances**2, axis=0) / multiple**2, degrees, ends=ends)
 
 
 def probabilities(
@@ -78,7 +68,7 @@ def probabilities(
     runs: Array,
     supporting_rows: int,
     far: FarTails | None,
-) -> Band:
+) -> Figure:
     """Of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
 
     Where all the fine `runs` lie on one side, a few unseen rows may lie on the other, unless good
@@ -104,39 +94,41 @@ def probabilities(
         return low, np.where(every, 1.0, np.maximum(high, value + none * multiple * unseen))
 
     spread = (ndtr(scores + error) - ndtr(scores - error)) / 2
-    return Band(value, np.hypot(spread, (none | every) * unseen), degrees, ends)
+    return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
 
 
-def of_positive(average: Average) -> Band:
+def of_positive(figure: Figure) -> Figure:
     """For a mean of squares, such as a variance, which a sample seldom overstates by much.
 
     Its error grows with its true value, so the upper end lies further away than Student's.
     """
-    value, error = average.value, np.sqrt(average.variance)
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        reach = multiple * error
-        stretch = 1 + np.minimum(UPPER_STRETCH * divide(reach, value), MOST_STRETCH)
-        return value - reach, value + reach * stretch
+        reach = multiple * figure.standard_error
+        return figure.value - reach, figure.value + _stretched(reach, figure.value)
 
-    return Band(value, error, average.degrees_of_freedom, ends)
+    return replace(figure, ends=ends)
 
 
-def of_shape(average: Average) -> Band:
+def of_shape(moment: Figure) -> Figure:
     """For a skewness or a kurtosis, whose tails a sample understates as it does a variance's."""
-    sign = np.where(average.value < 0, -1.0, 1.0)
-    size = of_positive(replace(average, value=np.maximum(np.abs(average.value), 1.0)))
+    sign, size = np.where(moment.value < 0, -1.0, 1.0), np.maximum(np.abs(moment.value), 1.0)
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        inner, outer = (average.value + sign * (end - size.value) for end in size.ends(multiple))
+        reach = multiple * moment.standard_error
+        inner, outer = moment.value - sign * reach, moment.value + sign * _stretched(reach, size)
         return np.minimum(inner, outer), np.maximum(inner, outer)
 
-    return replace(size, value=average.value, ends=ends)
+    return replace(moment, ends=ends)
+
+
+def _stretched(reach: Array, size: Array) -> Array:
+    return np.asarray(reach * (1 + np.minimum(UPPER_STRETCH * divide(reach, size), MOST_STRETCH)))
 
 
 def of_tail(
     value: Array, variance: Array, degrees: Array, is_open: Array, *, is_upper: bool
-) -> Band:
+) -> Figure:
     """For tail means ``(levels, outputs)``, whose intervals have no outer end where `is_open`."""
     error = np.sqrt(variance)
 
@@ -145,4 +137,4 @@ def of_tail(
         below, above = (multiple * error, outer) if is_upper else (outer, multiple * error)
         return value - below, value + above
 
-    return Band(value, error, degrees, ends)
+    return Figure(value, variance, degrees, ends=ends)

@@ -125,7 +125,7 @@ def _smooth_knots(
     # A kernel spans some rows, and any ties that are too few to be an atom.
     shares = [[max(KERNEL_ROWS / np.sqrt(rows), one.support.tied_share)] for one in outputs]
     kernel = np.minimum(shares / _density(places), WIDEST_KERNEL)
-    found = scored.sum(SmoothSteps(knots, np.hypot(kernel, residuals))).average
+    found = scored.sum(SmoothSteps(knots, np.hypot(kernel, residuals))).figure
     value, variance, degrees = (
         one.reshape(kernel.shape) for one in (found.value, found.variance, found.degrees_of_freedom)
     )
@@ -199,7 +199,7 @@ def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
     if not is_inside.any():
         return Knots(*np.zeros((4, 0)))
     rows, steps = len(telescope.outputs), fit_atom_steps(thresholds[is_inside], telescope.levels)
-    found = telescope.thinned(SMOOTH_FREE_ROWS).sum(steps).average
+    found = telescope.thinned(SMOOTH_FREE_ROWS).sum(steps).figure
     scores = ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
     variances = (found.variance + UNSEEN_AT_ATOM / rows**2) / _density(scores) ** 2
     places = grid[output.atom_entries.ravel()[is_inside]]

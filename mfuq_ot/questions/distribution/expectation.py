@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.event import Event, Response, holds, responses_of
-from ...ladder.averages import Average
+from ...core.figure import Figure
 from ...ladder.telescope import Telescope
 from ...ladder.terms import Term
 from ...ladder.trust import MAP_ERROR, ROUNDING, UNSEEN_EVENTS, event_floor
@@ -44,7 +44,7 @@ class _Function(Term):
         return self.unseen
 
 
-def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Average:
+def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Figure:
     """`function` takes ``(n, p)`` outputs, and gives a new array ``(n, m)``.
 
     A function with a step, or one that is flat but in a tail, may agree on all the fine rows by
@@ -69,10 +69,10 @@ def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Ave
     unseen = divide(((after - seen[0]) ** 2).mean(axis=0), elsewhere)
     unseen *= is_doubted & (np.ptp(seen, axis=0) == 0)
     floor += UNSEEN_EVENTS * (unseen + telescope.is_copied * spread**2) / rows**2
-    return telescope.sum(term).average.plus(0.0, floor)
+    return telescope.sum(term).figure.plus(0.0, floor)
 
 
-def event_probability(telescope: Telescope, responses: Sequence[Response], event: Event) -> Average:
+def event_probability(telescope: Telescope, responses: Sequence[Response], event: Event) -> Figure:
     """Of an event on some responses. Its error allows for a few rows that the runs did not see."""
 
     def indicator(outputs: Array) -> Array:

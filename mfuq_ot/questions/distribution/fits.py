@@ -21,7 +21,7 @@ from ...ladder.estimate import LadderEstimate, estimate
 from ...ladder.fit import fit_ladder
 from ...ladder.learning_time import one_thread
 from ...results.base import BaseResult
-from ...results.conversion import estimate_fields
+from ...results.estimate import estimate_fields
 from ...results.sobol import SobolResult
 from ...study.make_statistic import independent_groups, input_groups
 from ..sobol.answer import index_result

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...ladder.averages import Average
+from ...core.figure import Figure
 from ...ladder.telescope import Telescope
 from ...ladder.terms import Moment, Term
 from ...ladder.trust import moment_floor
@@ -56,22 +56,22 @@ class _Product(Term):
         return own * others - self.ratio / 2 * (own**2 + others**2)
 
 
-def run_variance(telescope: Telescope, mean: Average) -> Average:
+def run_variance(telescope: Telescope, mean: Figure) -> Figure:
     term = RunMoment(mean.value, 2)
     # Deviations from the estimated mean fall short by the variance of that mean.
-    found = telescope.sum(term).average.plus(mean.variance, moment_floor(telescope, term))
+    found = telescope.sum(term).figure.plus(mean.variance, moment_floor(telescope, term))
     return replace(found, value=np.maximum(found.value, 0.0))
 
 
-def standardised_moment(telescope: Telescope, mean: Array, variance: Array, power: int) -> Average:
+def standardised_moment(telescope: Telescope, mean: Array, variance: Array, power: int) -> Figure:
     """The skewness or the kurtosis; NaN for a constant output.
 
     The error is that of the moment's influence, which allows for the estimated mean and variance.
     """
     scale = divide(1.0, np.sqrt(variance))
 
-    def mean_of(*coefficients: Array | float) -> Average:
-        return telescope.sum(_Polynomial(mean, scale, coefficients)).average
+    def mean_of(*coefficients: Array | float) -> Figure:
+        return telescope.sum(_Polynomial(mean, scale, coefficients)).figure
 
     moment = skewness = mean_of(1, 0, 0, 0).value
     if power == 3:
@@ -84,7 +84,7 @@ def standardised_moment(telescope: Telescope, mean: Array, variance: Array, powe
     return found if power == 3 else replace(found, value=np.maximum(found.value, 1.0))
 
 
-def covariances(telescope: Telescope, mean: Array, variance: Average) -> tuple[Average, Average]:
+def covariances(telescope: Telescope, mean: Array, variance: Figure) -> tuple[Figure, Figure]:
     """The covariance and the correlation of the outputs, as ``(p, p)`` arrays.
 
     The correlation is positive semi-definite, and NaN for a constant output.
@@ -95,7 +95,7 @@ def covariances(telescope: Telescope, mean: Array, variance: Average) -> tuple[A
 
     def means(ratios: Array) -> list[Array]:
         terms = (_Product(mean, scale, output, ratio) for output, ratio in enumerate(ratios))
-        rows = [telescope.sum(term).average for term in terms]
+        rows = [telescope.sum(term).figure for term in terms]
         found = np.array([[one.value, one.variance, one.degrees_of_freedom] for one in rows])
         return [(one + one.T) / 2 for one in found.swapaxes(0, 1)]
 
@@ -105,15 +105,15 @@ def covariances(telescope: Telescope, mean: Array, variance: Average) -> tuple[A
     sizes, axes = np.linalg.eigh(first + step)
     correlation = np.clip(_with_unit_diagonal(axes * np.maximum(sizes, 0) @ axes.T), -1, 1)
 
-    units, none = np.outer(deviation, deviation), np.zeros((0, size))
+    units = np.outer(deviation, deviation)
     of_covariance = of_products * units**2
     np.fill_diagonal(of_covariance, variance.variance)
     np.fill_diagonal(degrees, variance.degrees_of_freedom)
     np.fill_diagonal(of_step, 0.0)
     undefined = np.where(units > 0, 0.0, np.nan)
     return (
-        Average(correlation * units, of_covariance, degrees, none),
-        Average(correlation + undefined, of_step + undefined, degrees_of_step, none),
+        Figure(correlation * units, of_covariance, degrees),
+        Figure(correlation + undefined, of_step + undefined, degrees_of_step),
     )
 
 

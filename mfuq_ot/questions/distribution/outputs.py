@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
-from ...ladder.averages import Average
+from ...core.figure import Figure
 from ...ladder.estimate import mean_of
 from ...ladder.telescope import Telescope
 from . import bands
@@ -31,11 +31,11 @@ class OutputDistribution:
         return bands.supporting_rows(self.telescope.levels)
 
     @cached_property
-    def mean(self) -> Average:
-        return mean_of(self.telescope).average
+    def mean(self) -> Figure:
+        return mean_of(self.telescope).figure
 
     @cached_property
-    def variance(self) -> Average:
+    def variance(self) -> Figure:
         return run_variance(self.telescope, self.mean)
 
     @cached_property
@@ -44,10 +44,10 @@ class OutputDistribution:
         return table if self.far is None else spliced(table, self.far)
 
     @cached_property
-    def covariances(self) -> tuple[Average, Average]:
+    def covariances(self) -> tuple[Figure, Figure]:
         return covariances(self.telescope, self.mean.value, self.variance)
 
-    def quantiles(self, levels: Array) -> bands.Band:
+    def quantiles(self, levels: Array) -> Figure:
         is_checked = bands.is_supported(levels, self.supporting_rows) | self.is_guided(levels)
         tail = min(1 / self.supporting_rows, 0.5)
         checked = np.where(is_checked, levels, np.clip(levels, tail, 1 - tail))
@@ -61,12 +61,12 @@ class OutputDistribution:
             return np.zeros(len(levels), dtype=bool)
         return np.asarray(self.far.covers(ndtri(levels)[:, None]).all(axis=1))
 
-    def probabilities(self, thresholds: Array, operator: str) -> bands.Band:
+    def probabilities(self, thresholds: Array, operator: str) -> Figure:
         return bands.probabilities(
             self.table, thresholds, operator, self.telescope.runs, self.supporting_rows, self.far
         )
 
-    def tail_mean(self, level: float, *, is_upper: bool) -> Average:
+    def tail_mean(self, level: float, *, is_upper: bool) -> Figure:
         """The quantile plus the mean excess over it (Rockafellar and Uryasev).
 
         That holds at an atom too, and the quantile's own error enters only to second order.

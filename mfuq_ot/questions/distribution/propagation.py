@@ -15,12 +15,11 @@ from ... import _checks
 from ..._arrays import Array, frozen
 from ..._report import Table
 from ...core.event import Event, conditions, label_of, on_responses
+from ...core.figure import Figure
 from ...errors import InputError, InputTypeError, warn
 from ...groups.statistics.probability import OPERATORS, thresholds
-from ...ladder.averages import Average
 from ...results.base import BaseResult
-from ...results.conversion import estimate_fields
-from ...results.estimate import Estimate, mesh_of, on_mesh, part_of, square_root
+from ...results.estimate import Estimate, estimate_fields, mesh_of, on_mesh, part_of, square_root
 from ...results.sobol import SobolResult
 from . import bands
 from .expectation import event_probability, expectation
@@ -261,14 +260,14 @@ class Propagation(BaseResult):
             warn(doubt)
         return levels
 
-    def _rows(self, name: str, figures: bands.Band, given: Array) -> Estimate:
+    def _rows(self, name: str, figures: Figure, given: Array) -> Estimate:
         """One row for each level or threshold, or that row alone for a single number."""
         return by_rows(name, figures, given, self.mean)
 
     def _shape(self, name: str, power: int) -> Estimate:
         distribution = self._distribution
         moments = distribution.mean.value, distribution.variance.value
-        found: Average = standardised_moment(distribution.telescope, *moments, power)
+        found: Figure = standardised_moment(distribution.telescope, *moments, power)
         return replace(self.mean, **estimate_fields(name, bands.of_shape(found)))
 
     def _matrix(self, name: str, place: int) -> Estimate:
@@ -313,7 +312,7 @@ def with_far_tails(
     return replace(result, _distribution=distribution, **fields), doubt
 
 
-def by_rows(name: str, figures: bands.Band, given: Array, mean: Estimate) -> Estimate:
+def by_rows(name: str, figures: Figure, given: Array, mean: Estimate) -> Estimate:
     """One row for each of the `given` levels or thresholds, with the names and mesh of `mean`."""
     rows = (
         [f"{one:.12g}" for one in given.ravel()] if given.ndim < 2 else map(str, range(len(given)))

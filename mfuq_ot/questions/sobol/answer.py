@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, divide, frozen
+from ...core.figure import Figure
 from ...groups import notes
 from ...groups.statistics.sobol import ORDERS, group_labels
-from ...results.conversion import estimate_fields
-from ...results.estimate import Estimate
+from ...results.estimate import Estimate, estimate_fields
 from ...results.sobol import SobolResult, with_labels
-from ..distribution.bands import Band
 from .indices import Indices
 from .layout import IndexLayout
 
@@ -94,5 +93,5 @@ def _estimate(found: Indices, layout: IndexLayout, order: str, targets: int | sl
         return value - multiple * error - share * below, value + multiple * error + share * above
 
     degrees = arranged(found.degrees_of_freedom, np.inf)
-    band = Band(value, arranged(np.sqrt(found.squared_error)), degrees, ends)
+    band = Figure(value, arranged(found.squared_error), degrees, ends=ends)
     return Estimate(**estimate_fields("index", band))

@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...ladder.averages import Average, by_blocks, of_replicates, of_residuals, total
+from ...core.figure import Figure, total
+from ...ladder.averages import after_repeated_looks, by_blocks, of_replicates, of_residuals
 from ...ladder.blocks import FOLDS
 from ...ladder.covariance import noise_variance
 from ...ladder.fit import Ladder
@@ -122,9 +123,9 @@ def estimate_indices(
     of_noise = ((guess - own) ** 2 * of_noise).ravel()
     correction = total(parts).plus(-((guess - own) * noise).ravel(), of_noise).times(scale)
     free = of_replicates(emulated.indices.reshape(FOLDS, -1))
-    found: Average = total([free, correction])
+    found: Figure = total([free, correction])
     if telescope.is_sequential:
-        found = found.after_repeated_looks()
+        found = after_repeated_looks(found)
 
     unexplained, outputs = divide(left, variance), telescope.outputs
     varies = layout.products(*[np.ptp(outputs, axis=0)] * 2) > 0
@@ -169,7 +170,7 @@ def _guess_for_residual(emulated: EmulatedIndices, layout: IndexLayout, share: f
     return usual + DISAGREEMENT_WEIGHT * (1 - share) * shown
 
 
-def _of_fine_rows(linear: Array, quadratic: Array, misses: Array, *, is_even: bool) -> Average:
+def _of_fine_rows(linear: Array, quadratic: Array, misses: Array, *, is_even: bool) -> Figure:
     """The mean of two parts ``(n, indices, targets)``. `misses` holds the squared residuals.
 
     One fit that explodes on one row would throw every index, so the worst row counts only as much
