@@ -19,12 +19,12 @@ from ..results.sobol import SobolResult, with_labels
 from . import notes
 from .inference.infer import Inference
 from .planning.resources import Resources
-from .reader import StudyRuns
+from .reader import GroupReader
 from .statistics.base import Combination
 
 
 def build_result(
-    runs: StudyRuns,
+    runs: GroupReader,
     resources: Resources,
     inference: Inference,
     stop_reason: str,
@@ -96,7 +96,7 @@ def output_shape(runner: ModelRunner) -> tuple[int, ...]:
     return flat if is_moved else runner.counts.shapes.get(0, flat)
 
 
-def _plan(runs: StudyRuns, resources: Resources, inference: Inference) -> Plan:
+def _plan(runs: GroupReader, resources: Resources, inference: Inference) -> Plan:
     history = resources.history
     groups, planned = history.groups, inference.evaluation.planned
     replicas = resources.rules.fewest_replicas.copy()
@@ -158,7 +158,7 @@ def _noise(history: History, found: Combination) -> NoiseReport | None:
     return NoiseReport(variance=frozen(noise), noise_free=free, fine_loss=fine, cheap_loss=cheap)
 
 
-def _pilot_runs(runs: StudyRuns) -> PilotRuns | None:
+def _pilot_runs(runs: GroupReader) -> PilotRuns | None:
     """The rows of the pilot in which no fine run failed, if they are all still at hand."""
     if not runs.in_pilot:
         return None

@@ -25,7 +25,7 @@ from .planning.known_covariance import plan_from_covariance
 from .planning.next_stage import next_stage
 from .planning.pilot import fewest_pilot_rows
 from .planning.resources import Resources
-from .reader import StudyRuns
+from .reader import GroupReader
 from .statistics.base import Exact, Statistic
 
 
@@ -37,7 +37,7 @@ class GroupEstimator:
     ) -> None:
         self._runner, self._statistic, self._settings = runner, statistic, settings
         is_known = settings.covariance is not None
-        self.runs = StudyRuns(runner, statistic, entropy, covariance_is_known=is_known)
+        self.runs = GroupReader(runner, statistic, entropy, covariance_is_known=is_known)
         self._given_means = GivenMeans(runner, entropy)
         self._refuted: Group = ()
         self._inferred: Inference | None = None
@@ -161,9 +161,9 @@ class GroupEstimator:
             outputs=runner.size,
             costs=costs,
             costs_measured=runner.ensemble.costs is None,
-            evaluations=runs.evaluations.copy(),
-            reused=runs.reused.copy(),
-            set_aside=runs.set_aside.copy(),
+            evaluations=runs.ledger.evaluations.copy(),
+            reused=runs.ledger.reused.copy(),
+            set_aside=runs.ledger.set_aside.copy(),
             asked_rows=dict(runs.asked),
             usable_rows={key: one.rows for key, one in runs.summaries.totals.items()},
             stages=len(runs.stages),

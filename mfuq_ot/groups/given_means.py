@@ -7,14 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array, Group
+from ..core.reading import lifted, stored_blocks
+from ..core.runs import Block, RunTable, joined
 from ..execution.runner import ModelRunner
-from ..ladder.contradiction import misses_own_estimate
-from ..ladder.effort import effort_for
-from ..ladder.runs import LadderRuns
-from ..sampling.designs import take_rows
+from ..ladder.effort import Learning, effort_for
+from ..ladder.estimate import mean_of
+from ..ladder.fit import fit_ladder
+from ..ladder.make_telescope import make_telescope
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
-from .inference.combination import TRUSTED_ROWS
+from .inference.combination import CONTRADICTION, TRUSTED_ROWS
+from .inference.error_bars import contradiction_limit
 from .statistics.base import Exact
 
 _MOST_ROWS = 512
@@ -38,36 +41,37 @@ class GivenMeans:
         return tuple(m for m in exact.given if self._is_refuted(m, exact.mean[m], stages))
 
     def _is_refuted(self, model: int, mean: Array, stages: Sequence[Stage]) -> bool:
-        inputs, outputs = self._rows(model, stages)
-        if len(inputs) < TRUSTED_ROWS:
+        block = self._rows(model, stages)
+        if block is None or len(block) < TRUSTED_ROWS:
             return False
-        rows = 1 << len(inputs).bit_length() - 1  # so that many short stages need few fits
+        rows = 1 << min(len(block), _MOST_ROWS).bit_length() - 1  # so short stages need few fits
         if (model, rows) not in self._verdicts:
-            sequence = PointSequence(self._runner.ensemble.sampler, self._entropy, is_even=False)
-            sequence.adopt(0, inputs[:rows])
-            effort = effort_for(rows, inputs.shape[1], np.inf, 1, len(mean))
-            values = self._runner.members[model].lift(outputs[:rows], len(mean))
-            runs = LadderRuns(sequence, False, values[:, None], [], effort=effort)
+            inputs = block.inputs[:rows]
+            values = lifted(self._runner, model, block.outputs[model][:rows, :1])[:, 0]
+            law = PointSequence(self._runner.ensemble.sampler, self._entropy, is_even=False)
+            law.adopt(0, inputs)
+            learning = Learning(effort=effort_for(rows, inputs.shape[1], np.inf, 1, len(mean)))
+            ladder = fit_ladder(RunTable.of(inputs, values), law, learning)
+            estimate = mean_of(make_telescope(ladder)).figure
             slack = _UNSEEN_RUNS * np.ptp(values, axis=0) / rows
-            self._verdicts[model, rows] = misses_own_estimate(runs, mean, slack)
+            limit = min(contradiction_limit(rows), CONTRADICTION) * estimate.standard_error
+            distance = np.abs(estimate.value - mean) - slack
+            self._verdicts[model, rows] = bool(np.any(distance > limit + 1e-9 * np.abs(mean)))
         return self._verdicts[model, rows]
 
-    def _rows(self, model: int, stages: Sequence[Stage]) -> tuple[Array, Array]:
-        """Independent inputs, and the first replica there. None are given if a run has failed."""
-        none = np.empty((0, 0)), np.empty((0, 0))
-        parts: list[tuple[Array, Array]] = []
-        for stage in (one for one in stages if not (one.design.is_nested or one.is_copy)):
-            plain = [(draw,) for draw in range(stage.design.draws)]
-            for r, request in enumerate(stage.requests):
-                if not {0, model} <= {*request.group}:
-                    continue
-                for points, values in self._runner.store.complete_batches(stage, r, [model]):
-                    if sum(len(one) for one, _ in parts) >= _MOST_ROWS:
-                        break
-                    first = values[model][:: request.replicas[request.group.index(model)]]
-                    inputs, outputs = (take_rows(x, stage.design, plain) for x in (points, first))
-                    parts.append((inputs, outputs))
-        if not parts or any(np.isnan(one).any() for _, one in parts):
-            return none
-        inputs, outputs = (np.concatenate(one)[:_MOST_ROWS] for one in zip(*parts))
-        return inputs, outputs
+    def _rows(self, model: int, stages: Sequence[Stage]) -> Block | None:
+        """The model's first independent rows beside fine ones; None if a run there has failed."""
+        every_block = (
+            block
+            for stage in stages
+            if not (stage.design.is_nested or stage.is_copy)
+            for r, request in enumerate(stage.requests)
+            if {0, model} <= {*request.group}
+            for block in stored_blocks(self._runner.store, stage, r, [model])
+        )
+        blocks: list[Block] = []
+        while sum(map(len, blocks)) < _MOST_ROWS and (block := next(every_block, None)):
+            blocks.append(block)
+        if not blocks or any(np.isnan(block.outputs[model][:, 0]).any() for block in blocks):
+            return None
+        return joined(blocks, [model])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Group, GroupKey
+from ..core.runs import Ledger
 from ..execution.batches import Work
 from ..execution.runner import ModelRunner
 from ..execution.stage import Merging, StageState
@@ -33,7 +34,7 @@ class PilotPart:
     values: dict[int, Array]
 
 
-class StudyRuns:
+class GroupReader:
     """A request is *continued* if this statistic can run the rest of it. Any other is only read.
 
     Attributes
@@ -45,8 +46,7 @@ class StudyRuns:
     summaries : Summaries
     asked : Counter
         The rows of each group, dropped ones included.
-    evaluations, reused, set_aside : (models,) arrays
-        All runs; those that were given; and those that were paid for but give no row here.
+    ledger : Ledger
     """
 
     def __init__(
@@ -59,8 +59,7 @@ class StudyRuns:
         self._failed_in_pilot: set[int] = set()
         self.summaries = Summaries()
         self.asked: Counter[GroupKey] = Counter()
-        counts = np.zeros((3, len(self._members)), dtype=np.int64)
-        self.evaluations, self.reused, self.set_aside = counts
+        self.ledger = Ledger.empty(len(self._members))
         self._work = Work(
             dict(enumerate(self._members)),
             self._store.numbers,
@@ -119,15 +118,13 @@ class StudyRuns:
                 used = self._read(stage, r, whole, state.stage.calibrates) if serves else {}
             for model, count in runs.items():
                 if stage.is_copy:  # of runs that were counted, and set aside, in earlier stages
-                    self.set_aside[model] -= min(used.get(model, 0), self.set_aside[model])
+                    set_aside = self.ledger.set_aside
+                    set_aside[model] -= min(used.get(model, 0), set_aside[model])
                     continue
                 if model in stage.given and stage.design.is_nested and self.statistic.points > 1:
                     continue  # they are entered again, as the pick-freeze design that they are
-                self.evaluations[model] += count
-                if model in stage.given:
-                    self.reused[model] += count
-                else:
-                    self.set_aside[model] += count - used.get(model, 0)
+                is_given = model in stage.given
+                self.ledger.enter(model, count, used=used.get(model, 0), is_given=is_given)
         if self.asked.total() > rows_before:
             self.stages.append(
                 state.stage if is_finished else replace(state.stage, final_for_target="")

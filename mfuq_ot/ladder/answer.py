@@ -10,6 +10,7 @@ from .._arrays import Array, divide, frozen, membership
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
 from ..core.figure import Figure
+from ..core.runs import replica_counts
 from ..groups.answer import correlations_of, output_shape
 from ..groups.statistics.sobol import check_variation
 from ..questions.distribution.answer import distribution_result
@@ -25,12 +26,11 @@ from .covariance import term_covariance
 from .goals import Goals
 from .inference import LadderInference
 from .planning.situation import LadderHistory
-from .reader import SequenceRuns
-from .rows import mean_of_replicas, replica_counts
+from .reader import SequenceReader
 
 
 def build_result(
-    runs: SequenceRuns,
+    runs: SequenceReader,
     history: LadderHistory,
     inference: LadderInference,
     stop_reason: str,
@@ -67,7 +67,7 @@ def build_result(
         "trusted": inference.doubt is None,
         "costs": frozen(history.costs),
         "costs_measured": history.costs_measured,
-        "reused": frozen(runs.reused),
+        "reused": frozen(runs.ledger.reused),
         "correlations": frozen(correlations),
         "failures": frozen(runs.runner.counts.failed),
         "dropped_rows": int(history.rows[0] + history.extra_rows - history.usable_rows),
@@ -127,7 +127,7 @@ def _gains(
     losses = [_loss(history, inference.runs.of_goals(one), single) for one in without]
     steps = np.nan_to_num(divide(1 / history.usable_rows, losses, 1.0), nan=1.0)
     speedup = speedup if np.isfinite(speedup) else 1.0  # the fine model was never timed
-    points = min(max(steps[0], 1.0), max(speedup, 1.0)) if inference.runs.is_even else 1.0
+    points = min(max(steps[0], 1.0), max(speedup, 1.0)) if inference.law.is_even else 1.0
     if not (used.models or inference.known_means):
         points = points if used.learner else speedup
         return np.array([points, speedup / points, 1.0])
@@ -144,7 +144,7 @@ def _plan(history: LadderHistory, inference: LadderInference, variance: Array) -
     if history.extra_rows:
         groups, counts = [*groups, (0, *history.on_extra)], np.append(counts, history.extra_rows)
     member = membership(groups, models)
-    failed = np.isnan(mean_of_replicas(inference.runs.fine)[:, 0])
+    failed = np.isnan(inference.runs.sequence.means(0)[:, 0])
     np.subtract.at(counts, np.searchsorted(ends, np.flatnonzero(failed), "right"), 1)
     counts[own:] -= rows[0] + history.extra_rows - history.usable_rows - failed.sum()
 

@@ -44,7 +44,7 @@ def reliance(found: LadderEstimate) -> Reliance:
     weights *= [
         np.ptp(one[~np.isnan(one[:, 0])], axis=0).any() for one in found.ladder.fine.cheaper
     ]
-    own_rows = len(found.ladder.runs.fine)
+    own_rows = found.ladder.runs.sequence.rows(0)
     each = zip(predictors.models, weights, counts)
     models = tuple(m for m, weight, rows in each if weight > SMALLEST_WEIGHT and rows > own_rows)
     del learners[NONE]
@@ -57,7 +57,7 @@ def variances_without(
 ) -> tuple[Array, Array]:
     """Rough variances on the same fine rows: of their plain average, and with an emulator."""
     fine = ladder.fine[:MOST_TRAINING_ROWS]
-    is_even = ladder.runs.is_even and not ladder.runs.extra_rows
+    is_even = ladder.law.is_even and not ladder.runs.extra_rows
     plain = by_blocks(found.term.of_runs(ladder.fine.replicas), is_even=is_even).variance
     levels = best_levels(ladder, (), learns=True)
     term = term_of(statistic, levels, fine.fold)

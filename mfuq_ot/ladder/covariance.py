@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Array, divide
 from .._inner_product import InnerProduct
+from ..core.runs import RunTable, mean_of_replicas, replica_counts
 from .planning.pilot import PROBE_ROWS
-from .rows import MOST_TRAINING_ROWS, fine_rows, mean_of_replicas, replica_counts
-from .runs import LadderRuns
+from .rows import MOST_TRAINING_ROWS, fine_rows
 from .terms import Moment, Term
 
 
@@ -24,7 +24,7 @@ def noise_variance(replicas: Array, product: InnerProduct | None = None) -> Arra
     return divide(squares.sum(axis=(0, 1)), (count[count > 1] - 1).sum(), np.nan)
 
 
-def term_covariance(runs: LadderRuns, term: Term, noise: Array) -> Array:
+def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
     """``(goals, models, models)`` on the rows that all the models share that have run at all.
 
     For a mean, `noise` is taken off: the variance ``(models, goals)`` that it leaves in a row.
@@ -33,7 +33,7 @@ def term_covariance(runs: LadderRuns, term: Term, noise: Array) -> Array:
     models = len(runs.rows)
     ran = [m for m in range(1, models) if runs.rows[m] > PROBE_ROWS or runs.ran_on_extra(m)]
     shared = min(MOST_TRAINING_ROWS, *runs.rows[[0, *ran]])
-    rows = fine_rows(runs.first_rows(shared), ran)[:MOST_TRAINING_ROWS]
+    rows = fine_rows(runs, ran, shared)[:MOST_TRAINING_ROWS]
     counted = [(~np.isnan(one[:, 0])) for one in rows.cheaper]
     kept = [k for k, one in enumerate(counted) if one.sum() > PROBE_ROWS]
     rows = rows[np.all([np.ones(len(rows), bool), *(counted[k] for k in kept)], axis=0)]

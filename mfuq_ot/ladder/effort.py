@@ -1,12 +1,15 @@
-"""The bounds on the work of one inference, and a forecast of its seconds."""
+"""How hard the ladder learns: the bounds on that work, and a forecast of its seconds."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from .._arrays import Array
+from ..core.runs import RunTable
 from ..emulators.reduced_basis import MOST_COMPONENTS
-from .runs import Effort, LadderRuns
 
 LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}  # one output, on 128 fine runs
 FREE_ROWS_PER_RUN = 1024  # keeps their error below the fine runs', unless the fit is all but exact
@@ -17,6 +20,33 @@ MOST_LEARNING_ROWS = 2**16  # fine runs; the free rows would be too few to add t
 MOST_FREE_ROWS = {"full": 2**17, "light": 2**14, "none": 1}
 MOST_FREE_INPUTS = 2**22  # values held at a time, 32 MB
 MOST_STREAMED_INPUTS = 2**25  # values of the free rows for a tolerance; this bounds their time
+
+
+Effort = Literal["full", "light", "none"]
+
+
+@dataclass(frozen=True)
+class Learning:
+    """What may learn the models from their inputs.
+
+    Attributes
+    ----------
+    emulator
+        ``"auto"`` for our own learners, None for none, or a regressor with ``fit`` and ``predict``.
+    effort : {"full", "light", "none"}
+        Every learner; only polynomials, on fewer free rows; or nothing learned from the inputs.
+    seed : int
+        For a regressor that draws random numbers.
+    """
+
+    emulator: Any = "auto"
+    effort: Effort = "full"
+    seed: int = 0
+    is_sequential: bool = False
+
+    @property
+    def learns(self) -> bool:
+        return self.emulator is not None and self.effort != "none"
 
 
 def effort_for(fine_rows: int, dimension: int, seconds: float, models: int, outputs: int) -> Effort:
@@ -37,25 +67,25 @@ def learning_seconds(fine_rows: int, models: int, outputs: int, effort: Effort) 
     return float(fits * growth * LEARNING_SECONDS[effort])
 
 
-def most_free_rows(runs: LadderRuns, fine_rows: Array | int) -> Array:
+def most_free_rows(runs: RunTable, effort: Effort, fine_rows: Array | int) -> Array:
     """The most rows over which the emulator is averaged: a power of two."""
-    wanted = np.minimum(FREE_ROWS_PER_RUN * fine_rows, MOST_FREE_ROWS[runs.effort])
+    wanted = np.minimum(FREE_ROWS_PER_RUN * fine_rows, MOST_FREE_ROWS[effort])
     wanted = np.maximum(wanted, 4 * np.maximum(fine_rows, 16))
     return np.minimum(2 ** np.ceil(np.log2(wanted)).astype(int), held_free_rows(runs))
 
 
-def held_free_rows(runs: LadderRuns) -> int:
+def held_free_rows(runs: RunTable) -> int:
     """The most free rows whose inputs are in memory together: a power of two."""
     return 1 << max(MOST_FREE_INPUTS // runs.dimension, 64).bit_length() - 1
 
 
-def more_free_rows(runs: LadderRuns, present: int) -> list[int]:
+def more_free_rows(runs: RunTable, effort: Effort, present: int) -> list[int]:
     """The counts to try in turn, for a tolerance that the free rows' error keeps out of reach."""
     fitting = min(
         MOST_STREAMED_INPUTS // runs.dimension,
         MOST_FREE_INPUTS // min(runs.outputs, MOST_COMPONENTS),
     )
-    most = min(16 * MOST_FREE_ROWS[runs.effort], 1 << fitting.bit_length() - 1)
+    most = min(16 * MOST_FREE_ROWS[effort], 1 << fitting.bit_length() - 1)
     return [rows for rows in (most // 8, most) if rows > present]
 
 

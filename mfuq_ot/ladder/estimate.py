@@ -9,13 +9,14 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.figure import Figure, total
+from ..core.runs import replica_counts
 from ..groups.statistics.base import Statistic
 from ..groups.statistics.probability import Probability
 from .averages import of_replicates
 from .fit import Ladder
 from .goals import Goals
 from .make_telescope import make_telescope
-from .rows import MOST_TRAINING_ROWS, replica_counts
+from .rows import MOST_TRAINING_ROWS
 from .telescope import Sum, Telescope
 from .terms import Moment, Term, fit_event
 from .trust import event_floor, moment_floor, reason_for_doubt

@@ -24,14 +24,13 @@ from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
 from ..study.approaches import Approach
 from ..study.options import check_outputs
 from .answer import build_result
-from .effort import MOST_LEARNING_ROWS, effort_for, learning_seconds
+from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds
 from .inference import LadderInference
 from .learning_time import LearningTime
 from .planning.next_stage import meets_tolerance, next_stage
 from .planning.pilot import LADDER_PILOT_ROWS
 from .planning.situation import HELD_FINE_VALUES, HandOver, LadderHistory, MoreRows, PickFreeze
-from .reader import SequenceRuns
-from .runs import Effort, LadderRuns
+from .reader import SequenceReader
 
 LEARNING_SHARE = 0.12  # of a measured budget, for each of the two or three fits of a study
 LAST_FIT_FACTOR = 2.0  # the last fit has more rows than the pilot's, and free rows too
@@ -57,7 +56,7 @@ class LadderEstimator:
         self._settings = settings = approach.settings
         self._design, self._entropy = Design(sampling=sampling, is_nested=True), entropy
         fewest = settings.rules.fewest_replicas.astype(int)
-        self.runs = SequenceRuns(runner, self._design, entropy, fewest)
+        self.runs = SequenceReader(runner, self._design, entropy, fewest)
         self._inferred: LadderInference | None = None
         self._learning = LearningTime()
         self._regressor_failure: str | None = None
@@ -145,7 +144,8 @@ class LadderEstimator:
             return
         fitting = HELD_FINE_VALUES // (runner.size or 1)
         most = min(BATCH_ROWS, max(fitting, LADDER_PILOT_ROWS, self.runs.extra_rows))
-        inputs, values = self.runs.shared_rows(models, most)
+        block = self.runs.shared_rows(models, most)
+        inputs, values = block.inputs, block.outputs
         replicas = {model: one.shape[1] for model, one in values.items()}
         design = replace(self._design, is_nested=False)
         stage = replace(self._whole_stage(design, replicas, len(inputs), models), is_copy=True)
@@ -194,34 +194,27 @@ class LadderEstimator:
                 return work()
             except RegressorFailure as failure:
                 inferred = self._inference()
-                self._inferred = replace(inferred, runs=replace(inferred.runs, emulator=None))
+                self._inferred = replace(
+                    inferred, learning=replace(inferred.learning, emulator=None)
+                )
                 self._regressor_failure = str(failure)
                 return work()
 
     def _is_charged(self) -> bool:
-        return self._is_measured and self._inferred is not None and self._inferred.runs.learns
+        return self._is_measured and self._inferred is not None and self._inferred.learning.learns
 
     def _inference(self) -> LadderInference:
         if self._inferred is None:
             runs, runner, target = self.runs, self._runner, self._settings.target
-            ladder_runs = LadderRuns(
-                runs.sequence,
-                runs.sequence.is_even,
-                runs.fine(),
-                runs.cheap(),
-                runs.extra(),
-                runner.members[0].stochastic,
-                self._statistic.product,
-                self._settings.emulator,
-                self._effort(),
-                self._entropy,
-                runs.sequence.pairs,
-                is_sequential=bool(target.tolerances),
-            ).without_rounding()
+            learning = Learning(
+                self._settings.emulator, self._effort(), self._entropy, bool(target.tolerances)
+            )
             costs = np.nan_to_num(runner.costs * runs.replicas)
             suffices = functools.partial(meets_tolerance, target)
             self._inferred = _INFERENCES.get(self._statistic.name, LadderInference)(
-                ladder_runs,
+                runs.table().without_rounding(),
+                runs.law,
+                learning,
                 self._statistic,
                 self._exact,
                 costs,
@@ -238,7 +231,7 @@ class LadderEstimator:
                 return "none"
             seconds = LEARNING_SHARE * self.budget
             if not np.isfinite(seconds) and np.isfinite(runner.costs[0]):
-                spent = self.runs.evaluations @ np.nan_to_num(runner.costs)
+                spent = self.runs.ledger.evaluations @ np.nan_to_num(runner.costs)
                 seconds = LEARNING_SHARE_OF_RUNS * spent
         sizes = len(runner.members), runner.size or 1
         rows = self._final_rows() if self._is_measured else self.runs.usable_rows
@@ -305,9 +298,9 @@ class LadderEstimator:
             schedule=schedule(runner, settings, self._statistic),
             rows=runs.rows,
             replicas=runs.replicas,
-            evaluations=runs.evaluations.copy(),
+            evaluations=runs.ledger.evaluations.copy(),
             noise=runs.noise(),
-            spent=float((runs.evaluations - runs.reused) @ np.nan_to_num(costs))
+            spent=float((runs.ledger.evaluations - runs.ledger.reused) @ np.nan_to_num(costs))
             + self._learning.total,
             reserve=reserve,
             extra_rows=runs.extra_rows,

@@ -9,15 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.runs import RunTable
 from ..emulators.candidates import TrainingSet
 from ..emulators.chain import Chain, HeldOut, extend_chain
 from ..emulators.learners import Learners, Search, Tested, fit_candidates
 from ..emulators.reduced_basis import ReducedBasis, fit_basis
+from ..sampling.sequence import PointSequence
 from .blocks import FOLDS
-from .effort import most_free_rows
+from .effort import Effort, Learning, most_free_rows
 from .predictors import Predictors, fit_remainders
-from .rows import MOST_TRAINING_ROWS, Rows, cheap_rows, fine_rows, serving_models
-from .runs import LadderRuns
+from .rows import MOST_TRAINING_ROWS, ModelRuns, cheap_rows, fine_rows, serving_models
 
 SAMPLE_ROWS = 2**14  # free rows that are searched for the inputs' extremes
 THOROUGH_COMPONENTS = 6  # get a Gaussian process too; later ones hold too little variance
@@ -31,16 +32,19 @@ class Ladder:
 
     Attributes
     ----------
-    runs : LadderRuns
-    fine : Rows
+    runs, law, learning
+        As they were given to `fit_ladder`.
+    fine : ModelRuns
         With the outputs of the cheap models of `predictors`.
     predictors : Predictors
     held_out : list of lists
         For each component of the outputs, and each model from the fine one on.
     """
 
-    runs: LadderRuns
-    fine: Rows
+    runs: RunTable
+    law: PointSequence
+    learning: Learning
+    fine: ModelRuns
     predictors: Predictors
     held_out: Sequence[Sequence[HeldOut]]
 
@@ -78,19 +82,28 @@ class Ladder:
         return np.array(shares)
 
 
-def fit_ladder(runs: LadderRuns) -> Ladder:
-    """Fit each model's predictions, from the cheapest one up, for each component of the outputs."""
+def fit_ladder(runs: RunTable, law: PointSequence, learning: Learning) -> Ladder:
+    """Fit each model's predictions, from the cheapest one up, for each component of the outputs.
+
+    `law` gives the rows over which the predictions are averaged. The table's sequence must be its
+    first rows.
+    """
+    if not np.array_equal(runs.sequence.inputs, law(0, len(runs.sequence))):
+        raise ValueError(
+            "The table's sequence is not the first rows of the law. Run the models on law(0, n), "
+            "or pass these runs as the table's extra block."
+        )
     models = serving_models(runs)
     fine = fine_rows(runs, models)
     training = fine[:MOST_TRAINING_ROWS]
     basis = fit_basis(training.outputs, None if runs.product is None else runs.product.lumped)
-    free_rows = int(most_free_rows(runs, len(fine)))
-    sample = runs.points(0, min(free_rows, SAMPLE_ROWS) if runs.learns else 1)
-    learners = Learners(sample, runs.emulator if runs.learns else None, runs.seed)
+    free_rows = int(most_free_rows(runs, learning.effort, len(fine)))
+    sample = law(0, min(free_rows, SAMPLE_ROWS) if learning.learns else 1)
+    learners = Learners(sample, learning.emulator if learning.learns else None, learning.seed)
 
     fine_sets = _training_sets(training, basis)
     fine_tests = [
-        fit_candidates(learners, data, _search(runs, index, Search.THOROUGH))
+        fit_candidates(learners, data, _search(learning.effort, index, Search.THOROUGH))
         for index, data in enumerate(fine_sets)
     ]
     if not _cheap_models_help(fine_tests, training, basis):
@@ -106,7 +119,11 @@ def fit_ladder(runs: LadderRuns) -> Ladder:
         # A trend is of use only where some later rung has clearly more rows.
         is_useful = 2 * counts[place] <= counts[-1]
         for index, data in enumerate(sets):
-            search = _search(runs, index, Search.ONE_PROCESS) if is_useful else Search.REGRESSIONS
+            search = (
+                _search(learning.effort, index, Search.ONE_PROCESS)
+                if is_useful
+                else Search.REGRESSIONS
+            )
             chains[index], tested = extend_chain(
                 chains[index],
                 learners,
@@ -120,15 +137,15 @@ def fit_ladder(runs: LadderRuns) -> Ladder:
     remainders = fit_remainders(basis, training, counts[:-1]) if has_remainder else ()
     extremes = np.transpose([(data.target.min(), data.target.max()) for data in fine_sets])
     predictors = Predictors(models, basis, tuple(chains), remainders, extremes.reshape(2, -1))
-    return Ladder(runs, fine, predictors, held_out)
+    return Ladder(runs, law, learning, fine, predictors, held_out)
 
 
-def _search(runs: LadderRuns, component: int, fullest: Search) -> Search:
-    is_full = runs.effort == "full" and component < THOROUGH_COMPONENTS
+def _search(effort: Effort, component: int, fullest: Search) -> Search:
+    is_full = effort == "full" and component < THOROUGH_COMPONENTS
     return fullest if is_full else Search.POLYNOMIALS
 
 
-def _training_sets(rows: Rows, basis: ReducedBasis) -> list[TrainingSet]:
+def _training_sets(rows: ModelRuns, basis: ReducedBasis) -> list[TrainingSet]:
     reduced = np.array([basis.reduce(outputs) for outputs in (rows.outputs, *rows.cheaper)])
     return [
         TrainingSet(rows.inputs, values[0], values[1:], rows.fold, FOLDS)
@@ -136,7 +153,9 @@ def _training_sets(rows: Rows, basis: ReducedBasis) -> list[TrainingSet]:
     ]
 
 
-def _cheap_models_help(tests: Sequence[Sequence[Tested]], rows: Rows, basis: ReducedBasis) -> bool:
+def _cheap_models_help(
+    tests: Sequence[Sequence[Tested]], rows: ModelRuns, basis: ReducedBasis
+) -> bool:
     """Whether they may predict anything better than the inputs do."""
     alone = np.array([min(one.error for one in t if not one.candidate.features) for t in tests])
     helped = np.array([min(one.error for one in tested) for tested in tests])

@@ -16,8 +16,7 @@ from .averages import by_blocks
 from .blocks import FOLDS, block_size
 from .effort import most_free_rows
 from .fit import Ladder
-from .rows import MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, Rows
-from .runs import LadderRuns
+from .rows import MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, ModelRuns
 from .terms import Term
 
 USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual
@@ -61,11 +60,12 @@ class Forecast:
     def models(self) -> list[int]:
         return [decay.model for decay in self.decays if decay.model is not None]
 
-    def factors(self, runs: LadderRuns, rows: Array) -> Array:
+    def factors(self, ladder: Ladder, rows: Array) -> Array:
         """The factor on each term's `variance`, if its models had these rows of the sequence."""
         rows = np.array(rows, dtype=float)
-        rows[..., 0] += runs.extra_rows
-        free = np.maximum(most_free_rows(runs, rows[..., :1]), rows[..., -1:])
+        rows[..., 0] += ladder.runs.extra_rows
+        free = most_free_rows(ladder.runs, ladder.learning.effort, rows[..., :1])
+        free = np.maximum(free, rows[..., -1:])
         rows = np.maximum(np.concatenate([rows, free], axis=-1), 1)
         present, sampling, learning = np.transpose(
             [(decay.rows, decay.sampling_rate, decay.learning_rate) for decay in self.decays]
@@ -86,7 +86,7 @@ def forecasts(
     runs, predictors = ladder.runs, ladder.predictors
     fine, by_place = ladder.fine[:MOST_TRAINING_ROWS], list(zip(*ladder.held_out))
     cheap_rates = [_rates(ladder, tests, range(len(by_place)), True) for tests in by_place[1:]]
-    free_rate = runs.is_even * 2 / (3 + math.log(runs.dimension) ** 2 / 4)
+    free_rate = ladder.law.is_even * 2 / (3 + math.log(runs.dimension) ** 2 / 4)
     subsets = [one.candidate.features for test in by_place[0] for one in test.tested]
     found = []
     for subset, learns in itertools.product(dict.fromkeys([(), *subsets]), (True, False)):
@@ -95,7 +95,7 @@ def forecasts(
         each = [_variances(term, fine, levels, places) for term in terms_of(levels, fine.fold)]
         variances = np.concatenate([runs.of_goals(one) for one in each], axis=1)
         rates = _rates(ladder, by_place[0], subset, learns)
-        decays = [ErrorDecay(0, len(runs.fine) + runs.extra_rows, variances[0], *rates)]
+        decays = [ErrorDecay(0, runs.sequence.rows(0) + runs.extra_rows, variances[0], *rates)]
         for place, variance in zip(places[:-1], variances[1:]):
             model = predictors.models[place - 1]
             decays.append(
@@ -107,7 +107,7 @@ def forecasts(
     return found
 
 
-def _variances(term: Term, fine: Rows, levels: list[Array], places: list[int]) -> Array:
+def _variances(term: Term, fine: ModelRuns, levels: list[Array], places: list[int]) -> Array:
     """``(rungs, p)``: of the term's difference between these levels, and at the last of them."""
     terms = [term.of_runs(fine.replicas), *(term(k, fine.fold, levels[k]) for k in places)]
     variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
@@ -157,12 +157,12 @@ def _rates(
         for flag in (learns, False)
     )
     left, rows = residuals.var(axis=0).sum(), len(residuals)
-    usual = ladder.runs.is_even * USUAL_SAMPLING_RATE
+    usual = ladder.law.is_even * USUAL_SAMPLING_RATE
     if not left or rows < 2 * FOLDS:
         return usual, 0.0
     gained = math.log(max(unlearned.var(axis=0).sum() / left, 1.0))
     learning_rate = min(gained / math.log(rows / 2), FASTEST_LEARNING_RATE)
-    if not ladder.runs.is_even:
+    if not ladder.law.is_even:
         return 0.0, learning_rate
     between = by_blocks(residuals, is_even=True).variance.sum() * rows
     evenness, span = math.log(left / max(between, 1e-9 * left)), math.log(block_size(rows))

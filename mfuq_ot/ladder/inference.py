@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
+from ..core.runs import RunTable
 from ..groups.statistics.base import Exact, Statistic
 from ..groups.statistics.mean import Mean
-from .contradiction import contradicted
-from .effort import more_free_rows
+from ..sampling.sequence import PointSequence
+from .effort import Learning, more_free_rows
 from .estimate import LadderEstimate, doubt_about, estimate, term_of
 from .fit import Ladder, fit_ladder
 from .forecasts import Forecast, forecasts
 from .goals import Goals
-from .known_means import Controlled, squared_deviations, subtract_known_means
-from .runs import LadderRuns
+from .known_means import Controlled, contradicted, subtract_known_means
 from .terms import Term
 from .trust import is_reproduced
 
@@ -40,7 +40,9 @@ class LadderInference:
         Whether an estimate meets the study's tolerance, if there is one.
     """
 
-    runs: LadderRuns
+    runs: RunTable
+    law: PointSequence
+    learning: Learning
     statistic: Statistic
     exact: Exact
     costs: Array
@@ -50,7 +52,7 @@ class LadderInference:
     def contradicted(self) -> tuple[int, ...]:
         """The models whose known means the runs contradict, and which are therefore not used."""
         is_used = not np.isnan(known_for(self.statistic, self.exact)).all()
-        return contradicted(self.runs, self.exact) if is_used else ()
+        return contradicted(self.runs, self.law, self.learning, self.exact) if is_used else ()
 
     @cached_property
     def controlled(self) -> Controlled | None:
@@ -61,14 +63,14 @@ class LadderInference:
     @cached_property
     def ladder(self) -> Ladder:
         """That of the fine model's own outputs."""
-        return fit_ladder(self.runs)
+        return fit_ladder(self.runs, self.law, self.learning)
 
     @cached_property
     def planned_ladder(self) -> Ladder:
         """That on which plans are made: for a mean, that of the `controlled` runs."""
         if self.controlled is None or self.statistic.name != "mean":
             return self.ladder
-        return fit_ladder(self.controlled.runs)
+        return fit_ladder(self.controlled.runs, self.law, self.learning)
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
@@ -116,22 +118,27 @@ class LadderInference:
             helped = self._estimate(self.planned_ladder)
             single = plain.single_run_variance
             return replace(helped, variance=plain.variance, single_run_variance=single)
-        mean = estimate(fit_ladder(replace(controlled.runs, effort="none")), as_mean).mean
+        unlearned = replace(self.learning, effort="none")
+        mean = estimate(fit_ladder(controlled.runs, self.law, unlearned), as_mean).mean
         if self.ladder.importance @ (plain.mean.variance - mean.variance) < 0:
             mean = plain.mean
         exact = self.exact.without(self.contradicted)
         centres = np.where(np.isnan(exact.mean), mean.value, exact.mean)
-        squares = squared_deviations(self.runs, centres)
+        squares = self.runs.mapped(
+            lambda outputs: {m: (runs - centres[m]) ** 2 for m, runs in outputs.items()}
+        )
         squared = subtract_known_means(squares, exact.closed_variance(None), self.costs)
         if squared is None or self.runs.is_noisy:
             return plain
-        variance = estimate(fit_ladder(squared.runs), as_mean).mean.plus(mean.variance)
+        variance = estimate(fit_ladder(squared.runs, self.law, unlearned), as_mean).mean.plus(
+            mean.variance
+        )
         return replace(plain, statistic=variance, mean=mean, variance=variance)
 
     def _estimate(self, ladder: Ladder) -> LadderEstimate:
         """Free rows cost no run, so a tolerance that they keep out of reach first gets more."""
         found = estimate(ladder, self.statistic)
-        for rows in more_free_rows(self.runs, len(found.telescope.emulator)):
+        for rows in more_free_rows(self.runs, self.learning.effort, len(found.telescope.emulator)):
             is_free = np.any(2 * found.free_variance > found.statistic.variance)
             if self.suffices is None or not is_free or self.suffices(found.goals(self.statistic)):
                 break

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.figure import Figure
+from ..core.runs import Outputs, RunTable, mean_of_replicas
 from ..emulators.learners import ROWS_PER_SLOPE
+from ..groups.statistics.base import Exact
+from ..sampling.sequence import PointSequence
+from .averages import of_replicates
+from .blocks import FOLDS
+from .effort import MOST_LEARNING_ROWS, Learning
+from .estimate import mean_of
+from .fit import fit_ladder
+from .make_telescope import make_telescope
 from .rows import fine_rows, serving_models
-from .runs import LadderRuns
+from .trust import TRUSTED_ROWS
+
+CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6
 
 
 @dataclass(frozen=True)
@@ -21,16 +31,16 @@ class Controlled:
     The `models` that serve in this way have no runs left in `runs`. `slopes` is ``(models, p)``.
     """
 
-    runs: LadderRuns
+    runs: RunTable
     models: tuple[int, ...]
     slopes: Array
 
 
-def subtract_known_means(runs: LadderRuns, means: Array, costs: Array) -> Controlled | None:
+def subtract_known_means(runs: RunTable, means: Array, costs: Array) -> Controlled | None:
     """None unless some model with a known mean is worth running beside every fine run."""
     models = list[int]()
     # A known mean needs no rows of the sequence, so a model without any may serve too.
-    candidates = serving_models(runs) if len(runs.fine) else range(1, len(costs))
+    candidates = serving_models(runs) if runs.sequence.rows(0) else range(1, len(costs))
     slopes, least = np.zeros(0), costs[0]
     for model in sorted(candidates, key=lambda model: costs[model]):
         if np.isfinite(means[model]).any():
@@ -41,21 +51,16 @@ def subtract_known_means(runs: LadderRuns, means: Array, costs: Array) -> Contro
     if not models:
         return None
 
-    def controlled(fine: Array, cheap: list[Array]) -> Array:
-        offsets = [one[: len(fine)] - np.nan_to_num(means[m]) for m, one in zip(models, cheap)]
-        return fine - np.einsum("mnp,mp->np", np.array(offsets), slopes)[:, None]
+    def controlled(outputs: Outputs) -> Outputs:
+        rows = len(outputs[0])
+        offsets = [mean_of_replicas(outputs[m][:rows]) - np.nan_to_num(means[m]) for m in models]
+        fine = outputs[0] - np.einsum("mnp,mp->np", np.array(offsets), slopes)[:, None]
+        return {0: fine} | {model: outputs[model][:0] for model in models}
 
-    fine = controlled(runs.fine, [runs.cheap[m - 1] for m in models])
-    cheap = [one[:0] if m in models else one for m, one in enumerate(runs.cheap, 1)]
-    extra = runs.extra
-    if extra is not None:
-        known = [np.asarray(extra.cheap[m - 1]) for m in models]
-        others = [None if m in models else one for m, one in enumerate(extra.cheap, 1)]
-        extra = replace(extra, fine=controlled(extra.fine, known), cheap=others)
-    return Controlled(replace(runs, fine=fine, cheap=cheap, extra=extra), tuple(models), slopes)
+    return Controlled(runs.mapped(controlled), tuple(models), slopes)
 
 
-def _regress(runs: LadderRuns, models: list[int], means: Array) -> tuple[Array, float] | None:
+def _regress(runs: RunTable, models: list[int], means: Array) -> tuple[Array, float] | None:
     """Each output's slopes, and the mean share of the variance that they leave."""
     rows = fine_rows(runs, models)
     cheap = np.array(rows.cheaper)
@@ -71,17 +76,37 @@ def _regress(runs: LadderRuns, models: list[int], means: Array) -> tuple[Array, 
     return slopes * scale, float(divide(left, (fine**2).sum(axis=0), 1.0).mean())
 
 
-def squared_deviations(runs: LadderRuns, centres: Array) -> LadderRuns:
-    """The runs of a study whose means are these models' variances, with nothing to be learned.
+def contradicted(
+    runs: RunTable, law: PointSequence, learning: Learning, exact: Exact
+) -> tuple[int, ...]:
+    """The cheap models whose runs are far from their known means."""
 
-    `centres` holds each model's mean ``(models, p)``.
-    """
+    def misses_average(model: int) -> bool:
+        parts = [block.means(model) for block in runs.blocks if model in block.outputs]
+        values = np.concatenate(parts)
+        values = values[~np.isnan(values[:, 0])]
+        if len(values) < FOLDS:
+            return False
+        return _is_far(of_replicates(values), len(values), exact.mean[model])
 
-    def of_cheap(outputs: Sequence[Any]) -> list[Any]:
-        return [None if one is None else (one - c) ** 2 for one, c in zip(outputs, centres[1:])]
+    def misses_estimate(model: int) -> bool:
+        """The study's error bar may be far below a plain average's, so the test must be as sharp.
 
-    extra = runs.extra
-    if extra is not None:
-        extra = replace(extra, fine=(extra.fine - centres[0]) ** 2, cheap=of_cheap(extra.cheap))
-    fine = (runs.fine - centres[0]) ** 2
-    return replace(runs, fine=fine, cheap=of_cheap(runs.cheap), extra=extra, effort="none")
+        The model's own mean is estimated as the fine one's is, from Sobol' points and an emulator.
+        """
+        values = runs.sequence.means(model)
+        if len(values) < TRUSTED_ROWS or np.isnan(values).any():
+            return False
+        alone = replace(RunTable.of(runs.sequence.inputs, values), product=runs.product)
+        effort = learning.effort if len(values) <= MOST_LEARNING_ROWS else "none"
+        telescope = make_telescope(fit_ladder(alone, law, replace(learning, effort=effort)))
+        return _is_far(mean_of(telescope).figure, len(values), exact.mean[model])
+
+    known = np.flatnonzero(np.isfinite(exact.mean).any(axis=1)).tolist()
+    return tuple(m for m in known if misses_average(m) or (m in exact.given and misses_estimate(m)))
+
+
+def _is_far(estimate: Figure, rows: int, mean: Array) -> bool:
+    """The average of a skewed output strays further than a normal one, and more so on few rows."""
+    allowed = min(4.5 + 20 / np.sqrt(rows), CONTRADICTION) * estimate.standard_error
+    return bool(np.any(np.abs(estimate.value - mean) > allowed + 1e-9 * np.abs(mean)))

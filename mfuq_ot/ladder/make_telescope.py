@@ -21,8 +21,8 @@ TAIL_ROWS = 128  # free rows in each tail, beyond the reach of the fine runs
 
 def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
     runs, fine, predictors = ladder.runs, ladder.fine, ladder.predictors
-    cheap = [runs.cheap[model - 1] for model in predictors.models]
-    longest = max([len(runs.fine), *map(len, cheap), FOLDS])
+    cheap = [runs.sequence.means(model) for model in predictors.models]
+    longest = max([runs.sequence.rows(0), *map(len, cheap), FOLDS])
     fold = folds(_free_rows(ladder, longest, fewest_free_rows), fold_size(runs))
     rungs, components = _cross_predict(ladder, fold, cheap, longest)
     limits = limits_of(components, predictors.extremes)
@@ -33,9 +33,15 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
 
     fine_noise = by_every_fold = None
     if not runs.extra_rows:
-        fine_noise = _fold_noise(ladder, fold, even_count(len(runs.fine)), limits, fine_only=True)
+        fine_noise = _fold_noise(
+            ladder, fold, even_count(runs.sequence.rows(0)), limits, fine_only=True
+        )
         # A user's regressor may be wrong in any way, so it gets no say on rows that it saw.
-        if runs.is_even and predictors.learns_fine_model and isinstance(runs.emulator, str):
+        if (
+            ladder.law.is_even
+            and predictors.learns_fine_model
+            and isinstance(ladder.learning.emulator, str)
+        ):
             by_every_fold = predictors.by_every_fold(fine[:MOST_TRAINING_ROWS])
     lacking = [not runs.ran_on_extra(model) for model in predictors.models]
     extra_level = int(2 + max(np.flatnonzero(lacking), default=-1))
@@ -48,10 +54,10 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
         emulator=emulator,
         longest=longest,
         dimension=runs.dimension,
-        is_even=runs.is_even,
+        is_even=ladder.law.is_even,
         learns_fine_model=predictors.learns_fine_model,
         is_copied=ladder.is_copied,
-        is_sequential=runs.is_sequential,
+        is_sequential=ladder.learning.is_sequential,
         tails=_tails(ladder, components, limits) if predictors.learns_fine_model else None,
         fine_noise=fine_noise,
         cheap_noise=_fold_noise(ladder, fold, even_count(longest), limits, fine_only=False)
@@ -77,7 +83,10 @@ def limits_of(components: Array, extremes: Array) -> Array:
 def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
     runs, fine_rows, size = ladder.runs, len(ladder.fine), stride_of(longest)
     if ladder.predictors.learns:
-        most, share = most_free_rows(runs, fine_rows), ladder.component_shares().min()
+        most, share = (
+            most_free_rows(runs, ladder.learning.effort, fine_rows),
+            ladder.component_shares().min(),
+        )
         size = max(size, fewest, needed_free_rows(longest, fine_rows, share, int(most)))
     elif not ladder.predictors.models:
         size = 1  # the emulator is a constant in each fold
@@ -88,7 +97,7 @@ def _cross_predict(
     ladder: Ladder, fold: Array, cheap: list[Array], longest: int
 ) -> tuple[list[Array], Array]:
     """As `Predictors.cross_predict` on the free rows, with a bounded number of inputs at a time."""
-    points, predictors = ladder.runs.points, ladder.predictors
+    points, predictors = ladder.law, ladder.predictors
     step = min(stride_of(max(longest, held_free_rows(ladder.runs))), len(fold))
     rungs, first = predictors.cross_predict(fold[:step], points(0, step), cheap)
     parts = [first]
@@ -106,12 +115,12 @@ def _fold_noise(
     With `fine_only`, only the fine model's fits are rearranged: the errors of the other fits are
     corrected on the cheap models' own rows.
     """
-    runs, predictors = ladder.runs, ladder.predictors
+    predictors = ladder.predictors
     count = min(len(fold) // stride_of(rows), STRETCHES)
-    if not runs.is_even or count < FEWEST_STRETCHES or not predictors.learns:
+    if not ladder.law.is_even or count < FEWEST_STRETCHES or not predictors.learns:
         return None
     fold = fold[: count * stride_of(rows)]
-    inputs, components = runs.points(0, len(fold)), np.empty((len(fold), predictors.basis.size))
+    inputs, components = ladder.law(0, len(fold)), np.empty((len(fold), predictors.basis.size))
     for one, other in enumerate(opposite(np.arange(FOLDS))):
         components[fold == one] = predictors.components(
             one if fine_only else other, inputs[fold == one], fine_fold=other
@@ -121,7 +130,7 @@ def _fold_noise(
 
 def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
     size = min(len(components), TAIL_ROWS * len(ladder.fine))
-    count, inputs = max(size // len(ladder.fine), 1), ladder.runs.points(0, size)
+    count, inputs = max(size // len(ladder.fine), 1), ladder.law(0, size)
     distance = np.abs(divide(inputs - inputs.mean(axis=0), inputs.std(axis=0))).max(axis=1)
     leading = components[:size, :THOROUGH_COMPONENTS].T
     scores = [distance, *(sign * one for one in leading for sign in (1, -1))]

@@ -17,7 +17,7 @@ from .planning import pilot
 from .planning.next_stage import is_stuck_on_free_rows
 from .planning.pilot import LADDER_PILOT_ROWS, PROBE_ROWS, UNPROVEN_MODELS_SHARE
 from .planning.situation import LadderHistory
-from .reader import SequenceRuns
+from .reader import SequenceReader
 
 
 def gains(
@@ -28,11 +28,11 @@ def gains(
     factors: Array,
 ) -> tuple[Gain, ...]:
     """The points, the emulator and the cheap models, each with its factor of the speedup."""
-    runs, ladder = inference.runs, inference.ladder
+    ladder = inference.ladder
     parts = []
-    if runs.is_even and history.rows.any():
+    if ladder.law.is_even and history.rows.any():
         parts.append(Gain(part="Sobol' points", factor=factors[0], note="one scrambled sequence"))
-    if runs.emulator is not None:
+    if ladder.learning.emulator is not None:
         share = ladder.share_left(best_levels(ladder, (), learns=True)[-1])
         note = f"unused: {_why_no_emulator(history, inference)}"
         if used.learner is not None:
@@ -55,7 +55,7 @@ def _percent(share: float) -> str:
 
 
 def _why_no_emulator(history: LadderHistory, inference: LadderInference) -> str:
-    if inference.runs.learns:
+    if inference.learning.learns:
         if history.usable_rows <= FEWEST_ROWS_TO_LEARN + 1:
             return "too few fine runs to learn from"
         return "it adds nothing on held-out runs"
@@ -132,7 +132,7 @@ def _why_out_of_reach(history: LadderHistory, inference: LadderInference) -> str
 
 
 def remarks(
-    runs: SequenceRuns,
+    runs: SequenceReader,
     history: LadderHistory,
     inference: LadderInference,
     names: tuple[str, ...],
@@ -154,8 +154,8 @@ def remarks(
         found.append(f"{notes.some_outputs(names, constant)} constant in all {rows} fine rows.")
     if learning_seconds:
         found.append(f"The cost includes {learning_seconds:.2g} s of learning.")
-    if runs.set_aside.any():
-        found.append(notes.of_set_aside(runs.set_aside, history.costs))
+    if runs.ledger.set_aside.any():
+        found.append(notes.of_set_aside(runs.ledger.set_aside, history.costs))
     why = (
         "This statistic needs its rows, so they cannot be streamed."
         if history.statistic.needs_rows

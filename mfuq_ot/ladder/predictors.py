@@ -11,7 +11,7 @@ from .._arrays import Array, divide
 from ..emulators.chain import Chain
 from ..emulators.reduced_basis import ReducedBasis
 from .blocks import FOLDS, other_folds
-from .rows import Rows
+from .rows import ModelRuns
 
 FAR_PREDICTION = 1.0  # ranges from the runs' middle; there one fold's fit is checked by the others
 
@@ -143,7 +143,7 @@ class Predictors:
             components[fold == one] = self.components(one, inputs[fold == one])
         return components
 
-    def by_every_fold(self, rows: Rows) -> Array:
+    def by_every_fold(self, rows: ModelRuns) -> Array:
         """``(folds, n, k)``: each fold's first rung on all these rows, as components."""
         reduced = [self.basis.reduce(outputs) for outputs in rows.cheaper]
         components = np.empty((FOLDS, len(rows), len(self.chains)))
@@ -161,7 +161,9 @@ class Predictors:
         return any(chain.stacks[0].learning_weight for chain in self.chains)
 
 
-def fit_remainders(basis: ReducedBasis, fine: Rows, counts: Sequence[int]) -> tuple[Remainder, ...]:
+def fit_remainders(
+    basis: ReducedBasis, fine: ModelRuns, counts: Sequence[int]
+) -> tuple[Remainder, ...]:
     """Regress each output's remainder on each cheap model's, where the slope stands out."""
     left = fine.outputs - basis.expand(basis.reduce(fine.outputs))
     remainders = []

@@ -10,19 +10,17 @@ import numpy as np
 
 from .._arrays import Array, Group
 from .._inner_product import InnerProduct
+from ..core.reading import lifted, stored_blocks
+from ..core.runs import Block, Ledger, RunTable, joined, replica_counts, stacked
 from ..errors import StoreError
 from ..execution.batches import Work
 from ..execution.runner import ModelRunner
 from ..execution.stage import Merging, StageState
-from ..sampling.designs import Design, take_rows
+from ..sampling.designs import Design
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
 from .covariance import noise_variance
 from .planning.situation import MoreRows
-from .rows import padded
-from .runs import ExtraRuns
-
-Part = tuple[Array, dict[int, Array]]  # inputs, and each model's runs (rows, replicas, size) there
 
 
 class ModelRows:
@@ -57,16 +55,10 @@ class ModelRows:
         return int(np.argmin(np.append(self.counts >= replicas, False)))
 
 
-class SequenceRuns:
+class SequenceReader:
     """Reads the stages of a nested design, and the independent fine rows of any other.
 
-    Attributes
-    ----------
-    sequence : PointSequence
-    stages : list of Stage
-        The nested ones.
-    evaluations, reused, set_aside : (models,) arrays
-        All runs; those that were given; and those that were paid for but give no row here.
+    `stages` holds the nested ones, and `has_given` says whether the user's runs are among them.
     """
 
     def __init__(
@@ -74,43 +66,45 @@ class SequenceRuns:
     ) -> None:
         self.runner, self._store, self._fewest = runner, runner.store, fewest_replicas
         sampler, members = runner.ensemble.sampler, runner.members
-        self.sequence = PointSequence(sampler, entropy, is_even=design.sampling == "sobol")
+        self.law = PointSequence(sampler, entropy, is_even=design.sampling == "sobol")
         self.stages: list[Stage] = []
-        self.evaluations, self.reused, self.set_aside = np.zeros((3, len(members)), dtype=np.int64)
-        self._models = [ModelRows() for _ in members]
-        self._extra: list[Part] = []
+        self.ledger, self.has_given = Ledger.empty(len(members)), False
         self.work = Work(
             dict(enumerate(members)), self._store.numbers, sampler, design, entropy, runner.policy
         )
-        self.has_given = False
+        self._models = [ModelRows() for _ in members]
+        self._extra: list[Block] = []
+        self._table: RunTable | None = None
 
     def begin(self, stage: Stage) -> StageState:
         """The state of a nested stage. Another estimator's stage is only read."""
         if not stage.design.is_nested:
-            stage = replace(stage, requests=tuple(one.only(()) for one in stage.requests))
-        for r, request in enumerate(() if stage.given else stage.requests):
-            if request.group:
+            stage = replace(stage, requests=tuple(request.only(()) for request in stage.requests))
+        for r, request in enumerate(stage.requests):
+            if request.group and not stage.given:
                 self._adopt_inputs(stage, r)
-        work = replace(self.work, size=self.runner.size, sequence=self.sequence)
+        work = replace(self.work, size=self.runner.size, sequence=self.law)
         return StageState(stage, work, self.runner, Merging.none())
 
     def absorb(self, stage: Stage) -> None:
         """Take in a stage whose nested requests are complete."""
-        is_skipped = (
-            stage.is_copy or stage.design.is_guided or (bool(stage.given) and self.has_given)
-        )
-        for r, request in enumerate(() if stage.is_copy else stage.requests):
+        if stage.is_copy:
+            return
+        if not stage.design.is_guided:
+            self._table = None
+        is_repeated = bool(stage.given) and self.has_given  # a store has them once for each design
+        for r, request in enumerate(stage.requests):
             if stage.design.is_nested and not stage.given and request.group:
                 self._take_stretch(stage, r)
             elif request.group:
                 runs = self._store.finished_runs(stage, r)
-                used = {} if is_skipped else self._take_extra(stage, r, runs)
+                is_usable = not (is_repeated or stage.design.is_guided)
+                used = self._take_extra(stage, r, runs) if is_usable else {}
                 for model, count in runs.items():
                     is_given = model in stage.given
-                    self.evaluations[model] += count * (not (is_given and is_skipped))
-                    self.reused[model] += count * (is_given and not is_skipped)
-                    self.set_aside[model] += (count - used.get(model, 0)) * (not is_given)
-        self.has_given |= bool(stage.given) and not stage.is_copy
+                    if not (is_given and is_repeated):
+                        self.ledger.enter(model, count, used=used.get(model, 0), is_given=is_given)
+        self.has_given |= bool(stage.given)
         if stage.design.is_nested:
             self.stages.append(stage)
 
@@ -118,7 +112,7 @@ class SequenceRuns:
         request, store = stage.requests[r], self._store.store
         for batch in store.batches(stage.number, r):
             first = request.first_row + batch * request.batch_rows
-            if not self.sequence.adopt(first, store.inputs((stage.number, r, batch))):
+            if not self.law.adopt(first, store.inputs((stage.number, r, batch))):
                 raise StoreError(
                     f"In the store {store.path}, two models ran at different inputs on rows that "
                     "they should share, so the file is damaged. Start another store. This error's "
@@ -129,43 +123,36 @@ class SequenceRuns:
         request = stage.requests[r]
         (model,), (replicas,) = request.key
         self._adopt_inputs(stage, r)
-        batches = self._store.complete_batches(stage, r, request.group)
-        parts = [values[model].reshape(len(points), replicas, -1) for points, values in batches]
-        self._models[model].add(request.first_row, parts)
-        self.evaluations[model] += request.rows * replicas
+        blocks = stored_blocks(self._store, stage, r, request.group)
+        self._models[model].add(request.first_row, [block.outputs[model] for block in blocks])
+        self.ledger.evaluations[model] += request.rows * replicas
 
     def _take_extra(self, stage: Stage, r: int, runs: dict[int, int]) -> dict[int, int]:
         """Take a request's fine rows, with the models that ran on them all. Returns their runs."""
         request = stage.requests[r]
-        each = dict(zip(*request.key))
-        if each.get(0, 0) < self._fewest[0]:
+        replicas, points = dict(zip(*request.key)), request.rows * stage.design.points
+        if replicas.get(0, 0) < self._fewest[0]:
             return {}
-        whole = [m for m in each if runs[m] == request.rows * stage.design.points * each[m]]
-        plain, rows = [(draw,) for draw in range(stage.design.draws)], 0
-        for points, values in self._store.complete_batches(stage, r, {0, *whole}):
-            points = take_rows(points, stage.design, plain)
-            values = {m: take_rows(one, stage.design, plain) for m, one in values.items()}
-            self._extra.append(
-                (points, {m: one.reshape(len(points), each[m], -1) for m, one in values.items()})
-            )
-            rows += len(points)
-        return {model: rows * each[model] for model in {0, *whole}}
+        models = {0, *(model for model in replicas if runs[model] == points * replicas[model])}
+        blocks = list(stored_blocks(self._store, stage, r, models))
+        self._extra += blocks
+        return {model: sum(map(len, blocks)) * replicas[model] for model in models}
 
     @property
     def rows(self) -> Array:
         """The rows of the sequence on which each model has the replicas that it needs."""
-        return np.array([one.rows_with(n) for one, n in zip(self._models, self._fewest)])
+        return np.array([runs.rows_with(n) for runs, n in zip(self._models, self._fewest)])
 
     @property
     def replicas(self) -> Array:
         """The runs on each of a model's next rows. A cheap model has the same on all its rows."""
         each = zip(self._models, self.rows, self._fewest)
-        found = [one.counts[:rows].min() if rows else fewest for one, rows, fewest in each]
-        return np.array([self._fewest[0], *found[1:]], dtype=int)
+        least = [runs.counts[:rows].min() if rows else fewest for runs, rows, fewest in each]
+        return np.array([self._fewest[0], *least[1:]], dtype=int)
 
     @property
     def extra_rows(self) -> int:
-        return sum(len(points) for points, _ in self._extra)
+        return sum(map(len, self._extra))
 
     @property
     def on_extra(self) -> Group:
@@ -174,79 +161,55 @@ class SequenceRuns:
             model
             for model, replicas in enumerate(self.replicas)
             if model and self._extra
-            if all(model in part and part[model].shape[1] >= replicas for _, part in self._extra)
+            if all(b.rows(model) and b.outputs[model].shape[1] >= replicas for b in self._extra)
         )
 
     @property
     def usable_rows(self) -> int:
         """The fine rows that did not fail."""
-        parts = [self._models[0].values[: self.rows[0]], *(part[0] for _, part in self._extra)]
-        return sum(int(self._succeeded(one).sum()) for one in parts)
-
-    def _succeeded(self, fine: Array) -> Array:
-        return (~np.isnan(fine[:, :, 0])).sum(axis=1) >= self._fewest[0]
+        parts = [block.outputs[0] for block in self._extra]
+        parts.append(self._models[0].values[: self.rows[0]])
+        return sum(int((replica_counts(runs) >= self._fewest[0]).sum()) for runs in parts)
 
     def noise(self, product: InnerProduct | None = None) -> Array:
         """Each model's `noise_variance`."""
         noise = np.zeros((len(self._models), (self.runner.size or 1) if product is None else 1))
-        for member, rows in zip(self.runner.members, self._models):
-            if member.stochastic:
-                extra = (part[member.index] for _, part in self._extra if member.index in part)
-                parts = [rows.values[: rows.rows_with(2)], *extra]
-                noise[member.index] = noise_variance(
-                    self.lift(member.index, _joined(parts)), product
-                )
+        for model, runs in enumerate(self._models):
+            if self.runner.members[model].stochastic:
+                extra = (block.outputs[model] for block in self._extra if block.rows(model))
+                replicas = stacked([runs.values[: runs.rows_with(2)], *extra])
+                noise[model] = noise_variance(lifted(self.runner, model, replicas), product)
         return noise
 
-    def fine(self) -> Array:
-        return self._fine(self._models[0].values[: self.rows[0]])
+    def table(self) -> RunTable:
+        """The runs so far. A cheap model's replicas are averaged, as many in every row."""
+        if self._table is None:
+            rows, runner, extra = self.rows, self.runner, None
+            outputs = {model: runs.values[: rows[model]] for model, runs in enumerate(self._models)}
+            sequence = self._for_table(Block(self.law(0, int(rows.max())), outputs))
+            if self._extra:
+                extra = self._for_table(joined(self._extra, (0, *self.on_extra)))
+            is_noisy, product = runner.members[0].stochastic, runner.ensemble.inner_product
+            self._table = RunTable(sequence, extra, is_noisy, product)
+        return self._table
 
-    def cheap(self) -> list[Array]:
-        each = list(enumerate(zip(self._models, self.rows)))[1:]
-        return [self._cheap(model, one.values[:rows]) for model, (one, rows) in each]
+    def _for_table(self, block: Block) -> Block:
+        outputs, replicas = {}, self.replicas
+        for model, runs in block.outputs.items():
+            if model == 0 and (failed := replica_counts(runs) < self._fewest[0]).any():
+                runs = np.where(failed[:, None, None], np.nan, runs)
+            elif model and runs.shape[1] > 1:
+                runs = runs[:, : replicas[model]].mean(axis=1, keepdims=True)
+            outputs[model] = lifted(self.runner, model, runs)
+        return Block(block.inputs, outputs)
 
-    def extra(self) -> ExtraRuns | None:
-        if not self._extra:
-            return None
-        inputs, values = self._all_extra((0, *self.on_extra))
-        models = range(1, len(self._models))
-        cheap = [self._cheap(m, values[m]) if m in values else None for m in models]
-        return ExtraRuns(inputs, self._fine(values[0]), cheap)
-
-    def shared_rows(self, models: Group, most: int) -> Part:
+    def shared_rows(self, models: Group, most: int) -> Block:
         """Up to `most` fine rows, with these models' runs there as they gave them."""
         rows, replicas = min(int(self.rows[0]), most), self.replicas
-        parts = [(self.sequence(0, rows), {m: self._models[m].values[:rows] for m in models})]
-        inputs, values = self._all_extra(models, parts)
-        return inputs[:most], {m: one[:most, : replicas[m]] for m, one in values.items()}
-
-    def _all_extra(self, models: Group, more: list[Part] | None = None) -> Part:
-        parts = self._extra + (more or [])
-        inputs = np.concatenate([points for points, _ in parts])
-        return inputs, {model: _joined([part[model] for _, part in parts]) for model in models}
-
-    def _fine(self, values: Array) -> Array:
-        failed = ~self._succeeded(values)
-        return self.lift(
-            0, np.where(failed[:, None, None], np.nan, values) if failed.any() else values
-        )
-
-    def _cheap(self, model: int, values: Array) -> Array:
-        replicas = self.replicas[model]
-        return self.lift(
-            model,
-            values[:, :1] if replicas == 1 else values[:, :replicas].mean(axis=1, keepdims=True),
-        )[:, 0]
-
-    def lift(self, model: int, values: Array) -> Array:
-        """Runs ``(rows, replicas, own size)`` in the fine model's layout."""
-        member, size = self.runner.members[model], self.runner.size or 1
-        if member.transfer is None and member.outputs is None and values.shape[2] == size:
-            return values
-        lifted, succeeded = np.full((*values.shape[:2], size), np.nan), ~np.isnan(values[:, :, 0])
-        if succeeded.any():
-            lifted[succeeded] = member.lift(values[succeeded], size)
-        return lifted
+        sequence = Block(self.law(0, rows), {m: self._models[m].values[:rows] for m in models})
+        block = joined([*self._extra, sequence], models)
+        outputs = {model: runs[:most, : replicas[model]] for model, runs in block.outputs.items()}
+        return Block(block.inputs[:most], outputs)
 
     def stretches(self, planned: MoreRows) -> Iterator[tuple[int, int, int, int]]:
         """The runs that a stage lacks, each as a model, replicas, a first row and rows."""
@@ -259,11 +222,3 @@ class SequenceRuns:
             for first, stop in itertools.pairwise([0, *changes.tolist(), int(rows)]):
                 if first < stop and wanted[first] > counts[first]:
                     yield model, int(wanted[first] - counts[first]), first, stop - first
-
-
-def _joined(parts: list[Array]) -> Array:
-    """Runs ``(rows, replicas, size)`` one after another. A part that only failed has size 1."""
-    width, size = (max(one.shape[axis] for one in parts) for axis in (1, 2))
-    return np.concatenate(
-        [np.broadcast_to(padded(one, width), (len(one), width, size)) for one in parts]
-    )

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, divide
+from .._arrays import Array
+from ..core.runs import RunTable, mean_of_replicas, stacked
 from ..emulators.learners import CHEAP_POLYNOMIAL_ROWS
 from .blocks import FOLDS, block_size, folds
-from .runs import LadderRuns
 
 MOST_TRAINING_ROWS = 2048  # fine rows that test the candidates; more would not change the choice
 MOST_CHEAP_TRAINING_ROWS = 512  # a cheap model has rows to spare, so its own fit matters less
@@ -18,7 +18,7 @@ FEWEST_CHEAP_ROWS = 16  # of its own, beside given runs: two for each fold
 
 
 @dataclass(frozen=True)
-class Rows:
+class ModelRuns:
     """Some successful runs of one model.
 
     Attributes
@@ -28,7 +28,7 @@ class Rows:
         The runs of which `outputs` is the mean, padded with NaN.
     cheaper : list
         ``(n, p)`` for each cheaper model of the ladder, NaN where it failed or did not run.
-    fold, is_extra : (n,) arrays
+    fold, is_extra, weights : (n,) arrays
     """
 
     inputs: Array
@@ -37,35 +37,23 @@ class Rows:
     cheaper: Sequence[Array]
     fold: Array
     is_extra: Array
+    weights: Array
 
     def __len__(self) -> int:
         return len(self.fold)
 
-    def __getitem__(self, rows: Array | slice) -> Rows:
-        own = self.inputs[rows], self.outputs[rows], self.replicas[rows]
-        cheaper = [outputs[rows] for outputs in self.cheaper]
-        return Rows(*own, cheaper, self.fold[rows], self.is_extra[rows])
+    def __getitem__(self, rows: Array | slice) -> ModelRuns:
+        arrays = {name: values[rows] for name, values in vars(self).items() if name != "cheaper"}
+        return ModelRuns(**arrays, cheaper=[outputs[rows] for outputs in self.cheaper])
 
 
-def replica_counts(replicas: Array) -> Array:
-    """The successful runs on each row of ``(n, replicas, p)``."""
-    return (~np.isnan(replicas[:, :, 0])).sum(axis=1)
-
-
-def mean_of_replicas(replicas: Array) -> Array:
-    """NaN in a row that has none."""
-    if replicas.shape[1] == 1:
-        return replicas[:, 0]
-    return divide(np.nansum(replicas, axis=1), (~np.isnan(replicas)).sum(axis=1), np.nan)
-
-
-def fold_size(runs: LadderRuns) -> int:
+def fold_size(runs: RunTable) -> int:
     """The length of the blocks that make up the folds."""
-    rows = max(len(runs.fine), FEWEST_CHEAP_ROWS if runs.extra_rows else 0)
+    rows = max(runs.sequence.rows(0), FEWEST_CHEAP_ROWS if runs.extra_rows else 0)
     return block_size(min(rows, CHEAP_POLYNOMIAL_ROWS))
 
 
-def serving_models(runs: LadderRuns) -> tuple[int, ...]:
+def serving_models(runs: RunTable) -> tuple[int, ...]:
     """The cheap models that can serve, from the fewest rows to the most.
 
     A model serves if it ran wherever the fine one did, and did not always fail there.
@@ -74,60 +62,67 @@ def serving_models(runs: LadderRuns) -> tuple[int, ...]:
     fewest = max(rows[0], FEWEST_CHEAP_ROWS if runs.extra_rows else 1)
     serving = [
         model
-        for model, outputs in enumerate(runs.cheap, 1)
+        for model in range(1, len(rows))
         if rows[model] >= fewest
         and (rows[0] >= FOLDS or not runs.extra_rows or runs.ran_on_extra(model))
-        and not np.isnan(outputs[:MOST_CHEAP_TRAINING_ROWS, 0]).all()
+        and not np.isnan(runs.sequence.means(model)[:MOST_CHEAP_TRAINING_ROWS, 0]).all()
     ]
     return tuple(sorted(serving, key=lambda model: rows[model]))
 
 
-def cheap_rows(runs: LadderRuns, models: Sequence[int]) -> Rows:
+def cheap_rows(runs: RunTable, models: Sequence[int]) -> ModelRuns:
     """The runs of ``models[0]`` that teach its predictions."""
-    outputs = runs.cheap[models[0] - 1][:MOST_CHEAP_TRAINING_ROWS]
-    return _along_sequence(runs, outputs[:, None], models[1:])
+    replicas = runs.sequence.outputs[models[0]][:MOST_CHEAP_TRAINING_ROWS]
+    return _along_sequence(runs, replicas, models[1:])
 
 
-def fine_rows(runs: LadderRuns, models: Sequence[int]) -> Rows:
-    """Every successful fine run, in the order in which they are taken for training."""
-    own, extra = _along_sequence(runs, runs.fine, models), runs.extra
+def fine_rows(runs: RunTable, models: Sequence[int], most: int | None = None) -> ModelRuns:
+    """Every successful fine run, in the order in which they are taken for training.
+
+    Those of the sequence stop at its first `most` rows.
+    """
+    nested, extra = _along_sequence(runs, runs.sequence.outputs[0][:most], models), runs.extra
     if extra is None:
-        return own
-    outputs = mean_of_replicas(extra.fine)
-    cheaper = [outputs * np.nan if (one := extra.cheap[m - 1]) is None else one for m in models]
-    # They may come in any order, such as sorted by an input, so their folds are shuffled.
-    labels = (
-        np.random.default_rng(0).permutation(folds(len(outputs), 1)),
-        np.ones(len(outputs), dtype=bool),
+        return nested
+    outputs = extra.means(0)
+    others = ModelRuns(
+        inputs=extra.inputs,
+        outputs=outputs,
+        replicas=extra.outputs[0],
+        cheaper=[extra.means(m) if extra.rows(m) else outputs * np.nan for m in models],
+        # They may come in any order, such as sorted by an input, so their folds are shuffled.
+        fold=np.random.default_rng(0).permutation(folds(len(extra), 1)),
+        is_extra=np.ones(len(extra), dtype=bool),
+        weights=np.ones(len(extra)) if extra.weights is None else extra.weights,
     )
-    others = _successful(Rows(extra.inputs, outputs, extra.fine, cheaper, *labels))
     # Extra rows may lack a cheap model, so they must not crowd the others out of training.
     first = MOST_CHEAP_TRAINING_ROWS
-    parts, width = [own[:first], others, own[first:]], max(runs.fine.shape[1], extra.fine.shape[1])
-    return Rows(
-        np.concatenate([part.inputs for part in parts]),
-        np.concatenate([part.outputs for part in parts]),
-        np.concatenate([padded(part.replicas, width) for part in parts]),
-        [np.concatenate(pieces) for pieces in zip(*(part.cheaper for part in parts))],
-        np.concatenate([part.fold for part in parts]),
-        np.concatenate([part.is_extra for part in parts]),
+    parts = [nested[:first], _successful(others), nested[first:]]
+    return ModelRuns(
+        inputs=np.concatenate([part.inputs for part in parts]),
+        outputs=np.concatenate([part.outputs for part in parts]),
+        replicas=stacked([part.replicas for part in parts]),
+        cheaper=[np.concatenate(pieces) for pieces in zip(*(part.cheaper for part in parts))],
+        fold=np.concatenate([part.fold for part in parts]),
+        is_extra=np.concatenate([part.is_extra for part in parts]),
+        weights=np.concatenate([part.weights for part in parts]),
     )
 
 
-def padded(replicas: Array, width: int) -> Array:
-    """``(n, width, p)``, with NaN for the replicas that were not run."""
-    missing = (0, 0), (0, width - replicas.shape[1]), (0, 0)
-    return np.pad(replicas, missing, constant_values=np.nan) if missing[1][1] else replicas
-
-
-def _along_sequence(runs: LadderRuns, replicas: Array, models: Sequence[int]) -> Rows:
+def _along_sequence(runs: RunTable, replicas: Array, models: Sequence[int]) -> ModelRuns:
     size = len(replicas)
-    cheaper = [runs.cheap[model - 1][:size] for model in models]
-    labels = folds(size, fold_size(runs)), np.zeros(size, dtype=bool)
-    outputs = mean_of_replicas(replicas)
-    return _successful(Rows(runs.points(0, size), outputs, replicas, cheaper, *labels))
+    every_run = ModelRuns(
+        inputs=runs.sequence.inputs[:size],
+        outputs=mean_of_replicas(replicas),
+        replicas=replicas,
+        cheaper=[runs.sequence.means(model)[:size] for model in models],
+        fold=folds(size, fold_size(runs)),
+        is_extra=np.zeros(size, dtype=bool),
+        weights=np.ones(size),
+    )
+    return _successful(every_run)
 
 
-def _successful(rows: Rows) -> Rows:
+def _successful(rows: ModelRuns) -> ModelRuns:
     failed = np.isnan(rows.outputs[:, 0])
     return rows[~failed] if failed.any() else rows

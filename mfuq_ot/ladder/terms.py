@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.runs import mean_of_replicas, replica_counts
 from ..emulators.reduced_basis import ReducedBasis
 from ..groups.statistics.probability import OPERATORS
 from .blocks import other_folds
-from .rows import mean_of_replicas, replica_counts
 
 FEWEST_NEIGHBOURS = 16  # rows near a threshold, whose residuals place and widen a soft step
 

@@ -112,7 +112,9 @@ def of_probability(
     doubts = [BORROWED] if is_borrowed else doubts
     speedup = _speedup(ordinary, found.value, found.variance)
     stages = [one for one in runs.stages if is_borrowed or one.label == question.label]
-    used = sorted({model for one in stages for part in one.parts for model in part.runs if model})
+    used = sorted(
+        {model for one in stages for part in one.parts for model in part.outputs if model}
+    )
     screened = [one for one in stages if one.rows.purpose == "screen"]
     explored = sum(one.rows.fine_rows for one in stages if one.rows.purpose == "explore")
     learner = [one.rows.learner for one in stages if one.rows.purpose == "correct"][-1]
@@ -122,7 +124,7 @@ def of_probability(
     )
     unused = "unused: the emulator, or another cheap model, guides the runs as well"
     roles = dict.fromkeys(used, "teaches the emulator")
-    roles |= {model: "screens the fine runs" for one in screened for model in one.parts[0].runs}
+    roles |= {model: "screens the fine runs" for one in screened for model in one.parts[0].outputs}
     result = replace(
         ordinary,
         **estimate_fields("probability", found.figure(question.is_flipped)),

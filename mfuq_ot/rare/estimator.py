@@ -16,11 +16,11 @@ from ..execution.runner import ModelRunner
 from ..execution.stage import Merging, StageState
 from ..groups.statistics.base import Statistic
 from ..ladder.averages import FEWEST_AVERAGED_ROWS
+from ..ladder.effort import Effort
 from ..ladder.estimator import LEARNING_KEY, LadderEstimator
 from ..ladder.planning.pilot import next_pilot_stage
 from ..ladder.planning.situation import HELD_CHEAP_VALUES, HELD_FINE_VALUES, HandOver, LadderHistory
 from ..ladder.planning.stage_rows import MEASURED_LADDER_SHARE
-from ..ladder.runs import Effort
 from ..sampling.designs import Design
 from ..sampling.sequence import stream, why_no_sobol_points
 from ..sampling.stages import Stage, batch_rows
@@ -145,7 +145,7 @@ class GuidedEstimator(LadderEstimator):
     @cached_property
     def _space(self) -> ScoreSpace:
         sampler = self._runner.ensemble.sampler
-        is_mapped = self.runs.sequence.is_even or why_no_sobol_points(sampler) is None
+        is_mapped = self.runs.law.is_even or why_no_sobol_points(sampler) is None
         return ScoreSpace(sampler, is_mapped=is_mapped)
 
     def _question(self) -> Question | None:
@@ -199,7 +199,7 @@ class GuidedEstimator(LadderEstimator):
                 steps = stage.thresholds.reshape(len(question.events), -1)
                 question = question.at(steps[:, steps.shape[1] // 2])
             emulator = None if self._guide_failure else self._settings.emulator
-            learners = Learners(self.runs.sequence(0, COORDINATE_ROWS), emulator, self._entropy)
+            learners = Learners(self.runs.law(0, COORDINATE_ROWS), emulator, self._entropy)
             is_thorough = not self._is_in_seconds or self.budget >= QUICK_GUIDING_SECONDS
             lessons = self._guided.lessons(question, history.cheap_model)
             self._guide = Guide(learners, lessons, question, is_thorough)

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._arrays import Array, Group, divide
 from ..core.event import holds
-from ..ladder.reader import SequenceRuns
-from ..ladder.rows import FEWEST_CHEAP_ROWS, mean_of_replicas
+from ..core.reading import lifted, stored_blocks
+from ..core.runs import Block, joined, mean_of_replicas
+from ..ladder.reader import SequenceReader
+from ..ladder.rows import FEWEST_CHEAP_ROWS
 from ..sampling.stages import Stage
 from .estimate import GuidedEstimate, WeightedRuns
 from .guide import Lessons, instructive
@@ -27,74 +29,59 @@ MOST_EDGE_ROWS = 640  # teach it; the time of each prediction grows with them
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """Some inputs, and each model's runs ``(rows, replicas, outputs)`` there."""
-
-    inputs: Array
-    runs: dict[int, Array]
-
-
-@dataclass(frozen=True, eq=False)
 class GuidedStage:
     """A stored stage, with the `label` of the question that it was planned for."""
 
     label: str
     rows: GuidedRows
-    parts: list[Part]
+    parts: list[Block]
     is_whole: bool
 
 
 class GuidedRuns:
-    def __init__(self, ordinary: SequenceRuns) -> None:
-        self._ordinary, self._store = ordinary, ordinary.runner.store
+    def __init__(self, ordinary: SequenceReader) -> None:
+        self._ordinary = ordinary
         self.stages: list[GuidedStage] = []
 
     def absorb(self, stage: Stage) -> None:
-        arrays, inputs, parts = self._store.store.guide(stage.number), dict[Group, Array](), []
+        runner, inputs, parts = self._ordinary.runner, dict[Group, Array](), []
         is_whole = all(request.group for request in stage.requests)
         for r, request in enumerate(stage.requests):
-            batches = list(self._store.complete_batches(stage, r, request.group))
+            batches = list(stored_blocks(runner.store, stage, r, request.group))
             is_whole &= len(batches) == request.batches
             if batches and request.group:
-                inputs[request.group] = points = np.concatenate([one for one, _ in batches])
-                runs = {
-                    model: np.concatenate(
-                        [
-                            self._ordinary.lift(model, part[model].reshape(len(one), replicas, -1))
-                            for one, part in batches
-                        ]
-                    )
-                    for model, replicas in zip(*request.key)
-                }
-                parts.append(Part(points, runs))
+                block = joined(batches, request.group)
+                outputs = {m: lifted(runner, m, runs) for m, runs in block.outputs.items()}
+                inputs[request.group] = block.inputs
+                parts.append(Block(block.inputs, outputs))
+        arrays = runner.store.store.guide(stage.number)
         rows = GuidedRows.from_arrays(arrays, inputs)
         self.stages.append(GuidedStage(str(arrays["label"]), rows, parts, is_whole))
 
     def of_question(self, question: Question) -> list[GuidedStage]:
         return [one for one in self.stages if one.label == question.label and one.is_whole]
 
-    def ordinary_parts(self) -> Iterator[Part]:
+    def ordinary_parts(self) -> Iterator[Block]:
         """The rows that follow the distribution: given or older ones, and then the sequence's."""
-        runs = self._ordinary
-        if (extra := runs.extra()) is not None:
-            cheap = {m + 1: one[:, None] for m, one in enumerate(extra.cheap) if one is not None}
-            yield Part(extra.inputs, {0: extra.fine} | cheap)
-        rows, cheap = int(runs.rows[0]), {m + 1: one[:, None] for m, one in enumerate(runs.cheap())}
+        table = self._ordinary.table()
+        if table.extra is not None:
+            yield table.extra
+        inputs, outputs, rows = table.sequence.inputs, table.sequence.outputs, int(table.rows[0])
         if rows:
-            paired = {model: one[:rows] for model, one in cheap.items() if len(one) >= rows}
-            yield Part(runs.sequence(0, rows), {0: runs.fine()} | paired)
-        for model, one in cheap.items():
-            if (last := min(len(one), rows + CHEAP_EXPLORING_ROWS)) > rows:
-                yield Part(runs.sequence(rows, last), {model: one[rows:last]})
+            paired = {model: runs[:rows] for model, runs in outputs.items() if len(runs) >= rows}
+            yield Block(inputs[:rows], paired)
+        for model, runs in outputs.items():
+            if (last := min(len(runs), rows + CHEAP_EXPLORING_ROWS)) > rows:
+                yield Block(inputs[rows:last], {model: runs[rows:last]})
 
     def ordinary_outputs(self) -> Array:
         """``(n, outputs)``: the first run of the fine model on each such row, unless it failed."""
         outputs = np.concatenate(
-            [one.runs[0][:, 0] for one in self.ordinary_parts() if 0 in one.runs]
+            [one.outputs[0][:, 0] for one in self.ordinary_parts() if 0 in one.outputs]
         )
         return outputs[~np.isnan(outputs[:, 0])]
 
-    def _parts(self) -> list[Part]:
+    def _parts(self) -> list[Block]:
         """All the runs. Those of a screening teach only once its fine rows have been chosen."""
         is_open = bool(self.stages) and self.stages[-1].rows.purpose == "screen"
         stages = self.stages[: len(self.stages) - is_open]
@@ -104,7 +91,7 @@ class GuidedRuns:
         """The one whose miss of the fine model, and whose cost, promise the least error."""
         merits = {}
         for model in np.flatnonzero(costs <= DEAREST_GUIDING_COST * costs[0]).tolist():
-            parts = [one for one in self.ordinary_parts() if {0, model} <= one.runs.keys()]
+            parts = [one for one in self.ordinary_parts() if {0, model} <= one.outputs.keys()]
             if model and parts:
                 fine, cheap = (_responses(question, parts, one) for one in (0, model))
                 ran = ~np.isnan(fine + cheap)[:, 0]
@@ -117,12 +104,12 @@ class GuidedRuns:
 
     def lessons(self, question: Question, model: int | None) -> Lessons:
         parts = self._parts()
-        with_fine = [one for one in parts if 0 in one.runs]
+        with_fine = [one for one in parts if 0 in one.outputs]
         inputs = np.concatenate([one.inputs for one in with_fine])
         fine, cheap = (_responses(question, with_fine, one) for one in (0, model))
         rows = np.flatnonzero(~np.isnan(fine[:, 0]))
         rows = rows[instructive(question, fine[rows], MOST_EDGE_ROWS)]
-        alone = [one for one in parts if model in one.runs and 0 not in one.runs]
+        alone = [one for one in parts if model in one.outputs and 0 not in one.outputs]
         more_inputs = np.concatenate([inputs[:0], *(one.inputs for one in alone)])
         more = _responses(question, alone, model)
         ran = np.flatnonzero(~np.isnan(more[:, 0]))
@@ -134,11 +121,11 @@ class GuidedRuns:
         last = self.stages[-1] if self.stages else None
         if last is None or last.rows.purpose != "screen" or last not in self.of_question(question):
             return None
-        return _responses(question, last.parts, model) if model in last.parts[0].runs else None
+        return _responses(question, last.parts, model) if model in last.parts[0].outputs else None
 
     def seen(self, question: Question) -> Array:
         """The fine runs in each event."""
-        responses = _responses(question, [one for one in self._parts() if 0 in one.runs], 0)
+        responses = _responses(question, [one for one in self._parts() if 0 in one.outputs], 0)
         return np.asarray(holds(question.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0))
 
     def estimate(self, question: Question, space: ScoreSpace) -> GuidedEstimate | None:
@@ -170,14 +157,14 @@ class GuidedRuns:
         return GuidedEstimate(runs, len(self.ordinary_outputs()), question.thresholds, seen, each)
 
 
-def _responses(question: Question, parts: list[Part], model: int | None) -> Array:
+def _responses(question: Question, parts: list[Block], model: int | None) -> Array:
     """``(rows, responses)`` of the parts in turn; NaN where the model failed or did not run."""
     found = [np.zeros((0, len(question.responses)))]
     for part in parts:
-        if model is None or model not in part.runs:
+        if model is None or model not in part.outputs:
             found.append(np.full((len(part.inputs), len(question.responses)), np.nan))
         else:
-            runs = mean_of_replicas(part.runs[model]) if model else part.runs[model][:, 0]
+            runs = mean_of_replicas(part.outputs[model]) if model else part.outputs[model][:, 0]
             found.append(question.of_outputs(runs, may_fail=bool(model)))
     return np.concatenate(found)
 
@@ -185,7 +172,7 @@ def _responses(question: Question, parts: list[Part], model: int | None) -> Arra
 def _weighted(question: Question, space: ScoreSpace, stage: GuidedStage) -> WeightedRuns:
     (part,), weighting = stage.parts, stage.rows.weighting
     assert weighting is not None
-    responses = [question.of_outputs(one) for one in part.runs[0].swapaxes(0, 1)]
+    responses = [question.of_outputs(one) for one in part.outputs[0].swapaxes(0, 1)]
     each = [
         np.where(np.isnan(one[:, :1]), np.nan, holds(question.events, one)) for one in responses
     ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, frozen
 from ..core.event import EventProbability, holds, responses_of
+from ..core.reading import drawn_fine_runs
 from ..execution.runner import ModelRunner
 from ..groups.statistics.base import Statistic
 from ..groups.statistics.probability import OPERATORS, Probability
@@ -17,7 +18,6 @@ from ..rare.score_space import ScoreSpace
 from ..rare.weighted import Totals
 from ..results.estimate import Estimate, estimate_fields
 from ..results.result import Result
-from ..storage.stored_runs import fine_runs
 
 MOST_VALUES = 2**19  # of the ordinary runs; more would slow a study of a quick model
 MOST_REGION_VALUES = 2**14  # events times inputs
@@ -48,21 +48,17 @@ def with_region(result: Any, statistic: Statistic, runner: ModelRunner) -> Any:
         return result
     is_large = result.value.size * runner.ensemble.dimension > MOST_REGION_VALUES
     runs = (
-        None
-        if is_large or result.norm_error is not None
-        else fine_runs(runner.store.store, MOST_VALUES)
+        None if is_large or result.norm_error is not None else drawn_fine_runs(runner, MOST_VALUES)
     )
-    if runs is None or not (is_draw := np.isin(runs.drawn, ("sobol", "random"))).any():
+    if runs is None:
         return result
-    outputs = runner.members[0].lift(
-        runs.outputs[0][is_draw].reshape(is_draw.sum(), -1), runner.size or 1
-    )
+    outputs = runs.means(0)
     if isinstance(statistic, Probability):
         inside = OPERATORS[statistic.operator](outputs, statistic.threshold)
     else:
         responses, event = statistic.on_responses(outputs.shape[1])
         inside = holds([event], responses_of(responses, outputs))
     sampler = runner.ensemble.sampler
-    features = features_of(ScoreSpace(sampler, is_mapped=sampler.has_inverse), runs.inputs[is_draw])
+    features = features_of(ScoreSpace(sampler, is_mapped=sampler.has_inverse), runs.inputs)
     totals = of_ordinary_rows(inside.astype(float), features)
     return with_totals(result, totals, inside.sum(axis=0), runner)

@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from ..core.reading import drawn_fine_runs
 from ..execution.runner import ModelRunner
 from ..ladder.averages import FEWEST_AVERAGED_ROWS, of_residuals
 from ..results.estimate import Estimate, estimate_fields, on_mesh
-from ..storage.stored_runs import fine_runs
 
 MOST_VALUES = 2**20  # of the fine runs; reading more would slow a study of a quick model
 
@@ -24,10 +22,9 @@ def with_moments(result: Any, runner: ModelRunner) -> Any:
     moments = {"mean": result.mean, "variance": result.variance}
     fine, runs = runner.members[0], None
     if None in moments.values():
-        runs = fine_runs(runner.store.store, MOST_VALUES)
+        runs = drawn_fine_runs(runner, MOST_VALUES)
     if runs is not None:
-        is_draw = np.isin(runs.drawn, ("sobol", "random"))
-        outputs = fine.lift(runs.outputs[0][is_draw].reshape(is_draw.sum(), -1), runner.size or 1)
+        outputs = runs.means(0)
         deviations = outputs - outputs[0] - (outputs - outputs[0]).mean(axis=0)
         terms = {
             "mean": outputs,

@@ -268,7 +268,7 @@ class Engine:
             self._progress = Progress(self.settings.execution.progress)
             self._resources.callback(self._progress.close)
         progress, budget, runs = self._progress, self.estimator.budget, self.estimator.runs
-        planned = runs.evaluations - runs.reused
+        planned = runs.ledger.evaluations - runs.ledger.reused
         for request in state.stage.requests:
             each = np.array(request.replicas, dtype=int) * request.rows * state.work.points
             planned[list(request.group)] += each
@@ -278,11 +278,11 @@ class Engine:
                 return
             costs = np.nan_to_num(runner.costs)
             total = budget if np.isfinite(budget) else planned @ costs
-            progress.show((runner.counts.tried - runs.reused) @ costs, total)
+            progress.show((runner.counts.tried - runs.ledger.reused) @ costs, total)
 
         pacing = None
         if self._is_paced and can_shorten(state):
-            begun = (runner.counts.tried - runs.evaluations) @ np.nan_to_num(runner.costs)
+            begun = (runner.counts.tried - runs.ledger.evaluations) @ np.nan_to_num(runner.costs)
             pacing = Pacing(state, self.estimator.budget_left - max(begun, 0.0))
         Scheduler(state, self._workers(), advance).run(pacing.batches() if pacing else None)
         if pacing is not None and not state.is_complete:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
+from ..fit import Ladder
 from ..forecasts import Forecast
-from ..runs import LadderRuns
 
 SMALLEST_STAGE = 0.02  # of the cost so far; less is not worth a trip through the queue
 
@@ -27,10 +27,10 @@ class Allocator:
     """
 
     def __init__(
-        self, runs: LadderRuns, forecast: Forecast, costs: Array, most_rows: Array, weights: Array
+        self, ladder: Ladder, forecast: Forecast, costs: Array, most_rows: Array, weights: Array
     ) -> None:
-        self._runs, self.forecast, self.models = runs, forecast, forecast.models
-        self.present, self.costs = runs.rows[self.models], costs[self.models]
+        self._ladder, self.forecast, self.models = ladder, forecast, forecast.models
+        self.present, self.costs = ladder.runs.rows[self.models], costs[self.models]
         most = np.minimum.accumulate(most_rows[self.models][::-1])[::-1]
         self.most = np.maximum(most, self.present)
         self._variances = np.array([decay.variance for decay in forecast.decays])
@@ -41,10 +41,10 @@ class Allocator:
 
     def variance(self, rows: Array) -> Array:
         """The forecast for each goal."""
-        return self.forecast.factors(self._runs, rows) @ self._variances
+        return self.forecast.factors(self._ladder, rows) @ self._variances
 
     def objective(self, rows: Array) -> Array:
-        return self.forecast.factors(self._runs, rows) @ self._weighted
+        return self.forecast.factors(self._ladder, rows) @ self._weighted
 
     def frontier(self, fewest_fine: int) -> Array:
         """Allocations of rising cost, each the best at some price of variance in cost.
@@ -55,7 +55,7 @@ class Allocator:
         fewest = np.minimum(fewest, self.most)
         steps = np.outer(2 ** np.arange(2, 30), [2, 3]).ravel()
         grid = np.clip(steps[steps < 2 * self.most.max() + 9, None], fewest, self.most)
-        factors = self.forecast.factors(self._runs, grid) * self._weighted
+        factors = self.forecast.factors(self._ladder, grid) * self._weighted
         factors[:, -2] += factors[:, -1]
         highest = factors[0, :-1].sum() / self.costs.min()
         prices = highest * PRICE_STEP ** -np.arange(400.0)

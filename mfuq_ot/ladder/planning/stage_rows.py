@@ -79,11 +79,11 @@ def _allocators(
     history: LadderHistory, inference: LadderInference, excess: Array | None, known: list[int]
 ) -> list[Allocator]:
     """A model with a known mean runs beside each fine run, and counts as part of its cost."""
-    runs, costs, most = inference.planned_ladder.runs, history.row_costs.copy(), history.most_rows
+    ladder, costs, most = inference.planned_ladder, history.row_costs.copy(), history.most_rows
     costs[0], most[0] = costs[[0, *known]].sum(), most[[0, *known]].min()
 
     def with_weights(weights: Array) -> list[Allocator]:
-        return [Allocator(runs, one, costs, most, weights) for one in inference.forecasts]
+        return [Allocator(ladder, one, costs, most, weights) for one in inference.forecasts]
 
     plain = next(one for one in inference.forecasts if not one.learns)
     scale = divide(1.0, plain.decays[0].variance)

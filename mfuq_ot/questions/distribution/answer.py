@@ -48,7 +48,7 @@ def distribution_result(
 def _of_noise(inference: DistributionInference) -> list[str]:
     if not inference.runs.is_noisy:
         return []
-    if np.isnan(inference.runs.fine[:, 1:]).all():
+    if np.isnan(inference.runs.sequence.outputs[0][:, 1:]).all():
         return [
             "The fine model is noisy, and this is the distribution of a single run. No input was "
             "run twice, so the Sobol' indices count the noise as variance that no input explains."

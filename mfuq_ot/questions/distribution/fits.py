@@ -42,8 +42,9 @@ class LadderFits:
     @cached_property
     def _learned(self) -> LadderEstimate:
         """Learning that did not pay for the distribution is made up for when it is asked for."""
-        runs = self.found.ladder.runs
-        if runs.emulator is None:
+        ladder = self.found.ladder
+        runs, learning = ladder.runs, ladder.learning
+        if learning.emulator is None:
             raise InputError(
                 'There is no emulator, since it was None or failed. Leave emulator at "auto", or '
                 "call estimate_sobol for the indices."
@@ -53,10 +54,12 @@ class LadderFits:
                 f"There is no emulator for {runs.dimension:,} inputs; the limit is "
                 f"{MOST_LEARNED_INPUTS:,}. Call estimate_sobol with groups for the indices."
             )
-        if runs.learns:
+        if learning.learns:
             return self.found
         with one_thread():
-            return estimate(fit_ladder(replace(runs, effort="full")), Mean(runs.product))
+            return estimate(
+                fit_ladder(runs, ladder.law, replace(learning, effort="full")), Mean(runs.product)
+            )
 
     def predict(self, inputs: ArrayLike) -> Array:
         """The mean of the folds' fits."""
@@ -76,7 +79,7 @@ class LadderFits:
         return np.array(predictors.basis.expand(np.mean(fits, axis=0)))
 
     def error(self) -> Array:
-        is_none = self.found.ladder.runs.emulator is None
+        is_none = self.found.ladder.learning.emulator is None
         fine, *_, emulated = (self.found if is_none else self._learned).ladder.levels
         spread = fine.var(axis=0) * (np.ptp(fine, axis=0) > 0)
         return divide(((fine - emulated) ** 2).mean(axis=0), spread)

@@ -67,7 +67,7 @@ class DistributionInference(LadderInference):
         found = estimate(self.ladder, self.statistic)
         distribution = OutputDistribution(found.telescope)
         share = self.ladder.component_shares().min() / len(self.ladder.fine)
-        for rows in more_free_rows(self.runs, len(found.telescope.emulator)):
+        for rows in more_free_rows(self.runs, self.learning.effort, len(found.telescope.emulator)):
             is_free = share * len(found.telescope.emulator) < SHARP_BELOW
             if self.suffices is None or not is_free or self.suffices(self._goals(distribution)):
                 break

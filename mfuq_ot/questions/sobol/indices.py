@@ -19,11 +19,11 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure, total
+from ...core.runs import replica_counts
 from ...ladder.averages import after_repeated_looks, by_blocks, of_replicates, of_residuals
 from ...ladder.blocks import FOLDS
 from ...ladder.covariance import noise_variance
 from ...ladder.fit import Ladder
-from ...ladder.rows import replica_counts
 from ...ladder.telescope import SEEN_SHARE_OF_MEAN, Telescope
 from .emulated import EmulatedIndices, effects, emulated_indices
 from .layout import IndexLayout
@@ -96,8 +96,7 @@ def estimate_indices(
     share = ladder.share_left(ladder.levels[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
     wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
-    assert ladder.runs.pairs is not None
-    draws = ladder.runs.pairs(_power_of_two(max(min(rows, wanted * 16**is_sharp), 128)))
+    draws = ladder.law.pairs(_power_of_two(max(min(rows, wanted * 16**is_sharp), 128)))
     emulated = emulated_indices(ladder.predictors, layout, draws)
     own = emulated.indices.mean(axis=0)
     guess = _guess_for_residual(emulated, layout, min(share, 1.0))
@@ -204,7 +203,7 @@ def _differences(ladder: Ladder, telescope: Telescope, most: int) -> Iterator[_D
             emulator.basis.expand(emulator.components[:size]) if is_last else telescope.rungs[level]
         )
         if weight:
-            arrays = ladder.runs.points(0, size), emulator.fold[:size], rung[:size], lower[:size]
+            arrays = ladder.law(0, size), emulator.fold[:size], rung[:size], lower[:size]
             yield _Difference(weight, *arrays, False, is_even)
 
 
