@@ -11,9 +11,9 @@ from ..core.reading import lifted, stored_blocks
 from ..core.runs import Block, RunTable, joined
 from ..execution.runner import ModelRunner
 from ..ladder.effort import Learning, effort_for
-from ..ladder.estimate import mean_of
 from ..ladder.fit import fit_ladder
 from ..ladder.make_telescope import make_telescope
+from ..ladder.sum import mean_of
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
 from .inference.combination import CONTRADICTION, TRUSTED_ROWS

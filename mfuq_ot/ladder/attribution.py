@@ -13,7 +13,7 @@ from ..groups.statistics.base import Statistic
 from .averages import by_blocks
 from .estimate import LadderEstimate, term_of
 from .fit import Ladder
-from .forecasts import best_levels
+from .forecasts import best_predictions
 from .rows import MOST_TRAINING_ROWS
 
 SLOPE_ROWS, SLOPE_STEP = 128, 1e-3
@@ -58,10 +58,14 @@ def variances_without(
     """Rough variances on the same fine rows: of their plain average, and with an emulator."""
     fine = ladder.fine[:MOST_TRAINING_ROWS]
     is_even = ladder.law.is_even and not ladder.runs.extra_rows
-    plain = by_blocks(found.term.of_runs(ladder.fine.replicas), is_even=is_even).variance
-    levels = best_levels(ladder, (), learns=True)
+    plain = by_blocks(
+        found.term.of_runs(ladder.fine.rows, ladder.fine.replicas), is_even=is_even
+    ).variance
+    levels = best_predictions(ladder, (), learns=True)
     term = term_of(statistic, levels, fine.fold)
-    residuals = term.of_runs(fine.replicas) - term(len(levels) - 1, fine.fold, levels[-1])
+    residuals = term.of_runs(fine.rows, fine.replicas) - term(
+        len(levels) - 1, fine.rows, levels[-1]
+    )
     return plain, np.minimum(plain, residuals.var(axis=0) / len(ladder.fine))
 
 
@@ -75,7 +79,7 @@ def slopes(ladder: Ladder) -> Array:
         step = np.nan_to_num(SLOPE_STEP * (outputs - known.mean(axis=0)))
         moved = [one + step * (k == index) for k, one in enumerate(rows.cheaper)]
         rungs = predictors.cross_predict(rows.fold, rows.inputs, moved)[0]
-        for rung, (after, before) in enumerate(zip(rungs[: index + 1], ladder.levels[1:])):
+        for rung, (after, before) in enumerate(zip(rungs[: index + 1], ladder.on_fine_rows[1:])):
             sums = [((after - before[:SLOPE_ROWS]) * step).sum(axis=0), (step**2).sum(axis=0)]
             found[:, rung, index] = divide(*(sums if product is None else sums @ product.lumped))
     return found

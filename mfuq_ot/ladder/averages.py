@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, divide
 from ..core.figure import Figure
+from .adjustments import DEFAULT, Adjustment
 from .blocks import block_size
 
 CLEAR_EVENNESS = 3.0  # eight blocks of independent rows rarely vary this much less than expected
@@ -28,7 +29,7 @@ def of_replicates(means: Array) -> Figure:
     return Figure(value, variance, np.full(len(value), max(count - 1.0, 1.0)), kept)
 
 
-def by_blocks(values: Array, *, is_even: bool) -> Figure:
+def by_blocks(values: Array, is_even: bool, adjustments: Adjustment = DEFAULT) -> Figure:
     """The mean of ``(n, p)`` values on the first rows of the sequence.
 
     The blocks of a Sobol' sequence are taken to be independent replicates. In fact they fill each
@@ -41,6 +42,9 @@ def by_blocks(values: Array, *, is_even: bool) -> Figure:
     whole = rows // size * size
     blocks = of_replicates(values[:whole].reshape(-1, size, values.shape[1]).mean(axis=1))
     blocks = blocks.times(np.sqrt(whole / rows))
+    figure = blocks if Adjustment.BLOCK_ERRORS in adjustments else independent
+    if Adjustment.BLOCK_WEIGHTS not in adjustments:
+        return replace(figure, value=independent.value)
     # The rows are a few blocks of falling size, one for each binary digit of their number. Where
     # the error falls faster than Monte Carlo's, the large blocks deserve more than their share.
     gained = divide(independent.variance, CLEAR_EVENNESS * blocks.variance, 1.0)
@@ -48,36 +52,35 @@ def by_blocks(values: Array, *, is_even: bool) -> Figure:
     sizes = np.array([1 << k for k in reversed(range(rows.bit_length())) if rows >> k & 1])
     means = np.add.reduceat(values, np.cumsum(sizes) - sizes) / sizes[:, None]
     weights = (sizes[:, None] / sizes[0]) ** (1 + rate)
-    return replace(blocks, value=(weights * means).sum(axis=0) / weights.sum(axis=0))
+    return replace(figure, value=(weights * means).sum(axis=0) / weights.sum(axis=0))
 
 
-def of_residuals(values: Array, factor: Array | float, *, is_even: bool) -> Figure:
+def of_residuals(
+    values: Array, is_even: bool, adjustments: Adjustment = DEFAULT, factor: Array | float = 1.0
+) -> Figure:
     """As `by_blocks`, for the fine rows, whose error bar must be steady however few they are.
 
     Their variance is `factor` times that of independent rows, unless the blocks show clearly less.
     """
-    rows, independent = len(values), of_replicates(values)
-    squares = (values - independent.value) ** 2
-    # A variance that a few rows decide is known no better than one from a few rows.
-    concentration = (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0) - 1 / rows
-    degrees = divide(2.0, np.maximum(concentration, 0.0), np.inf)
-    degrees = np.minimum(np.maximum(degrees, FEWEST_DEGREES_OF_FREEDOM), max(rows - 1, 1))
-    if not is_even:
-        return replace(
-            independent, variance=factor * independent.variance, degrees_of_freedom=degrees
-        )
-    blocks = by_blocks(values, is_even=True)
-    share = np.minimum(CLEAR_EVENNESS * divide(blocks.variance, independent.variance), 1) ** 2
-    degrees = np.minimum(degrees, EVEN_DEGREES_OF_FREEDOM)
-    return Figure(
-        blocks.value,
-        share * factor * independent.variance + (1 - share) * blocks.variance,
-        np.minimum(share * degrees + (1 - share) * blocks.degrees_of_freedom, degrees),
-        independent.deviations,
-    )
+    independent, blocks = of_replicates(values), by_blocks(values, is_even, adjustments)
+    variance, degrees = factor * independent.variance, independent.degrees_of_freedom
+    if Adjustment.OUTLIER_DEGREES in adjustments:
+        # A variance that a few rows decide is known no better than one from a few rows.
+        squares = (values - independent.value) ** 2
+        concentration = (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0) - 1 / len(values)
+        of_outliers = divide(2.0, np.maximum(concentration, 0.0), np.inf)
+        degrees = np.minimum(np.maximum(of_outliers, FEWEST_DEGREES_OF_FREEDOM), degrees)
+    if is_even and Adjustment.BLOCK_ERRORS in adjustments:
+        share = np.minimum(CLEAR_EVENNESS * divide(blocks.variance, independent.variance), 1) ** 2
+        variance = share * variance + (1 - share) * blocks.variance
+        degrees = np.minimum(degrees, EVEN_DEGREES_OF_FREEDOM)
+        degrees = np.minimum(share * degrees + (1 - share) * blocks.degrees_of_freedom, degrees)
+    return Figure(blocks.value, variance, degrees, independent.deviations)
 
 
-def after_repeated_looks(figure: Figure) -> Figure:
-    """With a wider interval, since a tolerance tends to stop on too small an error bar."""
+def after_repeated_looks(figure: Figure, adjustments: Adjustment) -> Figure:
+    """The figure with a wider interval, since a tolerance tends to stop on too small an error."""
+    if Adjustment.REPEATED_LOOKS not in adjustments:
+        return figure
     inverse = 1 / figure.degrees_of_freedom + 1 / SEQUENTIAL_DEGREES_OF_FREEDOM
     return replace(figure, degrees_of_freedom=1 / inverse)

@@ -31,3 +31,8 @@ def even_count(rows: int) -> int:
 def other_folds(values: Array, fold: Array) -> Array:
     """For each fold, the sum of `values` over the rows of all the others."""
     return (fold != np.arange(FOLDS)[:, None]) @ values
+
+
+def stride_of(rows: int) -> int:
+    """The distance between stretches of this many rows, at which each is an evenly spread set."""
+    return 1 << (rows - 1).bit_length()

@@ -9,7 +9,7 @@ from .._inner_product import InnerProduct
 from ..core.runs import RunTable, mean_of_replicas, replica_counts
 from .planning.pilot import PROBE_ROWS
 from .rows import MOST_TRAINING_ROWS, fine_rows
-from .terms import Moment, Term
+from .terms import Moment, Rows, Term
 
 
 def noise_variance(replicas: Array, product: InnerProduct | None = None) -> Array:
@@ -44,7 +44,10 @@ def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
 
     present = [0, *(ran[k] for k in kept)]
     terms = np.array(
-        [_own_term(term, one) for one in (rows.outputs, *(rows.cheaper[k] for k in kept))]
+        [
+            _own_term(term, rows.rows, one)
+            for one in (rows.outputs, *(rows.cheaper[k] for k in kept))
+        ]
     )
     terms -= terms.mean(axis=1, keepdims=True)
     if runs.product is None:
@@ -59,8 +62,8 @@ def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
     return covariance
 
 
-def _own_term(term: Term, outputs: Array) -> Array:
+def _own_term(term: Term, rows: Rows, outputs: Array) -> Array:
     """The statistic's term of one model, as if that model were the fine one."""
     if isinstance(term, Moment):
         term = Moment(outputs.mean(axis=0), term.power)
-    return term(0, np.zeros(0), outputs)
+    return term(0, rows, outputs)

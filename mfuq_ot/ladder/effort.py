@@ -42,7 +42,6 @@ class Learning:
     emulator: Any = "auto"
     effort: Effort = "full"
     seed: int = 0
-    is_sequential: bool = False
 
     @property
     def learns(self) -> bool:

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
-from ..core.figure import Figure, total
-from ..core.runs import replica_counts
+from ..core.figure import Figure
 from ..groups.statistics.base import Statistic
 from ..groups.statistics.probability import Probability
-from .averages import of_replicates
+from .adjustments.floors import event_floor
 from .fit import Ladder
 from .goals import Goals
 from .make_telescope import make_telescope
 from .rows import MOST_TRAINING_ROWS
-from .telescope import Sum, Telescope
-from .terms import Moment, Term, fit_event
-from .trust import event_floor, moment_floor, reason_for_doubt
+from .sum import mean_of, telescoping_sum, variance_of
+from .telescope import Telescope
+from .terms import Moment, Term, fit_soft_step
+from .trust import reason_for_doubt
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def term_of(statistic: Statistic, levels: Sequence[Array], fold: Array) -> Term:
     """The statistic's term, from the fine outputs and their held-out predictions."""
     if isinstance(statistic, Probability):
         first = [values[:MOST_TRAINING_ROWS] for values in (fold, *levels)]
-        return fit_event(statistic.threshold, statistic.operator, first[1:], first[0])
+        return fit_soft_step(statistic.threshold, statistic.operator, first[1:], first[0])
     return Moment(levels[0].mean(axis=0), 2 if statistic.name == "variance" else 1)
 
 
@@ -84,59 +84,32 @@ def doubt_about(ladder: Ladder, statistic: Statistic) -> str | None:
     events = None
     if isinstance(statistic, Probability):
         term = term_of(statistic, [ladder.fine.outputs], ladder.fine.fold)
-        events = term.of_runs(ladder.fine.replicas)
+        events = term.of_runs(ladder.fine.rows, ladder.fine.replicas)
     return reason_for_doubt(ladder, events)
 
 
 def estimate(ladder: Ladder, statistic: Statistic, fewest_free_rows: int = 1) -> LadderEstimate:
     telescope = make_telescope(ladder, fewest_free_rows)
     fine, found = ladder.fine, mean_of(telescope)
-    term: Term = Moment(telescope.emulator.basis.centre, 1)
+    term: Term = Moment(telescope.free.basis.centre, 1)
     mean = found.figure
-    squares = _variance(telescope, mean, is_noisy=ladder.runs.is_noisy)
+    squares = variance_of(telescope, mean, is_noisy=ladder.runs.is_noisy)
     variance = None if squares is None else squares.figure
     if statistic.name == "variance":
         assert squares is not None
         term, found = Moment(mean.value, 2), squares
 
     if isinstance(statistic, Probability):
-        term = term_of(statistic, ladder.levels, fine.fold)
-        found = telescope.sum(term)
-        floor = event_floor(telescope, term.of_runs(fine.replicas))
+        term = term_of(statistic, ladder.on_fine_rows, fine.fold)
+        found = telescoping_sum(telescope, term)
+        floor = event_floor(telescope, term.of_runs(fine.rows, fine.replicas))
         chance = np.clip(found.figure.value, 0.0, 1.0)
         found = found._replace(figure=replace(found.figure.plus(0.0, floor), value=chance))
         single = chance * (1 - chance)
     elif statistic.name == "mean" and not ladder.runs.is_noisy and variance is not None:
         single = np.maximum(variance.value, 0.0)
     else:
-        single = term.of_runs(fine.replicas[:, : statistic.fewest_replicas])
+        single = term.of_runs(fine.rows, fine.replicas[:, : statistic.fewest_replicas])
         single = np.nanvar(single, axis=0, ddof=1)
     figures = found.figure, mean, variance, found.weight, single, found.free_variance
     return LadderEstimate(ladder, telescope, term, *figures)
-
-
-def mean_of(telescope: Telescope) -> Sum:
-    centre = telescope.emulator.basis.centre
-    found = _moment(telescope, Moment(centre, 1))
-    return found._replace(figure=found.figure.plus(centre))
-
-
-def _variance(telescope: Telescope, mean: Figure, *, is_noisy: bool) -> Sum | None:
-    """That of the noise-free response. None if the noise cannot be told from it."""
-    replicas = telescope.replicas
-    is_single = replica_counts(replicas) == 1
-    has_noise_left = is_noisy and is_single.any()
-    if has_noise_left and (~is_single).sum() < 2:
-        return None
-    found = _moment(telescope, Moment(mean.value, 2))
-    # Deviations from the estimated mean fall short by the variance of that mean.
-    variance = found.figure.plus(mean.variance)
-    if has_noise_left:  # a row with one run keeps its noise, which the other rows measure
-        noise = of_replicates(np.nanvar(replicas[~is_single], axis=1, ddof=1))
-        variance = total([variance, noise.times(-is_single.mean())])
-    return found._replace(figure=variance)
-
-
-def _moment(telescope: Telescope, term: Moment) -> Sum:
-    found = telescope.sum(term)
-    return found._replace(figure=found.figure.plus(0.0, moment_floor(telescope, term)))

@@ -23,6 +23,7 @@ from ..sampling.designs import Design
 from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
 from ..study.approaches import Approach
 from ..study.options import check_outputs
+from .adjustments import DEFAULT, Adjustment
 from .answer import build_result
 from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds
 from .inference import LadderInference
@@ -206,15 +207,15 @@ class LadderEstimator:
     def _inference(self) -> LadderInference:
         if self._inferred is None:
             runs, runner, target = self.runs, self._runner, self._settings.target
-            learning = Learning(
-                self._settings.emulator, self._effort(), self._entropy, bool(target.tolerances)
-            )
+            learning = Learning(self._settings.emulator, self._effort(), self._entropy)
+            adjustments = DEFAULT | Adjustment.REPEATED_LOOKS if target.tolerances else DEFAULT
             costs = np.nan_to_num(runner.costs * runs.replicas)
             suffices = functools.partial(meets_tolerance, target)
             self._inferred = _INFERENCES.get(self._statistic.name, LadderInference)(
                 runs.table().without_rounding(),
                 runs.law,
                 learning,
+                adjustments,
                 self._statistic,
                 self._exact,
                 costs,

@@ -15,6 +15,7 @@ from ..emulators.chain import Chain, HeldOut, extend_chain
 from ..emulators.learners import Learners, Search, Tested, fit_candidates
 from ..emulators.reduced_basis import ReducedBasis, fit_basis
 from ..sampling.sequence import PointSequence
+from .adjustments import DEFAULT, Adjustment
 from .blocks import FOLDS
 from .effort import Effort, Learning, most_free_rows
 from .predictors import Predictors, fit_remainders
@@ -32,7 +33,7 @@ class Ladder:
 
     Attributes
     ----------
-    runs, law, learning
+    runs, law, learning, adjustments
         As they were given to `fit_ladder`.
     fine : ModelRuns
         With the outputs of the cheap models of `predictors`.
@@ -44,12 +45,13 @@ class Ladder:
     runs: RunTable
     law: PointSequence
     learning: Learning
+    adjustments: Adjustment
     fine: ModelRuns
     predictors: Predictors
     held_out: Sequence[Sequence[HeldOut]]
 
     @cached_property
-    def levels(self) -> list[Array]:
+    def on_fine_rows(self) -> list[Array]:
         """On the fine rows: the fine outputs, and then each rung's held-out prediction of them."""
         fine, predictors = self.fine, self.predictors
         rungs, components = predictors.cross_predict(fine.fold, fine.inputs, fine.cheaper)
@@ -82,7 +84,9 @@ class Ladder:
         return np.array(shares)
 
 
-def fit_ladder(runs: RunTable, law: PointSequence, learning: Learning) -> Ladder:
+def fit_ladder(
+    runs: RunTable, law: PointSequence, learning: Learning, adjustments: Adjustment = DEFAULT
+) -> Ladder:
     """Fit each model's predictions, from the cheapest one up, for each component of the outputs.
 
     `law` gives the rows over which the predictions are averaged. The table's sequence must be its
@@ -136,8 +140,11 @@ def fit_ladder(runs: RunTable, law: PointSequence, learning: Learning) -> Ladder
     has_remainder = basis.modes is not None and models
     remainders = fit_remainders(basis, training, counts[:-1]) if has_remainder else ()
     extremes = np.transpose([(data.target.min(), data.target.max()) for data in fine_sets])
-    predictors = Predictors(models, basis, tuple(chains), remainders, extremes.reshape(2, -1))
-    return Ladder(runs, law, learning, fine, predictors, held_out)
+    is_tamed = Adjustment.TAMED_PREDICTIONS in adjustments
+    predictors = Predictors(
+        models, basis, tuple(chains), remainders, extremes.reshape(2, -1), is_tamed
+    )
+    return Ladder(runs, law, learning, adjustments, fine, predictors, held_out)
 
 
 def _search(effort: Effort, component: int, fullest: Search) -> Search:

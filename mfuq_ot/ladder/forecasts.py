@@ -90,7 +90,7 @@ def forecasts(
     subsets = [one.candidate.features for test in by_place[0] for one in test.tested]
     found = []
     for subset, learns in itertools.product(dict.fromkeys([(), *subsets]), (True, False)):
-        levels = best_levels(ladder, subset, learns=learns)
+        levels = best_predictions(ladder, subset, learns=learns)
         places = [*(1 + index for index in _needed(ladder, subset)), len(levels) - 1]
         each = [_variances(term, fine, levels, places) for term in terms_of(levels, fine.fold)]
         variances = np.concatenate([runs.of_goals(one) for one in each], axis=1)
@@ -109,13 +109,16 @@ def forecasts(
 
 def _variances(term: Term, fine: ModelRuns, levels: list[Array], places: list[int]) -> Array:
     """``(rungs, p)``: of the term's difference between these levels, and at the last of them."""
-    terms = [term.of_runs(fine.replicas), *(term(k, fine.fold, levels[k]) for k in places)]
+    terms = [
+        term.of_runs(fine.rows, fine.replicas),
+        *(term(k, fine.rows, levels[k]) for k in places),
+    ]
     variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
     variances[0] = np.maximum(variances[0], term.unseen_variance(terms[1]))
     return np.array([*variances, terms[-1].var(axis=0)])
 
 
-def best_levels(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> list[Array]:
+def best_predictions(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> list[Array]:
     """The fine outputs, and their best held-out predictions from a `subset` of the cheap models."""
     predictors, fine = ladder.predictors, ladder.fine[:MOST_TRAINING_ROWS]
     components = np.empty((len(predictors.models) + 1, len(fine), len(ladder.held_out)))

@@ -13,6 +13,7 @@ from ..core.runs import RunTable
 from ..groups.statistics.base import Exact, Statistic
 from ..groups.statistics.mean import Mean
 from ..sampling.sequence import PointSequence
+from .adjustments import Adjustment
 from .effort import Learning, more_free_rows
 from .estimate import LadderEstimate, doubt_about, estimate, term_of
 from .fit import Ladder, fit_ladder
@@ -43,6 +44,7 @@ class LadderInference:
     runs: RunTable
     law: PointSequence
     learning: Learning
+    adjustments: Adjustment
     statistic: Statistic
     exact: Exact
     costs: Array
@@ -63,14 +65,14 @@ class LadderInference:
     @cached_property
     def ladder(self) -> Ladder:
         """That of the fine model's own outputs."""
-        return fit_ladder(self.runs, self.law, self.learning)
+        return fit_ladder(self.runs, self.law, self.learning, self.adjustments)
 
     @cached_property
     def planned_ladder(self) -> Ladder:
         """That on which plans are made: for a mean, that of the `controlled` runs."""
         if self.controlled is None or self.statistic.name != "mean":
             return self.ladder
-        return fit_ladder(self.controlled.runs, self.law, self.learning)
+        return fit_ladder(self.controlled.runs, self.law, self.learning, self.adjustments)
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
@@ -119,7 +121,9 @@ class LadderInference:
             single = plain.single_run_variance
             return replace(helped, variance=plain.variance, single_run_variance=single)
         unlearned = replace(self.learning, effort="none")
-        mean = estimate(fit_ladder(controlled.runs, self.law, unlearned), as_mean).mean
+        mean = estimate(
+            fit_ladder(controlled.runs, self.law, unlearned, self.adjustments), as_mean
+        ).mean
         if self.ladder.importance @ (plain.mean.variance - mean.variance) < 0:
             mean = plain.mean
         exact = self.exact.without(self.contradicted)
@@ -130,15 +134,15 @@ class LadderInference:
         squared = subtract_known_means(squares, exact.closed_variance(None), self.costs)
         if squared is None or self.runs.is_noisy:
             return plain
-        variance = estimate(fit_ladder(squared.runs, self.law, unlearned), as_mean).mean.plus(
-            mean.variance
-        )
+        variance = estimate(
+            fit_ladder(squared.runs, self.law, unlearned, self.adjustments), as_mean
+        ).mean.plus(mean.variance)
         return replace(plain, statistic=variance, mean=mean, variance=variance)
 
     def _estimate(self, ladder: Ladder) -> LadderEstimate:
         """Free rows cost no run, so a tolerance that they keep out of reach first gets more."""
         found = estimate(ladder, self.statistic)
-        for rows in more_free_rows(self.runs, self.learning.effort, len(found.telescope.emulator)):
+        for rows in more_free_rows(self.runs, self.learning.effort, len(found.telescope.free)):
             is_free = np.any(2 * found.free_variance > found.statistic.variance)
             if self.suffices is None or not is_free or self.suffices(found.goals(self.statistic)):
                 break

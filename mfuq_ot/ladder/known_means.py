@@ -15,10 +15,10 @@ from ..sampling.sequence import PointSequence
 from .averages import of_replicates
 from .blocks import FOLDS
 from .effort import MOST_LEARNING_ROWS, Learning
-from .estimate import mean_of
 from .fit import fit_ladder
 from .make_telescope import make_telescope
 from .rows import fine_rows, serving_models
+from .sum import mean_of
 from .trust import TRUSTED_ROWS
 
 CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6

@@ -5,14 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, divide
+from .adjustments import Adjustment
+from .adjustments.plain_mixture import FoldNoise, opposite
+from .adjustments.tails import Tails
 from .averages import FEWEST_AVERAGED_ROWS
-from .blocks import FOLDS, even_count, folds
+from .blocks import FOLDS, even_count, folds, stride_of
 from .effort import STRETCHES, held_free_rows, most_free_rows, needed_free_rows
 from .fit import THOROUGH_COMPONENTS, Ladder
-from .free_rows import EmulatorRows, FoldNoise, opposite, stride_of
+from .free_rows import FreeRows
 from .rows import MOST_TRAINING_ROWS, fold_size
-from .tails import Tails
 from .telescope import FEWEST_STRETCHES, Telescope
+from .terms import Rows
 
 LONE_ROWS = 8  # free rows; so few that lie far beyond all the others are an explosion of the fits
 LONE_REACH = 4.0  # times as far as the others; a lognormal tail of deviation 1.5 stays within it
@@ -25,11 +28,14 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
     longest = max([runs.sequence.rows(0), *map(len, cheap), FOLDS])
     fold = folds(_free_rows(ladder, longest, fewest_free_rows), fold_size(runs))
     rungs, components = _cross_predict(ladder, fold, cheap, longest)
-    limits = limits_of(components, predictors.extremes)
-    for rung in rungs if predictors.basis.modes is None else ():
-        np.clip(rung, *predictors.basis.expand(limits), out=rung)
+    limits = np.outer([-np.inf, np.inf], np.ones(predictors.basis.size))
+    if Adjustment.CLIPPED_FREE_ROWS in ladder.adjustments:
+        limits = limits_of(components, predictors.extremes)
+        if predictors.basis.modes is None:
+            for rung in rungs:
+                np.clip(rung, *predictors.basis.expand(limits), out=rung)
     components = np.clip(components, *limits)
-    emulator = EmulatorRows(predictors.basis, len(cheap) + 1, components, fold)
+    free = FreeRows(predictors.basis, len(cheap) + 1, components, Rows.first_of(ladder.law, fold))
 
     fine_noise = by_every_fold = None
     if not runs.extra_rows:
@@ -44,28 +50,29 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
         ):
             by_every_fold = predictors.by_every_fold(fine[:MOST_TRAINING_ROWS])
     lacking = [not runs.ran_on_extra(model) for model in predictors.models]
-    extra_level = int(2 + max(np.flatnonzero(lacking), default=-1))
+    extra_rung = int(2 + max(np.flatnonzero(lacking), default=-1))
     return Telescope(
         replicas=fine.replicas,
-        fold=fine.fold,
+        fine_rows=fine.rows,
+        weights=fine.weights,
         is_extra=fine.is_extra,
-        levels=ladder.levels,
+        on_fine_rows=ladder.on_fine_rows,
         rungs=rungs,
-        emulator=emulator,
+        free=free,
         longest=longest,
         dimension=runs.dimension,
         is_even=ladder.law.is_even,
         learns_fine_model=predictors.learns_fine_model,
         is_copied=ladder.is_copied,
-        is_sequential=ladder.learning.is_sequential,
+        adjustments=ladder.adjustments,
         tails=_tails(ladder, components, limits) if predictors.learns_fine_model else None,
         fine_noise=fine_noise,
         cheap_noise=_fold_noise(ladder, fold, even_count(longest), limits, fine_only=False)
         if cheap
         else None,
         by_every_fold=by_every_fold,
-        extra_level=extra_level,
-        extra_share=_share_of_extra_rows(ladder, extra_level, [len(one) for one in cheap]),
+        extra_rung=extra_rung,
+        extra_share=_share_of_extra_rows(ladder, extra_rung, [len(one) for one in cheap]),
     )
 
 
@@ -137,12 +144,12 @@ def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
     sets = np.array([np.argpartition(-score, count - 1)[:count] for score in scores])
     rows = np.unique(sets)
     found = ladder.predictors.by_every_fine_fit(inputs[rows])[:, np.searchsorted(rows, sets)]
-    return Tails(np.clip(found.swapaxes(0, 1), *limits), count / size)
+    return Tails(np.clip(found.swapaxes(0, 1), *limits), count / size, sets)
 
 
 def _share_of_extra_rows(ladder: Ladder, level: int, counts: list[int]) -> float:
     """Weigh them against the rows of the sequence by the inverse of their variances."""
-    is_extra, levels = ladder.fine.is_extra, ladder.levels
+    is_extra, levels = ladder.fine.is_extra, ladder.on_fine_rows
     own, extra = int((~is_extra).sum()), int(is_extra.sum())
     if min(own, extra) < FEWEST_AVERAGED_ROWS:
         return float(extra >= own)

@@ -11,7 +11,7 @@ from ..results.base import Gain
 from .attribution import Reliance
 from .blocks import FOLDS
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
-from .forecasts import best_levels
+from .forecasts import best_predictions
 from .inference import LadderInference
 from .planning import pilot
 from .planning.next_stage import is_stuck_on_free_rows
@@ -33,7 +33,7 @@ def gains(
     if ladder.law.is_even and history.rows.any():
         parts.append(Gain(part="Sobol' points", factor=factors[0], note="one scrambled sequence"))
     if ladder.learning.emulator is not None:
-        share = ladder.share_left(best_levels(ladder, (), learns=True)[-1])
+        share = ladder.share_left(best_predictions(ladder, (), learns=True)[-1])
         note = f"unused: {_why_no_emulator(history, inference)}"
         if used.learner is not None:
             note = f"{used.learner}; alone it leaves {_percent(share)} of the variance"
@@ -42,7 +42,9 @@ def gains(
         models = sorted({*used.models, *inference.known_means})
         note = "unused"
         if models:
-            share = ladder.share_left(inference.estimate.ladder.levels[1]) if used.models else 1.0
+            share = (
+                ladder.share_left(inference.estimate.ladder.on_fine_rows[1]) if used.models else 1.0
+            )
             note = ", ".join(names[model] for model in models)
             if not inference.known_means:
                 note += f"; the predictions then leave {_percent(share)} of the variance"
@@ -96,7 +98,7 @@ def _why_untried(history: LadderHistory, inference: LadderInference, model: int)
     if model not in pilot.candidates(history):
         return "too dear to repay a trial"
     is_dear = LADDER_PILOT_ROWS * costs[model] > UNPROVEN_MODELS_SHARE * history.spent
-    if is_dear and not pilot.promising(history, model, ladder.share_left(ladder.levels[1])):
+    if is_dear and not pilot.promising(history, model, ladder.share_left(ladder.on_fine_rows[1])):
         return "not tried, since the other parts leave it little to gain"
     return "running it on all the fine rows would have taken too much of the budget that was left"
 
@@ -126,7 +128,7 @@ def _why_out_of_reach(history: LadderHistory, inference: LadderInference) -> str
         return notes.TOLERANCE_OUT_OF_REACH
     return (
         "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
-        f"over {len(inference.estimate.telescope.emulator):,} points, which is the limit. The runs "
+        f"over {len(inference.estimate.telescope.free):,} points, which is the limit. The runs "
         "allowed would not lower it, so no more were made. Loosen the tolerance."
     )
 

@@ -45,6 +45,8 @@ class Predictors:
         One for each cheap model; none where each output is its own component.
     extremes
         ``(2, k)``: the least and the greatest of each component on the fine runs.
+    is_tamed
+        Whether a prediction far outside the runs is held near the median of the folds.
     """
 
     models: tuple[int, ...]
@@ -52,6 +54,7 @@ class Predictors:
     chains: tuple[Chain, ...]
     remainders: tuple[Remainder, ...]
     extremes: Array
+    is_tamed: bool = True
 
     def cross_predict(
         self, fold: Array, inputs: Array, cheap: Sequence[Array]
@@ -110,7 +113,7 @@ class Predictors:
 
     def _is_far(self, component: int, values: Array) -> Array:
         low, high = self.extremes[:, component]
-        return np.abs(values - (low + high) / 2) > FAR_PREDICTION * (high - low)
+        return self.is_tamed & (np.abs(values - (low + high) / 2) > FAR_PREDICTION * (high - low))
 
     def _near_median(self, component: int, inputs: Array) -> tuple[Array, Array]:
         """The least and greatest prediction that is allowed where one lies far outside the runs."""

@@ -11,6 +11,7 @@ from .._arrays import Array
 from ..core.runs import RunTable, mean_of_replicas, stacked
 from ..emulators.learners import CHEAP_POLYNOMIAL_ROWS
 from .blocks import FOLDS, block_size, folds
+from .terms import Rows
 
 MOST_TRAINING_ROWS = 2048  # fine rows that test the candidates; more would not change the choice
 MOST_CHEAP_TRAINING_ROWS = 512  # a cheap model has rows to spare, so its own fit matters less
@@ -41,6 +42,10 @@ class ModelRuns:
 
     def __len__(self) -> int:
         return len(self.fold)
+
+    @property
+    def rows(self) -> Rows:
+        return Rows.first_of(self.inputs, self.fold)
 
     def __getitem__(self, rows: Array | slice) -> ModelRuns:
         arrays = {name: values[rows] for name, values in vars(self).items() if name != "cheaper"}

@@ -1,11 +1,12 @@
 """The function of the outputs whose mean is the statistic, and its stand-in at each rung.
 
-Level 0 is the fine model, and the later levels are its predictions. A prediction's term may be any
+Rung 0 is the fine model, and the later rungs are its predictions. A prediction's term may be any
 function of it, since that term is added on one set of rows and subtracted on another.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,14 +15,55 @@ import numpy as np
 from .._arrays import Array, divide
 from ..core.runs import mean_of_replicas, replica_counts
 from ..emulators.reduced_basis import ReducedBasis
+from ..errors import InputError
 from ..groups.statistics.probability import OPERATORS
+from ..sampling.sequence import PointSequence
 from .blocks import other_folds
 
 FEWEST_NEIGHBOURS = 16  # rows near a threshold, whose residuals place and widen a soft step
 
 
-class Term:
-    """A function of each output, or `columns` of them side by side for each."""
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows on which a term is evaluated.
+
+    Attributes
+    ----------
+    fold, places : (n,) arrays
+        Each row's fold, and its position in `source`.
+    source : array, PointSequence or None
+        A sequence makes its inputs only if a term reads them. A loaded result has none.
+    """
+
+    fold: Array
+    places: Array
+    source: Array | PointSequence | None
+
+    @classmethod
+    def first_of(cls, source: Array | PointSequence | None, fold: Array) -> Rows:
+        return cls(fold, np.arange(len(fold)), source)
+
+    def __len__(self) -> int:
+        return len(self.fold)
+
+    def __getitem__(self, chosen: Array | slice) -> Rows:
+        return Rows(self.fold[chosen], self.places[chosen], self.source)
+
+    @property
+    def inputs(self) -> Array:
+        """``(n, d)``."""
+        if self.source is None:
+            raise InputError(
+                "A loaded result keeps no inputs, and this statistic needs them. Repeat the call "
+                "of propagate with its store, which takes no new run."
+            )
+        if isinstance(self.source, np.ndarray):
+            return np.asarray(self.source[self.places])
+        return np.asarray(self.source(0, self.places.max() + 1)[self.places])
+
+
+class Term(ABC):
+    """A function of each output and the inputs, or `columns` of them for each output."""
 
     @property
     def columns(self) -> int:
@@ -31,16 +73,16 @@ class Term:
     def is_linear(self) -> bool:
         return False
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
-        """The term of ``(n, p)`` values at a level, on rows of these folds."""
-        raise NotImplementedError
+    @abstractmethod
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
+        """The term of a rung's ``(n, p)`` values on some rows."""
 
-    def of_runs(self, replicas: Array) -> Array:
+    def of_runs(self, rows: Rows, replicas: Array) -> Array:
         """An unbiased term for each row of the fine model's runs ``(n, replicas, p)``."""
         ran = ~np.isnan(replicas[:, :, 0])
-        found = self(0, np.zeros(0), replicas[ran])
-        terms = np.full((*ran.shape, found.shape[1]), np.nan)
-        terms[ran] = found
+        of_each_run = self(0, rows[np.nonzero(ran)[0]], replicas[ran])
+        terms = np.full((*ran.shape, of_each_run.shape[1]), np.nan)
+        terms[ran] = of_each_run
         return mean_of_replicas(terms)
 
     def means_in(self, basis: ReducedBasis, components: Array) -> Array | None:
@@ -63,13 +105,16 @@ class Moment(Term):
     def is_linear(self) -> bool:
         return self.power == 1
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
+        return self._of(values)
+
+    def _of(self, values: Array) -> Array:
         deviations = values - self.centre
         return deviations if self.power == 1 else np.square(deviations, out=deviations)
 
-    def of_runs(self, replicas: Array) -> Array:
+    def of_runs(self, rows: Rows, replicas: Array) -> Array:
         mean = mean_of_replicas(replicas)
-        terms = self(0, np.zeros(0), mean)
+        terms = self._of(mean)
         if self.power == 1 or replicas.shape[1] == 1:
             return terms
         count = replica_counts(replicas)[:, None]
@@ -80,17 +125,18 @@ class Moment(Term):
         if basis.modes is None:
             return None
         centres = components.mean(axis=1)
-        means = self(0, np.zeros(0), basis.expand(centres))
-        for mean, rows in zip(means, components - centres[:, None]) if self.power == 2 else ():
-            mean += np.einsum("kp,kp->p", rows.T @ rows / len(rows) @ basis.modes, basis.modes)
+        means = self._of(basis.expand(centres))
+        if self.power == 2:
+            for mean, rows in zip(means, components - centres[:, None]):
+                mean += np.einsum("kp,kp->p", rows.T @ rows / len(rows) @ basis.modes, basis.modes)
         return means
 
 
 @dataclass(frozen=True)
-class Event(Term):
+class SoftStep(Term):
     """The indicator of the event; for a prediction, the chance of the event given that prediction.
 
-    `steps` and `widths` have shape ``(levels - 1, folds, p)``.
+    `steps` and `widths` have shape ``(rungs - 1, folds, p)``.
     """
 
     threshold: Array
@@ -98,13 +144,13 @@ class Event(Term):
     steps: Array
     widths: Array
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
         from scipy.special import ndtr
 
         compare = OPERATORS[self.operator]
-        if level == 0:
+        if rung == 0:
             return compare(values, self.threshold).astype(float)
-        step, width = self.steps[level - 1, fold], self.widths[level - 1, fold]
+        step, width = self.steps[rung - 1, rows.fold], self.widths[rung - 1, rows.fold]
         distance = divide(values - step, width if self.operator[0] == ">" else -width)
         return np.where(width > 0, ndtr(distance), compare(values, step))
 
@@ -112,7 +158,9 @@ class Event(Term):
         return (predicted * (1 - predicted)).mean(axis=0)
 
 
-def fit_event(threshold: Array, operator: str, levels: Sequence[Array], fold: Array) -> Event:
+def fit_soft_step(
+    threshold: Array, operator: str, levels: Sequence[Array], fold: Array
+) -> SoftStep:
     """Place and widen each level's soft step by its residuals on the rows nearest the threshold.
 
     `levels` holds the fine outputs ``(n, p)`` and then each level's held-out predictions of them.
@@ -130,4 +178,4 @@ def fit_event(threshold: Array, operator: str, levels: Sequence[Array], fold: Ar
         shift = divide(total, count) * np.maximum(1 - divide(2 * squares, total**2, np.inf), 0.0)
         steps.append(threshold - shift)
         widths.append(np.sqrt(np.maximum(divide(squares, count) - shift**2, 0.0)))
-    return Event(threshold, operator, np.array(steps), np.array(widths))
+    return SoftStep(threshold, operator, np.array(steps), np.array(widths))

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._arrays import Array, divide
 from ..core.figure import Figure
+from ..ladder.adjustments.floors import UNSEEN_EVENTS
 from ..ladder.averages import FEWEST_DEGREES_OF_FREEDOM
-from ..ladder.trust import TRUSTED_ROWS, UNSEEN_EVENTS
+from ..ladder.trust import TRUSTED_ROWS
 from .weighted import Totals, Weighting
 
 UNSEEN_DISAGREEMENT = 1.5  # rows' worth of the event's probability that the runs may have missed

@@ -32,7 +32,7 @@ def with_moments(result: Any, runner: ModelRunner) -> Any:
         }
         for name in ("mean",) if fine.stochastic else terms:
             if moments[name] is None and len(outputs) >= FEWEST_AVERAGED_ROWS:
-                found = estimate_fields(name, of_residuals(terms[name], 1.0, is_even=False))
+                found = estimate_fields(name, of_residuals(terms[name], is_even=False))
                 moments[name] = on_mesh(Estimate(**found), runner.ensemble.mesh)
     labels = (result.output_names,) if result.output_names else ()
     return replace(

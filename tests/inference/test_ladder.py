@@ -29,7 +29,7 @@ import mfuq_ot as mf
 from mfuq_ot import problems
 from mfuq_ot.core.figure import total
 from mfuq_ot.ladder.averages import by_blocks, of_replicates
-from mfuq_ot.ladder.estimate import mean_of
+from mfuq_ot.ladder.sum import mean_of
 
 
 def bent(x):
@@ -59,7 +59,7 @@ def test_the_fine_model_alone_gains_and_covers(options, least_gain):
 
 def test_the_error_bar_spans_the_estimates_from_seen_and_from_held_out_rows():
     telescope = mf.propagate(BENT, budget=32, rng=0)._distribution.telescope
-    fold, fits = telescope.fold, telescope.by_every_fold
+    fold, fits = telescope.fine_rows.fold, telescope.by_every_fold
     held_out, is_seen = fits[fold, np.arange(len(fold))], np.arange(len(fits))[:, None] != fold
 
     def mean_with(gap):

@@ -135,7 +135,7 @@ def is_stuck_on_free_rows(history: LadderHistory, inference: LadderInference) ->
     if history.usable_rows < REPRODUCED_ROWS or inference.doubt is not None:
         return False
     most = np.minimum(history.rows + history.budget_left / history.row_costs, history.allowed_rows)
-    if most.max() > len(inference.estimate.telescope.emulator):
+    if most.max() > len(inference.estimate.telescope.free):
         return False
     goals, excess = inference.goals, _excess(history, inference)
     share = divide(goals.free_variance, goals.variance).min(axis=1)
@@ -199,7 +199,7 @@ def _trial(history: LadderHistory, inference: LadderInference, limit: float) -> 
     """Try the dearer cheap models if much is unexplained; give noisy ones more replicas."""
     ladder = inference.planned_ladder
     if pilot.untried(history):
-        unexplained = ladder.share_left(ladder.levels[1])
+        unexplained = ladder.share_left(ladder.on_fine_rows[1])
         unexplained = np.inf if history.rows[0] >= history.allowed_rows[0] else unexplained
         left = min(limit, LATE_MODEL_SHARE * history.budget_left)
         rows, new = pilot.with_trials(history, history.rows, left, unexplained), history.rows.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array, divide
 from ..blocks import FOLDS
 from ..fit import HELPFUL_ERROR_RATIO, Ladder
-from ..forecasts import best_levels
+from ..forecasts import best_predictions
 from ..rows import MOST_TRAINING_ROWS, fine_rows, serving_models
 from .situation import LadderHistory
 
@@ -22,7 +22,7 @@ def more_replicas(history: LadderHistory, ladder: Ladder, noise: Array) -> Array
     the fine one at the best split of a budget (Reuter et al.).
     """
     replicas, costs = history.replicas.copy(), history.costs
-    emulated = ladder.share_left(best_levels(ladder, (), learns=True)[-1])
+    emulated = ladder.share_left(best_predictions(ladder, (), learns=True)[-1])
     for model in serving_models(ladder.runs):
         shares = _shares(ladder, model, np.nan_to_num(noise[model]) / replicas[model])
         if not history.is_noisy[model] or shares is None:

@@ -25,10 +25,10 @@ def distribution_result(
         on_mesh(Estimate(**estimate_fields(name, figures), labels=labels), ensemble.mesh)
         for name, figures in (
             ("mean", distribution.mean),
-            ("variance", bands.of_positive(distribution.variance)),
+            ("variance", bands.of_positive(distribution.variance, inference.adjustments)),
         )
     )
-    doubt = unsupported(levels, distribution.telescope.levels)
+    doubt = unsupported(levels, distribution.telescope.on_fine_rows)
     # Too few rows for any error bar have their own note, and no warning.
     doubts = [doubt] if doubt is not None and doubt in shared["notes"] else []
     shared = shared | {"notes": (*shared["notes"], *_of_noise(inference))}

@@ -9,7 +9,10 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure
-from ...ladder.trust import POOR_SHARE, TRUSTED_ROWS, UNSEEN_EVENTS
+from ...ladder.adjustments import Adjustment
+from ...ladder.adjustments.floors import POOR_SHARE, UNSEEN_EVENTS
+from ...ladder.telescope import Telescope
+from ...ladder.trust import TRUSTED_ROWS
 from .far_tails import FarTails
 from .table import DistributionTable
 
@@ -65,8 +68,7 @@ def probabilities(
     table: DistributionTable,
     thresholds: Array,
     operator: str,
-    runs: Array,
-    supporting_rows: int,
+    telescope: Telescope,
     far: FarTails | None,
 ) -> Figure:
     """Of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
@@ -76,6 +78,7 @@ def probabilities(
     """
     from scipy.special import ndtr
 
+    runs, supporting = telescope.runs, supporting_rows(telescope.on_fine_rows)
     is_strict = operator in ("<", ">=")
     scores, error, degrees = table.at_values(thresholds, is_strict=is_strict)
     compare = np.less if is_strict else np.less_equal
@@ -85,7 +88,8 @@ def probabilities(
     if operator[0] == ">":
         scores, none, every = -scores, every, none
     value, unseen = ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
-    is_doubted = (supporting_rows <= len(runs)) | ~is_supported(value, supporting_rows)
+    is_doubted = (supporting <= len(runs)) | ~is_supported(value, supporting)
+    is_doubted &= Adjustment.UNSEEN_EVENTS in telescope.adjustments
     none, every = none & is_doubted, every & is_doubted
 
     def ends(multiple: Array) -> tuple[Array, Array]:
@@ -97,7 +101,7 @@ def probabilities(
     return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
 
 
-def of_positive(figure: Figure) -> Figure:
+def of_positive(figure: Figure, adjustments: Adjustment) -> Figure:
     """For a mean of squares, such as a variance, which a sample seldom overstates by much.
 
     Its error grows with its true value, so the upper end lies further away than Student's.
@@ -105,36 +109,38 @@ def of_positive(figure: Figure) -> Figure:
 
     def ends(multiple: Array) -> tuple[Array, Array]:
         reach = multiple * figure.standard_error
-        return figure.value - reach, figure.value + _stretched(reach, figure.value)
+        return figure.value - reach, figure.value + _stretched(reach, figure.value, adjustments)
 
     return replace(figure, ends=ends)
 
 
-def of_shape(moment: Figure) -> Figure:
+def of_shape(moment: Figure, adjustments: Adjustment) -> Figure:
     """For a skewness or a kurtosis, whose tails a sample understates as it does a variance's."""
     sign, size = np.where(moment.value < 0, -1.0, 1.0), np.maximum(np.abs(moment.value), 1.0)
 
     def ends(multiple: Array) -> tuple[Array, Array]:
         reach = multiple * moment.standard_error
-        inner, outer = moment.value - sign * reach, moment.value + sign * _stretched(reach, size)
+        inner = moment.value - sign * reach
+        outer = moment.value + sign * _stretched(reach, size, adjustments)
         return np.minimum(inner, outer), np.maximum(inner, outer)
 
     return replace(moment, ends=ends)
 
 
-def _stretched(reach: Array, size: Array) -> Array:
+def _stretched(reach: Array, size: Array, adjustments: Adjustment) -> Array:
+    if Adjustment.STRETCHED_INTERVALS not in adjustments:
+        return reach
     return np.asarray(reach * (1 + np.minimum(UPPER_STRETCH * divide(reach, size), MOST_STRETCH)))
 
 
-def of_tail(
-    value: Array, variance: Array, degrees: Array, is_open: Array, *, is_upper: bool
-) -> Figure:
+def of_tail(means: Figure, is_open: Array, adjustments: Adjustment, *, is_upper: bool) -> Figure:
     """For tail means ``(levels, outputs)``, whose intervals have no outer end where `is_open`."""
-    error = np.sqrt(variance)
+    stretch = TAIL_STRETCH if Adjustment.STRETCHED_INTERVALS in adjustments else 1.0
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        outer = np.where(is_open[:, None], np.inf, TAIL_STRETCH * multiple * error)
-        below, above = (multiple * error, outer) if is_upper else (outer, multiple * error)
-        return value - below, value + above
+        inner = multiple * means.standard_error
+        outer = np.where(is_open[:, None], np.inf, stretch * inner)
+        below, above = (inner, outer) if is_upper else (outer, inner)
+        return means.value - below, means.value + above
 
-    return Figure(value, variance, degrees, ends=ends)
+    return replace(means, ends=ends)

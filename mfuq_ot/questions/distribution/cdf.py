@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, divide
+from ...ladder.adjustments import Adjustment
+from ...ladder.adjustments.floors import copy_floor
 from ...ladder.blocks import FOLDS
+from ...ladder.sum import telescoping_sum
 from ...ladder.telescope import Telescope
-from ...ladder.trust import UNSEEN_EVENTS
-from .reference import Reference, best_levels, make_reference
+from .reference import Reference, best_rungs, make_reference
 from .steps import REACH, SmoothSteps, fit_atom_steps, residuals_near
 from .support import Support, find_support
 from .table import DistributionTable
@@ -57,10 +59,10 @@ def estimate_distribution(telescope: Telescope) -> DistributionTable:
     rows, outputs = telescope.outputs.shape
     telescope = telescope.thinned(FREE_VALUES // outputs)
     entries = int(np.clip(TABLE_VALUES // outputs, 128, 2048)) + 1
-    grid = np.linspace(1, -1, entries) * ndtri(0.5 / max(len(telescope.emulator), rows))
+    grid = np.linspace(1, -1, entries) * ndtri(0.5 / max(len(telescope.free), rows))
     count = np.clip(KNOT_VALUES // outputs, 12, min(2.5 * np.sqrt(rows), 64)) // 2
     places = np.linspace(1, -1, 2 * int(count) + 1) * ndtri(1 / max(rows, 4))
-    step = max(CHUNK_VALUES // (max(telescope.longest, len(telescope.emulator) // 8) * 64), 1)
+    step = max(CHUNK_VALUES // (max(telescope.longest, len(telescope.free) // 8) * 64), 1)
     parts = [
         _tables(telescope.of_outputs(slice(start, start + step)), grid, places)
         for start in range(0, outputs, step)
@@ -73,9 +75,9 @@ def _tables(telescope: Telescope, grid: Array, places: Array) -> tuple[Array, ..
     from scipy.special import ndtr
 
     outputs, runs, probabilities = [], telescope.runs, ndtr(grid)
-    for output, level in enumerate(best_levels(telescope)):
+    for output, rung in enumerate(best_rungs(telescope)):
         support = find_support(runs[:, output])
-        reference = make_reference(telescope, output, level, support, probabilities)
+        reference = make_reference(telescope, output, rung, support, probabilities)
         first, after = (
             reference.quantiles.searchsorted(support.atoms, s) for s in ("left", "right")
         )
@@ -121,11 +123,11 @@ def _smooth_knots(
     )
     scored = telescope.thinned(SMOOTH_FREE_ROWS).mapped(to_scores)
     knots = np.broadcast_to(places, (len(outputs), len(places)))
-    residuals = residuals_near(knots, scored.levels)
+    residuals = residuals_near(knots, scored.on_fine_rows)
     # A kernel spans some rows, and any ties that are too few to be an atom.
     shares = [[max(KERNEL_ROWS / np.sqrt(rows), one.support.tied_share)] for one in outputs]
     kernel = np.minimum(shares / _density(places), WIDEST_KERNEL)
-    found = scored.sum(SmoothSteps(knots, np.hypot(kernel, residuals))).figure
+    found = telescoping_sum(scored, SmoothSteps(knots, np.hypot(kernel, residuals))).figure
     value, variance, degrees = (
         one.reshape(kernel.shape) for one in (found.value, found.variance, found.degrees_of_freedom)
     )
@@ -134,11 +136,11 @@ def _smooth_knots(
     value = np.clip(value, expected / 8, 1 - (1 - expected) / 8)
     stretch = np.hypot(1.0, kernel)
     scores = knots + (ndtri(value) - ndtri(expected)) * stretch
-    variance = variance + telescope.is_copied * UNSEEN_EVENTS / rows**2
+    variance = variance + copy_floor(telescope)
     variance *= (stretch / _density(ndtri((value + expected) / 2))) ** 2
     kept = []
     for index, one in enumerate(outputs):
-        residual = residuals[one.reference.level, index] if one.reference.level else np.inf
+        residual = residuals[one.reference.rung, index] if one.reference.rung else np.inf
         missed = _missed_detail(telescope, places, kernel[index], residual)
         sampled = _sampling_variance(one.reference, places, kernel[index])
         whole = variance[index] + missed + sampled
@@ -170,6 +172,8 @@ def _missed_detail(
     The reference misses such detail by about its residual, or by less where that averages out over
     many inputs, but by no more than raw indicators would.
     """
+    if Adjustment.MISSED_DETAIL not in telescope.adjustments:
+        return np.zeros(len(places))
     share = UNAVERAGED_RESIDUAL + (1 - UNAVERAGED_RESIDUAL) / telescope.dimension
     of_indicators = DETAIL_VARIANCE * np.minimum(residual, kernel) / _density(places)
     return np.minimum(share * np.square(residual), of_indicators / len(telescope.outputs))
@@ -179,7 +183,7 @@ def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Ar
     """That of a score, from the reference's own rows: by their blocks, or as if independent."""
     from scipy.special import ndtr
 
-    if not reference.level:
+    if not reference.rung:
         return np.zeros(len(places))
     density, size = _density(places), len(reference.sample) // FOLDS * FOLDS
     blocks = np.sort(reference.sample[:size].reshape(FOLDS, -1), axis=1)
@@ -198,10 +202,14 @@ def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
     is_inside = (runs.min() <= thresholds) & (thresholds < runs.max())
     if not is_inside.any():
         return Knots(*np.zeros((4, 0)))
-    rows, steps = len(telescope.outputs), fit_atom_steps(thresholds[is_inside], telescope.levels)
-    found = telescope.thinned(SMOOTH_FREE_ROWS).sum(steps).figure
+    rows, steps = (
+        len(telescope.outputs),
+        fit_atom_steps(thresholds[is_inside], telescope.on_fine_rows),
+    )
+    found = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
     scores = ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
-    variances = (found.variance + UNSEEN_AT_ATOM / rows**2) / _density(scores) ** 2
+    unseen = UNSEEN_AT_ATOM * (Adjustment.UNSEEN_EVENTS in telescope.adjustments)
+    variances = (found.variance + unseen / rows**2) / _density(scores) ** 2
     places = grid[output.atom_entries.ravel()[is_inside]]
     return Knots(places, scores, variances, found.degrees_of_freedom)
 

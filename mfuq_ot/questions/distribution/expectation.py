@@ -10,9 +10,10 @@ import numpy as np
 from ..._arrays import Array, divide
 from ...core.event import Event, Response, holds, responses_of
 from ...core.figure import Figure
+from ...ladder.adjustments.floors import copy_floor, event_floor, rounding_error, unseen_rows
+from ...ladder.sum import telescoping_sum
 from ...ladder.telescope import Telescope
-from ...ladder.terms import Term
-from ...ladder.trust import MAP_ERROR, ROUNDING, UNSEEN_EVENTS, event_floor
+from ...ladder.terms import Rows, Term
 from .bands import supporting_rows
 
 DISTURBED_VALUES = 2**18
@@ -30,14 +31,14 @@ class _Function(Term):
     fallback: Array
     unseen: Array | float = 0.0
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
         with np.errstate(all="ignore"):
             terms = self.function(values)
-            rows = ~np.isfinite(terms).all(axis=1)
-            if rows.any():
-                again = self.function(np.clip(values[rows], *self.range))
+            undefined = ~np.isfinite(terms).all(axis=1)
+            if undefined.any():
+                again = self.function(np.clip(values[undefined], *self.range))
                 again = np.where(np.isfinite(again), again, self.fallback)
-                terms[rows] = np.where(np.isfinite(terms[rows]), terms[rows], again)
+                terms[undefined] = np.where(np.isfinite(terms[undefined]), terms[undefined], again)
         return terms
 
     def unseen_variance(self, predicted: Array) -> Array | float:
@@ -50,26 +51,28 @@ def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Fig
     A function with a step, or one that is flat but in a tail, may agree on all the fine rows by
     chance. So its residual is also measured on the free rows, moved by the fine rows' residuals.
     """
-    runs, emulator = telescope.runs, telescope.emulator
+    runs, emulator = telescope.runs, telescope.free
     seen = function(runs)
     term = _Function(function, (runs.min(axis=0), runs.max(axis=0)), seen.mean(axis=0))
     count = min(len(emulator), max(DISTURBED_VALUES // runs.shape[1], 256), 2**14)
-    predicted, fold = emulator.basis.expand(emulator.components[:count]), emulator.fold[:count]
-    residuals = telescope.outputs - telescope.levels[1]
+    predicted = emulator.basis.expand(emulator.components[:count])
+    residuals = telescope.outputs - telescope.on_fine_rows[1]
     moved = predicted + residuals[np.random.default_rng(0).integers(len(residuals), size=count)]
-    before, after = (term(emulator.level, fold, one) for one in (predicted, moved))
+    before, after = (
+        term(emulator.rung, emulator.rows[:count], values) for values in (predicted, moved)
+    )
     term = replace(term, unseen=(after - before).var(axis=0))
 
     spread = np.maximum(seen.std(axis=0), before.std(axis=0))
-    floor = (ROUNDING * np.abs(term.fallback) * (spread > 0) + MAP_ERROR * spread) ** 2
+    floor = rounding_error(telescope, term.fallback, spread) ** 2
     # Where no run has left the flat part of the function, a few unseen rows may.
-    rows, supporting = len(residuals), supporting_rows(telescope.levels)
+    rows, supporting = len(residuals), supporting_rows(telescope.on_fine_rows)
     elsewhere = (after != seen[0]).mean(axis=0)
     is_doubted = (supporting <= rows) | (elsewhere * supporting < 1)
     unseen = divide(((after - seen[0]) ** 2).mean(axis=0), elsewhere)
     unseen *= is_doubted & (np.ptp(seen, axis=0) == 0)
-    floor += UNSEEN_EVENTS * (unseen + telescope.is_copied * spread**2) / rows**2
-    return telescope.sum(term).figure.plus(0.0, floor)
+    floor += unseen_rows(telescope) * unseen / rows**2 + copy_floor(telescope) * spread**2
+    return telescoping_sum(telescope, term).figure.plus(0.0, floor)
 
 
 def event_probability(telescope: Telescope, responses: Sequence[Response], event: Event) -> Figure:

@@ -80,7 +80,7 @@ class LadderFits:
 
     def error(self) -> Array:
         is_none = self.found.ladder.learning.emulator is None
-        fine, *_, emulated = (self.found if is_none else self._learned).ladder.levels
+        fine, *_, emulated = (self.found if is_none else self._learned).ladder.on_fine_rows
         spread = fine.var(axis=0) * (np.ptp(fine, axis=0) > 0)
         return divide(((fine - emulated) ** 2).mean(axis=0), spread)
 

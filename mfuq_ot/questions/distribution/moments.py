@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure
+from ...ladder.sum import moment_of, telescoping_sum
 from ...ladder.telescope import Telescope
-from ...ladder.terms import Moment, Term
-from ...ladder.trust import moment_floor
+from ...ladder.terms import Moment, Rows, Term
 
 SHAPE_ERROR = 1e-9  # the rounding error of a skewness or a kurtosis
 
@@ -21,8 +21,8 @@ PAIR_VALUES = 2**26  # pairs of outputs times free rows; this bounds the time of
 class RunMoment(Moment):
     """A moment of one run's outputs, which for a noisy model hold its noise."""
 
-    def of_runs(self, replicas: Array) -> Array:
-        return Term.of_runs(self, replicas)
+    def of_runs(self, rows: Rows, replicas: Array) -> Array:
+        return Term.of_runs(self, rows, replicas)
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class _Polynomial(Term):
     scale: Array
     coefficients: tuple[Array | float, ...]
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
         standardised, terms = (values - self.centre) * self.scale, np.zeros(values.shape)
         for coefficient in self.coefficients:
             terms *= standardised
@@ -50,17 +50,16 @@ class _Product(Term):
     output: int
     ratio: Array | float
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
         others = (values - self.centre) * self.scale
         own = others[:, self.output, None]
         return own * others - self.ratio / 2 * (own**2 + others**2)
 
 
 def run_variance(telescope: Telescope, mean: Figure) -> Figure:
-    term = RunMoment(mean.value, 2)
     # Deviations from the estimated mean fall short by the variance of that mean.
-    found = telescope.sum(term).figure.plus(mean.variance, moment_floor(telescope, term))
-    return replace(found, value=np.maximum(found.value, 0.0))
+    variance = moment_of(telescope, RunMoment(mean.value, 2)).figure.plus(mean.variance)
+    return replace(variance, value=np.maximum(variance.value, 0.0))
 
 
 def standardised_moment(telescope: Telescope, mean: Array, variance: Array, power: int) -> Figure:
@@ -71,7 +70,7 @@ def standardised_moment(telescope: Telescope, mean: Array, variance: Array, powe
     scale = divide(1.0, np.sqrt(variance))
 
     def mean_of(*coefficients: Array | float) -> Figure:
-        return telescope.sum(_Polynomial(mean, scale, coefficients)).figure
+        return telescoping_sum(telescope, _Polynomial(mean, scale, coefficients)).figure
 
     moment = skewness = mean_of(1, 0, 0, 0).value
     if power == 3:
@@ -95,7 +94,7 @@ def covariances(telescope: Telescope, mean: Array, variance: Figure) -> tuple[Fi
 
     def means(ratios: Array) -> list[Array]:
         terms = (_Product(mean, scale, output, ratio) for output, ratio in enumerate(ratios))
-        rows = [telescope.sum(term).figure for term in terms]
+        rows = [telescoping_sum(telescope, term).figure for term in terms]
         found = np.array([[one.value, one.variance, one.degrees_of_freedom] for one in rows])
         return [(one + one.T) / 2 for one in found.swapaxes(0, 1)]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...core.figure import Figure
-from ...ladder.estimate import mean_of
+from ...ladder.sum import mean_of
 from ...ladder.telescope import Telescope
 from . import bands
 from .cdf import estimate_distribution
@@ -28,7 +28,7 @@ class OutputDistribution:
 
     @cached_property
     def supporting_rows(self) -> int:
-        return bands.supporting_rows(self.telescope.levels)
+        return bands.supporting_rows(self.telescope.on_fine_rows)
 
     @cached_property
     def mean(self) -> Figure:
@@ -62,9 +62,7 @@ class OutputDistribution:
         return np.asarray(self.far.covers(ndtri(levels)[:, None]).all(axis=1))
 
     def probabilities(self, thresholds: Array, operator: str) -> Figure:
-        return bands.probabilities(
-            self.table, thresholds, operator, self.telescope.runs, self.supporting_rows, self.far
-        )
+        return bands.probabilities(self.table, thresholds, operator, self.telescope, self.far)
 
     def tail_mean(self, level: float, *, is_upper: bool) -> Figure:
         """The quantile plus the mean excess over it (Rockafellar and Uryasev).

@@ -150,9 +150,9 @@ class Propagation(BaseResult):
         levels, distribution = self._levels(level), self._distribution
         found = [distribution.tail_mean(one, is_upper=is_upper) for one in levels.ravel()]
         figures = np.array([[one.value, one.variance, one.degrees_of_freedom] for one in found])
-        value, variance, degrees = figures.reshape(-1, 3, self.mean.value.size).swapaxes(0, 1)
+        means = Figure(*figures.reshape(-1, 3, self.mean.value.size).swapaxes(0, 1))
         is_open = ~bands.is_supported(levels.ravel(), distribution.supporting_rows)
-        band = bands.of_tail(value, variance, degrees, is_open, is_upper=is_upper)
+        band = bands.of_tail(means, is_open, distribution.telescope.adjustments, is_upper=is_upper)
         return self._rows("tail mean", band, levels)
 
     def expectation(self, function: Callable[[Array], ArrayLike]) -> Estimate:
@@ -256,7 +256,7 @@ class Propagation(BaseResult):
     def _levels(self, level: ArrayLike, *, counts_guided: bool = False) -> Array:
         levels, distribution = _checks.levels("level", level), self._distribution
         is_guided = distribution.is_guided(levels.ravel()) & counts_guided
-        if doubt := unsupported(levels.ravel()[~is_guided], distribution.telescope.levels):
+        if doubt := unsupported(levels.ravel()[~is_guided], distribution.telescope.on_fine_rows):
             warn(doubt)
         return levels
 
@@ -268,7 +268,8 @@ class Propagation(BaseResult):
         distribution = self._distribution
         moments = distribution.mean.value, distribution.variance.value
         found: Figure = standardised_moment(distribution.telescope, *moments, power)
-        return replace(self.mean, **estimate_fields(name, bands.of_shape(found)))
+        figure = bands.of_shape(found, distribution.telescope.adjustments)
+        return replace(self.mean, **estimate_fields(name, figure))
 
     def _matrix(self, name: str, place: int) -> Estimate:
         if self.mean.value.size > MOST_COVARIANCE_OUTPUTS:
@@ -307,7 +308,9 @@ def with_far_tails(
     """The result as planned for these levels, and what to say of any that no run checks."""
     distribution = replace(result._distribution, far=far)
     planned = by_rows("quantile", distribution.quantiles(levels), levels, result.mean)
-    doubt = unsupported(levels[~distribution.is_guided(levels)], distribution.telescope.levels)
+    doubt = unsupported(
+        levels[~distribution.is_guided(levels)], distribution.telescope.on_fine_rows
+    )
     fields: dict[str, Any] = {"quantile_levels": frozen(levels), "planned_quantiles": planned}
     return replace(result, _distribution=distribution, **fields), doubt
 
@@ -348,7 +351,7 @@ def centred_sample(
 
 def held_out_predictions(result: Propagation) -> Sequence[Array]:
     """The fine outputs ``(n, p)``, and their predictions from ever fewer cheap models."""
-    return result._distribution.telescope.levels
+    return result._distribution.telescope.on_fine_rows
 
 
 def table_of(result: Propagation, output: int) -> tuple[Array, Array]:

@@ -49,7 +49,7 @@ class DistributionInference(LadderInference):
 
     @cached_property
     def doubt(self) -> str | None:
-        return super().doubt or unsupported(self.statistic.levels, self.ladder.levels)
+        return super().doubt or unsupported(self.statistic.levels, self.ladder.on_fine_rows)
 
     def planning_terms(self, levels: list[Array], fold: Array) -> list[Term]:
         fine, terms = levels[0], list[Term]()
@@ -67,8 +67,8 @@ class DistributionInference(LadderInference):
         found = estimate(self.ladder, self.statistic)
         distribution = OutputDistribution(found.telescope)
         share = self.ladder.component_shares().min() / len(self.ladder.fine)
-        for rows in more_free_rows(self.runs, self.learning.effort, len(found.telescope.emulator)):
-            is_free = share * len(found.telescope.emulator) < SHARP_BELOW
+        for rows in more_free_rows(self.runs, self.learning.effort, len(found.telescope.free)):
+            is_free = share * len(found.telescope.free) < SHARP_BELOW
             if self.suffices is None or not is_free or self.suffices(self._goals(distribution)):
                 break
             found = estimate(self.ladder, self.statistic, rows)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, divide
+from ...ladder.adjustments import Adjustment
 from ...ladder.telescope import Telescope
 from ...ladder.terms import FEWEST_NEIGHBOURS
 from .support import Support
@@ -24,23 +25,23 @@ PLANNED_TAIL_ROWS = 2.0  # fine rows beyond each planned quantile, where the bud
 
 @dataclass(frozen=True)
 class Reference:
-    """The predictions of one `level` on its own rows, each with a residual of a fine run added.
+    """The predictions of one `rung` on its own rows, each with a residual of a fine run added.
 
-    At level 0 it is the fine runs themselves. `quantiles` are those at the table's normal scores.
+    At rung 0 it is the fine runs themselves. `quantiles` are those at the table's normal scores.
     """
 
-    level: int
+    rung: int
     sample: Array
     quantiles: Array
 
 
-def best_levels(telescope: Telescope) -> Array:
-    """For each output, the level whose rows show most of the distribution's detail.
+def best_rungs(telescope: Telescope) -> Array:
+    """For each output, the rung whose rows show most of the distribution's detail.
 
-    A level misses detail both for its residual and for the few rows that it has.
+    A rung misses detail both for its residual and for the few rows that it has.
     """
-    fine, *predictions = telescope.levels
-    rows = np.array([*map(len, telescope.rungs), len(telescope.emulator)])
+    fine, *predictions = telescope.on_fine_rows
+    rows = np.array([*map(len, telescope.rungs), len(telescope.free)])
     shares = divide(np.var(fine - np.array(predictions), axis=1), fine.var(axis=0), 1.0)
     missed = np.sqrt(shares) / len(fine) + 1 / rows[:, None]
     of_runs = np.full(fine.shape[1], POOREST_REFERENCE / len(fine))
@@ -48,19 +49,21 @@ def best_levels(telescope: Telescope) -> Array:
 
 
 def make_reference(
-    telescope: Telescope, output: int, level: int, support: Support, probabilities: Array
+    telescope: Telescope, output: int, rung: int, support: Support, probabilities: Array
 ) -> Reference:
     """`telescope` must have its outputs expanded."""
-    if level:
-        predicted = [*telescope.rungs, telescope.emulator.components][level - 1][:, output]
+    if rung:
+        predicted = [*telescope.rungs, telescope.free.components][rung - 1][:, output]
         runs = telescope.replicas[:, :, output]
         ran = ~np.isnan(runs)
-        held_out = np.repeat(telescope.levels[level][:, output], ran.sum(axis=1))
-        sample = support.limit(_with_residuals(predicted, held_out, runs[ran], support.atoms))
+        held_out = np.repeat(telescope.on_fine_rows[rung][:, output], ran.sum(axis=1))
+        sample = _with_residuals(predicted, held_out, runs[ran], support.atoms)
+        if Adjustment.SUPPORT_LIMITS in telescope.adjustments:
+            sample = support.limit(sample)
     else:
         sample = telescope.runs[:, output]
     quantiles = _quantiles(np.sort(sample), probabilities)
-    if level and not support.is_discrete:
+    if rung and not support.is_discrete and Adjustment.CROWDED_RUNS in telescope.adjustments:
         # The ends of an atom are estimated apart, so only the continuous part is compared.
         is_free, entries = ~np.isin(runs[ran], support.atoms), ~np.isin(quantiles, support.atoms)
         masses = np.gradient(probabilities)[entries]
@@ -69,7 +72,7 @@ def make_reference(
             own = runs[ran][is_free], held_out[is_free]
             quantiles[entries] = _sharpened(quantiles[entries], shares, *own)
             quantiles.sort()
-    return Reference(level, sample, quantiles)
+    return Reference(rung, sample, quantiles)
 
 
 def _quantiles(ordered: Array, probabilities: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...ladder.telescope import Telescope
-from .reference import best_levels
+from .reference import best_rungs
 from .table import DistributionTable
 
 TIE_BREAKER = 0.02  # of a residual: enough to rank repeated rows, and too little to blur a relation
@@ -42,17 +42,17 @@ def _joint_rows(telescope: Telescope, size: int, rng: np.random.Generator) -> Ar
     """Predictions, each with the residual of the fine run that it most resembles."""
     from scipy.spatial import KDTree
 
-    level, replicas = (
-        int(np.sort(best_levels(telescope))[len(telescope.outputs[0]) // 2]),
+    rung, replicas = (
+        int(np.sort(best_rungs(telescope))[len(telescope.outputs[0]) // 2]),
         telescope.replicas,
     )
     runs = telescope.runs
-    if level:
-        emulator, ran = telescope.emulator, ~np.isnan(replicas[:, :, 0])
-        source = [*telescope.rungs, emulator.components][level - 1]
+    if rung:
+        emulator, ran = telescope.free, ~np.isnan(replicas[:, :, 0])
+        source = [*telescope.rungs, emulator.components][rung - 1]
         predicted = source[rng.permutation(size) % len(source)]
-        predicted = emulator.basis.expand(predicted) if level == emulator.level else predicted
-        held_out = np.repeat(telescope.levels[level], ran.sum(axis=1), axis=0)
+        predicted = emulator.basis.expand(predicted) if rung == emulator.rung else predicted
+        held_out = np.repeat(telescope.on_fine_rows[rung], ran.sum(axis=1), axis=0)
         matched = slice(None, None, -(-runs.shape[1] // MATCHED_VALUES))
         scale = divide(1.0, runs[:, matched].std(axis=0))
         donors = KDTree(held_out[:, matched] * scale).query(predicted[:, matched] * scale)[1]

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._arrays import Array
 from ...emulators.reduced_basis import ReducedBasis
+from ...ladder.adjustments import DEFAULT, Adjustment
+from ...ladder.adjustments.plain_mixture import FoldNoise
+from ...ladder.adjustments.tails import Tails
 from ...ladder.blocks import folds
-from ...ladder.free_rows import EmulatorRows, FoldNoise
-from ...ladder.tails import Tails
+from ...ladder.free_rows import FreeRows
 from ...ladder.telescope import Telescope
+from ...ladder.terms import Rows
 from ...storage.json_format import Part
 
 
@@ -40,38 +45,62 @@ class Predictions(Part):
     is_sequential: bool = False
 
 
-_SAME = (
-    *("replicas", "fold", "levels", "rungs", "longest", "dimension", "is_even", "is_sequential"),
-    *("learns_fine_model", "is_copied", "by_every_fold", "extra_level", "extra_share"),
-)
-
-
 def predictions_of(telescope: Telescope) -> Predictions:
-    emulator, tails = telescope.emulator, telescope.tails
+    free, tails = telescope.free, telescope.tails
+    assert np.all(telescope.weights == 1), "the format holds no weights"
     fine_noise, cheap_noise = (
-        None if one is None else (one.rows, one.rearranged)
-        for one in (telescope.fine_noise, telescope.cheap_noise)
+        None if noise is None else (noise.rows, noise.rearranged)
+        for noise in (telescope.fine_noise, telescope.cheap_noise)
     )
     return Predictions(
-        **{name: getattr(telescope, name) for name in _SAME},
+        replicas=telescope.replicas,
+        fold=telescope.fine_rows.fold,
         is_extra=telescope.is_extra,
-        centre=emulator.basis.centre,
-        modes=emulator.basis.modes,
-        free_components=emulator.components,
-        fold_rows=emulator.fold_rows,
+        levels=tuple(telescope.on_fine_rows),
+        rungs=tuple(telescope.rungs),
+        centre=free.basis.centre,
+        modes=free.basis.modes,
+        free_components=free.components,
+        fold_rows=free.fold_rows,
+        longest=telescope.longest,
+        dimension=telescope.dimension,
+        is_even=telescope.is_even,
+        learns_fine_model=telescope.learns_fine_model,
+        is_copied=telescope.is_copied,
         tails=None if tails is None else (tails.components, tails.share),
         fine_noise=fine_noise,
         cheap_noise=cheap_noise,
+        by_every_fold=telescope.by_every_fold,
+        extra_level=telescope.extra_rung,
+        extra_share=telescope.extra_share,
+        is_sequential=Adjustment.REPEATED_LOOKS in telescope.adjustments,
     )
 
 
 def telescope_of(saved: Predictions) -> Telescope:
-    basis, free = ReducedBasis(saved.centre, saved.modes), saved.free_components
+    """A telescope whose rows have no inputs, since the format holds none."""
+    basis, components = ReducedBasis(saved.centre, saved.modes), saved.free_components
+    free_rows, tails = Rows.first_of(None, folds(len(components), saved.fold_rows)), None
+    if saved.tails is not None:
+        tails = Tails(*saved.tails, places=np.zeros(saved.tails[0][:, 0, :, 0].shape, dtype=int))
     return Telescope(
-        **{name: getattr(saved, name) for name in _SAME},
+        replicas=saved.replicas,
+        fine_rows=Rows.first_of(None, saved.fold),
+        weights=np.ones(len(saved.fold)),
         is_extra=saved.is_extra.astype(bool),
-        emulator=EmulatorRows(basis, len(saved.rungs) + 1, free, folds(len(free), saved.fold_rows)),
-        tails=None if saved.tails is None else Tails(*saved.tails),
+        on_fine_rows=saved.levels,
+        rungs=saved.rungs,
+        free=FreeRows(basis, len(saved.rungs) + 1, components, free_rows),
+        longest=saved.longest,
+        dimension=saved.dimension,
+        is_even=saved.is_even,
+        extra_rung=saved.extra_level,
+        extra_share=saved.extra_share,
+        adjustments=DEFAULT | Adjustment.REPEATED_LOOKS if saved.is_sequential else DEFAULT,
+        learns_fine_model=saved.learns_fine_model,
+        is_copied=saved.is_copied,
+        tails=tails,
         fine_noise=None if saved.fine_noise is None else FoldNoise(*saved.fine_noise),
         cheap_noise=None if saved.cheap_noise is None else FoldNoise(*saved.cheap_noise),
+        by_every_fold=saved.by_every_fold,
     )

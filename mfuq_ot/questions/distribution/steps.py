@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...ladder.rows import MOST_TRAINING_ROWS
-from ...ladder.terms import FEWEST_NEIGHBOURS, Term
+from ...ladder.terms import FEWEST_NEIGHBOURS, Rows, Term
 
 REACH = np.sqrt(6.0)  # of the triangular kernel, in its standard deviations
 
@@ -40,9 +40,9 @@ class SmoothSteps(Term):
     def columns(self) -> int:
         return int(self.knots.shape[1])
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
         distance = self.knots - values[:, :, None]
-        distance *= 1 / (REACH * np.maximum(self.widths[level], 1e-150))
+        distance *= 1 / (REACH * np.maximum(self.widths[rung], 1e-150))
         return smooth_step(distance).reshape(len(values), -1)
 
 
@@ -73,10 +73,10 @@ class AtomSteps(Term):
     def columns(self) -> int:
         return len(self.thresholds)
 
-    def __call__(self, level: int, fold: Array, values: Array) -> Array:
-        if not level:
+    def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
+        if rung == 0:
             return (values <= self.thresholds).astype(float)
-        low, middle, high = self.ramps[level - 1]
+        low, middle, high = self.ramps[rung - 1]
         span = np.where(values <= middle, middle - low, high - middle)
         return np.clip(0.5 + divide(middle - values, 2 * span), 0.0, 1.0)
 

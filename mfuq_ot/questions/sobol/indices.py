@@ -2,7 +2,7 @@
 
 With the held-out residual ``e`` of the emulator, and the part ``G_u`` of it that an index measures,
 
-    V_u(fine model) = V_u(G) + 2 E[G_u e] + V_u(e)
+    V_u(fine model) = V_u(G) + 2 E[G_u e] + V_u(e)    (equation (7) of docs/default-estimator.md)
 
 The first term is free. The second is a telescoping sum over the rows of the fine and the cheap
 models. The third lies between 0 and the variance of ``e``, which the same rows measure. A guess of
@@ -11,20 +11,21 @@ it goes into the value, and its whole range into the interval.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure, total
-from ...core.runs import replica_counts
+from ...core.runs import mean_of_replicas, replica_counts
+from ...ladder.adjustments import Adjustment
+from ...ladder.adjustments.seen_rows import SEEN_SHARE_OF_MEAN
 from ...ladder.averages import after_repeated_looks, by_blocks, of_replicates, of_residuals
 from ...ladder.blocks import FOLDS
 from ...ladder.covariance import noise_variance
 from ...ladder.fit import Ladder
-from ...ladder.telescope import SEEN_SHARE_OF_MEAN, Telescope
+from ...ladder.levels import Level
+from ...ladder.telescope import Telescope
 from .emulated import EmulatedIndices, effects, emulated_indices
 from .layout import IndexLayout
 
@@ -37,7 +38,6 @@ LEAST_INDEX_ERROR = 1e-6  # an emulator that reproduces every run is still not k
 
 MOST_EVALUATIONS = 2**18  # of the emulator, for its own indices; half as many for each correction
 MOST_DRAWN_INPUTS = 2**22
-MOST_INDICES = 2**20  # over all the outputs
 
 
 @dataclass(frozen=True)
@@ -76,45 +76,36 @@ class Indices:
         return self.variance + (np.maximum(self.below, self.above) / 2) ** 2
 
 
-class _Difference(NamedTuple):
-    """Two levels of the ladder on the rows that they share, and the weight of those rows."""
-
-    weight: float
-    inputs: Array
-    fold: Array
-    upper: Array
-    lower: Array
-    is_fine: bool
-    is_even: bool
-
-
 def estimate_indices(
     ladder: Ladder, telescope: Telescope, layout: IndexLayout, *, is_sharp: bool = False
 ) -> Indices:
     """With `is_sharp` the emulator is evaluated up to 16 times as often."""
     evaluations = MOST_EVALUATIONS * 16**is_sharp
-    share = ladder.share_left(ladder.levels[-1])
+    share = ladder.share_left(ladder.on_fine_rows[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
     wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
     draws = ladder.law.pairs(_power_of_two(max(min(rows, wanted * 16**is_sharp), 128)))
     emulated = emulated_indices(ladder.predictors, layout, draws)
     own = emulated.indices.mean(axis=0)
-    guess = _guess_for_residual(emulated, layout, min(share, 1.0))
+    guess, adjustments = np.full(own.shape, float(layout.is_whole)), telescope.adjustments
+    if Adjustment.RESIDUAL_GUESS in adjustments and not layout.is_whole:
+        guess = _guess_for_residual(emulated, layout, min(share, 1.0))
 
+    most_rows = _power_of_two(max(evaluations // 2 // (layout.size + 1), 256))
     parts, (left, added) = [], np.zeros((2, own.shape[1]))
-    for one in _differences(ladder, telescope, max(evaluations // 2 // (layout.size + 1), 256)):
-        crossed, whole, squares = _terms(ladder, layout, emulated, one, draws[1], evaluations // 4)
+    for whole_level in telescope.fine_levels + telescope.cheap_levels:
+        if not (level := whole_level.first(most_rows)).share:
+            continue
+        crossed, whole, squares = _terms(ladder, layout, emulated, level, draws[1], evaluations)
         linear, quadratic = crossed - own * whole[:, None], (guess - own) * squares[:, None]
-        if one.is_fine:
-            misses = layout.products(one.upper - one.lower, one.upper - one.lower)
-            part = _of_fine_rows(linear, quadratic, misses, is_even=one.is_even)
+        if level.rung == 0:
+            part = _of_fine_rows(level, layout, linear, quadratic, adjustments)
         else:
-            part = by_blocks((linear + quadratic).reshape(len(whole), -1), is_even=one.is_even)
-        parts.append(part.times(one.weight))
-        left, added = (
-            left + one.weight * squares.mean(axis=0),
-            added + one.weight * whole.mean(axis=0),
-        )
+            terms = (linear + quadratic).reshape(len(whole), -1)
+            part = by_blocks(terms, level.is_even, adjustments)
+        parts.append(part.times(level.share))
+        left += level.share * squares.mean(axis=0)
+        added += level.share * whole.mean(axis=0)
     noise, of_noise = _noise_in_rows(telescope, layout)
     left = np.maximum(left - noise, 0.0)
     variance = np.maximum(emulated.variance + added + left, np.maximum(left, emulated.variance / 4))
@@ -122,9 +113,7 @@ def estimate_indices(
     of_noise = ((guess - own) ** 2 * of_noise).ravel()
     correction = total(parts).plus(-((guess - own) * noise).ravel(), of_noise).times(scale)
     free = of_replicates(emulated.indices.reshape(FOLDS, -1))
-    found: Figure = total([free, correction])
-    if telescope.is_sequential:
-        found = after_repeated_looks(found)
+    found = after_repeated_looks(total([free, correction]), adjustments)
 
     unexplained, outputs = divide(left, variance), telescope.outputs
     varies = layout.products(*[np.ptp(outputs, axis=0)] * 2) > 0
@@ -154,8 +143,6 @@ def _guess_for_residual(emulated: EmulatedIndices, layout: IndexLayout, share: f
     leaves, the less it knows of either.
     """
     size, (i, j) = len(layout.groups), layout.pairs
-    if layout.is_whole:
-        return np.ones(emulated.of_disagreement.shape)
     totals = np.maximum(emulated.indices.mean(axis=0)[size : 2 * size], 0.0)
     parts = (1 - share) * divide(totals, totals.sum(axis=0), 1 / size) + share / size
     usual = np.concatenate(
@@ -169,63 +156,47 @@ def _guess_for_residual(emulated: EmulatedIndices, layout: IndexLayout, share: f
     return usual + DISAGREEMENT_WEIGHT * (1 - share) * shown
 
 
-def _of_fine_rows(linear: Array, quadratic: Array, misses: Array, *, is_even: bool) -> Figure:
-    """The mean of two parts ``(n, indices, targets)``. `misses` holds the squared residuals.
-
-    One fit that explodes on one row would throw every index, so the worst row counts only as much
-    as the second worst. And on Sobol' points held-out residuals correct too much, so the linear
-    part is shrunk, though by less than its error. That error is the one of the full correction.
-    """
-    rows = len(misses)
-    found = of_residuals((linear + quadratic).reshape(rows, -1), 1.0, is_even=is_even)
-    weights = np.minimum(divide(np.sort(misses, axis=0)[-2:][0], misses, 1.0), 1.0)[:, None]
-    linear, quadratic = ((weights * one).mean(axis=0).ravel() for one in (linear, quadratic))
-    error = np.sqrt(found.variance)
-    shrinkage = np.clip(is_even * SEEN_SHARE_OF_MEAN * linear, -error, error)
-    return replace(found, value=linear - shrinkage + quadratic)
-
-
-def _differences(ladder: Ladder, telescope: Telescope, most: int) -> Iterator[_Difference]:
-    """The terms of the telescoping sum, each on its first `most` rows or fewer."""
-    fine, levels, is_even = ladder.fine, telescope.levels, telescope.is_even
-    share = telescope.extra_share if fine.is_extra.any() else 0.0
-    most = _power_of_two(most)
-    for is_extra, weight, level in (False, 1 - share, 1), (True, share, telescope.extra_level):
-        rows = np.flatnonzero(fine.is_extra == is_extra)[:most]
-        if weight:
-            arrays = fine.inputs[rows], fine.fold[rows], levels[0][rows], levels[level][rows]
-            yield _Difference(weight, *arrays, True, is_even and not is_extra)
-    emulator = telescope.emulator
-    for level, rung in enumerate(telescope.rungs, 1):
-        size, weight = min(len(rung), most), 1 - share * (level < telescope.extra_level)
-        is_last = level == len(telescope.rungs)
-        lower = (
-            emulator.basis.expand(emulator.components[:size]) if is_last else telescope.rungs[level]
+def _of_fine_rows(
+    level: Level, layout: IndexLayout, linear: Array, quadratic: Array, adjustments: Adjustment
+) -> Figure:
+    """The mean of two parts ``(n, indices, targets)``, with the error of their plain mean."""
+    figure = of_residuals((linear + quadratic).reshape(len(linear), -1), level.is_even, adjustments)
+    if Adjustment.WORST_ROW in adjustments:
+        # One fit that explodes on one row would throw every index, so the worst row counts only as
+        # much as the second worst.
+        residuals = mean_of_replicas(level.upper) - level.lower
+        misses = layout.products(residuals, residuals)
+        weights = np.minimum(divide(np.sort(misses, axis=0)[-2:][0], misses, 1.0), 1.0)[:, None]
+        linear, quadratic = weights * linear, weights * quadratic
+    linear, quadratic = linear.mean(axis=0).ravel(), quadratic.mean(axis=0).ravel()
+    if Adjustment.SEEN_ROWS in adjustments and level.is_even:
+        # Held-out residuals correct too much, so the linear part shrinks, by less than its error.
+        linear -= np.clip(
+            SEEN_SHARE_OF_MEAN * linear, -figure.standard_error, figure.standard_error
         )
-        if weight:
-            arrays = ladder.law(0, size), emulator.fold[:size], rung[:size], lower[:size]
-            yield _Difference(weight, *arrays, False, is_even)
+    return replace(figure, value=linear + quadratic)
 
 
 def _terms(
     ladder: Ladder,
     layout: IndexLayout,
     emulated: EmulatedIndices,
-    difference: _Difference,
+    level: Level,
     draws: Array,
     evaluations: int,
 ) -> tuple[Array, Array, Array]:
-    """One difference's part, on each row, in ``2 G_u e``, in ``2 G e`` and in ``e^2``.
+    """One level's weighted part, on each row, in ``2 G_u e``, in ``2 G e`` and in ``e^2``.
 
     The first has the shape ``(n, indices, targets)``, and the others ``(n, targets)``.
     """
-    predictors, (_, inputs, fold, upper, lower, *_) = ladder.predictors, difference
+    predictors, inputs, fold = ladder.predictors, level.inputs, level.rows.fold
+    upper, lower = mean_of_replicas(level.upper), level.lower
     basis, rows = predictors.basis, len(fold)
-    repeats = min(_power_of_two(max(evaluations / (layout.size + 1) / rows, 1)), INNER_DRAWS)
+    repeats = min(_power_of_two(max(evaluations // 4 / (layout.size + 1) / rows, 1)), INNER_DRAWS)
     others = draws[np.arange(rows * repeats) % len(draws)].reshape(rows, repeats, -1)
     own = predictors.held_out_components(fold, inputs)
     parts = effects(predictors, layout, inputs, fold, own, others)
-    residual, emulator = upper - lower, basis.expand(own)
+    residual, emulator = level.weights[:, None] * (upper - lower), basis.expand(own)
     crossed = [2 * layout.products(basis.span(part), residual) for part in parts]
     whole = 2 * layout.products(basis.span(own - emulated.centres[fold]), residual)
     if layout.is_whole:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...emulators.process_fits import MOST_FITTED_ROWS
-from ...ladder.forecasts import best_levels
+from ...ladder.forecasts import best_predictions
 from ...ladder.planning.situation import LadderHistory
 from .question import IndexInference
 
@@ -79,7 +79,7 @@ def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget
     errors = [whole / _effective(max(min(budget / costs[0], most[0]), 1))]
     is_sampled: Any = np.isnan(inference.exact.closed_variance(None)).any(axis=1)
     for index, model in enumerate(ladder.predictors.models):
-        share = ladder.share_left(best_levels(ladder, (index,), learns=False)[1 + index])
+        share = ladder.share_left(best_predictions(ladder, (index,), learns=False)[1 + index])
         variances = whole * np.array(
             [min(PICK_FREEZE_RESIDUAL * share, 1.0), float(is_sampled[model])]
         )
