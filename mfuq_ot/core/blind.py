@@ -8,8 +8,6 @@ import numpy as np
 
 from .._arrays import Array
 
-TRUSTED_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
-
 
 def blind_rows(
     costs: Array,
@@ -18,14 +16,16 @@ def blind_rows(
     required: Sequence[int],
     *,
     fine_share: float,
+    dearest: float,
     fewest: int,
 ) -> Array:
     """The new rows of each model, which are the fine model's and for a cheap one some more.
 
     `costs` are those of a row, and `most` the rows allowed. The `required` models run on the fine
-    rows, whatever they cost. The cheap ones split what `fine_share` leaves evenly.
+    rows, whatever they cost. The cheap ones that cost at most `dearest` times the fine one split
+    what `fine_share` leaves evenly.
     """
-    useful = [m for m in range(1, len(costs)) if costs[m] <= TRUSTED_COST * costs[0] and most[m]]
+    useful = [m for m in range(1, len(costs)) if costs[m] <= dearest * costs[0] and most[m]]
     if most[0] * costs[0] < fine_share * budget:  # the fine runs are rationed
         useful = [m for m in range(1, len(costs)) if most[m]]
     shared, rows = sorted({0, *required, *useful}), np.zeros(len(costs), dtype=np.int64)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,11 +14,8 @@ from ..execution.runner import ModelRunner
 from ..groups.statistics.base import Statistic
 from ..models.resolved import ResolvedEnsemble
 from ..sampling.stages import Stage
-from ..study.given_runs import GivenRuns
-from .situation import Schedule, Target
-
-if TYPE_CHECKING:
-    from ..study.options import Settings
+from .settings import GivenRuns, Settings, Target
+from .situation import Schedule
 
 _Step = TypeVar("_Step")
 TOLERANCE_NOT_MET = (

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array, divide
 from ..allocation.solver.rounding import MAX_ROWS
 from ..errors import InputError
-from .situation import Target
+from .settings import Target
 
 FAR_FROM_TOLERANCE = 10.0  # an error nearer than this may get there, whatever plain runs would take
 

@@ -9,7 +9,6 @@ import numpy as np
 from .._arrays import Array, diagonal, divide, frozen, quadratic
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..core.situation import History
 from ..execution.runner import ModelRunner
 from ..models.runs import PilotRuns
 from ..results.base import NoiseReport
@@ -19,6 +18,7 @@ from ..results.sobol import SobolResult, with_labels
 from . import notes
 from .inference.infer import Inference
 from .planning.resources import Resources
+from .planning.situation import GroupSituation
 from .reader import GroupReader
 from .statistics.base import Combination
 
@@ -31,36 +31,36 @@ def build_result(
     more_notes: tuple[str, ...],
 ) -> tuple[Result | SobolResult, list[str]]:
     """The result, and those of its notes that deserve a warning."""
-    history, runner = resources.history, runs.runner
-    statistic, ensemble = history.statistic, runner.ensemble
+    now, runner = resources.now, runs.runner
+    statistic, ensemble = now.statistic, runner.ensemble
     evaluation = inference.evaluation
     planned = evaluation.planned
     is_field = statistic.product is not None
-    names = () if is_field else ensemble.output_names(history.outputs or 1)
-    given = history.prior.covariance
+    names = () if is_field else ensemble.output_names(now.outputs or 1)
+    given = now.prior.covariance
     covariance = inference.basis.covariance if given is None else given
     correlations = correlations_of(covariance)
     warnings = notes.doubts(resources, inference, stop_reason, names)
     shared_fields: dict[str, Any] = {
         "statistic": statistic.name,
-        "cost": history.cost + history.cost_set_aside,
-        "evaluations": frozen(history.evaluations),
+        "cost": now.cost + now.cost_set_aside,
+        "evaluations": frozen(now.evaluations),
         "speedup": _speedup(resources, planned),
         "plan": _plan(runs, resources, inference),
         "stop_reason": stop_reason,
         "trusted": inference.trusted,
-        "costs": frozen(history.costs),
+        "costs": frozen(now.costs),
         "costs_measured": ensemble.costs is None,
-        "reused": frozen(history.reused),
+        "reused": frozen(now.reused),
         "correlations": frozen(correlations),
         "failures": frozen(runner.counts.failed),
-        "dropped_rows": history.dropped_rows,
-        "noise": _noise(history, evaluation.means or planned),
+        "dropped_rows": now.dropped_rows,
+        "noise": _noise(now, evaluation.means or planned),
         "model_names": ensemble.names,
         "model_notes": notes.model_notes(resources, inference, correlations),
         "output_names": names,
         "output_shape": output_shape(runner),
-        "notes": (*warnings, *notes.remarks(history, inference, names), *more_notes),
+        "notes": (*warnings, *notes.remarks(now, inference, names), *more_notes),
     }
     figures = {name: estimate_fields(name, one) for name, one in evaluation.figures.items()}
     estimates: dict[str, Any] = {
@@ -97,8 +97,8 @@ def output_shape(runner: ModelRunner) -> tuple[int, ...]:
 
 
 def _plan(runs: GroupReader, resources: Resources, inference: Inference) -> Plan:
-    history = resources.history
-    groups, planned = history.groups, inference.evaluation.planned
+    now = resources.now
+    groups, planned = now.groups, inference.evaluation.planned
     replicas = resources.rules.fewest_replicas.copy()
     for stage in runs.stages:  # the latest choice stands for each model
         for request in sorted(stage.requests, key=lambda request: request.rows):
@@ -108,8 +108,8 @@ def _plan(runs: GroupReader, resources: Resources, inference: Inference) -> Plan
         np.array(list(groups.values())),
         planned.weights,
         planned.goal_variance,
-        history.cost + history.cost_set_aside,
-        history.evaluations,
+        now.cost + now.cost_set_aside,
+        now.evaluations,
         replicas,
         None if inference.plan is None else inference.plan.gap,
         resources.rules.method,
@@ -117,32 +117,32 @@ def _plan(runs: GroupReader, resources: Resources, inference: Inference) -> Plan
 
 
 def _speedup(resources: Resources, planned: Combination) -> float:
-    history = resources.history
-    replicas = history.statistic.fewest_replicas if history.prior.noisy[0] else 1
+    now = resources.now
+    replicas = now.statistic.fewest_replicas if now.prior.noisy[0] else 1
     single = planned.covariance[:, 0, 0] + planned.noise[:, 0] / replicas
     rows = (
-        history.evaluations
-        @ np.nan_to_num(history.costs)
-        / (history.costs[0] * history.statistic.points * replicas)
+        now.evaluations
+        @ np.nan_to_num(now.costs)
+        / (now.costs[0] * now.statistic.points * replicas)
     )
-    weights = divide(1.0, single) if history.statistic.relative else np.ones(len(single))
+    weights = divide(1.0, single) if now.statistic.relative else np.ones(len(single))
     objective = Objective.named(resources.rules.objective, weights)
-    if not objective.loss(single) or not history.evaluations[1:].any():
+    if not objective.loss(single) or not now.evaluations[1:].any():
         return 1.0
     return float(
         divide(objective.loss(single) / rows, objective.loss(planned.goal_variance), np.inf)
     )
 
 
-def _noise(history: History, found: Combination) -> NoiseReport | None:
-    if not history.prior.noisy.any():
+def _noise(now: GroupSituation, found: Combination) -> NoiseReport | None:
+    if not now.prior.noisy.any():
         return None
-    groups = history.groups
+    groups = now.groups
     rows = np.array(list(groups.values()))
-    replicas = np.ones((len(groups), history.models))
+    replicas = np.ones((len(groups), now.models))
     for row, (group, own) in zip(replicas, groups):
         row[list(group)] = own
-    noisy = history.prior.noisy
+    noisy = now.prior.noisy
     noise = np.where(noisy & (replicas.max(axis=0) == 1), np.nan, found.noise)
     factors = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None]))
     losses = np.where(factors > 0, factors * noise, 0.0)
@@ -152,7 +152,7 @@ def _noise(history: History, found: Combination) -> NoiseReport | None:
         np.maximum(found.goal_variance - losses.sum(axis=1), 0),
         noise_free,
     )
-    unit = found.covariance[:, 0, 0] / history.fine_rows
+    unit = found.covariance[:, 0, 0] / now.fine_rows
     parts = noise_free, losses[:, 0], losses[:, 1:].sum(axis=1)
     free, fine, cheap = (frozen(divide(part, unit, np.nan)) for part in parts)
     return NoiseReport(variance=frozen(noise), noise_free=free, fine_loss=fine, cheap_loss=cheap)

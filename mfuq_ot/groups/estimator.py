@@ -9,15 +9,14 @@ import numpy as np
 
 from .._arrays import Group, GroupKey
 from ..allocation.plan import Plan
+from ..core.estimator import situation_of
 from ..core.exact_moments import exact_moments, models_with_means
-from ..core.rounds import schedule
-from ..core.situation import History, MoreModels, NewRows, OpenRows
+from ..core.settings import Settings
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
 from ..results.result import Result
 from ..results.sobol import SobolResult
 from ..sampling.stages import Stage, batch_rows
-from ..study.options import Settings
 from .answer import build_result
 from .given_means import GivenMeans
 from .inference.infer import Inference, PriorKnowledge, infer
@@ -25,6 +24,7 @@ from .planning.known_covariance import plan_from_covariance
 from .planning.next_stage import next_stage
 from .planning.pilot import fewest_pilot_rows
 from .planning.resources import Resources
+from .planning.situation import GroupSituation, MoreModels, NewRows, OpenRows
 from .reader import GroupReader
 from .statistics.base import Exact, Statistic
 
@@ -54,7 +54,7 @@ class GroupEstimator:
     @property
     def budget(self) -> float:
         """In the unit of the costs; infinite if there is none."""
-        return self._resources().whole_budget
+        return self._resources().now.budget
 
     @property
     def budget_left(self) -> float:
@@ -65,7 +65,7 @@ class GroupEstimator:
     def has_estimate(self) -> bool:
         resources = self._resources()
         fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1
-        return resources.history.fine_rows >= fewest
+        return resources.now.fine_rows >= fewest
 
     def plan(self, max_cost: float | None, *, confirm: bool) -> Stage | MoreModels | str:
         """The next stage, more models for stored rows, or the reason to stop."""
@@ -152,18 +152,10 @@ class GroupEstimator:
         costs, final = runner.costs, ""
         if runs.stages and all(costs[model] == cost for model, cost in runs.stages[-1].costs):
             final = runs.stages[-1].final_for_target
-        history = History(
+        now = GroupSituation(
             statistic=self._statistic,
             prior=self._prior(),
-            labels=tuple(member.label for member in runner.members),
             with_known_means=self._with_known_means,
-            dimension=runner.ensemble.dimension,
-            outputs=runner.size,
-            costs=costs,
-            costs_measured=runner.ensemble.costs is None,
-            evaluations=runs.ledger.evaluations.copy(),
-            reused=runs.ledger.reused.copy(),
-            set_aside=runs.ledger.set_aside.copy(),
             asked_rows=dict(runs.asked),
             usable_rows={key: one.rows for key, one in runs.summaries.totals.items()},
             stages=len(runs.stages),
@@ -174,9 +166,9 @@ class GroupEstimator:
             pilot_lacks_events=reducer is not None
             and self._statistic.wants_more_pilot(reducer.calibration),
             final_for_target=final,
-            schedule=schedule(runner, self._settings, self._statistic),
+            **vars(situation_of(runner, self._settings, self._statistic, runs.ledger)),
         )
-        return Resources(history, self._settings.target, self._settings.rules)
+        return Resources(now)
 
     def _open_rows(self) -> tuple[OpenRows, ...]:
         store, models = self._runner.store, set(range(len(self._runner.members)))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, membership
-from ..core.situation import History
 from .inference.infer import EXACT_AGREEMENT, Inference
 from .planning.resources import Resources, is_too_weak
+from .planning.situation import GroupSituation
 
 TOLERANCE_OUT_OF_REACH = (
     "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
@@ -18,12 +18,12 @@ TOLERANCE_OUT_OF_REACH = (
 
 def model_notes(resources: Resources, inference: Inference, correlations: Array) -> tuple[str, ...]:
     """Why a model went unused: it has no rows without the fine one, and no known mean."""
-    history = resources.history
-    member = membership([group for group, _ in history.groups], history.models)
+    now = resources.now
+    member = membership([group for group, _ in now.groups], now.models)
     used: Any = member[~member[:, 0]].any(axis=0)
-    only_pilot = history.in_pilot and resources.needs_pilot
+    only_pilot = now.in_pilot and resources.needs_pilot
     notes, has_rival = [""], bool(used[1:].any() or inference.basis.known[:, 1:].any())
-    for model in range(1, history.models):
+    for model in range(1, now.models):
         if model in resources.left_out and not used[model]:
             note = f"unused: {resources.left_out[model]}"
         elif inference.basis.known[:, model].any() and member[:, model].any():
@@ -31,7 +31,7 @@ def model_notes(resources: Resources, inference: Inference, correlations: Array)
         elif used[model] or only_pilot:
             note = ""
         else:
-            note = why_unused(history.costs, correlations, model, has_rival=has_rival)
+            note = why_unused(now.costs, correlations, model, has_rival=has_rival)
         notes.append(note)
     return tuple(notes)
 
@@ -54,35 +54,35 @@ def doubts(
     resources: Resources, inference: Inference, stop_reason: str, names: tuple[str, ...]
 ) -> list[str]:
     """What may make the result wrong, and so deserves a warning."""
-    history, found = resources.history, []
+    now, found = resources.now, []
     if inference.excess_scatter is not None:
         found.append(
             f"The runs scatter {inference.excess_scatter:.2g} times as much as the given "
             "covariance says, so the error bar is taken from the runs. Check covariance, or leave "
             "it out."
         )
-    found += [of_contradiction(history.labels[model]) for model in inference.contradicted]
-    found += of_order(history.labels, history.costs, history.costs_measured)
+    found += [of_contradiction(now.labels[model]) for model in inference.contradicted]
+    found += of_order(now.labels, now.costs, now.costs_measured)
     if stop_reason == "max_evaluations" and resources.target.tolerances:
         found.append(TOLERANCE_OUT_OF_REACH)
     means = inference.evaluation.means
-    for model, label in enumerate(history.labels):
-        replicated = any(dict(zip(*key)).get(model, 1) > 1 for key in history.groups)
+    for model, label in enumerate(now.labels):
+        replicated = any(dict(zip(*key)).get(model, 1) > 1 for key in now.groups)
         if replicated and means is not None and not means.noise[:, model].any():
             found.append(of_equal_replicas(label))
-    if history.statistic.name == "sobol":
+    if now.statistic.name == "sobol":
         undefined: Any = np.isnan(inference.evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
             found.append(of_constant_outputs(names, undefined))
     return found
 
 
-def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> list[str]:
+def remarks(now: GroupSituation, inference: Inference, names: tuple[str, ...]) -> list[str]:
     """What is worth knowing, but no cause for a warning."""
-    found, planned, rows = [], inference.evaluation.planned, history.fine_rows
+    found, planned, rows = [], inference.evaluation.planned, now.fine_rows
     agree_exactly = inference.basis.least_unexplained < EXACT_AGREEMENT
-    if history.prior.covariance is None and agree_exactly:
-        shared = sum(n for (group, _), n in history.groups.items() if group[0] == 0 < group[-1])
+    if now.prior.covariance is None and agree_exactly:
+        shared = sum(n for (group, _), n in now.groups.items() if group[0] == 0 < group[-1])
         found.append(
             "Together the cheap models reproduce an output of the fine one to four digits or more, "
             f"in all {shared} rows. The error bar does not allow for a regime in which they "
@@ -94,15 +94,15 @@ def remarks(history: History, inference: Inference, names: tuple[str, ...]) -> l
             f"The error bar rests on {rows} rows of the fine model, which cannot show "
             "a rare disagreement with the cheap ones."
         )
-    if history.set_aside.any():
-        found.append(of_set_aside(history.set_aside, history.costs))
-    if history.statistic.design.sampling == "sobol":
+    if now.set_aside.any():
+        found.append(of_set_aside(now.set_aside, now.costs))
+    if now.statistic.design.sampling == "sobol":
         found.append(
             "The rows are scrambled Sobol' points. The error bar is that of independent draws, so "
             "it may be much wider than it need be."
         )
     constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
-    if history.statistic.name in ("mean", "variance") and constant.any():
+    if now.statistic.name in ("mean", "variance") and constant.any():
         found.append(f"{some_outputs(names, constant)} constant in all {rows} fine rows.")
     return found
 

@@ -25,13 +25,13 @@ from . import notes as ladder_notes
 from .covariance import term_covariance
 from .goals import Goals
 from .inference import LadderInference
-from .planning.situation import LadderHistory
+from .planning.situation import LadderSituation
 from .reader import SequenceReader
 
 
 def build_result(
     runs: SequenceReader,
-    history: LadderHistory,
+    now: LadderSituation,
     inference: LadderInference,
     stop_reason: str,
     more_notes: tuple[str, ...],
@@ -40,17 +40,17 @@ def build_result(
     regressor_failure: str | None,
 ) -> tuple[Any, list[str]]:
     """The result, and those of its notes that deserve a warning."""
-    found, ensemble, name = inference.estimate, runs.runner.ensemble, history.statistic.name
-    product = history.statistic.product
+    found, ensemble, name = inference.estimate, runs.runner.ensemble, now.statistic.name
+    product = now.statistic.product
     names = () if product is not None else ensemble.output_names(inference.runs.outputs)
     variance = found.goal_variance
     noise = runs.noise(product)
-    covariance = term_covariance(inference.runs, found.term, noise / history.replicas[:, None])
-    correlations, plan = correlations_of(covariance), _plan(history, inference, variance)
+    covariance = term_covariance(inference.runs, found.term, noise / now.replicas[:, None])
+    correlations, plan = correlations_of(covariance), _plan(now, inference, variance)
     used = attribution.reliance(found)
-    speedup = _speedup(history, inference.goals, learning_seconds)
-    warnings = ladder_notes.doubts(history, inference, stop_reason, regressor_failure)
-    remarks = ladder_notes.remarks(runs, history, inference, names, stop_reason, learning_seconds)
+    speedup = _speedup(now, inference.goals, learning_seconds)
+    warnings = ladder_notes.doubts(now, inference, stop_reason, regressor_failure)
+    remarks = ladder_notes.remarks(runs, now, inference, names, stop_reason, learning_seconds)
 
     def on_field(kind: str, average: Figure | None) -> Estimate | None:
         if average is None:
@@ -59,33 +59,33 @@ def build_result(
 
     shared: dict[str, Any] = {
         "statistic": name,
-        "cost": history.spent,
-        "evaluations": frozen(history.evaluations),
+        "cost": now.spent,
+        "evaluations": frozen(now.evaluations),
         "speedup": speedup,
         "plan": plan,
         "stop_reason": stop_reason,
         "trusted": inference.doubt is None,
-        "costs": frozen(history.costs),
-        "costs_measured": history.costs_measured,
+        "costs": frozen(now.costs),
+        "costs_measured": now.costs_measured,
         "reused": frozen(runs.ledger.reused),
         "correlations": frozen(correlations),
         "failures": frozen(runs.runner.counts.failed),
-        "dropped_rows": int(history.rows[0] + history.extra_rows - history.usable_rows),
-        "noise": _noise(history, inference, plan, noise.T),
+        "dropped_rows": int(now.rows[0] + now.extra_rows - now.usable_rows),
+        "noise": _noise(now, inference, plan, noise.T),
         "model_names": ensemble.names,
-        "model_notes": ladder_notes.model_notes(history, inference, used, correlations),
+        "model_notes": ladder_notes.model_notes(now, inference, used, correlations),
         "output_names": names,
         "output_shape": output_shape(runs.runner),
         "notes": (*warnings, *remarks, *more_notes),
         "gains": ladder_notes.gains(
-            history, inference, used, ensemble.names, _gains(history, inference, used, speedup)
+            now, inference, used, ensemble.names, _gains(now, inference, used, speedup)
         ),
     }
     if isinstance(inference, DistributionInference):
         whole, doubts = distribution_result(shared, inference, ensemble)
         return whole, warnings + doubts
     if isinstance(inference, IndexInference):
-        check_variation(inference.indices.value, history.usable_rows)
+        check_variation(inference.indices.value, now.usable_rows)
         moments: Any = on_field("mean", found.mean), on_field("variance", found.variance)
         figures = inference.indices, inference.layout, ensemble.input_names, moments
         indices, doubts = index_result(shared, *figures)
@@ -102,30 +102,30 @@ def build_result(
     return on_mesh(result, ensemble.mesh), warnings
 
 
-def _loss(history: LadderHistory, variance: Array, single: Array) -> float:
+def _loss(now: LadderSituation, variance: Array, single: Array) -> float:
     """The study's objective, in units of plain Monte Carlo's on one fine row."""
-    objective = Objective.named(history.rules.objective, divide(1.0, single))
+    objective = Objective.named(now.rules.objective, divide(1.0, single))
     return float(divide(objective.loss(variance), objective.loss(single), np.nan))
 
 
-def _speedup(history: LadderHistory, goals: Goals, learning_seconds: float) -> float:
-    replicas = history.statistic.fewest_replicas if history.is_noisy[0] else 1
-    cost = history.evaluations @ np.nan_to_num(history.costs) + learning_seconds
-    loss = _loss(history, goals.variance.ravel(), goals.single_run_variance.ravel())
+def _speedup(now: LadderSituation, goals: Goals, learning_seconds: float) -> float:
+    replicas = now.statistic.fewest_replicas if now.is_noisy[0] else 1
+    cost = now.evaluations @ np.nan_to_num(now.costs) + learning_seconds
+    loss = _loss(now, goals.variance.ravel(), goals.single_run_variance.ravel())
     if np.isnan(loss):
         return 1.0
-    return float(divide(history.costs[0] * replicas / cost, loss, np.inf))
+    return float(divide(now.costs[0] * replicas / cost, loss, np.inf))
 
 
 def _gains(
-    history: LadderHistory, inference: LadderInference, used: attribution.Reliance, speedup: float
+    now: LadderSituation, inference: LadderInference, used: attribution.Reliance, speedup: float
 ) -> Array:
     """The factors that the points, the emulator and the cheap models each add to the speedup."""
     found = inference.estimate
-    without = attribution.variances_without(found, inference.ladder, history.statistic)
+    without = attribution.variances_without(found, inference.ladder, now.statistic)
     single = inference.runs.of_goals(found.single_run_variance)
-    losses = [_loss(history, inference.runs.of_goals(one), single) for one in without]
-    steps = np.nan_to_num(divide(1 / history.usable_rows, losses, 1.0), nan=1.0)
+    losses = [_loss(now, inference.runs.of_goals(one), single) for one in without]
+    steps = np.nan_to_num(divide(1 / now.usable_rows, losses, 1.0), nan=1.0)
     speedup = speedup if np.isfinite(speedup) else 1.0  # the fine model was never timed
     points = min(max(steps[0], 1.0), max(speedup, 1.0)) if inference.law.is_even else 1.0
     if not (used.models or inference.known_means):
@@ -135,18 +135,18 @@ def _gains(
     return np.array([points, emulator, speedup / points / emulator])
 
 
-def _plan(history: LadderHistory, inference: LadderInference, variance: Array) -> Plan:
+def _plan(now: LadderSituation, inference: LadderInference, variance: Array) -> Plan:
     """The stretches of the sequence as groups, with the slopes of the predictions as weights."""
-    rows, models = history.rows, len(history.rows)
+    rows, models = now.rows, len(now.rows)
     ends = np.unique(rows[rows > 0])
     groups = [tuple(np.flatnonzero(rows >= end).tolist()) for end in ends]
     counts, own = np.diff(ends, prepend=0), len(ends)
-    if history.extra_rows:
-        groups, counts = [*groups, (0, *history.on_extra)], np.append(counts, history.extra_rows)
+    if now.extra_rows:
+        groups, counts = [*groups, (0, *now.on_extra)], np.append(counts, now.extra_rows)
     member = membership(groups, models)
     failed = np.isnan(inference.runs.sequence.means(0)[:, 0])
     np.subtract.at(counts, np.searchsorted(ends, np.flatnonzero(failed), "right"), 1)
-    counts[own:] -= rows[0] + history.extra_rows - history.usable_rows - failed.sum()
+    counts[own:] -= rows[0] + now.extra_rows - now.usable_rows - failed.sum()
 
     # Level k is the fine model or the k-th rung. Its slopes less the next level's are averaged over
     # the rows of its model.
@@ -156,9 +156,9 @@ def _plan(history: LadderHistory, inference: LadderInference, variance: Array) -
     slopes[:, 0, 0] = 1.0
     weight = found.weight.mean() if len(variance) == 1 else found.weight[:, None, None]
     slopes[:, 1:-1, order[1:]] = weight * attribution.slopes(found.ladder)
-    if inference.known_means and inference.controlled and history.statistic.name == "mean":
+    if inference.known_means and inference.controlled and now.statistic.name == "mean":
         known = inference.controlled.slopes
-        known = known if history.statistic.product is None else known.mean(axis=1, keepdims=True)
+        known = known if now.statistic.product is None else known.mean(axis=1, keepdims=True)
         slopes[:, 0, list(inference.known_means)] = -known.T
     weights = np.zeros((len(variance), len(groups), models))
     for level, model in enumerate(order):
@@ -168,17 +168,17 @@ def _plan(history: LadderHistory, inference: LadderInference, variance: Array) -
 
     merged = sorted({group for group, count in zip(groups, counts) if count})
     same = np.array([[one == group for one in groups] for group in merged], dtype=int)
-    each = history.spent, history.evaluations, history.replicas
+    each = now.spent, now.evaluations, now.replicas
     return Plan(tuple(merged), same @ counts, same @ weights, variance, *each, None, "auto")
 
 
 def _noise(
-    history: LadderHistory, inference: LadderInference, plan: Plan, noise: Array
+    now: LadderSituation, inference: LadderInference, plan: Plan, noise: Array
 ) -> NoiseReport | None:
-    if not history.is_noisy.any():
+    if not now.is_noisy.any():
         return None
     found = inference.estimate
-    factors = np.einsum("skm,k->sm", plan.weights**2, 1 / plan.counts) / history.replicas
+    factors = np.einsum("skm,k->sm", plan.weights**2, 1 / plan.counts) / now.replicas
     counts = replica_counts(inference.ladder.fine.replicas)
     factors[:, 0] = np.mean(1 / counts) / len(counts)
     losses = np.where(factors > 0, factors * noise, 0.0)

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arrays import Array, Group, GroupKey, frozen
+from ..core.estimator import situation_of
 from ..core.exact_moments import exact_moments, models_with_means
-from ..core.rounds import schedule
+from ..core.settings import check_outputs
 from ..emulators.regressor import RegressorFailure
 from ..errors import InputError
 from ..execution.runner import ModelRunner
@@ -22,7 +23,6 @@ from ..questions.sobol.question import IndexInference
 from ..sampling.designs import Design
 from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
 from ..study.approaches import Approach
-from ..study.options import check_outputs
 from .adjustments import DEFAULT, Adjustment
 from .answer import build_result
 from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds
@@ -30,7 +30,7 @@ from .inference import LadderInference
 from .learning_time import LearningTime
 from .planning.next_stage import meets_tolerance, next_stage
 from .planning.pilot import LADDER_PILOT_ROWS
-from .planning.situation import HELD_FINE_VALUES, HandOver, LadderHistory, MoreRows, PickFreeze
+from .planning.situation import HELD_FINE_VALUES, HandOver, LadderSituation, MoreRows, PickFreeze
 from .reader import SequenceReader
 
 LEARNING_SHARE = 0.12  # of a measured budget, for each of the two or three fits of a study
@@ -84,7 +84,7 @@ class LadderEstimator:
     @property
     def budget_left(self) -> float:
         """For runs after those of the finished stages."""
-        return self._history().budget_left
+        return self._situation().budget_left
 
     @property
     def has_estimate(self) -> bool:
@@ -93,7 +93,9 @@ class LadderEstimator:
     def plan(self, max_cost: float | None, *, confirm: bool) -> Stage | HandOver | str:
         """The next stage, the step to another estimator, or the reason to stop."""
         planned = self._inferring(
-            lambda: next_stage(self._history(), self._inference, max_cost=max_cost, confirm=confirm)
+            lambda: next_stage(
+                self._situation(), self._inference, max_cost=max_cost, confirm=confirm
+            )
         )
         if isinstance(planned, str | HandOver):
             return planned
@@ -113,7 +115,7 @@ class LadderEstimator:
         result, doubts = self._inferring(
             lambda: build_result(
                 self.runs,
-                self._history(),
+                self._situation(),
                 self._inference(),
                 stop_reason,
                 notes,
@@ -267,7 +269,7 @@ class LadderEstimator:
         known = models_with_means(self._runner.ensemble) if is_used else []
         return np.isin(np.arange(len(self._runner.members)), known)
 
-    def _history(self) -> LadderHistory:
+    def _situation(self) -> LadderSituation:
         runs, runner, settings = self.runs, self._runner, self._settings
         costs, members = runner.costs, runner.members
         last = runs.stages[-1] if runs.stages else None
@@ -277,15 +279,9 @@ class LadderEstimator:
         if self._is_measured and effort != "none":
             reserve = learning_seconds(self._final_rows(), len(members), runner.size or 1, effort)
             reserve = max(reserve, LAST_FIT_FACTOR * self._learning.longest)
-        return LadderHistory(
+        return LadderSituation(
+            **vars(situation_of(runner, settings, self._statistic, runs.ledger)),
             statistic=self._statistic,
-            target=settings.target,
-            rules=settings.rules,
-            labels=tuple(member.label for member in members),
-            dimension=runner.ensemble.dimension,
-            outputs=runner.size,
-            costs=costs,
-            costs_measured=self._is_measured,
             learns=effort != "none",
             is_noisy=np.array([member.stochastic for member in members]),
             is_external=np.array([member.external for member in members]),
@@ -296,10 +292,8 @@ class LadderEstimator:
                 if one.mean is not None and self._statistic.name == "mean"
             ),
             pick_freeze=self._pick_freeze_rows(),
-            schedule=schedule(runner, settings, self._statistic),
             rows=runs.rows,
             replicas=runs.replicas,
-            evaluations=runs.ledger.evaluations.copy(),
             noise=runs.noise(),
             spent=float((runs.ledger.evaluations - runs.ledger.reused) @ np.nan_to_num(costs))
             + self._learning.total,

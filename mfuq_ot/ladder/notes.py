@@ -16,12 +16,12 @@ from .inference import LadderInference
 from .planning import pilot
 from .planning.next_stage import is_stuck_on_free_rows
 from .planning.pilot import LADDER_PILOT_ROWS, PROBE_ROWS, UNPROVEN_MODELS_SHARE
-from .planning.situation import LadderHistory
+from .planning.situation import LadderSituation
 from .reader import SequenceReader
 
 
 def gains(
-    history: LadderHistory,
+    now: LadderSituation,
     inference: LadderInference,
     used: Reliance,
     names: tuple[str, ...],
@@ -30,11 +30,11 @@ def gains(
     """The points, the emulator and the cheap models, each with its factor of the speedup."""
     ladder = inference.ladder
     parts = []
-    if ladder.law.is_even and history.rows.any():
+    if ladder.law.is_even and now.rows.any():
         parts.append(Gain(part="Sobol' points", factor=factors[0], note="one scrambled sequence"))
     if ladder.learning.emulator is not None:
         share = ladder.share_left(best_predictions(ladder, (), learns=True)[-1])
-        note = f"unused: {_why_no_emulator(history, inference)}"
+        note = f"unused: {_why_no_emulator(now, inference)}"
         if used.learner is not None:
             note = f"{used.learner}; alone it leaves {_percent(share)} of the variance"
         parts.append(Gain(part="emulator", factor=factors[1] if used.learner else 1.0, note=note))
@@ -56,75 +56,75 @@ def _percent(share: float) -> str:
     return f"{100 * share:.3g}%" if share >= 1e-5 else f"{share:.0e}"
 
 
-def _why_no_emulator(history: LadderHistory, inference: LadderInference) -> str:
+def _why_no_emulator(now: LadderSituation, inference: LadderInference) -> str:
     if inference.learning.learns:
-        if history.usable_rows <= FEWEST_ROWS_TO_LEARN + 1:
+        if now.usable_rows <= FEWEST_ROWS_TO_LEARN + 1:
             return "too few fine runs to learn from"
         return "it adds nothing on held-out runs"
-    if history.dimension > MOST_LEARNED_INPUTS:
+    if now.dimension > MOST_LEARNED_INPUTS:
         return f"it takes at most {MOST_LEARNED_INPUTS:,} inputs"
-    if history.usable_rows > MOST_LEARNING_ROWS:
+    if now.usable_rows > MOST_LEARNING_ROWS:
         return f"it adds too little to more than {MOST_LEARNING_ROWS:,} fine runs"
     return "the model is too quick for learning to repay its time"
 
 
 def model_notes(
-    history: LadderHistory, inference: LadderInference, used: Reliance, correlations: Array
+    now: LadderSituation, inference: LadderInference, used: Reliance, correlations: Array
 ) -> tuple[str, ...]:
     """Why a model went unused."""
     found = [""]
-    for model in range(1, len(history.rows)):
+    for model in range(1, len(now.rows)):
         if model in inference.known_means:
             note = "exact moments used"
         elif model in used.models:
             note = ""
-        elif history.rows[model] <= PROBE_ROWS and model not in history.on_extra:
-            note = f"unused: {_why_untried(history, inference, model)}"
+        elif now.rows[model] <= PROBE_ROWS and model not in now.on_extra:
+            note = f"unused: {_why_untried(now, inference, model)}"
         else:
             has_rival = bool(used.models or inference.known_means)
-            note = notes.why_unused(history.costs, correlations, model, has_rival=has_rival)
+            note = notes.why_unused(now.costs, correlations, model, has_rival=has_rival)
         found.append(note)
     return tuple(found)
 
 
-def _why_untried(history: LadderHistory, inference: LadderInference, model: int) -> str:
-    costs, ladder = history.row_costs, inference.ladder
-    if history.allowed_rows[model] < history.fewest_cheap_rows:
+def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -> str:
+    costs, ladder = now.row_costs, inference.ladder
+    if now.allowed_rows[model] < now.fewest_cheap_rows:
         return "max_evaluations allows too few runs"
-    if history.extra_rows and history.rows[0] < FOLDS:
+    if now.extra_rows and now.rows[0] < FOLDS:
         return "too dear to run at all the given inputs"
     if costs[model] >= costs[0]:
         return "no cheaper than the fine model"
-    if model not in pilot.candidates(history):
+    if model not in pilot.candidates(now):
         return "too dear to repay a trial"
-    is_dear = LADDER_PILOT_ROWS * costs[model] > UNPROVEN_MODELS_SHARE * history.spent
-    if is_dear and not pilot.promising(history, model, ladder.share_left(ladder.on_fine_rows[1])):
+    is_dear = LADDER_PILOT_ROWS * costs[model] > UNPROVEN_MODELS_SHARE * now.spent
+    if is_dear and not pilot.promising(now, model, ladder.share_left(ladder.on_fine_rows[1])):
         return "not tried, since the other parts leave it little to gain"
     return "running it on all the fine rows would have taken too much of the budget that was left"
 
 
 def doubts(
-    history: LadderHistory,
+    now: LadderSituation,
     inference: LadderInference,
     stop_reason: str,
     regressor_failure: str | None,
 ) -> list[str]:
     """What may make the result wrong, or not what was asked for, and so deserves a warning."""
-    found = [notes.of_contradiction(history.labels[model]) for model in inference.contradicted]
+    found = [notes.of_contradiction(now.labels[model]) for model in inference.contradicted]
     if regressor_failure is not None:
         found.append(
             f"The emulator is not used, since {regressor_failure}. The estimate holds without it. "
             'Mend the regressor, or pass emulator="auto".'
         )
-    found += notes.of_order(history.labels, history.costs, history.costs_measured)
-    if stop_reason == "max_evaluations" and history.target.tolerances:
-        found.append(_why_out_of_reach(history, inference))
-    is_still = history.is_noisy & (history.noise == 0).all(axis=1)
-    return found + [notes.of_equal_replicas(history.labels[m]) for m in np.flatnonzero(is_still)]
+    found += notes.of_order(now.labels, now.costs, now.costs_measured)
+    if stop_reason == "max_evaluations" and now.target.tolerances:
+        found.append(_why_out_of_reach(now, inference))
+    is_still = now.is_noisy & (now.noise == 0).all(axis=1)
+    return found + [notes.of_equal_replicas(now.labels[m]) for m in np.flatnonzero(is_still)]
 
 
-def _why_out_of_reach(history: LadderHistory, inference: LadderInference) -> str:
-    if not is_stuck_on_free_rows(history, inference):
+def _why_out_of_reach(now: LadderSituation, inference: LadderInference) -> str:
+    if not is_stuck_on_free_rows(now, inference):
         return notes.TOLERANCE_OUT_OF_REACH
     return (
         "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
@@ -135,14 +135,14 @@ def _why_out_of_reach(history: LadderHistory, inference: LadderInference) -> str
 
 def remarks(
     runs: SequenceReader,
-    history: LadderHistory,
+    now: LadderSituation,
     inference: LadderInference,
     names: tuple[str, ...],
     stop_reason: str,
     learning_seconds: float,
 ) -> list[str]:
     """What is worth knowing, but no cause for a warning."""
-    found, rows = [], history.usable_rows
+    found, rows = [], now.usable_rows
     constant = np.ptp(inference.ladder.fine.outputs, axis=0) == 0
     if inference.doubt is not None:
         found.append(inference.doubt)
@@ -157,16 +157,16 @@ def remarks(
     if learning_seconds:
         found.append(f"The cost includes {learning_seconds:.2g} s of learning.")
     if runs.ledger.set_aside.any():
-        found.append(notes.of_set_aside(runs.ledger.set_aside, history.costs))
+        found.append(notes.of_set_aside(runs.ledger.set_aside, now.costs))
     why = (
         "This statistic needs its rows, so they cannot be streamed."
-        if history.statistic.needs_rows
+        if now.statistic.needs_rows
         else "Streaming more would have gained less than the Sobol' points and the emulator do; "
         'method="mlblue" has no such limit.'
     )
-    for model in np.flatnonzero(history.rows >= history.held_rows):
+    for model in np.flatnonzero(now.rows >= now.held_rows):
         found.append(
-            f"The {history.labels[model]} has {history.rows[model]:,} rows, the most that "
+            f"The {now.labels[model]} has {now.rows[model]:,} rows, the most that "
             f"are held in memory. {why}"
         )
     return found

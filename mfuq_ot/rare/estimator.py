@@ -19,7 +19,12 @@ from ..ladder.averages import FEWEST_AVERAGED_ROWS
 from ..ladder.effort import Effort
 from ..ladder.estimator import LEARNING_KEY, LadderEstimator
 from ..ladder.planning.pilot import next_pilot_stage
-from ..ladder.planning.situation import HELD_CHEAP_VALUES, HELD_FINE_VALUES, HandOver, LadderHistory
+from ..ladder.planning.situation import (
+    HELD_CHEAP_VALUES,
+    HELD_FINE_VALUES,
+    HandOver,
+    LadderSituation,
+)
 from ..ladder.planning.stage_rows import MEASURED_LADDER_SHARE
 from ..sampling.designs import Design
 from ..sampling.sequence import stream, why_no_sobol_points
@@ -29,7 +34,7 @@ from .answer import Findings
 from .guidance import goal_of
 from .guide import Guide
 from .planning.next_stage import FEWEST_EXPLORING_ROWS, Planner
-from .planning.situation import GuidedHistory, GuidedRows
+from .planning.situation import GuidedRows, GuidedSituation
 from .planning.turning import MOST_GUIDED_ROWS, ORDINARY_SHARE, correcting_rows, is_worth_guiding
 from .reader import GuidedRuns
 from .score_space import ScoreSpace
@@ -93,16 +98,16 @@ class GuidedEstimator(LadderEstimator):
         self._planned, question = None, self._question()
         if question is not None and self._guided.of_question(question):
             return self._guided_stage(question, max_cost)
-        history = self._history()
-        if question is not None and next_pilot_stage(history, max_cost) is None:
+        now = self._situation()
+        if question is not None and next_pilot_stage(now, max_cost) is None:
             outputs = self._guided.ordinary_outputs()
-            if self._goal.turns_now(question, outputs, super()._history()):
+            if self._goal.turns_now(question, outputs, super()._situation()):
                 return self._guided_stage(question, max_cost)
-        has_had_its_rounds = self._goal.follows_ordinary_rows and not history.schedule.rounds_left
+        has_had_its_rounds = self._goal.follows_ordinary_rows and not now.schedule.rounds_left
         planned = "budget" if has_had_its_rounds else super().plan(max_cost, confirm=confirm)
         if not isinstance(planned, str) or question is None or not self._goal.follows_ordinary_rows:
             return planned
-        whole = super()._history()
+        whole = super()._situation()
         return self._guided_stage(question, max_cost) if is_worth_guiding(whole) else planned
 
     def result(self, stop_reason: str, notes: tuple[str, ...]) -> tuple[Any, list[str]]:
@@ -119,21 +124,21 @@ class GuidedEstimator(LadderEstimator):
         )
         return replace(result, notes=(warning, *result.notes)), [warning, *doubts]
 
-    def _history(self) -> LadderHistory:
+    def _situation(self) -> LadderSituation:
         """Ordinary rows leave a part of the budget and of the rounds to guided ones that follow."""
-        history = super()._history()
+        now = super()._situation()
         if not self._goal.follows_ordinary_rows:
-            return history
-        rounds, workers = history.schedule
-        held = (1 - ORDINARY_SHARE) * history.budget if np.isfinite(history.budget) else 0.0
-        held = min(held, MOST_GUIDED_ROWS * history.row_costs[0])
-        most = history.rules.max_runs.copy()
+            return now
+        rounds, workers = now.schedule
+        held = (1 - ORDINARY_SHARE) * now.budget if np.isfinite(now.budget) else 0.0
+        held = min(held, MOST_GUIDED_ROWS * now.row_costs[0])
+        most = now.rules.max_runs.copy()
         most[0] = np.ceil(ORDINARY_SHARE * most[0])
-        rounds = max(rounds - -(-(history.rules.rounds or 0) // 2), 0)
+        rounds = max(rounds - -(-(now.rules.rounds or 0) // 2), 0)
         return replace(
-            history,
-            reserve=history.reserve + held,
-            rules=replace(history.rules, max_runs=most),
+            now,
+            reserve=now.reserve + held,
+            rules=replace(now.rules, max_runs=most),
             schedule=Schedule(rounds, workers),
         )
 
@@ -155,13 +160,13 @@ class GuidedEstimator(LadderEstimator):
         return self._goal.question(self._guided.ordinary_outputs)
 
     def _guided_stage(self, question: Question, max_cost: float | None) -> Stage | str:
-        history, target = super()._history(), self._settings.target
+        now, target = super()._situation(), self._settings.target
         found = self._guided.estimate(question, self._space)
-        excess, precision = self._goal.progress(question, found, history)
+        excess, precision = self._goal.progress(question, found, now)
         if excess <= 1:
             return "tolerance"
-        model = self._guided.cheap_model(question, history.row_costs)
-        guided = self._guided_history(question, history, model)
+        model = self._guided.cheap_model(question, now.row_costs)
+        guided = self._guided_situation(question, now, model)
         last = self._runner.store.stages()[-1]
         is_spent = (
             last.design.is_guided and last.final_for_target == target.label and bool(guided.stages)
@@ -173,7 +178,7 @@ class GuidedEstimator(LadderEstimator):
                 else "budget"
             )
         wanted = correcting_rows(
-            guided, excess, bool(target.tolerances), (max_cost or np.inf) / history.row_costs[0]
+            guided, excess, bool(target.tolerances), (max_cost or np.inf) / now.row_costs[0]
         )
         with self._learning.measure(lambda: self._is_in_seconds):
             try:
@@ -190,37 +195,35 @@ class GuidedEstimator(LadderEstimator):
         return self._settings.target.is_in_seconds(costs_measured=self._is_measured)
 
     def _plan_with(
-        self, question: Question, history: GuidedHistory, wanted: float, precision: float
+        self, question: Question, now: GuidedSituation, wanted: float, precision: float
     ) -> GuidedRows:
         if self._guide is None:
-            for stage in history.stages[: len(history.stages) - (history.screened is not None)][
-                -1:
-            ]:
+            for stage in now.stages[: len(now.stages) - (now.screened is not None)][-1:]:
                 steps = stage.thresholds.reshape(len(question.events), -1)
                 question = question.at(steps[:, steps.shape[1] // 2])
             emulator = None if self._guide_failure else self._settings.emulator
             learners = Learners(self.runs.law(0, COORDINATE_ROWS), emulator, self._entropy)
             is_thorough = not self._is_in_seconds or self.budget >= QUICK_GUIDING_SECONDS
-            lessons = self._guided.lessons(question, history.cheap_model)
+            lessons = self._guided.lessons(question, now.cheap_model)
             self._guide = Guide(learners, lessons, question, is_thorough)
         rng = stream((self._entropy, 2**31), 3, len(self._runner.store.store.stages()))
-        return Planner(history, self._space, self._guide, wanted, precision, rng).next_stage()
+        return Planner(now, self._space, self._guide, wanted, precision, rng).next_stage()
 
-    def _guided_history(
-        self, question: Question, history: LadderHistory, model: int | None
-    ) -> GuidedHistory:
-        left, costs = history.budget_left, history.row_costs
+    def _guided_situation(
+        self, question: Question, now: LadderSituation, model: int | None
+    ) -> GuidedSituation:
+        left, costs = now.budget_left, now.row_costs
         if self._is_in_seconds:
             left = MEASURED_LADDER_SHARE * max(left - self._learning.longest, 0.0)
         stages = [one.rows for one in self._guided.of_question(question)]
         allowed, values = (
-            history.allowed_rows - history.rows,
-            history.dimension + (history.outputs or 1),
+            now.allowed_rows - now.rows,
+            now.dimension + (now.outputs or 1),
         )
         held = min(MOST_GUIDED_ROWS, 4 * HELD_FINE_VALUES // values) - sum(
             one.fine_rows for one in stages
         )
-        return GuidedHistory(
+        return GuidedSituation(
             stages=stages,
             left=left / costs[0],
             fine_left=int(max(min(allowed[0], held), 0)),
@@ -229,8 +232,8 @@ class GuidedEstimator(LadderEstimator):
             cheap_cost=float(costs[model or 0] / costs[0]),
             screened=self._guided.screened(question, model),
             seen=self._guided.seen(question) if question.tails is None else np.ones(1),
-            starting_inputs=self._goal.starting_inputs(history.dimension),
-            schedule=history.schedule,
+            starting_inputs=self._goal.starting_inputs(now.dimension),
+            schedule=now.schedule,
         )
 
     def _as_stage(self, planned: GuidedRows) -> Stage:

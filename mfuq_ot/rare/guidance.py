@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.event import Event, EventProbability, holds
+from ..core.settings import Settings
 from ..core.tolerance import allowed_errors, tolerance_excess
 from ..execution.runner import ModelRunner
 from ..groups.statistics.base import Statistic
@@ -19,12 +20,11 @@ from ..ladder.effort import MOST_LEARNED_INPUTS
 from ..ladder.fit import CONVINCING_ROWS
 from ..ladder.inference import LadderInference
 from ..ladder.planning.pilot import LADDER_PILOT_ROWS
-from ..ladder.planning.situation import LadderHistory
+from ..ladder.planning.situation import LadderSituation
 from ..questions.distribution import bands
 from ..questions.distribution.far_tails import FarTails, far_tails
 from ..questions.distribution.statistic import Distribution
 from ..questions.distribution.support import find_support
-from ..study.options import Settings
 from . import answer as guided_result
 from . import sought as questions
 from .answer import Findings
@@ -78,36 +78,34 @@ class Goal:
         events = [Event(k, self._statistic.operator, one) for k, one in enumerate(thresholds)]
         return questions.of_events(range(len(events)), events, outputs)
 
-    def turns_now(self, question: Question, outputs: Array, history: LadderHistory) -> bool:
+    def turns_now(self, question: Question, outputs: Array, now: LadderSituation) -> bool:
         """Whether to guide the runs from here on, after these ordinary `outputs`."""
         indicators = holds(question.events, question.of_outputs(outputs))
-        return is_worth_guiding(history) and is_rare(indicators, history)
+        return is_worth_guiding(now) and is_rare(indicators, now)
 
     def progress(
-        self, question: Question, found: GuidedEstimate | None, history: LadderHistory
+        self, question: Question, found: GuidedEstimate | None, now: LadderSituation
     ) -> tuple[float, float]:
         """The variance over the tolerance's, and the relative error that the tolerance allows."""
-        tolerances = history.target.tolerances
+        tolerances = now.target.tolerances
         relative = float(np.min(tolerances.get("relative_tolerance", 0.0)))
         if not tolerances or found is None:
             return np.inf, relative
         value = np.where(question.is_flipped, 1 - found.value, found.value)
         excess = tolerance_excess(
-            history.target,
+            now.target,
             "probability",
             variance=found.variance,
             magnitude=value,
             single_run_variance=found.variance * found.rows,
             outputs=np.arange(len(value)),
             fine_rows=found.rows,
-            is_rationed=history.rules.rations_fine_runs,
+            is_rationed=now.rules.rations_fine_runs,
         ).max()
         is_doubted = any(found.doubt(event) for event in range(len(value)))
         if is_doubted and found.rows < CONVINCING_ROWS:
             excess = max(excess, 1.01)
-        allowed = allowed_errors(
-            history.target, np.sqrt(found.variance), value, np.arange(len(value))
-        )
+        allowed = allowed_errors(now.target, np.sqrt(found.variance), value, np.arange(len(value)))
         return float(excess), float(np.min(allowed / np.maximum(found.value, allowed)))
 
     def result(self, ordinary: Any, doubts: list[str], findings: Findings) -> tuple[Any, list[str]]:
@@ -151,10 +149,8 @@ class EventGoal(Goal):
         responses, event = self._statistic.on_responses(outputs.shape[1])
         return questions.of_events(responses, [event], outputs)
 
-    def turns_now(self, question: Question, outputs: Array, history: LadderHistory) -> bool:
-        return is_worth_guiding(history) or (
-            bool(history.target.tolerances) and rows_left(history) >= 2
-        )
+    def turns_now(self, question: Question, outputs: Array, now: LadderSituation) -> bool:
+        return is_worth_guiding(now) or (bool(now.target.tolerances) and rows_left(now) >= 2)
 
     def _named(self, ordinary: Any) -> Any:
         return guided_result.as_event(ordinary, self._statistic.event)
@@ -206,7 +202,7 @@ class QuantileGoal(Goal):
         self._is_discrete = is_pilot and any(find_support(one).is_discrete for one in outputs.T)
         return None if self._is_discrete else questions.of_quantiles(self._levels, outputs)
 
-    def turns_now(self, question: Question, outputs: Array, history: LadderHistory) -> bool:
+    def turns_now(self, question: Question, outputs: Array, now: LadderSituation) -> bool:
         return False
 
     def _far_tails(self, found: GuidedEstimate) -> FarTails:
@@ -215,9 +211,9 @@ class QuantileGoal(Goal):
         return far_tails(self._levels, *(one.reshape(shape) for one in figures))
 
     def progress(
-        self, question: Question, found: GuidedEstimate | None, history: LadderHistory
+        self, question: Question, found: GuidedEstimate | None, now: LadderSituation
     ) -> tuple[float, float]:
-        if not history.target.tolerances or found is None:
+        if not now.target.tolerances or found is None:
             return np.inf, 0.0
         far, excess = self._far_tails(found), 0.0
         for piece, level in enumerate(self._levels):
@@ -226,7 +222,7 @@ class QuantileGoal(Goal):
                 band.standard_error[0],
                 np.maximum(np.abs(band.value[0]), np.ptp(far.values[piece], axis=1)),
             )
-            allowed = allowed_errors(history.target, error, sizes, np.arange(len(error)))
+            allowed = allowed_errors(now.target, error, sizes, np.arange(len(error)))
             excess = max(excess, float(np.max(error / allowed)) ** 2)
         is_doubted = guided_result.quantile_doubt(found, far, self._levels) is not None
         return max(excess, 1.01 * (is_doubted and found.rows < CONVINCING_ROWS)), 0.0

@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..core.settings import Settings
 from ..errors import InputError
 from ..groups.statistics.base import Statistic
 from ..groups.statistics.sobol import Sobol
 from ..models.resolved import ResolvedEnsemble
 from ..questions.sobol.statistic import EmulatedSobol
 from ..sampling.stages import Stage
-from .options import Settings, obstacle_to_ladder, read_options
+from .options import obstacle_to_ladder, read_options
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,40 +3,16 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array
+from ..core.settings import GivenRuns
 from ..errors import InputError
 from ..models.resolved import ResolvedEnsemble
 from ..models.runs import DrawnRuns, Runs, TimedRuns, outputs_by_index
 from ..sampling import independence
 from ..sampling.designs import Design
-
-
-@dataclass(frozen=True, eq=False)
-class GivenRuns:
-    """The given runs that a study uses.
-
-    Attributes
-    ----------
-    inputs : (n, d) array
-    outputs : dict
-        For each model's position ``(n * replicas, ...)``.
-    seconds : dict
-        The measured time of one run, for the models that have one.
-    digests : list of str
-        Of the inputs and of each model's outputs, as they were given.
-    notes : tuple of str
-    """
-
-    inputs: Array
-    outputs: dict[int, Array]
-    seconds: Mapping[int, float]
-    digests: list[str]
-    notes: tuple[str, ...]
 
 
 def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> GivenRuns:

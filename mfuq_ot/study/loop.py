@@ -12,7 +12,7 @@ import numpy as np
 
 from ..allocation.solving import check_count
 from ..core import rounds
-from ..core.situation import MoreModels
+from ..core.settings import check_outputs
 from ..errors import InputError, MfuqError, StoreError, warn
 from ..execution.backends import Backend, pool_width
 from ..execution.evaluation import Outcome
@@ -23,6 +23,7 @@ from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
+from ..groups.planning.situation import MoreModels
 from ..groups.statistics.base import Statistic
 from ..ladder.estimator import LadderEstimator
 from ..ladder.planning.situation import HandOver
@@ -41,7 +42,6 @@ from .evidence import reviewed
 from .failure_region import with_region
 from .failure_report import with_failures
 from .fine_moments import with_moments
-from .options import check_outputs
 from .progress import Progress
 
 ERROR_VALUES = 2**22  # of the fine runs that an error carries; its study has them all

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,9 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..allocation import arguments
-from ..allocation.methods.mlblue_sdp import check_sdp_size
 from ..allocation.registry import find_method
-from ..allocation.solver.pricing import check_group_count, count_groups
-from ..core.event import EventProbability
 from ..core.rounds import check_rounds
-from ..core.situation import Rules, Target
+from ..core.settings import Execution, GivenRuns, Rules, Settings, Target
 from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.failures import Policy
@@ -27,47 +23,8 @@ from ..models.resolved import ResolvedEnsemble
 from ..models.runs import Runs, outputs_by_index
 from ..results.result import Result, pilot_runs_of
 from .durations import budget_number, in_seconds
-from .given_runs import GivenRuns, read_given_runs
+from .given_runs import read_given_runs
 from .keywords import DEFAULTS, check_names
-
-MAX_FIELD = 10**8
-
-
-@dataclass(frozen=True, eq=False)
-class Execution:
-    """Where and how models run."""
-
-    workers: int | None
-    executor: Any
-    policy: Policy
-    progress: bool | str
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """Checked options, in the parts that different packages take.
-
-    `seed` comes from ``rng``, and `is_seeded` says whether the user chose it. The path of the
-    `store` is absolute, so that a change of directory cannot move it. `uses_ladder` says
-    whether a new study runs the default estimator; `rules.method` is for groups in any case.
-    """
-
-    target: Target
-    rules: Rules
-    execution: Execution
-    covariance: Array | None
-    given: GivenRuns | None
-    store: Path | None
-    seed: int
-    is_seeded: bool
-    uses_ladder: bool
-    sampling: str | None
-    emulator: Any
-
-    @property
-    def entropy(self) -> int:
-        """Given runs change it, since a pilot made with this same seed must not be drawn again."""
-        return self.seed if self.given is None else self.seed ^ int(self.given.digests[0][:32], 16)
 
 
 def read_options(
@@ -291,33 +248,3 @@ def _execution(chosen: dict[str, Any]) -> Execution:
 
 def _seed(rng: Any) -> int:
     return int.from_bytes(_checks.generator(rng).bytes(16), "little")
-
-
-def check_outputs(settings: Settings, statistic: Statistic, size: int | None) -> None:
-    """Check all that depends on the number of outputs; with None, for the fewest possible."""
-    rules, goals = settings.rules, statistic.goals(size or 1)
-    models, largest = len(rules.max_runs), rules.max_group_size
-    arguments.check_size(models, goals)
-    if rules.method.startswith("mlblue") and largest is not None:
-        check_group_count(count_groups(models, largest), models, largest, goals)
-    if rules.method == "mlblue-sdp" and settings.target.is_set:
-        check_sdp_size(outputs=goals)
-    if size is None:
-        return
-    if size * models**2 > MAX_FIELD:
-        raise InputError(
-            f"A field of {size:,} values with {models} models is too large: the values times "
-            f"the square of the models may be {MAX_FIELD:,}, which takes about 10 GB for a "
-            "group. Use fewer models, or return the field on fewer nodes."
-        )
-    statistic.check_outputs(size)
-    outputs = (
-        1 if isinstance(statistic, EventProbability) or statistic.product is not None else size
-    )
-    for name, values in settings.target.tolerances.items():
-        _checks.positive_each(name, values, outputs, "output")
-    if settings.covariance is not None and len(settings.covariance) != outputs:
-        raise InputError(
-            f"covariance is for {len(settings.covariance)} output(s), and the models have "
-            f"{outputs} (a field counts as one). Give one matrix for each."
-        )

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from ..core.settings import Settings
 from ..errors import StoreError
 from ..models.resolved import ResolvedEnsemble
 from ..storage.distribution_fingerprint import describe_distribution, is_same_distribution
 from ..storage.model_fingerprint import Fingerprint, fingerprint
 from ..storage.store import Store
 from ..storage.stored_models import Repeater, StoredModel, match_models
-from .options import Settings
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ def start_store(store: Store, ensemble: ResolvedEnsemble, settings: Settings) ->
     }
     each = enumerate(zip(ensemble.members, fingerprints_of(ensemble)))
     store.put("study", study)
-    store.put("models", [asdict(StoredModel.of(member, found, n)) for n, (member, found) in each])
+    store.put(
+        "models", [StoredModel.of(member, found, n).to_stored() for n, (member, found) in each]
+    )
 
 
 def open_store(
@@ -53,7 +55,7 @@ def open_store(
             "holds runs from another distribution",
             "pass the distribution that it was started with",
         )
-    stored = [StoredModel(**one) for one in store.get("models")]
+    stored = [StoredModel.from_stored(entry) for entry in store.get("models")]
     found = fingerprints_of(ensemble)
     matches = match_models(stored, ensemble.members, found, repeat)
     if matches[0].number is None:
@@ -67,7 +69,7 @@ def open_store(
         entries[number] = entry
         numbers.append(number)
     if entries != stored:
-        store.put("models", list(map(asdict, entries)))
+        store.put("models", [entry.to_stored() for entry in entries])
     note_fingerprints(store, ensemble, numbers)
     if "first draws" in study["distribution"]:
         store.put("study", study | {"distribution": distribution})
@@ -85,13 +87,13 @@ def are_unchanged(store: Store, ensemble: ResolvedEnsemble, numbers: Sequence[in
 
 def note_fingerprints(store: Store, ensemble: ResolvedEnsemble, numbers: Sequence[int]) -> None:
     """After runs: what the models did to their own state, such as a counter, is no change."""
-    stored = [StoredModel(**one) for one in store.get("models")]
+    stored = [StoredModel.from_stored(entry) for entry in store.get("models")]
     entries = list(stored)
     for member, found, number in zip(ensemble.members, fingerprints_of(ensemble), numbers):
         if not member.external:
             entries[number] = stored[number].known_by(found.digest)
     if entries != stored:
-        store.put("models", list(map(asdict, entries)))
+        store.put("models", [entry.to_stored() for entry in entries])
 
 
 def _check_study(store: Store, study: dict[str, Any], settings: Settings) -> None:

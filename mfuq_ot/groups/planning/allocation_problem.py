@@ -12,14 +12,15 @@ from ...allocation.plan import Plan
 from ...allocation.problem import Existing, Problem, make_problem, with_existing
 from ...allocation.replicas import Noise
 from ...allocation.solver.pricing import count_groups
-from ...core.situation import History, Rules
+from ...core.settings import Rules
+from .situation import GroupSituation
 
 PRICED_GROUPS = 2**17  # groups times goals; past it, smaller groups keep planning under a second
 
 
-def unit_rows(history: History) -> int:
+def unit_rows(now: GroupSituation) -> int:
     """Plans count in units of this many rows, so that no group is too small to give a variance."""
-    prior, statistic = history.prior, history.statistic
+    prior, statistic = now.prior, now.statistic
     if prior.covariance is not None and not prior.gives_error_of(statistic):
         return 2
     return statistic.fewest_rows
@@ -35,7 +36,7 @@ def group_size(rules: Rules, models: int, goals: int) -> int:
 
 
 def allocation_problem(
-    history: History,
+    now: GroupSituation,
     rules: Rules,
     covariance: Array,
     noise: Array,
@@ -46,23 +47,23 @@ def allocation_problem(
     precision: float | None,
 ) -> tuple[Problem, Noise | None]:
     """The problem of spending `budget` within `runs_left` of each model."""
-    statistic, unit = history.statistic, unit_rows(history)
+    statistic, unit = now.statistic, unit_rows(now)
     variance, runs = covariance[:, 0, 0] + noise[:, 0], unit * statistic.points
-    of_outputs = statistic.follows_mean or history.prior.covariance is not None
+    of_outputs = statistic.follows_mean or now.prior.covariance is not None
     weights = divide(1.0, variance) if statistic.relative or of_outputs else np.ones(len(variance))
     problem = make_problem(
         covariance / unit,
-        np.nan_to_num(history.costs, nan=1.0) * runs,
+        np.nan_to_num(now.costs, nan=1.0) * runs,
         budget,
         max_rows=np.floor(runs_left / runs),
         known_means=known_means,
         select_models=rules.select_models,
         objective=Objective.named(rules.objective, weights),
-        max_group_size=group_size(rules, history.models, len(variance)),
+        max_group_size=group_size(rules, now.models, len(variance)),
         forbidden=rules.forbidden,
         precision=precision,
     )
-    if not history.prior.noisy.any():
+    if not now.prior.noisy.any():
         return problem, None
     return problem, Noise(noise / unit, rules.fewest_replicas, rules.most_replicas)
 

@@ -11,39 +11,38 @@ from ...allocation.api import first_reached
 from ...allocation.objective import Objective
 from ...allocation.plan import Plan
 from ...allocation.problem import with_objective
-from ...core.situation import History, NewRows, Target
+from ...core.settings import Target
 from ..inference.combination import TRUSTED_ROWS
 from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .held_stages import held_whole
 from .pilot import refuse_spent_budget
 from .resources import Resources
+from .situation import GroupSituation, NewRows
 
 CALIBRATION_ROWS = 4  # of each group under a known covariance: enough to centre the outputs
 
 
 def plan_from_covariance(resources: Resources) -> Plan:
     """Of the whole study, or of its start if the price of the tolerance is not known yet."""
-    history, target, rules = resources.history, resources.target, resources.rules
-    prior, covariance = history.prior, history.prior.covariance
+    now, target, rules = resources.now, resources.target, resources.rules
+    prior, covariance = now.prior, now.prior.covariance
     assert covariance is not None
-    if not history.stages:
-        refuse_spent_budget(
-            resources, unit_rows(history) * resources.row_cost(resources.full_group)
-        )
-    runs = np.maximum(rules.max_runs - history.set_aside, 0.0)
+    if not now.stages:
+        refuse_spent_budget(resources, unit_rows(now) * resources.row_cost(resources.full_group))
+    runs = np.maximum(rules.max_runs - now.set_aside, 0.0)
     runs[list(resources.left_out)] = 0.0
     # Stored runs may have cost more than the budget. The plan then only confirms that it is spent.
-    budget = None if target.budget is None else max(resources.budget, history.cost)
-    is_priced = _is_priced(history, target)
+    budget = None if target.budget is None else max(resources.budget, now.cost)
+    is_priced = _is_priced(now, target)
     if target.tolerances and not is_priced:
         start = TRUSTED_ROWS * resources.row_cost(resources.full_group)
         budget = min(start, resources.budget)
     problem, noise = allocation_problem(
-        history,
+        now,
         rules,
         covariance,
         np.zeros(covariance.shape[:2]),
-        prior.known_means(history.statistic),
+        prior.known_means(now.statistic),
         budget=budget,
         runs_left=runs,
         precision=None,
@@ -52,25 +51,25 @@ def plan_from_covariance(resources: Resources) -> Plan:
         tolerance = np.broadcast_to(target.tolerances["tolerance"], len(covariance))
         problem = with_objective(problem, Objective.named("worst", tolerance**-2.0))
     plan = first_reached(problem, rules.method, noise, has_tolerance=is_priced)
-    return replace(plan, counts=plan.counts * unit_rows(history))
+    return replace(plan, counts=plan.counts * unit_rows(now))
 
 
-def _is_priced(history: History, target: Target) -> bool:
+def _is_priced(now: GroupSituation, target: Target) -> bool:
     """Whether the covariance alone says what the tolerance takes."""
     is_absolute = list(target.tolerances) == ["tolerance"]
-    return is_absolute and history.prior.gives_error_of(history.statistic)
+    return is_absolute and now.prior.gives_error_of(now.statistic)
 
 
-def next_stage_of(plan: Plan, history: History, target: Target) -> NewRows | None:
+def next_stage_of(plan: Plan, now: GroupSituation, target: Target) -> NewRows | None:
     """A few rows of each group, then the rest. None once the plan has run."""
-    if history.stages > 1:
+    if now.stages > 1:
         return None
-    rows, asked = Counter(rows_of(plan)), Counter(history.asked_rows)
+    rows, asked = Counter(rows_of(plan)), Counter(now.asked_rows)
     final = "" if target.tolerances else target.label
-    if not history.stages:
-        is_only_a_start = bool(target.tolerances) and not _is_priced(history, target)
-        if history.schedule.rounds_left <= 1 + is_only_a_start:
-            return held_whole(history, rows, final)
+    if not now.stages:
+        is_only_a_start = bool(target.tolerances) and not _is_priced(now, target)
+        if now.schedule.rounds_left <= 1 + is_only_a_start:
+            return held_whole(now, rows, final)
         first = {key: min(count, CALIBRATION_ROWS) for key, count in rows.items()}
         return NewRows(first, calibrates=True, final_for_target=final if first == rows else "")
     return NewRows(rows - asked, final_for_target=final) if asked < rows else None

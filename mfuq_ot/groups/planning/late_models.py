@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import diagonal, divide
-from ...core.situation import MoreModels
 from ..inference.infer import PlanningCovariance
 from .resources import LATE_MODEL_SHARE, Resources, is_too_weak
+from .situation import MoreModels
 
 
 def on_pilot_rows(resources: Resources) -> MoreModels | None:
@@ -15,7 +15,7 @@ def on_pilot_rows(resources: Resources) -> MoreModels | None:
     additions = [
         (rows, model, replicas)
         for model, replicas in zip(*resources.full_group)
-        if model not in resources.history.pilot_models
+        if model not in resources.now.pilot_models
         for rows in resources.open_rows(model, in_pilot=True)
     ]
     return MoreModels(tuple(additions)) if additions and resources.needs_pilot else None
@@ -32,7 +32,7 @@ def on_later_rows(resources: Resources, basis: PlanningCovariance) -> MoreModels
         key, taken = ((model,), (replicas,)), 0
         for rows in resources.open_rows(model, in_pilot=False):
             fits = taken + rows.rows <= resources.affordable(key, allowance)
-            if fits and not is_too_weak(resources.history.costs, model, best[model]):
+            if fits and not is_too_weak(resources.now.costs, model, best[model]):
                 additions.append((rows, model, replicas))
                 taken += rows.rows
         allowance -= taken * resources.row_cost(key)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._arrays import Array
 from ...allocation.plan import Plan
-from ...core.situation import LAST_ROUND_MARGIN, MoreModels, NewRows
 from ...core.tolerance import tolerance_excess
 from ..inference.combination import TRUSTED_ROWS
 from ..inference.infer import Inference
@@ -17,7 +16,10 @@ from .known_covariance import next_stage_of
 from .limits import check_groups
 from .pilot import MANY_ROWS, next_pilot_stage
 from .resources import Resources
+from .situation import MoreModels, NewRows
 from .stage_rows import stage_rows
+
+LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
 
 GROWTH = 3.0  # a stage's cost over all before it; a larger one would rest on too few rows
 LATE_GROWTH = 15.0  # the growth from then on, which saves stages
@@ -39,25 +41,25 @@ def next_stage(
     `first_plan` is the plan from a known covariance, which takes the pilot's place. With
     `confirm`, a result that is not trusted first gets the fine rows that it lacks.
     """
-    history, target, full = resources.history, resources.target, resources.full_group
+    now, target, full = resources.now, resources.target, resources.full_group
     check_groups(resources)
     if more := late_models.on_pilot_rows(resources):
         return more
     if first_plan is None:
         stage = next_pilot_stage(resources)
     else:
-        stage = next_stage_of(first_plan, history, target)
+        stage = next_stage_of(first_plan, now, target)
     if stage is not None:
         return stage
     if not target.is_set:
         return "pilot"
     found, left = inference(), resources.budget_left
-    history.statistic.check_figures(found.evaluation.figures, history.fine_rows)
+    now.statistic.check_figures(found.evaluation.figures, now.fine_rows)
     excess = _excess(resources, found)
     is_met = excess is not None and excess.max() <= 1
-    is_last = history.schedule.is_last_round
+    is_last = now.schedule.is_last_round
     if (is_met or (confirm and not is_last)) and not found.trusted:
-        rows = min(TRUSTED_ROWS - history.fine_rows, resources.affordable(full, left))
+        rows = min(TRUSTED_ROWS - now.fine_rows, resources.affordable(full, left))
         if rows > 0:
             return NewRows({full: rows})
     if is_met:
@@ -77,7 +79,7 @@ def next_stage(
                 is_final = (
                     size == left
                     and left - spent < SPENT_BUDGET_LEFT * resources.budget
-                    and not history.costs_measured
+                    and not now.costs_measured
                 )
                 return NewRows(chosen, final_for_target=target.label if is_final else "")
     is_capped = np.isfinite(resources.runs_left()[0]) and left > resources.row_cost(full)
@@ -86,41 +88,41 @@ def next_stage(
 
 def _cost_of_rows(resources: Resources) -> float:
     """Of those so far, the given ones included."""
-    history = resources.history
-    return max(history.cost, history.fine_rows * resources.row_cost(resources.full_group))
+    now = resources.now
+    return max(now.cost, now.fine_rows * resources.row_cost(resources.full_group))
 
 
 def _stage_cost(resources: Resources) -> float:
     """Stages grow step by step, so that no plan spends much more than its covariance cost."""
-    history, full, left = resources.history, resources.full_group, resources.budget_left
+    now, full, left = resources.now, resources.full_group, resources.budget_left
     has_tolerance = bool(resources.target.tolerances)
-    if not has_tolerance and (len(full[0]) == 1 or history.prior.covariance is not None):
+    if not has_tolerance and (len(full[0]) == 1 or now.prior.covariance is not None):
         step = left
     else:
-        base = max(history.cost, 4 * resources.row_cost(full))
-        is_late = history.fine_rows >= MANY_ROWS and not has_tolerance
+        base = max(now.cost, 4 * resources.row_cost(full))
+        is_late = now.fine_rows >= MANY_ROWS and not has_tolerance
         growth = LATE_GROWTH if is_late else GROWTH
         step = left if left <= (growth - 1) * base else min(growth * base, left / 2)
     # On a wide pool a last small stage would take as long as a large one.
-    if history.costs_measured and left > 0.1 * history.cost and not history.schedule.width:
+    if now.costs_measured and left > 0.1 * now.cost and not now.schedule.width:
         return min(step, MEASURED_STAGE_SHARE * left)
     return step
 
 
 def _excess(resources: Resources, inference: Inference) -> Array | None:
     """Each planned goal's variance over the square of its tolerance."""
-    history, target = resources.history, resources.target
+    now, target = resources.now, resources.target
     if not target.tolerances:
         return None
     planned = inference.evaluation.planned
     each = tolerance_excess(
         target,
-        history.statistic.name,
+        now.statistic.name,
         variance=planned.goal_variance,
         magnitude=inference.evaluation.magnitude,
         single_run_variance=planned.covariance[:, 0, 0] + planned.noise[:, 0],
         outputs=planned.outputs,
-        fine_rows=history.fine_rows,
+        fine_rows=now.fine_rows,
         is_rationed=resources.rules.rations_fine_runs,
     )
     excess = np.zeros(len(inference.basis.covariance))

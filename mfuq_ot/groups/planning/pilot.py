@@ -9,12 +9,16 @@ import numpy as np
 
 from ..._arrays import GroupKey, divide
 from ...core.blind import blind_rows
-from ...core.situation import FINE_WORKERS, NewRows
 from ...errors import InfeasibleError, InputError
 from ...sampling.stages import batch_rows
 from ..inference.combination import TRUSTED_ROWS
 from .held_stages import REUSABLE_PILOT_BATCHES, held_whole, most_held_rows
 from .resources import Resources
+from .situation import NewRows
+
+BLIND_DEAREST_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
+
+FINE_WORKERS = 0.9  # of a wide pool run the pilot's fine rows, and the others its cheap ones
 
 PROBE_ROWS = 3  # enough to measure costs, with each model's first call left out
 ROWS_OF_UNKNOWN_SIZE = 32  # bounds memory until the size of an output is known
@@ -33,15 +37,15 @@ MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough 
 
 def next_pilot_stage(resources: Resources) -> NewRows | None:
     """The next part of the pilot, or None when it is complete."""
-    history, key = resources.history, resources.full_group
-    if resources.rules.given_rows and not history.stages:
+    now, key = resources.now, resources.full_group
+    if resources.rules.given_rows and not now.stages:
         return _given_stage(resources)
-    if not history.stages and history.costs_measured:
+    if not now.stages and now.costs_measured:
         _check_affordable(resources, resources.affordable(key, np.inf))
     probe, rows = _timing_rows(resources)
-    if history.schedule.is_last_round and not rows and resources.target.is_set:
-        is_plannable = history.fine_rows >= fewest_pilot_rows(resources)
-        if is_plannable or not history.schedule.rounds_left:
+    if now.schedule.is_last_round and not rows and resources.target.is_set:
+        is_plannable = now.fine_rows >= fewest_pilot_rows(resources)
+        if is_plannable or not now.schedule.rounds_left:
             return None
         if resources.target.budget is not None:
             return _whole_study(resources)
@@ -49,52 +53,60 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
     if rows <= 0:
         return None
     # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
-    is_whole = history.schedule.is_limited or not resources.target.is_set
+    is_whole = now.schedule.is_limited or not resources.target.is_set
     batches = REUSABLE_PILOT_BATCHES if is_whole else PILOT_BATCHES
-    size = batch_rows(history.dimension, history.outputs, key[1], history.statistic.values_in_row)
-    fitting = batches * size + 8 - sum(history.asked_rows.values())
-    calibrates = history.in_pilot and fitting >= min(rows, 8)
+    size = batch_rows(now.dimension, now.outputs, key[1], now.statistic.values_in_row)
+    fitting = batches * size + 8 - sum(now.asked_rows.values())
+    calibrates = now.in_pilot and fitting >= min(rows, 8)
     if calibrates:
-        is_sized = history.outputs or not history.schedule.stages_are_cheap
+        is_sized = now.outputs or not now.schedule.stages_are_cheap
         rows = min(rows, fitting if is_sized else ROWS_OF_UNKNOWN_SIZE)
     return NewRows({key: rows}, calibrates=calibrates)
 
 
 def _whole_study(resources: Resources) -> NewRows:
     """One stage of nested groups that spends the budget, with no covariance to plan by."""
-    history, (models, _) = resources.history, resources.full_group
-    budget = resources.budget_left * (MEASURED_BLIND_SHARE if history.costs_measured else 1.0)
+    now, (models, _) = resources.now, resources.full_group
+    budget = resources.budget_left * (MEASURED_BLIND_SHARE if now.costs_measured else 1.0)
     _check_affordable(
         resources, resources.full_rows + resources.affordable(resources.full_group, budget)
     )
-    costs, most = np.ones(history.models), np.zeros(history.models)
+    costs, most = np.ones(now.models), np.zeros(now.models)
     for model in models:
         alone = resources.group_of([model])
         costs[model] = resources.row_cost(alone)
         most[model] = resources.affordable(alone, np.inf)
         if model:
-            most[model] = min(most[model], most_held_rows(history, resources.full_group))
+            most[model] = min(most[model], most_held_rows(now, resources.full_group))
     fewest = max(fewest_pilot_rows(resources), resources.rules.pilot_rows or 0)
-    rows = blind_rows(costs, most, budget, models, fine_share=BLIND_FINE_SHARE, fewest=fewest)
+    rows = blind_rows(
+        costs,
+        most,
+        budget,
+        models,
+        fine_share=BLIND_FINE_SHARE,
+        dearest=BLIND_DEAREST_COST,
+        fewest=fewest,
+    )
     groups, ends = Counter[GroupKey](), np.unique(rows[rows > 0]).tolist()
     for start, end in itertools.pairwise([0, *ends]):
         group = sorted(np.flatnonzero(rows >= end).tolist(), key=lambda model: -costs[model])
         size = resources.rules.max_group_size if start else None
         groups[resources.group_of(sorted(group[:size]))] += end - start
-    return held_whole(history, groups, resources.target.label)
+    return held_whole(now, groups, resources.target.label)
 
 
 def fewest_pilot_rows(resources: Resources) -> int:
     """Each fold's weights need more rows in the other folds than there are models."""
     models = len(resources.full_group[0])
-    return models + 2 if models > 1 and resources.history.prior.covariance is None else 2
+    return models + 2 if models > 1 and resources.now.prior.covariance is None else 2
 
 
 def missing_pilot_rows(resources: Resources) -> int:
     """What a pilot that was cut short still lacks, now that the cheap models are to be used."""
-    if resources.rules.pilot_rows is not None or resources.history.prior.covariance is not None:
+    if resources.rules.pilot_rows is not None or resources.now.prior.covariance is not None:
         return 0
-    if resources.history.schedule.is_last_round:
+    if resources.now.schedule.is_last_round:
         return 0
     affordable = resources.affordable(resources.full_group, resources.budget_left)
     return max(0, min(int(_usual_rows(resources)) - resources.full_rows, affordable))
@@ -104,18 +116,18 @@ def _timing_rows(resources: Resources) -> tuple[GroupKey, int]:
     """Rows on which to time the models that can still run, if one of them has no cost yet."""
     left, runs = resources.runs_left(), resources.runs_in_row(resources.full_group)
     key = resources.group_of(m for m in resources.full_group[0] if left[m] >= runs[m])
-    if not np.isnan(resources.history.costs[list(key[0])]).any():
+    if not np.isnan(resources.now.costs[list(key[0])]).any():
         return key, 0
     rows = min(PROBE_ROWS, resources.rules.pilot_rows or PROBE_ROWS)
     return key, min(rows, resources.affordable(key, np.inf))
 
 
 def _more_rows(resources: Resources) -> int:
-    history, key, rows = resources.history, resources.full_group, resources.full_rows
+    now, key, rows = resources.now, resources.full_group, resources.full_rows
     most = rows + resources.affordable(key, resources.budget_left)
     _check_affordable(resources, most)
     fewest = fewest_pilot_rows(resources)
-    usable = sum(n for (group, _), n in history.usable_rows.items() if set(key[0]) <= set(group))
+    usable = sum(n for (group, _), n in now.usable_rows.items() if set(key[0]) <= set(group))
     if usable < fewest and rows >= fewest:  # make up for dropped rows
         if most - rows < fewest - usable:
             raise InputError(
@@ -125,24 +137,24 @@ def _more_rows(resources: Resources) -> int:
         return fewest - usable
     if resources.rules.pilot_rows is not None:
         return resources.rules.pilot_rows - rows
-    if history.prior.covariance is not None or not history.in_pilot:
+    if now.prior.covariance is not None or not now.in_pilot:
         return fewest - rows
     wanted = _usual_rows(resources)
-    if not history.schedule.stages_are_cheap:
+    if not now.schedule.stages_are_cheap:
         wanted = max(wanted, _rows_of_a_dear_stage(resources))
     elif cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
         # Dear cheap models first get a few rows in which to show their worth.
         trial = UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
         wanted = min(wanted, max(fewest + 2, trial))
-    if history.pilot_lacks_events:
+    if now.pilot_lacks_events:
         wanted = max(wanted, min(2 * rows, _most_event_rows(resources)))
     return int(min(max(wanted, fewest), most)) - rows
 
 
 def _rows_of_a_dear_stage(resources: Resources) -> float:
     """A pilot that fills the workers; and in few rounds, one on which the whole plan can rest."""
-    schedule, in_budget = resources.history.schedule, _rows_in_budget(resources)
-    filling = FINE_WORKERS * schedule.width / resources.history.statistic.points
+    schedule, in_budget = resources.now.schedule, _rows_in_budget(resources)
+    filling = FINE_WORKERS * schedule.width / resources.now.statistic.points
     if not schedule.is_limited:
         return min(filling, PILOT_SHARE * in_budget) if resources.target.is_set else 0.0
     ample = min(PILOT_SHARE * in_budget, MANY_ROWS)
@@ -199,9 +211,9 @@ def _check_affordable(resources: Resources, most: int) -> None:
 
 def refuse_spent_budget(resources: Resources, needed: float) -> None:
     """Refuse if it is the stored runs of other statistics that leave less than `needed`."""
-    history, unit = resources.history, resources.budget_unit
-    if history.set_aside.any() and resources.budget_left < needed:
-        spent = history.cost + history.cost_set_aside
+    now, unit = resources.now, resources.budget_unit
+    if now.set_aside.any() and resources.budget_left < needed:
+        spent = now.cost + now.cost_set_aside
         raise InputError(
             f"The budget {resources.target.budget:g} is too small: the store's runs have cost "
             f"{spent / unit:.4g} and count towards it, but they were drawn for another statistic, "
@@ -212,9 +224,9 @@ def refuse_spent_budget(resources: Resources, needed: float) -> None:
 
 def _given_stage(resources: Resources) -> NewRows:
     """Run the other models at the given inputs, leaving out any that would eat the budget."""
-    history, rules = resources.history, resources.rules
-    costs, given = np.nan_to_num(history.costs), tuple(sorted(rules.given_replicas))
-    runs = rules.given_rows * history.statistic.points * resources.pilot_replicas
+    now, rules = resources.now, resources.rules
+    costs, given = np.nan_to_num(now.costs), tuple(sorted(rules.given_replicas))
+    runs = rules.given_rows * now.statistic.points * resources.pilot_replicas
     added = [
         model
         for model in resources.full_group[0]
@@ -227,7 +239,7 @@ def _given_stage(resources: Resources) -> NewRows:
     if spend[added].sum() > resources.budget or (runs[0] > rules.max_runs[0] and 0 in added):
         raise InputError(
             f"The budget {resources.target.budget} is too small, or max_evaluations is: running "
-            f"{history.labels[added[-1]]} at the given inputs takes {runs[added[-1]]} runs and "
+            f"{now.labels[added[-1]]} at the given inputs takes {runs[added[-1]]} runs and "
             f"costs {spend[added].sum():.4g}. Raise it, or give fewer runs."
         )
     key = resources.group_of(sorted([*given, *added]))

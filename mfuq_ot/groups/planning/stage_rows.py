@@ -32,11 +32,11 @@ def stage_rows(
     resources: Resources, basis: PlanningCovariance, excess: Array | None, budget: float
 ) -> dict[GroupKey, int]:
     """`excess` is each goal's variance over the square of its tolerance, if there is one."""
-    history, full, unit = resources.history, resources.full_group, unit_rows(resources.history)
+    now, full, unit = resources.now, resources.full_group, unit_rows(resources.now)
     monitoring = _monitoring_rows(resources, basis, budget, has_tolerance=excess is not None)
     runs_left = resources.runs_left() - monitoring * resources.runs_in_row(full)
     problem, noise = allocation_problem(
-        history,
+        now,
         resources.rules,
         _inflated(basis),
         basis.noise,
@@ -45,19 +45,19 @@ def stage_rows(
         runs_left=runs_left,
         precision=PLAN_PRECISION,
     )
-    existing, rows = Counter(history.groups), +Counter({full: monitoring})
+    existing, rows = Counter(now.groups), +Counter({full: monitoring})
     before = with_rows(problem, noise, existing, unit).plan([], []).variance
     if excess is not None:
         weights = divide(TOLERANCE_MARGIN * excess, before)
         problem = with_objective(problem, Objective.named("worst", weights))
     problem = with_rows(problem, noise, existing + rows, unit)
     loss = problem.loss(before)
-    if loss * history.fine_rows <= 1e-13 * problem.loss(problem.covariance[:, 0, 0]):
+    if loss * now.fine_rows <= 1e-13 * problem.loss(problem.covariance[:, 0, 0]):
         return _only_fine(resources, basis, budget)
 
     plan = _plan(resources, problem, noise, has_tolerance=excess is not None)
     gains_little = problem.loss(plan.variance) > (1 - LEAST_WORTHWHILE_GAIN) * loss
-    if gains_little and np.isfinite(runs_left[0]) and budget >= history.cost:
+    if gains_little and np.isfinite(runs_left[0]) and budget >= now.cost:
         return {}
     if plan.evaluations[1:].any() and (missing := missing_pilot_rows(resources)):
         return {full: missing}
@@ -74,11 +74,11 @@ def _monitoring_rows(
     Models that share their code up to some rare regime agree exactly until a row falls in it,
     and a plan made on such rows would run the fine model no more.
     """
-    history, full = resources.history, resources.full_group
+    now, full = resources.now, resources.full_group
     affordable = resources.affordable(full, budget / 2)
-    if history.prior.covariance is not None or len(full[0]) == 1 or not affordable:
+    if now.prior.covariance is not None or len(full[0]) == 1 or not affordable:
         return 0
-    cost = history.cost + (0.0 if has_tolerance else budget)
+    cost = now.cost + (0.0 if has_tolerance else budget)
     decades = np.log10(max(basis.least_unexplained / EXACT_AGREEMENT, 1.0))
     share = np.interp(decades, [0, 3], [EXACT_MONITORING_SHARE, MONITORING_SHARE])
     wanted = int(min(share * cost / resources.row_cost(full), MANY_ROWS))
@@ -99,19 +99,19 @@ def _only_fine(
     fine = (0,), (int(resources.rules.fewest_replicas[0]),)
     key = resources.full_group if basis.known.any() else _with_nearly_free_models(resources, fine)
     rows = resources.affordable(key, budget)
-    return {key: rows} if rows >= unit_rows(resources.history) else {}
+    return {key: rows} if rows >= unit_rows(resources.now) else {}
 
 
 def _plan(
     resources: Resources, problem: Problem, noise: Noise | None, *, has_tolerance: bool
 ) -> Plan:
-    method, history = resources.rules.method, resources.history
+    method, now = resources.rules.method, resources.now
     plan, revised = first_reached(problem, method, noise, has_tolerance=has_tolerance), None
     if has_tolerance:
-        is_distant = plan.cost > history.cost and not history.schedule.is_last_round
+        is_distant = plan.cost > now.cost and not now.schedule.is_last_round
         if is_distant and problem.loss(plan.variance) <= 1:
             revised = replace(problem, budget=DISTANT_TOLERANCE_SHARE * plan.cost)
-    elif not (history.statistic.relative or history.statistic.follows_mean):
+    elif not (now.statistic.relative or now.statistic.follows_mean):
         revised = _protecting_small_goals(resources, problem, plan, noise)
     return plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
 
@@ -129,7 +129,7 @@ def _protecting_small_goals(
     variance = problem.covariance[:, 0, 0]
     if noise is not None:
         variance = variance + noise.variance[:, 0] / replicas
-    rows = (resources.history.cost + problem.budget) / (problem.costs[0] * replicas)
+    rows = (resources.now.cost + problem.budget) / (problem.costs[0] * replicas)
     each, loss = divide(rows, variance), problem.loss(plan.variance)
     if (each * plan.variance).max() <= 1 or not loss:
         return None
@@ -138,17 +138,15 @@ def _protecting_small_goals(
 
 def _with_nearly_free_models(resources: Resources, key: GroupKey) -> GroupKey:
     """Models of trifling cost join the fine rows, where they keep improving the covariance."""
-    history, rules = resources.history, resources.rules
+    now, rules = resources.now, resources.rules
     chooses_groups = (
-        rules.method == "mlblue"
-        and history.prior.covariance is None
-        and rules.max_group_size is None
+        rules.method == "mlblue" and now.prior.covariance is None and rules.max_group_size is None
     )
     if key[0][0] != 0 or not chooses_groups:
         return key
     replicas, spare = dict(zip(*key)), MONITORING_SHARE * resources.row_cost(key)
     others = set(resources.full_group[0]) - set(key[0])
-    for model in sorted(others, key=lambda model: history.costs[model]):
+    for model in sorted(others, key=lambda model: now.costs[model]):
         fewest = int(rules.fewest_replicas[model])
         spare -= resources.row_cost(((model,), (fewest,)))
         if spare >= 0 and rules.max_runs[model] == np.inf:
@@ -159,7 +157,7 @@ def _with_nearly_free_models(resources: Resources, key: GroupKey) -> GroupKey:
 
 def _rounded(resources: Resources, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
     """Round counts that fit the budget. What a dear group leaves over goes to the cheaper ones."""
-    history, unit = resources.history, unit_rows(resources.history)
+    now, unit = resources.now, unit_rows(resources.now)
     costs = {key: resources.row_cost(key) for key in rows}
     planned = sum(rows[key] * costs[key] for key in rows)
     budget = planned if planned < (1 - MONITORING_SHARE) * budget else budget
@@ -173,6 +171,6 @@ def _rounded(resources: Resources, rows: Counter[GroupKey], budget: float) -> di
             step = 1 << max(0, wanted.bit_length() - COUNT_BITS)
             wanted = round(wanted / step) * step
         count = min(wanted, int(budget * (1 + 1e-13) / costs[key]))
-        kept[key] = count if count + history.asked_rows.get(key, 0) >= unit else 0
+        kept[key] = count if count + now.asked_rows.get(key, 0) >= unit else 0
         budget = max(budget - kept[key] * costs[key], 0.0)
     return {key: count for key, count in kept.items() if count}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...core.situation import LAST_ROUND_MARGIN, Target
+from ...core.settings import Target
 from ...core.tolerance import allowed_errors, tolerance_excess
 from ...errors import InputError
 from ...questions.sobol.pick_freeze import emulator_allowance
@@ -21,8 +21,10 @@ from . import pilot
 from .allocator import SMALLEST_STAGE
 from .pilot import LADDER_PILOT_ROWS, LARGEST_GROWTH
 from .replicas import more_replicas
-from .situation import HandOver, LadderHistory, MoreRows, OnGivenInputs
+from .situation import HandOver, LadderSituation, MoreRows, OnGivenInputs
 from .stage_rows import LEAST_LADDER_GAIN, MEASURED_LADDER_SHARE, stage_rows
+
+LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
 
 MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spend less than this
 LATE_MODEL_SHARE = 0.5  # of what is left may run an added model on stored rows
@@ -31,7 +33,7 @@ MEASURED_LADDER_LEFT = 0.1  # of the cost; less does not repay another fit
 
 
 def next_stage(
-    history: LadderHistory,
+    now: LadderSituation,
     infer: Callable[[], LadderInference],
     *,
     max_cost: float | None = None,
@@ -42,84 +44,84 @@ def next_stage(
     `infer` is called only after the pilot, and only if there is a choice to make. With `confirm`,
     a result that is not trusted first gets the fine rows that it lacks.
     """
-    is_too_large = history.held_rows.min() < LADDER_PILOT_ROWS
-    if is_too_large and history.statistic.needs_rows and history.pick_freeze is None:
+    is_too_large = now.held_rows.min() < LADDER_PILOT_ROWS
+    if is_too_large and now.statistic.needs_rows and now.pick_freeze is None:
         raise InputError(
-            f"The outputs hold {history.outputs:,} values, so fewer than "
+            f"The outputs hold {now.outputs:,} values, so fewer than "
             f"{LADDER_PILOT_ROWS} rows fit in memory, and this statistic needs its rows. "
             "Return fewer values, or estimate the mean and the variance, which have no such limit."
         )
-    is_unlearned = history.pick_freeze is not None and not history.learns
-    is_last = history.schedule.is_last_round
-    if is_unlearned and (history.rows[0] or is_last) and np.isfinite(history.costs[0]):
-        return _hand_over(history, ())
-    if is_too_large and history.usable_rows >= FEWEST_AVERAGED_ROWS:
-        return _hand_over(history, range(1, len(history.rows)))
-    if (stage := pilot.next_pilot_stage(history, max_cost)) is not None:
+    is_unlearned = now.pick_freeze is not None and not now.learns
+    is_last = now.schedule.is_last_round
+    if is_unlearned and (now.rows[0] or is_last) and np.isfinite(now.costs[0]):
+        return _hand_over(now, ())
+    if is_too_large and now.usable_rows >= FEWEST_AVERAGED_ROWS:
+        return _hand_over(now, range(1, len(now.rows)))
+    if (stage := pilot.next_pilot_stage(now, max_cost)) is not None:
         return stage
 
     excess, fewest_fine = None, 0
-    if history.target.tolerances:
-        excess = _excess(history, infer())
+    if now.target.tolerances:
+        excess = _excess(now, infer())
     is_met = excess is not None and excess.max() <= 1
     if is_met or confirm or (is_last and excess is not None):
-        fewest_fine = _rows_to_confirm(history, infer())
+        fewest_fine = _rows_to_confirm(now, infer())
         if is_met and not fewest_fine:
             return "tolerance"
-    if history.is_spent and history.costs_measured and (stage := _top_up(history)) is not None:
+    if now.is_spent and now.costs_measured and (stage := _top_up(now)) is not None:
         return stage
-    if not _is_spent(history):
-        if excess is not None and is_stuck_on_free_rows(history, infer()):
+    if not _is_spent(now):
+        if excess is not None and is_stuck_on_free_rows(now, infer()):
             return "max_evaluations"
-        limit = min(history.budget_left, max(max_cost or np.inf, history.row_costs.sum()))
+        limit = min(now.budget_left, max(max_cost or np.inf, now.row_costs.sum()))
         if is_last:
-            limit = history.budget_left
+            limit = now.budget_left
             excess = None if excess is None else LAST_ROUND_MARGIN * excess
-        is_planned = excess is not None or confirm or history.pick_freeze is not None
-        if not is_planned and (stage := _without_choice(history, limit)):
+        is_planned = excess is not None or confirm or now.pick_freeze is not None
+        if not is_planned and (stage := _without_choice(now, limit)):
             return stage
-        if not is_last and (stage := _trial(history, infer(), limit)) is not None:
+        if not is_last and (stage := _trial(now, infer(), limit)) is not None:
             return stage
-        if history.pick_freeze is not None and isinstance(inference := infer(), IndexInference):
-            if not (allowance := emulator_allowance(history, inference, excess)):
-                return _hand_over(history, ())
+        if now.pick_freeze is not None and isinstance(inference := infer(), IndexInference):
+            if not (allowance := emulator_allowance(now, inference, excess)):
+                return _hand_over(now, ())
             limit = min(limit, allowance)
-        if planned := stage_rows(history, infer(), excess, limit, fewest_fine):
-            return planned if isinstance(planned, MoreRows) else _hand_over(history, planned)
+        if planned := stage_rows(now, infer(), excess, limit, fewest_fine):
+            return planned if isinstance(planned, MoreRows) else _hand_over(now, planned)
     if is_met:
         return "tolerance"
-    is_capped = history.rows[0] >= history.most_rows[0]
-    is_left = history.budget_left >= history.row_costs.sum() and not _is_spent(history)
+    is_capped = now.rows[0] >= now.most_rows[0]
+    is_left = now.budget_left >= now.row_costs.sum() and not _is_spent(now)
     return "max_evaluations" if is_capped and is_left else "budget"
 
 
-def _hand_over(history: LadderHistory, models: Iterable[int]) -> HandOver:
+def _hand_over(now: LadderSituation, models: Iterable[int]) -> HandOver:
     """With those of these cheap models that ran on all the fine rows."""
-    has_extra = [not history.extra_rows or m in history.on_extra for m in range(len(history.rows))]
-    whole = [m for m in models if m and history.rows[m] >= history.rows[0] and has_extra[m]]
+    has_extra = [not now.extra_rows or m in now.on_extra for m in range(len(now.rows))]
+    whole = [m for m in models if m and now.rows[m] >= now.rows[0] and has_extra[m]]
     return HandOver((0, *sorted(whole)))
 
 
-def _is_spent(history: LadderHistory) -> bool:
-    share = MEASURED_LADDER_LEFT if history.costs_measured else SMALLEST_STAGE
-    smallest = share * history.spent
-    if not history.costs_measured:
-        smallest = min(smallest, history.row_costs.sum())
-    return history.is_spent or not history.budget_left > smallest
+def _is_spent(now: LadderSituation) -> bool:
+    share = MEASURED_LADDER_LEFT if now.costs_measured else SMALLEST_STAGE
+    smallest = share * now.spent
+    if not now.costs_measured:
+        smallest = min(smallest, now.row_costs.sum())
+    return now.is_spent or not now.budget_left > smallest
 
 
-def _top_up(history: LadderHistory) -> MoreRows | None:
+def _top_up(now: LadderSituation) -> MoreRows | None:
     """Spend the margin that measured costs left, in the last stage's proportions, with no fit."""
-    models, rows = list(history.last_models), history.rows.copy()
-    if history.budget_left <= MEASURED_BUDGET_LEFT * history.spent:
+    models, rows = list(now.last_models), now.rows.copy()
+    if now.budget_left <= MEASURED_BUDGET_LEFT * now.spent:
         return None
-    spent_on_them = (rows * history.row_costs)[models].sum()
-    growth = MEASURED_LADDER_SHARE * history.budget_left / spent_on_them
-    rows[models] = np.minimum(rows * (1 + growth), history.most_rows)[models]
-    rows[0] = min(rows[m] for m in {0, *models} if history.rows[m] >= history.rows[0])
-    if np.array_equal(rows, history.rows):
+    spent_on_them = (rows * now.row_costs)[models].sum()
+    growth = MEASURED_LADDER_SHARE * now.budget_left / spent_on_them
+    rows[models] = np.minimum(rows * (1 + growth), now.most_rows)[models]
+    rows[0] = min(rows[m] for m in {0, *models} if now.rows[m] >= now.rows[0])
+    if np.array_equal(rows, now.rows):
         return None
-    return MoreRows(rows, history.replicas, is_final=True)
+    return MoreRows(rows, now.replicas, is_final=True)
 
 
 def meets_tolerance(target: Target, goals: Goals) -> bool:
@@ -127,87 +129,83 @@ def meets_tolerance(target: Target, goals: Goals) -> bool:
     return bool(np.all(error <= allowed_errors(target, error, goals.magnitude, outputs)))
 
 
-def is_stuck_on_free_rows(history: LadderHistory, inference: LadderInference) -> bool:
+def is_stuck_on_free_rows(now: LadderSituation, inference: LadderInference) -> bool:
     """Whether the tolerance is missed by the free rows' error alone, which no run would lower.
 
     A model that could still get more rows than there are free ones might lower it.
     """
-    if history.usable_rows < REPRODUCED_ROWS or inference.doubt is not None:
+    if now.usable_rows < REPRODUCED_ROWS or inference.doubt is not None:
         return False
-    most = np.minimum(history.rows + history.budget_left / history.row_costs, history.allowed_rows)
+    most = np.minimum(now.rows + now.budget_left / now.row_costs, now.allowed_rows)
     if most.max() > len(inference.estimate.telescope.free):
         return False
-    goals, excess = inference.goals, _excess(history, inference)
+    goals, excess = inference.goals, _excess(now, inference)
     share = divide(goals.free_variance, goals.variance).min(axis=1)
     is_stuck = (share > 1 - LEAST_LADDER_GAIN) & (share * excess > 1)
     return bool(is_stuck.any() and is_stuck[excess > 1].all())
 
 
-def _excess(history: LadderHistory, inference: LadderInference) -> Array:
+def _excess(now: LadderSituation, inference: LadderInference) -> Array:
     """For each goal, that of the figure which is furthest from its tolerance."""
     goals = inference.goals
     excess = tolerance_excess(
-        history.target,
-        history.statistic.name,
+        now.target,
+        now.statistic.name,
         variance=goals.variance.ravel(),
         magnitude=goals.magnitude.ravel(),
         single_run_variance=goals.single_run_variance.ravel(),
         outputs=np.repeat(goals.outputs, goals.variance.shape[1]),
-        fine_rows=history.usable_rows,
-        is_rationed=history.rules.rations_fine_runs,
+        fine_rows=now.usable_rows,
+        is_rationed=now.rules.rations_fine_runs,
     )
     return np.asarray(excess.reshape(goals.variance.shape).max(axis=1))
 
 
-def _rows_to_confirm(history: LadderHistory, inference: LadderInference) -> int:
+def _rows_to_confirm(now: LadderSituation, inference: LadderInference) -> int:
     """The fine rows in the sequence that an error bar needs before it ends a study, or 0.
 
     Predictions that reproduce every run say nothing of a regime that no run has met.
     """
     wanted = LADDER_PILOT_ROWS
-    if history.usable_rows >= TRUSTED_ROWS:
+    if now.usable_rows >= TRUSTED_ROWS:
         if inference.doubt is not None:
-            wanted = min(2 * history.usable_rows, CONVINCING_ROWS)
+            wanted = min(2 * now.usable_rows, CONVINCING_ROWS)
         else:
             wanted = REPRODUCED_ROWS if inference.is_reproduced else 0
-    missing = max(wanted, history.statistic.wanted_fine_rows) - history.usable_rows
-    return (
-        int(history.rows[0] + missing)
-        if missing > 0 < history.most_rows[0] - history.rows[0]
-        else 0
-    )
+    missing = max(wanted, now.statistic.wanted_fine_rows) - now.usable_rows
+    return int(now.rows[0] + missing) if missing > 0 < now.most_rows[0] - now.rows[0] else 0
 
 
-def _without_choice(history: LadderHistory, limit: float) -> MoreRows | None:
+def _without_choice(now: LadderSituation, limit: float) -> MoreRows | None:
     """If no cheap model is left to consider, the fine one gets the budget."""
-    serving = history.rows[1:] >= history.fewest_cheap_rows
-    if serving.any() or pilot.untried(history):
+    serving = now.rows[1:] >= now.fewest_cheap_rows
+    if serving.any() or pilot.untried(now):
         return None
-    cost, rows = history.row_costs[0], history.rows.copy()
-    if history.costs_measured and not history.schedule.is_last_round:
-        limit = min(limit, (LARGEST_GROWTH - 1) * max(history.spent, cost))
-    is_final = limit == history.budget_left
-    limit *= MEASURED_LADDER_SHARE if history.costs_measured else 1.0
-    count = min(rows[0] + int(limit / cost + 1e-9), history.allowed_rows[0])
-    if not rows[0] < count <= history.held_rows[0]:
+    cost, rows = now.row_costs[0], now.rows.copy()
+    if now.costs_measured and not now.schedule.is_last_round:
+        limit = min(limit, (LARGEST_GROWTH - 1) * max(now.spent, cost))
+    is_final = limit == now.budget_left
+    limit *= MEASURED_LADDER_SHARE if now.costs_measured else 1.0
+    count = min(rows[0] + int(limit / cost + 1e-9), now.allowed_rows[0])
+    if not rows[0] < count <= now.held_rows[0]:
         return None
     rows[0] = count
-    return MoreRows(rows, history.replicas, is_final=is_final and count < history.allowed_rows[0])
+    return MoreRows(rows, now.replicas, is_final=is_final and count < now.allowed_rows[0])
 
 
-def _trial(history: LadderHistory, inference: LadderInference, limit: float) -> MoreRows | None:
+def _trial(now: LadderSituation, inference: LadderInference, limit: float) -> MoreRows | None:
     """Try the dearer cheap models if much is unexplained; give noisy ones more replicas."""
     ladder = inference.planned_ladder
-    if pilot.untried(history):
+    if pilot.untried(now):
         unexplained = ladder.share_left(ladder.on_fine_rows[1])
-        unexplained = np.inf if history.rows[0] >= history.allowed_rows[0] else unexplained
-        left = min(limit, LATE_MODEL_SHARE * history.budget_left)
-        rows, new = pilot.with_trials(history, history.rows, left, unexplained), history.rows.copy()
-        new[pilot.untried(history)] = rows[pilot.untried(history)]
-        if not np.array_equal(new, history.rows):
-            return MoreRows(new, history.replicas)
-    if history.is_noisy[1:].any() and not history.extra_rows:
-        replicas = more_replicas(history, ladder, history.noise)
-        if not np.array_equal(replicas, history.replicas):
-            return MoreRows(history.rows, replicas)
+        unexplained = np.inf if now.rows[0] >= now.allowed_rows[0] else unexplained
+        left = min(limit, LATE_MODEL_SHARE * now.budget_left)
+        rows, new = pilot.with_trials(now, now.rows, left, unexplained), now.rows.copy()
+        new[pilot.untried(now)] = rows[pilot.untried(now)]
+        if not np.array_equal(new, now.rows):
+            return MoreRows(new, now.replicas)
+    if now.is_noisy[1:].any() and not now.extra_rows:
+        replicas = more_replicas(now, ladder, now.noise)
+        if not np.array_equal(replicas, now.replicas):
+            return MoreRows(now.rows, replicas)
     return None

@@ -9,37 +9,37 @@ from ..blocks import FOLDS
 from ..fit import HELPFUL_ERROR_RATIO, Ladder
 from ..forecasts import best_predictions
 from ..rows import MOST_TRAINING_ROWS, fine_rows, serving_models
-from .situation import LadderHistory
+from .situation import LadderSituation
 
 NOISE_DOUBT = 1.5  # a noise from a few pairs may be this much larger, and hide a good model
 REPLICAS_SHARE = 0.25  # of what is left may raise the replicas of the rows that have run
 
 
-def more_replicas(history: LadderHistory, ladder: Ladder, noise: Array) -> Array:
+def more_replicas(now: LadderSituation, ladder: Ladder, noise: Array) -> Array:
     """Each model's replicas, raised where noise hides a cheap model's worth.
 
     `noise` is ``(models, p)``. Each model is judged alone, by the variance that it would give with
     the fine one at the best split of a budget (Reuter et al.).
     """
-    replicas, costs = history.replicas.copy(), history.costs
+    replicas, costs = now.replicas.copy(), now.costs
     emulated = ladder.share_left(best_predictions(ladder, (), learns=True)[-1])
     for model in serving_models(ladder.runs):
         shares = _shares(ladder, model, np.nan_to_num(noise[model]) / replicas[model])
-        if not history.is_noisy[model] or shares is None:
+        if not now.is_noisy[model] or shares is None:
             continue
         explained, blurred = shares[0], shares[1] * replicas[model]
-        rows = max(history.rows[model], 1)
+        rows = max(now.rows[model], 1)
         most = min(
-            history.rules.most_replicas[model],
-            history.allowed_rows[model] * replicas[model] / rows / 2,
-            history.held_rows[model] * replicas[model] / rows / 2,
-            replicas[model] + REPLICAS_SHARE * history.budget_left / (rows * costs[model]),
+            now.rules.most_replicas[model],
+            now.allowed_rows[model] * replicas[model] / rows / 2,
+            now.held_rows[model] * replicas[model] / rows / 2,
+            replicas[model] + REPLICAS_SHARE * now.budget_left / (rows * costs[model]),
         )
         counts = replicas[model] * 2 ** np.arange(int(np.log2(max(most / replicas[model], 1))) + 1)
         row_cost, left = counts * costs[model], blurred / counts
-        errors = np.sqrt((1 - explained + left) * (history.row_costs[0] + row_cost))
+        errors = np.sqrt((1 - explained + left) * (now.row_costs[0] + row_cost))
         errors += np.sqrt((explained + left) * row_cost)
-        rival = min(errors[0] ** 2, emulated * history.row_costs[0])
+        rival = min(errors[0] ** 2, emulated * now.row_costs[0])
         if errors.min() ** 2 < HELPFUL_ERROR_RATIO * rival:
             replicas[model] = counts[errors.argmin()]
     return replicas

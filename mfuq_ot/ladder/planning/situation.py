@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Group
-from ...core.situation import Rules, Schedule, Target
+from ...core.situation import Situation
 from ...groups.statistics.base import Statistic
 from ..rows import FEWEST_CHEAP_ROWS
 
@@ -26,27 +26,19 @@ class PickFreeze(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LadderHistory:
-    """What a study knows before its next stage. Arrays have one entry for each model.
+class LadderSituation(Situation):
+    """What the ladder knows beside what every study does. Arrays have one entry for each model.
 
     Attributes
     ----------
-    statistic, target, rules
-    labels : tuple of str
-    dimension : int
-    outputs : int or None
-        None until a model has declared or returned its outputs.
-    costs : array
-        Of one run; NaN for a model that has not been timed yet.
-    costs_measured, learns : bool
+    statistic
+    learns : bool
     is_noisy, is_external, has_known_mean : arrays of bool
     given_means : tuple of int
         The models whose known means rest on the user's word, and so get more rows to test them.
     pick_freeze : PickFreeze or None
     rows, replicas : arrays
         The rows of the sequence that each model has run, and its runs on each.
-    evaluations : array
-        All runs, given ones and those of other estimators included.
     noise : (models, outputs) array
         The variance between replicas; NaN where it is not known.
     spent, reserve : float
@@ -58,17 +50,9 @@ class LadderHistory:
     lacks_given_stage, is_spent : bool
         Whether the given runs still have to be entered, and whether the last stage was planned to
         spend the rest of this budget.
-    schedule : Schedule
     """
 
     statistic: Statistic
-    target: Target
-    rules: Rules
-    labels: tuple[str, ...]
-    dimension: int
-    outputs: int | None
-    costs: Array
-    costs_measured: bool
     learns: bool
     is_noisy: Array
     is_external: Array
@@ -77,7 +61,6 @@ class LadderHistory:
     pick_freeze: PickFreeze | None
     rows: Array
     replicas: Array
-    evaluations: Array
     noise: Array
     spent: float
     reserve: float
@@ -87,11 +70,6 @@ class LadderHistory:
     last_models: Group
     lacks_given_stage: bool
     is_spent: bool
-    schedule: Schedule = field(default_factory=Schedule)
-
-    @property
-    def budget(self) -> float:
-        return self.target.budget_in_cost(float(self.costs[0]))
 
     @property
     def budget_left(self) -> float:

@@ -10,7 +10,7 @@ from ..inference import LadderInference
 from ..trust import TRUSTED_ROWS
 from .allocator import Allocator
 from .pilot import FINE_SHARE, LARGEST_GROWTH
-from .situation import LadderHistory, MoreRows
+from .situation import LadderSituation, MoreRows
 
 AMPLE_FINE_ROWS = 128  # past these, that share may fall
 FINE_SHARE_OF_LARGE_BUDGETS = 0.1  # but no further, so that rarer regimes show as the budget grows
@@ -24,7 +24,7 @@ MEASURED_LADDER_SHARE = 0.9  # of what is left, since the next runs may be slowe
 
 
 def stage_rows(
-    history: LadderHistory,
+    now: LadderSituation,
     inference: LadderInference,
     excess: Array | None,
     limit: float,
@@ -42,44 +42,44 @@ def stage_rows(
         The fine rows that it should reach.
     """
     known = [] if inference.controlled is None else list(inference.controlled.models)
-    allocators = _allocators(history, inference, excess, known)
+    allocators = _allocators(now, inference, excess, known)
     fine_cost = allocators[0].costs[0]
-    spent = max(history.spent + history.extra_rows * fine_cost, fine_cost)
-    wanted = history.budget_left
+    spent = max(now.spent + now.extra_rows * fine_cost, fine_cost)
+    wanted = now.budget_left
     if excess is not None:
         wanted = min(wanted, _cost_of_tolerance(allocators, excess))
-    budget = min(limit, _stage_cost(history, inference, wanted, spent))
+    budget = min(limit, _stage_cost(now, inference, wanted, spent))
     if excess is not None:
-        if not np.isfinite(wanted) and not _can_improve(history, allocators):
+        if not np.isfinite(wanted) and not _can_improve(now, allocators):
             return None
-        confirming = (fewest_fine - history.rows[0]) * history.row_costs.sum()
-        if history.schedule.is_last_round:  # no later stage can add the rows that these displace
+        confirming = (fewest_fine - now.rows[0]) * now.row_costs.sum()
+        if now.schedule.is_last_round:  # no later stage can add the rows that these displace
             budget += max(confirming, 0.0)
-        least = max((SMALLEST_GROWTH - 1) * spent, history.row_costs.sum(), confirming)
-        budget = min(limit, max(budget, least, history.schedule.width * fine_cost))
-    is_final = budget == history.budget_left
-    budget *= MEASURED_LADDER_SHARE if history.costs_measured else 1.0
+        least = max((SMALLEST_GROWTH - 1) * spent, now.row_costs.sum(), confirming)
+        budget = min(limit, max(budget, least, now.schedule.width * fine_cost))
+    is_final = budget == now.budget_left
+    budget *= MEASURED_LADDER_SHARE if now.costs_measured else 1.0
 
-    fewest = _fewest_fine(history, inference, (spent + budget) / fine_cost) - history.extra_rows
+    fewest = _fewest_fine(now, inference, (spent + budget) / fine_cost) - now.extra_rows
     allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
-    is_held = planned >= history.held_rows[allocator.models]
-    can_stream = is_held.any() and not history.statistic.needs_rows
-    if can_stream and (models := _better_by_groups(history, allocators, wanted)):
+    is_held = planned >= now.held_rows[allocator.models]
+    can_stream = is_held.any() and not now.statistic.needs_rows
+    if can_stream and (models := _better_by_groups(now, allocators, wanted)):
         return (*models, *known)
-    rows = history.rows.copy()
+    rows = now.rows.copy()
     rows[allocator.models] = planned
     rows[known] = np.maximum(rows[known], rows[0])
-    if np.array_equal(rows, history.rows):
+    if np.array_equal(rows, now.rows):
         return None
-    is_capped = rows[0] >= history.most_rows[0]
-    return MoreRows(rows, history.replicas, is_final=is_final and not is_capped)
+    is_capped = rows[0] >= now.most_rows[0]
+    return MoreRows(rows, now.replicas, is_final=is_final and not is_capped)
 
 
 def _allocators(
-    history: LadderHistory, inference: LadderInference, excess: Array | None, known: list[int]
+    now: LadderSituation, inference: LadderInference, excess: Array | None, known: list[int]
 ) -> list[Allocator]:
     """A model with a known mean runs beside each fine run, and counts as part of its cost."""
-    ladder, costs, most = inference.planned_ladder, history.row_costs.copy(), history.most_rows
+    ladder, costs, most = inference.planned_ladder, now.row_costs.copy(), now.most_rows
     costs[0], most[0] = costs[[0, *known]].sum(), most[[0, *known]].min()
 
     def with_weights(weights: Array) -> list[Allocator]:
@@ -87,12 +87,12 @@ def _allocators(
 
     plain = next(one for one in inference.forecasts if not one.learns)
     scale = divide(1.0, plain.decays[0].variance)
-    now = np.min([one.variance(one.present) for one in with_weights(scale)], axis=0)
+    present = np.min([one.variance(one.present) for one in with_weights(scale)], axis=0)
     if excess is not None:
-        scale = divide(np.maximum(excess, 1e-6), now)
+        scale = divide(np.maximum(excess, 1e-6), present)
     # Unless their sum is the objective, the goals that are furthest behind count most.
-    is_summed = history.rules.objective == "sum" and excess is None
-    weights = scale if is_summed else scale * divide(scale * now, (scale * now).max())
+    is_summed = now.rules.objective == "sum" and excess is None
+    weights = scale if is_summed else scale * divide(scale * present, (scale * present).max())
     return with_weights(weights)
 
 
@@ -102,24 +102,24 @@ def _best(allocators: list[Allocator], budget: float, fewest_fine: int) -> tuple
 
 
 def _stage_cost(
-    history: LadderHistory, inference: LadderInference, wanted: float, spent: float
+    now: LadderSituation, inference: LadderInference, wanted: float, spent: float
 ) -> float:
     """Stages grow step by step, since a rate is a poor guide far from its data."""
-    if history.schedule.is_last_round and np.isfinite(wanted):
+    if now.schedule.is_last_round and np.isfinite(wanted):
         return wanted
     rates = (one.decays[0].learning_rate for one in inference.forecasts)
     growth = LARGEST_GROWTH
-    if history.target.tolerances and max(rates) > QUICK_LEARNING_RATE:
+    if now.target.tolerances and max(rates) > QUICK_LEARNING_RATE:
         growth = GROWTH_WHILE_LEARNING
     return wanted if wanted <= (growth - 1) * spent else min((growth - 1) * spent, wanted / 2)
 
 
-def _fewest_fine(history: LadderHistory, inference: LadderInference, affordable: float) -> int:
+def _fewest_fine(now: LadderSituation, inference: LadderInference, affordable: float) -> int:
     """Fine runs teach as well as correct, and only they can reveal a rare regime."""
     fewest = min(FINE_SHARE * affordable, AMPLE_FINE_ROWS)
     fewest = max(fewest, FINE_SHARE_OF_LARGE_BUDGETS * affordable)
-    fewest = max(fewest, min(history.statistic.wanted_fine_rows, DOUBTFUL_SHARE * affordable))
-    if inference.doubt is not None and history.usable_rows >= TRUSTED_ROWS:
+    fewest = max(fewest, min(now.statistic.wanted_fine_rows, DOUBTFUL_SHARE * affordable))
+    if inference.doubt is not None and now.usable_rows >= TRUSTED_ROWS:
         # The forecast cannot be believed either, and only fine runs can mend that.
         fewest = max(fewest, min(DOUBTFUL_SHARE * affordable, CONVINCING_ROWS))
     return int(fewest)
@@ -127,9 +127,9 @@ def _fewest_fine(history: LadderHistory, inference: LadderInference, affordable:
 
 def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
     """The least cost at which some set of models is forecast to meet the goals, or infinity."""
-    now = min(allocators, key=lambda one: float(one.objective(one.present)))
+    present = min(allocators, key=lambda one: float(one.objective(one.present)))
     # The forecasts give the shape of the decay; the error bar says where it starts.
-    start = now.variance(now.present)
+    start = present.variance(present.present)
     calibration = LADDER_TOLERANCE_MARGIN * divide(excess, start)
     cheapest = np.inf
     for allocator in allocators:
@@ -139,21 +139,21 @@ def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
     return cheapest
 
 
-def _can_improve(history: LadderHistory, allocators: list[Allocator]) -> bool:
+def _can_improve(now: LadderSituation, allocators: list[Allocator]) -> bool:
     """With no more fine runs allowed, whether the cheap ones can still cut the error much."""
-    if history.rows[0] < history.allowed_rows[0]:
+    if now.rows[0] < now.allowed_rows[0]:
         return True
-    now = min(float(one.objective(one.present)) for one in allocators)
+    present = min(float(one.objective(one.present)) for one in allocators)
     least = min(float(one.objective(one.most)) for one in allocators)
-    return least < (1 - LEAST_LADDER_GAIN) * now
+    return least < (1 - LEAST_LADDER_GAIN) * present
 
 
-def _better_by_groups(history: LadderHistory, allocators: list[Allocator], budget: float) -> Group:
+def _better_by_groups(now: LadderSituation, allocators: list[Allocator], budget: float) -> Group:
     """The models that would do better with their rows streamed than held, if any would."""
-    allowed = history.allowed_rows + history.extra_rows * (np.arange(len(history.rows)) == 0)
-    whole = min(budget + history.spent, 2.0**50 * history.row_costs.min())
+    allowed = now.allowed_rows + now.extra_rows * (np.arange(len(now.rows)) == 0)
+    whole = min(budget + now.spent, 2.0**50 * now.row_costs.min())
     plain = [one for one in allocators if not one.forecast.learns]
     streamed = min(plain, key=lambda one: one.by_groups(whole, allowed))
-    held, rows = _best(allocators, whole - history.spent, 0)
+    held, rows = _best(allocators, whole - now.spent, 0)
     is_better = streamed.by_groups(whole, allowed) < held.objective(rows)
     return tuple(streamed.models) if is_better else ()

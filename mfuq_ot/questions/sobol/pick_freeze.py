@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array, divide
 from ...emulators.process_fits import MOST_FITTED_ROWS
 from ...ladder.forecasts import best_predictions
-from ...ladder.planning.situation import LadderHistory
+from ...ladder.planning.situation import LadderSituation
 from .question import IndexInference
 
 RESIDUAL_INDEX_ERROR = 0.3  # the summed squared error of the guess of the residual's indices
@@ -23,7 +23,7 @@ AMPLE_COST = 1e12  # fine runs; at this cost no least number of rows matters to 
 
 
 def emulator_allowance(
-    history: LadderHistory, inference: IndexInference, excess: Array | None
+    now: LadderSituation, inference: IndexInference, excess: Array | None
 ) -> float:
     """What the next stage of ordinary rows may cost; 0 if the study should turn to pick-freeze.
 
@@ -32,21 +32,21 @@ def emulator_allowance(
     itself.
     """
     if not np.ptp(inference.ladder.fine.outputs, axis=0).any():
-        return 0.0 if history.budget_left >= _least_cost(history) else np.inf
-    error, left = _emulator_error(inference), history.budget_left
+        return 0.0 if now.budget_left >= _least_cost(now) else np.inf
+    error, left = _emulator_error(inference), now.budget_left
     if excess is not None:  # the cost at which pick-freeze rows would meet the tolerance
         aim = float(inference.goals.variance.sum(axis=1).max() / excess.max())
-        ample = AMPLE_COST * history.row_costs[0]
-        price = _pick_freeze_error(history, inference, ample) * ample / aim
-        left = min(left, max(price, 2 * _least_cost(history)))
+        ample = AMPLE_COST * now.row_costs[0]
+        price = _pick_freeze_error(now, inference, ample) * ample / aim
+        left = min(left, max(price, 2 * _least_cost(now)))
         error = float(inference.goals.variance.sum(axis=1).max())
-    rival = _pick_freeze_error(history, inference, left)
+    rival = _pick_freeze_error(now, inference, left)
     if rival >= error:
         return np.inf
-    rows, fine_cost = history.usable_rows, history.row_costs[0]
-    teaching = min((MOST_FITTED_ROWS - rows), history.allowed_rows[0] - history.rows[0])
-    trial = min(EMULATOR_TRIAL_SHARE * (left + history.spent) - history.spent, teaching * fine_cost)
-    if trial > history.spent / 2 and not history.schedule.is_last_round:
+    rows, fine_cost = now.usable_rows, now.row_costs[0]
+    teaching = min((MOST_FITTED_ROWS - rows), now.allowed_rows[0] - now.rows[0])
+    trial = min(EMULATOR_TRIAL_SHARE * (left + now.spent) - now.spent, teaching * fine_cost)
+    if trial > now.spent / 2 and not now.schedule.is_last_round:
         return float(trial)
     taught = 1 + max(min(teaching, left / fine_cost), 0) / rows
     rate = max(one.decays[0].learning_rate for one in inference.forecasts if len(one.models) == 1)
@@ -60,19 +60,19 @@ def _emulator_error(inference: IndexInference) -> float:
     return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), BLIND_INDEX_ERROR)
 
 
-def _least_cost(history: LadderHistory) -> float:
-    assert history.pick_freeze is not None
-    rows = 0 if history.pick_freeze.given_rows else FEWEST_PICK_FREEZE_ROWS
-    return float(rows * history.pick_freeze.points * history.row_costs[0])
+def _least_cost(now: LadderSituation) -> float:
+    assert now.pick_freeze is not None
+    rows = 0 if now.pick_freeze.given_rows else FEWEST_PICK_FREEZE_ROWS
+    return float(rows * now.pick_freeze.points * now.row_costs[0])
 
 
-def _pick_freeze_error(history: LadderHistory, inference: IndexInference, budget: float) -> float:
+def _pick_freeze_error(now: LadderSituation, inference: IndexInference, budget: float) -> float:
     """The summed squared error that the fine model would reach, alone or with one cheap model."""
-    assert history.pick_freeze is not None
-    points, given = history.pick_freeze
-    ladder, costs = inference.ladder, history.row_costs * points
-    most = (history.allowed_rows - history.rows) / points + given * (np.arange(len(costs)) == 0)
-    if budget < _least_cost(history) or most[0] < min(FEWEST_PICK_FREEZE_ROWS, given or np.inf):
+    assert now.pick_freeze is not None
+    points, given = now.pick_freeze
+    ladder, costs = inference.ladder, now.row_costs * points
+    most = (now.allowed_rows - now.rows) / points + given * (np.arange(len(costs)) == 0)
+    if budget < _least_cost(now) or most[0] < min(FEWEST_PICK_FREEZE_ROWS, given or np.inf):
         return np.inf
     whole = max(inference.indices.row_variance, 1.0)
     budget += given * costs[0]

@@ -16,7 +16,7 @@ from ..weighted import totals_of
 from .choosing import choose, controls_of
 from .exploring import edge_inputs, far_inputs
 from .search import POOL_ROWS, Survey, pool_rows, search, survey, thresholds_at
-from .situation import GuidedHistory, GuidedRows
+from .situation import GuidedRows, GuidedSituation
 from .turning import AMPLE_GUIDED_ROWS
 
 EXPLORING_SHARE = 0.6  # the error falls faster with these rows than with the correcting ones
@@ -45,7 +45,7 @@ class Planner:
     `precision` is the relative error that would end the study, or 0 if only the budget does.
     """
 
-    history: GuidedHistory
+    now: GuidedSituation
     space: ScoreSpace
     guide: Guide
     wanted: float
@@ -53,8 +53,8 @@ class Planner:
     rng: np.random.Generator
 
     def next_stage(self) -> GuidedRows:
-        if self.history.screened is not None and self.guide.is_helped:
-            return self._after_screening(self.history.stages[-1], self.history.screened)
+        if self.now.screened is not None and self.guide.is_helped:
+            return self._after_screening(self.now.stages[-1], self.now.screened)
         rows, far_rows = self._exploring_rows()
         return self._explore(rows, far_rows) if rows else self._from_pool()
 
@@ -64,51 +64,51 @@ class Planner:
 
     def _exploring_rows(self) -> tuple[int, int]:
         """The fine rows of another exploring round, and those of them that search far out."""
-        history, rounds = self.history, len(self.history.of_purpose("explore"))
-        done = history.rows_to("explore")
-        whole = min(history.affordable + done + history.rows_to("correct"), AMPLE_GUIDED_ROWS)
+        now, rounds = self.now, len(self.now.of_purpose("explore"))
+        done = now.rows_to("explore")
+        whole = min(now.affordable + done + now.rows_to("correct"), AMPLE_GUIDED_ROWS)
         most = min(
             EXPLORING_SHARE * whole - done,
-            history.affordable - FEWEST_CORRECTING_ROWS,
+            now.affordable - FEWEST_CORRECTING_ROWS,
         )
-        if history.schedule.rounds_left < 2 or most < FEWEST_EXPLORING_ROWS:
+        if now.schedule.rounds_left < 2 or most < FEWEST_EXPLORING_ROWS:
             return 0, 0
-        to_come = min(max(EXPLORING_ROUNDS - rounds, 1), history.schedule.rounds_left - 1)
-        to_come = min(to_come, max(most // max(history.schedule.width, FEWEST_EXPLORING_ROWS), 1))
+        to_come = min(max(EXPLORING_ROUNDS - rounds, 1), now.schedule.rounds_left - 1)
+        to_come = min(to_come, max(most // max(now.schedule.width, FEWEST_EXPLORING_ROWS), 1))
         rows = most / (to_come + 0.5) * 1.5 if not rounds else most / to_come
-        if (self.precision or np.isfinite(self.wanted)) and not history.schedule.is_limited:
+        if (self.precision or np.isfinite(self.wanted)) and not now.schedule.is_limited:
             rows = min(rows, max(FIRST_EXPLORING_ROWS + 2 * self.space.dimension, done / 2))
         rows = int(most if most - rows < FEWEST_EXPLORING_ROWS else rows)
-        if not rounds or not history.seen.all():
+        if not rounds or not now.seen.all():
             return rows, int(FIRST_FAR_SHARE * rows)
         doubt = self._survey.doubt().max()
         is_enough = rounds >= 2 and doubt < self.precision * np.sqrt(rows) / 2
         if not is_enough and doubt > SETTLED_DOUBT:
             return rows, int(LATER_FAR_SHARE * rows)
         # The edge is known. What is left to fear is another region, so look for that once more.
-        far = int(min(FAR_SHARE * whole - sum(one.far_rows for one in history.stages), most))
+        far = int(min(FAR_SHARE * whole - sum(one.far_rows for one in now.stages), most))
         is_due = far >= FEWEST_EXPLORING_ROWS and not self.precision and np.isinf(self.wanted)
         return (far, far) if is_due else (0, 0)
 
     def _explore(self, rows: int, far_rows: int) -> GuidedRows:
-        history, found, model = self.history, self._survey, self.history.cheap_model
-        is_trial = len(history.of_purpose("explore")) < 2
+        now, found, model = self.now, self._survey, self.now.cheap_model
+        is_trial = len(now.of_purpose("explore")) < 2
         is_used = model is not None and (
             self.guide.is_helped or (is_trial and not self.guide.is_exact)
         )
-        if model is None or not is_used or history.cheap_left < rows:
+        if model is None or not is_used or now.cheap_left < rows:
             inputs: dict[Group, Array] = {(0,): self._exploring_inputs(rows, far_rows / rows)}
             return GuidedRows("explore", inputs, found.question.thresholds, far_rows=far_rows)
         share = CHEAP_EXPLORING_SHARE * (1.0 if self.guide.is_helped else 0.25)
         more = int(
             min(
-                share * rows / history.cheap_cost,
+                share * rows / now.cheap_cost,
                 CHEAP_EXPLORING_ROWS,
-                history.cheap_left - rows,
+                now.cheap_left - rows,
             )
         )
         far_share = far_rows / rows
-        rows = max(int((rows - more * history.cheap_cost) / (1 + history.cheap_cost)), 1)
+        rows = max(int((rows - more * now.cheap_cost) / (1 + now.cheap_cost)), 1)
         groups: dict[Group, Array] = {(0, model): self._exploring_inputs(rows, far_share)}
         if more >= FEWEST_EXPLORING_ROWS:
             groups[model,] = self._exploring_inputs(more, max(far_share, 0.5))
@@ -118,7 +118,7 @@ class Planner:
 
     def _exploring_inputs(self, rows: int, far_share: float) -> Array:
         far, found = int(far_share * rows), self._survey
-        given = self.history.starting_inputs[: 0 if self.history.stages else rows // 3]
+        given = self.now.starting_inputs[: 0 if self.now.stages else rows // 3]
         far, parts = min(far, rows - len(given)), [given]
         if far:
             parts.append(far_inputs(self.space, self.guide, found.reliability_index, far, self.rng))
@@ -129,11 +129,11 @@ class Planner:
     @property
     def _correcting_cost(self) -> float:
         """A second stage follows where one could not hold all the rows."""
-        return min(self.history.left, self.wanted, 2 * MOST_STAGE_ROWS)
+        return min(self.now.left, self.wanted, 2 * MOST_STAGE_ROWS)
 
     def _from_pool(self) -> GuidedRows:
         """Rows from a new pool: for the fine model, or first for the cheap one to screen."""
-        history, cost = self.history, self._correcting_cost
+        now, cost = self.now, self._correcting_cost
         size = pool_rows(max(POOL_ROWS, min(256 * cost, 4 * POOL_ROWS)), self.space.dimension)
         size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
         found = survey(
@@ -146,11 +146,11 @@ class Planner:
         features[inside] = features_of(self.space, found.pool.inputs[inside])
         known = totals_of(weights[:, None] * controls, np.ones(size), features)
         cheap_rows = min(self._screening_rows(found, cost), size // 4)
-        rows = cheap_rows or int(min(cost + 1e-9, history.fine_left, MOST_STAGE_ROWS, size // 4))
+        rows = cheap_rows or int(min(cost + 1e-9, now.fine_left, MOST_STAGE_ROWS, size // 4))
         chosen, weighting = choose(
             weights, found.margins, controls, known, rows, self._plain_share, self.rng
         )
-        group = (history.cheap_model or 0,) if cheap_rows else (0,)
+        group = (now.cheap_model or 0,) if cheap_rows else (0,)
         stage = GuidedRows("screen", {group: found.pool.inputs[chosen]}, thresholds, weighting)
         return stage if cheap_rows else self._correcting(stage)
 
@@ -158,38 +158,32 @@ class Planner:
         """Around each quantile. Later stages keep the first one's, so that they can be averaged."""
         if found.question.tails is None:
             return found.question.thresholds
-        if earlier := self.history.of_purpose("correct"):
+        if earlier := self.now.of_purpose("correct"):
             return earlier[0].thresholds
         return thresholds_at(found.question, found.prediction, found.pool, TAIL_FACTORS)
 
     @property
     def _plain_share(self) -> float:
         """Where no run has met an event, ordinary rows give the only bound that assumes nothing."""
-        is_unmet = not self.history.seen.any() and bool(self.history.of_purpose("explore"))
+        is_unmet = not self.now.seen.any() and bool(self.now.of_purpose("explore"))
         return UNMET_PLAIN_SHARE if is_unmet and self.guide.question.tails is None else PLAIN_SHARE
 
     def _screening_rows(self, found: Survey, cost: float) -> int:
         """The cheap rows that make the error least, or 0 if the fine model does better alone."""
-        history = self.history
-        if (
-            history.cheap_model is None
-            or history.schedule.rounds_left < 2
-            or not self.guide.is_helped
-        ):
+        now = self.now
+        if now.cheap_model is None or now.schedule.rounds_left < 2 or not self.guide.is_helped:
             return 0
         spreads = self.guide.spreads_with_cheap(found.pool.inputs, found.prediction)
         sharper = replace(found.prediction, spreads=spreads).margins(found.question.events)
         before, after = found.doubt().max(), max(found.doubt(sharper).max(), SETTLED_DOUBT)
-        share = (
-            before * np.sqrt(history.cheap_cost) / (before * np.sqrt(history.cheap_cost) + after)
-        )
+        share = before * np.sqrt(now.cheap_cost) / (before * np.sqrt(now.cheap_cost) + after)
         spare = min(share, 1 - FINE_SHARE, 1 - FEWEST_CORRECTING_ROWS / cost) * cost
-        spare = max(spare, cost - history.fine_left)
-        rows = int(min(spare / history.cheap_cost, history.cheap_left, MOST_STAGE_ROWS))
-        fine = min(cost - rows * history.cheap_cost, history.fine_left)
+        spare = max(spare, cost - now.fine_left)
+        rows = int(min(spare / now.cheap_cost, now.cheap_left, MOST_STAGE_ROWS))
+        fine = min(cost - rows * now.cheap_cost, now.fine_left)
         if rows < 2 * fine or self._plain_share > PLAIN_SHARE:
             return 0
-        gains = before**2 / rows + after**2 / fine < 0.7 * before**2 / min(cost, history.fine_left)
+        gains = before**2 / rows + after**2 / fine < 0.7 * before**2 / min(cost, now.fine_left)
         return rows if gains else 0
 
     def _after_screening(self, screen: GuidedRows, cheap: Array) -> GuidedRows:
@@ -204,7 +198,7 @@ class Planner:
         controls[failed] = before.controls[failed]
         margins = np.where(failed[:, None], 0.0, prediction.margins(question.events))
         known = before.corrected(controls, features_of(self.space, inputs))
-        rows = int(min(self._correcting_cost + 1e-9, self.history.fine_left, len(inputs)))
+        rows = int(min(self._correcting_cost + 1e-9, self.now.fine_left, len(inputs)))
         chosen, weighting = choose(
             before.weights, margins, controls, known, rows, PLAIN_SHARE, self.rng
         )
@@ -218,5 +212,5 @@ class Planner:
             purpose="correct",
             surprises=self.guide.surprises(),
             learner=self.guide.learner,
-            is_final=stage.fine_rows >= self.history.left - 2,
+            is_final=stage.fine_rows >= self.now.left - 2,
         )

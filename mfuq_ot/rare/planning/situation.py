@@ -62,7 +62,7 @@ class GuidedRows:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GuidedHistory:
+class GuidedSituation:
     """What a guided study knows before its next stage. Costs are in fine rows.
 
     Attributes

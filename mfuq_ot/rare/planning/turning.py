@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from ...ladder.planning.situation import LadderHistory
+from ...ladder.planning.situation import LadderSituation
 from ...ladder.planning.stage_rows import GROWTH_WHILE_LEARNING, LADDER_TOLERANCE_MARGIN
-from .situation import GuidedHistory
+from .situation import GuidedSituation
 
 ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
 RARE_SHARE = 0.07  # of the ordinary rows; two of the pilot's 32 say little of an event's edge
@@ -23,42 +23,42 @@ SHORTEST_GUIDING_SECONDS = 2.0  # nor a still shorter one any guide
 MOST_GUIDED_ROWS = 2**18  # of the fine model, for one question; they are all held in memory
 
 
-def rows_left(history: LadderHistory) -> float:
+def rows_left(now: LadderSituation) -> float:
     """The fine rows that the budget and the limits on runs still allow."""
-    allowed = history.allowed_rows[0] - history.rows[0]
-    return float(min(history.budget_left / history.row_costs[0], allowed))
+    allowed = now.allowed_rows[0] - now.rows[0]
+    return float(min(now.budget_left / now.row_costs[0], allowed))
 
 
-def is_worth_guiding(history: LadderHistory) -> bool:
-    is_in_seconds = history.target.is_in_seconds(costs_measured=history.costs_measured)
-    if is_in_seconds and history.budget < SHORTEST_GUIDING_SECONDS:
+def is_worth_guiding(now: LadderSituation) -> bool:
+    is_in_seconds = now.target.is_in_seconds(costs_measured=now.costs_measured)
+    if is_in_seconds and now.budget < SHORTEST_GUIDING_SECONDS:
         return False
-    return history.schedule.rounds_left > 0 and rows_left(history) >= FEWEST_GUIDED_ROWS
+    return now.schedule.rounds_left > 0 and rows_left(now) >= FEWEST_GUIDED_ROWS
 
 
-def is_rare(indicators: Array, history: LadderHistory) -> bool:
+def is_rare(indicators: Array, now: LadderSituation) -> bool:
     """Whether some event holds, or fails, on too few of the ordinary rows ``(n, events)``."""
     rows, counts = len(indicators), indicators.sum(axis=0)
     fewest = np.minimum(counts, rows - counts).min()
     if rows < ROWS_TO_SHOW_RARITY:
         return False
-    if history.target.tolerances or rows_left(history) <= LARGE_BUDGET_ROWS:
+    if now.target.tolerances or rows_left(now) <= LARGE_BUDGET_ROWS:
         return bool(fewest <= RARE_SHARE * rows)
     return rows >= LONG_TRIAL_ROWS and bool(fewest < ENOUGH_EVENTS)
 
 
 def correcting_rows(
-    history: GuidedHistory, excess: float, has_tolerance: bool, limit: float
+    now: GuidedSituation, excess: float, has_tolerance: bool, limit: float
 ) -> float:
     """The most that the next correcting stage should cost, in fine rows.
 
     `excess` is the variance over that which the tolerance allows, and `limit` a caller's own.
     """
-    done, wanted = history.rows_to("correct"), np.inf
-    if has_tolerance and not history.schedule.is_last_round:
+    done, wanted = now.rows_to("correct"), np.inf
+    if has_tolerance and not now.schedule.is_last_round:
         growth = np.clip(LADDER_TOLERANCE_MARGIN * excess, 1.0, GROWTH_WHILE_LEARNING)
-        wanted = max(done * growth, FIRST_CORRECTING_ROWS, history.schedule.width)
-    elif has_tolerance and np.isinf(history.left):
+        wanted = max(done * growth, FIRST_CORRECTING_ROWS, now.schedule.width)
+    elif has_tolerance and np.isinf(now.left):
         wanted = max(2 * done * excess if done else 0.0, AMPLE_GUIDED_ROWS)
     # Each stage takes a new search, so none is smaller than those before it.
     return float(min(wanted, max(limit, done, FIRST_CORRECTING_ROWS)))
