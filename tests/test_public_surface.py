@@ -8,7 +8,7 @@ import importlib
 import inspect
 from pathlib import Path
 
-from mfuq_ot.results.base import Gain, NoiseReport
+from mfuq_ot.core.answer import Gain, NoiseReport
 from mfuq_ot.results.result import Refinement
 from mfuq_ot.study.external.ask_tell import PendingRuns
 from mfuq_ot.study.keywords import Options

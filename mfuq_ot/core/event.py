@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
-from .._inner_product import InnerProduct
 from ..errors import InputError, InputTypeError
-from ..groups.statistics.base import Statistic
-from ..groups.statistics.probability import OPERATORS
+
+OPERATORS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
 
 Response = int | Callable[[Array], ArrayLike]  # an output's position, or a function of them all
 _OPPOSITES = {">": "<=", ">=": "<", "<": ">=", "<=": ">", "|": "&", "&": "|"}
@@ -170,26 +169,11 @@ class WithStart(NamedTuple):
     inputs: Array
 
 
-class EventProbability(Statistic):
-    """The probability of one `Event`. `names` gives the outputs' names from their number."""
-
-    name = "probability"
-    needs_rows = True
-
-    def __init__(
-        self, product: InnerProduct | None, event: Event, names: Callable[[int], Sequence[str]]
-    ) -> None:
-        super().__init__(product)
-        self.event, self._names = event, names
-
-    def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "event": str(self.event)}
-
-    def goals(self, outputs: int) -> int:
-        return 1
-
-    def check_outputs(self, size: int) -> None:
-        self.on_responses(size)
-
-    def on_responses(self, size: int) -> tuple[list[Response], Event]:
-        return on_responses(self.event, self._names(size), size)
+def thresholds(given: Any) -> Array:
+    if hasattr(given, "isEvent"):
+        raise InputTypeError(
+            f"threshold is an OpenTURNS {type(given).__name__}. Pass a number or an "
+            'mfuq_ot.Event(output, ">", limit), or give this event to '
+            "mfuq_ot.openturns.ProbabilitySimulationAlgorithm."
+        )
+    return _checks.floats("threshold", given)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import functools
 import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array, Group
-from ..groups.statistics.base import Exact
 from ..models.checked_expansion import CheckedExpansion, checked_expansion
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
+from .notes import Kind, Note
 
 _checked: weakref.WeakKeyDictionary[Member, CheckedExpansion | None] = weakref.WeakKeyDictionary()
 
@@ -33,21 +35,22 @@ def models_with_means(ensemble: ResolvedEnsemble) -> list[int]:
     ]
 
 
-def notes_on_refused_moments(ensemble: ResolvedEnsemble, statistic: str) -> list[str]:
+def notes_on_refused_moments(ensemble: ResolvedEnsemble, statistic: str) -> list[Note]:
     """For each polynomial that lacks a moment which this statistic would have used."""
-    found = []
-    for member, expansion in _expansions(ensemble) if statistic != "probability" else ():
-        if expansion is None:
+    notes = []
+    for member, expansion in _expansions(ensemble):
+        if expansion is None or statistic == "probability":
             continue
         lacks_mean = not expansion.has_mean.all()
         if lacks_mean or (statistic != "mean" and not expansion.has_variance.all()):
-            found.append(
+            text = (
                 f"The {'mean' if lacks_mean else 'variance'} of {member.label} is sampled, since "
                 "its draws do not confirm the value that its coefficients give. Rounding does that "
                 "to a polynomial of high order far from zero, and so do wrong or infinite moments "
                 "of the distribution."
             )
-    return found
+            notes.append(Note(Kind.KNOWN_MOMENTS, text))
+    return notes
 
 
 def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
@@ -71,3 +74,18 @@ def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
 
     given = tuple(member.index for member, _ in expansions if member.mean is not None)
     return Exact(means, closed_variance, given)
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """What is known of the cheap models: ``(models, outputs)`` arrays, NaN where nothing is."""
+
+    mean: Array
+    closed_variance: Callable[[Group | None], Array]  # given some inputs, or all of them
+    given: Group = ()  # the models whose means rest on the user's word alone
+
+    def without(self, models: Group) -> Exact:
+        """With nothing known of these models."""
+        mask = np.where(np.isin(np.arange(len(self.mean)), models), np.nan, 1.0)[:, None]
+        given = tuple(model for model in self.given if model not in models)
+        return Exact(self.mean * mask, lambda inputs: self.closed_variance(inputs) * mask, given)

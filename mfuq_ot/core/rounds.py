@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import TypeVar
@@ -11,16 +10,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..execution.runner import ModelRunner
-from ..groups.statistics.base import Statistic
 from ..models.resolved import ResolvedEnsemble
 from ..sampling.stages import Stage
+from .notes import Kind, Note
 from .settings import GivenRuns, Settings, Target
 from .situation import Schedule
 
 _Step = TypeVar("_Step")
-TOLERANCE_NOT_MET = (
+TOLERANCE_NOT_MET = Note(
+    Kind.TOLERANCE,
     "The rounds are used up before the tolerance is met, or confirmed. Allow one more; with a "
-    "store, the runs so far are kept."
+    "store, the runs so far are kept.",
+    is_warning=True,
 )
 
 
@@ -53,35 +54,25 @@ def _hands_out_runs(
     return any(ensemble.members[model].external and model not in given for model in models)
 
 
-def _question(settings: Settings, statistic: Statistic) -> str:
-    """Another target or statistic on the same store gets rounds of its own."""
-    # Indices may turn from one design to another, and stay the same question.
-    described = statistic.name if statistic.name == "sobol" else statistic.describe()
-    return json.dumps([settings.target.label, described], default=str)
-
-
 def _is_round(stage: Stage, ensemble: ResolvedEnsemble) -> bool:
     """Entering given runs is none, unless it hands runs out."""
     models = [model for request in stage.requests for model in request.group]
     return not stage.given or _hands_out_runs(ensemble, models, stage.given)
 
 
-def counted(
-    planned: _Step | str, runner: ModelRunner, settings: Settings, statistic: Statistic
-) -> _Step | str:
+def counted(planned: _Step | str, runner: ModelRunner, settings: Settings) -> _Step | str:
     """The next step, marked if it is a round; or the reason to stop if none is left."""
     if settings.rules.rounds is None or isinstance(planned, str):
         return planned
-    if not schedule(runner, settings, statistic).rounds_left:
+    if not schedule(runner, settings).rounds_left:
         return "rounds" if settings.target.tolerances else "budget"
     if isinstance(planned, Stage) and _is_round(planned, runner.ensemble):
-        return replace(planned, round_of=_question(settings, statistic))
+        return replace(planned, round_of=settings.round_label)
     return planned
 
 
-def schedule(runner: ModelRunner, settings: Settings, statistic: Statistic) -> Schedule:
+def schedule(runner: ModelRunner, settings: Settings) -> Schedule:
     if settings.rules.rounds is None:
         return Schedule(np.inf, runner.workers)
-    question = _question(settings, statistic)
-    taken = sum(stage.round_of == question for stage in runner.store.stages())
+    taken = sum(stage.round_of == settings.round_label for stage in runner.store.stages())
     return Schedule(max(settings.rules.rounds - taken, 0), runner.workers)

@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from ..allocation.methods.mlblue_sdp import check_sdp_size
 from ..allocation.solver.pricing import check_group_count, count_groups
 from ..errors import InputError
 from ..execution.failures import Policy
-from ..groups.statistics.base import Statistic
-from .event import EventProbability
+from .statistic import Statistic
 
 MAX_FIELD = 10**8
 
@@ -135,8 +134,9 @@ class Settings:
     """Checked options, in the parts that different packages take.
 
     `seed` comes from ``rng``, and `is_seeded` says whether the user chose it. The path of the
-    `store` is absolute, so that a change of directory cannot move it. `uses_ladder` says
-    whether a new study runs the default estimator; `rules.method` is for groups in any case.
+    `store` is absolute, so that a change of directory cannot move it. `rules.method` is that of
+    the groups. `round_label` marks the stages that count against this study's ``rounds=``: another
+    target or question on the same store gets rounds of its own.
     """
 
     target: Target
@@ -147,7 +147,7 @@ class Settings:
     store: Path | None
     seed: int
     is_seeded: bool
-    uses_ladder: bool
+    round_label: str
     sampling: str | None
     emulator: Any
 
@@ -157,31 +157,36 @@ class Settings:
         return self.seed if self.given is None else self.seed ^ int(self.given.digests[0][:32], 16)
 
 
-def check_outputs(settings: Settings, statistic: Statistic, size: int | None) -> None:
-    """Check all that depends on the number of outputs; with None, for the fewest possible."""
-    rules, goals = settings.rules, statistic.goals(size or 1)
-    models, largest = len(rules.max_runs), rules.max_group_size
-    arguments.check_size(models, goals)
-    if rules.method.startswith("mlblue") and largest is not None:
-        check_group_count(count_groups(models, largest), models, largest, goals)
-    if rules.method == "mlblue-sdp" and settings.target.is_set:
-        check_sdp_size(outputs=goals)
-    if size is None:
-        return
-    if size * models**2 > MAX_FIELD:
-        raise InputError(
-            f"A field of {size:,} values with {models} models is too large: the values times "
-            f"the square of the models may be {MAX_FIELD:,}, which takes about 10 GB for a "
-            "group. Use fewer models, or return the field on fewer nodes."
-        )
-    statistic.check_outputs(size)
-    outputs = (
-        1 if isinstance(statistic, EventProbability) or statistic.product is not None else size
-    )
-    for name, values in settings.target.tolerances.items():
-        _checks.positive_each(name, values, outputs, "output")
-    if settings.covariance is not None and len(settings.covariance) != outputs:
-        raise InputError(
-            f"covariance is for {len(settings.covariance)} output(s), and the models have "
-            f"{outputs} (a field counts as one). Give one matrix for each."
-        )
+class Approach(NamedTuple):
+    """A statistic, and the settings for its kind of row."""
+
+    statistic: Statistic
+    settings: Settings
+
+    def check_outputs(self, size: int | None) -> None:
+        """Check all that depends on the number of outputs; with None, for the fewest possible."""
+        statistic, settings = self
+        rules, goals = settings.rules, statistic.goal_count(size or 1)
+        models, largest = len(rules.max_runs), rules.max_group_size
+        arguments.check_size(models, goals)
+        if rules.method.startswith("mlblue") and largest is not None:
+            check_group_count(count_groups(models, largest), models, largest, goals)
+        if rules.method == "mlblue-sdp" and settings.target.is_set:
+            check_sdp_size(outputs=goals)
+        if size is None:
+            return
+        if size * models**2 > MAX_FIELD:
+            raise InputError(
+                f"A field of {size:,} values with {models} models is too large: the values times "
+                f"the square of the models may be {MAX_FIELD:,}, which takes about 10 GB for a "
+                "group. Use fewer models, or return the field on fewer nodes."
+            )
+        statistic.check_outputs(size)
+        outputs = statistic.tolerance_count(size)
+        for name, values in settings.target.tolerances.items():
+            _checks.positive_each(name, values, outputs, "output")
+        if settings.covariance is not None and len(settings.covariance) != outputs:
+            raise InputError(
+                f"covariance is for {len(settings.covariance)} output(s), and the models have "
+                f"{outputs} (a field counts as one). Give one matrix for each."
+            )

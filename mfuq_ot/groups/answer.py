@@ -1,4 +1,4 @@
-"""From a study's runs and estimates to its result."""
+"""From the groups' runs and estimates to their answer."""
 
 from __future__ import annotations
 
@@ -6,94 +6,64 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, diagonal, divide, frozen, quadratic
+from .._arrays import divide, frozen, quadratic
 from ..allocation.objective import Objective
 from ..allocation.plan import Plan
-from ..execution.runner import ModelRunner
+from ..core.answer import Answer, NoiseReport, correlations_of, cost_in_fine_runs, noise_report
+from ..core.estimator import reported_names
 from ..models.runs import PilotRuns
-from ..results.base import NoiseReport
-from ..results.estimate import Estimate, estimate_fields, on_mesh
-from ..results.result import Result, with_pilot_runs
-from ..results.sobol import SobolResult, with_labels
-from . import notes
+from ..results.result import make_result
+from ..results.sobol import make_sobol_result
 from .inference.infer import Inference
+from .notes import model_notes, notes_of
 from .planning.resources import Resources
 from .planning.situation import GroupSituation
 from .reader import GroupReader
 from .statistics.base import Combination
+from .statistics.sobol import ORDERS, Sobol
 
 
-def build_result(
-    runs: GroupReader,
-    resources: Resources,
-    inference: Inference,
-    stop_reason: str,
-    more_notes: tuple[str, ...],
-) -> tuple[Result | SobolResult, list[str]]:
-    """The result, and those of its notes that deserve a warning."""
-    now, runner = resources.now, runs.runner
-    statistic, ensemble = now.statistic, runner.ensemble
-    evaluation = inference.evaluation
-    planned = evaluation.planned
-    is_field = statistic.product is not None
-    names = () if is_field else ensemble.output_names(now.outputs or 1)
-    given = now.prior.covariance
-    covariance = inference.basis.covariance if given is None else given
-    correlations = correlations_of(covariance)
-    warnings = notes.doubts(resources, inference, stop_reason, names)
-    shared_fields: dict[str, Any] = {
-        "statistic": statistic.name,
-        "cost": now.cost + now.cost_set_aside,
-        "evaluations": frozen(now.evaluations),
-        "speedup": _speedup(resources, planned),
-        "plan": _plan(runs, resources, inference),
-        "stop_reason": stop_reason,
-        "trusted": inference.trusted,
-        "costs": frozen(now.costs),
-        "costs_measured": ensemble.costs is None,
-        "reused": frozen(now.reused),
-        "correlations": frozen(correlations),
-        "failures": frozen(runner.counts.failed),
-        "dropped_rows": now.dropped_rows,
-        "noise": _noise(now, evaluation.means or planned),
-        "model_names": ensemble.names,
-        "model_notes": notes.model_notes(resources, inference, correlations),
-        "output_names": names,
-        "output_shape": output_shape(runner),
-        "notes": (*warnings, *notes.remarks(now, inference, names), *more_notes),
-    }
-    figures = {name: estimate_fields(name, one) for name, one in evaluation.figures.items()}
-    estimates: dict[str, Any] = {
-        name: on_mesh(Estimate(**one), None if name.endswith("_order") else ensemble.mesh)
-        for name, one in figures.items()
-    }
-    if statistic.name == "sobol":
-        labels = statistic.labels(ensemble.input_names)
-        return with_labels(SobolResult(**shared_fields, **estimates, input_names=labels)), warnings
-    result = Result(
-        **shared_fields,
-        **figures[statistic.name],
-        covariance=frozen(covariance),
-        known_means=tuple(np.flatnonzero(inference.basis.known.all(axis=0)).tolist()),
-        mean=estimates.get("mean"),
-        variance=estimates.get("variance"),
-        norm_error=float(np.sqrt(planned.goal_variance[0])) if is_field else None,
+def groups_answer(
+    runs: GroupReader, resources: Resources, inference: Inference, stop_reason: str
+) -> Answer:
+    now, figures, planned = (
+        resources.now,
+        inference.evaluation.figures,
+        inference.evaluation.planned,
     )
-    if stop_reason == "pilot":
-        result = with_pilot_runs(result, _pilot_runs(runs))
-    return on_mesh(result, ensemble.mesh), warnings
-
-
-def correlations_of(covariance: Array) -> Array:
-    """``(goals, models)``: with the fine model."""
-    deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
-    return np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)
-
-
-def output_shape(runner: ModelRunner) -> tuple[int, ...]:
-    flat = (runner.size or 1,)
-    is_moved = runner.members[0].transfer is not None
-    return flat if is_moved else runner.counts.shapes.get(0, flat)
+    statistic, given = now.statistic, now.prior.covariance
+    covariance = inference.basis.covariance if given is None else given
+    correlations, is_field = correlations_of(covariance), statistic.product is not None
+    fields: dict[str, Any]
+    if isinstance(statistic, Sobol):
+        indices = {name: figure for name, figure in figures.items() if name.endswith(ORDERS)}
+        fields = {"indices": indices, "groups": statistic.groups}
+    else:
+        fields = {
+            "figure": figures[statistic.name],
+            "covariance": frozen(covariance),
+            "known_means": tuple(np.flatnonzero(inference.basis.known.all(axis=0)).tolist()),
+            "norm_error": float(np.sqrt(planned.goal_variance[0])) if is_field else None,
+            "pilot_runs": _pilot_runs(runs) if stop_reason == "pilot" else None,
+        }
+    return Answer(
+        make=make_sobol_result if isinstance(statistic, Sobol) else make_result,
+        fields=fields,
+        mean=figures.get("mean"),
+        variance=figures.get("variance"),
+        plan=_plan(runs, resources, inference),
+        speedup=_speedup(resources, planned),
+        trusted=inference.trusted,
+        cost=now.cost + now.cost_set_aside,
+        costs=now.costs,
+        evaluations=now.evaluations,
+        reused=now.reused,
+        dropped_rows=now.dropped_rows,
+        correlations=correlations,
+        noise=_noise(now, inference.evaluation.means or planned),
+        model_notes=model_notes(resources, inference, correlations),
+        notes=list(notes_of(now, inference, stop_reason, reported_names(runs.runner))),
+    )
 
 
 def _plan(runs: GroupReader, resources: Resources, inference: Inference) -> Plan:
@@ -120,11 +90,7 @@ def _speedup(resources: Resources, planned: Combination) -> float:
     now = resources.now
     replicas = now.statistic.fewest_replicas if now.prior.noisy[0] else 1
     single = planned.covariance[:, 0, 0] + planned.noise[:, 0] / replicas
-    rows = (
-        now.evaluations
-        @ np.nan_to_num(now.costs)
-        / (now.costs[0] * now.statistic.points * replicas)
-    )
+    rows = cost_in_fine_runs(now.evaluations, now.costs) / (now.statistic.points * replicas)
     weights = divide(1.0, single) if now.statistic.relative else np.ones(len(single))
     objective = Objective.named(resources.rules.objective, weights)
     if not objective.loss(single) or not now.evaluations[1:].any():
@@ -153,9 +119,7 @@ def _noise(now: GroupSituation, found: Combination) -> NoiseReport | None:
         noise_free,
     )
     unit = found.covariance[:, 0, 0] / now.fine_rows
-    parts = noise_free, losses[:, 0], losses[:, 1:].sum(axis=1)
-    free, fine, cheap = (frozen(divide(part, unit, np.nan)) for part in parts)
-    return NoiseReport(variance=frozen(noise), noise_free=free, fine_loss=fine, cheap_loss=cheap)
+    return noise_report(noise, noise_free, losses, unit)
 
 
 def _pilot_runs(runs: GroupReader) -> PilotRuns | None:

@@ -9,15 +9,15 @@ import numpy as np
 
 from .._arrays import Group, GroupKey
 from ..allocation.plan import Plan
-from ..core.estimator import situation_of
-from ..core.exact_moments import exact_moments, models_with_means
+from ..core.answer import Answer
+from ..core.estimator import Amendment, Step, StopReason, new_stage, situation_of
+from ..core.exact_moments import Exact, exact_moments, models_with_means
+from ..core.runs import Ledger
 from ..core.settings import Settings
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
-from ..results.result import Result
-from ..results.sobol import SobolResult
 from ..sampling.stages import Stage, batch_rows
-from .answer import build_result
+from .answer import groups_answer
 from .given_means import GivenMeans
 from .inference.infer import Inference, PriorKnowledge, infer
 from .planning.known_covariance import plan_from_covariance
@@ -26,14 +26,14 @@ from .planning.pilot import fewest_pilot_rows
 from .planning.resources import Resources
 from .planning.situation import GroupSituation, MoreModels, NewRows, OpenRows
 from .reader import GroupReader
-from .statistics.base import Exact, Statistic
+from .statistics.base import GroupStatistic
 
 
 class GroupEstimator:
-    """Hands a study's runs to planning and to inference, and their answers back to the loop."""
+    """An `Estimator` that streams each group's rows into moments."""
 
     def __init__(
-        self, runner: ModelRunner, statistic: Statistic, settings: Settings, entropy: int
+        self, runner: ModelRunner, statistic: GroupStatistic, settings: Settings, entropy: int
     ) -> None:
         self._runner, self._statistic, self._settings = runner, statistic, settings
         is_known = settings.covariance is not None
@@ -52,13 +52,11 @@ class GroupEstimator:
             self._refuted = self._given_means.refuted(self._exact, self.runs.stages)
 
     @property
-    def budget(self) -> float:
-        """In the unit of the costs; infinite if there is none."""
-        return self._resources().now.budget
+    def ledger(self) -> Ledger:
+        return self.runs.ledger
 
     @property
     def budget_left(self) -> float:
-        """For runs after those of the finished stages."""
         return self._resources().budget_left
 
     @property
@@ -67,19 +65,21 @@ class GroupEstimator:
         fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1
         return resources.now.fine_rows >= fewest
 
-    def plan(self, max_cost: float | None, *, confirm: bool) -> Stage | MoreModels | str:
-        """The next stage, more models for stored rows, or the reason to stop."""
+    def plan(self, max_cost: float | None, *, confirm: bool) -> Step:
         resources = self._resources()
         planned = next_stage(
             resources, self._inference, self._first_plan, max_cost=max_cost, confirm=confirm
         )
+        if isinstance(planned, MoreModels):
+            return Amendment(functools.partial(self._add_models, planned))
         return self._stage_of(planned, resources) if isinstance(planned, NewRows) else planned
 
-    def result(
-        self, stop_reason: str, notes: tuple[str, ...]
-    ) -> tuple[Result | SobolResult, list[str]]:
-        """The result with these further notes, and those of its notes that deserve a warning."""
-        return build_result(self.runs, self._resources(), self._inference(), stop_reason, notes)
+    def answer(self, stop_reason: StopReason) -> Answer:
+        return groups_answer(self.runs, self._resources(), self._inference(), stop_reason)
+
+    def _add_models(self, planned: MoreModels) -> None:
+        for rows, model, replicas in planned.additions:
+            self._runner.store.add_model(rows.stage, rows.request, model, replicas)
 
     def _stage_of(self, new: NewRows, resources: Resources) -> Stage:
         ensemble, statistic, size = self._runner.ensemble, self._statistic, self._runner.size
@@ -102,15 +102,15 @@ class GroupEstimator:
             values_at_point,
             keeps_cheap_rows=new.calibrates or is_told or not store.is_temporary,
         )
-        return Stage(
-            number,
+        return new_stage(
+            self._runner,
             statistic.design,
+            number,
             requests,
-            new.calibrates,
-            new.given,
-            resources.full_group[0] if resources.needs_pilot else (),
-            new.final_for_target,
-            () if ensemble.costs is None else tuple(enumerate(ensemble.costs.tolist())),
+            calibrates=new.calibrates,
+            given=new.given,
+            considered=resources.full_group[0] if resources.needs_pilot else (),
+            final_for_target=new.final_for_target,
         )
 
     @functools.cached_property
@@ -144,7 +144,8 @@ class GroupEstimator:
             exact = exact.without(self._refuted)
         failed = self.runs.failed_cheap_models
         if exact is not None and failed:
-            exact = _without_models(exact, failed)
+            # What is known of a model does not hold once predictions stand in for some of its runs.
+            exact = exact.without(tuple(failed))
         return PriorKnowledge(noisy, self._settings.covariance, exact, has_stand_ins=bool(failed))
 
     def _resources(self) -> Resources:
@@ -166,7 +167,7 @@ class GroupEstimator:
             pilot_lacks_events=reducer is not None
             and self._statistic.wants_more_pilot(reducer.calibration),
             final_for_target=final,
-            **vars(situation_of(runner, self._settings, self._statistic, runs.ledger)),
+            **vars(situation_of(runner, self._settings, runs.ledger)),
         )
         return Resources(now)
 
@@ -180,9 +181,3 @@ class GroupEstimator:
             and (lacking := models - {*request.group, *stage.considered})
             and not store.summarised(stage.number, r)
         )
-
-
-def _without_models(exact: Exact, models: list[int]) -> Exact:
-    """What is known of a model does not hold once predictions stand in for some of its runs."""
-    unknown = np.where(np.isin(np.arange(len(exact.mean)), models), np.nan, 0.0)[:, None]
-    return Exact(exact.mean + unknown, lambda inputs: exact.closed_variance(inputs) + unknown)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array, Group
+from ..core.exact_moments import Exact
 from ..core.reading import lifted, stored_blocks
 from ..core.runs import Block, RunTable, joined
 from ..execution.runner import ModelRunner
@@ -18,7 +19,6 @@ from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
 from .inference.combination import CONTRADICTION, TRUSTED_ROWS
 from .inference.error_bars import contradiction_limit
-from .statistics.base import Exact
 
 _MOST_ROWS = 512
 # A rare regime that no run has met may move a right mean as this many runs of full range would.

@@ -1,19 +1,27 @@
-"""What a result says in words."""
+"""What the groups' answer says in words."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, membership
-from .inference.infer import EXACT_AGREEMENT, Inference
-from .planning.resources import Resources, is_too_weak
-from .planning.situation import GroupSituation
-
-TOLERANCE_OUT_OF_REACH = (
-    "The tolerance cannot be met with the fine runs allowed. Allow more, or loosen it."
+from ..core.notes import (
+    TOLERANCE_OUT_OF_REACH,
+    Kind,
+    Note,
+    of_constant_outputs,
+    of_contradiction,
+    of_equal_replicas,
+    of_set_aside,
+    of_undefined_indices,
+    why_unused,
 )
+from .inference.infer import EXACT_AGREEMENT, Inference
+from .planning.resources import Resources
+from .planning.situation import GroupSituation
 
 
 def model_notes(resources: Resources, inference: Inference, correlations: Array) -> tuple[str, ...]:
@@ -36,122 +44,53 @@ def model_notes(resources: Resources, inference: Inference, correlations: Array)
     return tuple(notes)
 
 
-def why_unused(costs: Array, correlations: Array, model: int, *, has_rival: bool) -> str:
-    """For a cheap model that has had its trial. `has_rival` says whether another one is used."""
-    best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
-    if np.isnan(correlations[:, 0]).all():
-        return "unused: the fine output is constant"
-    if best < 0:
-        return "unused: its output is constant"
-    if is_too_weak(costs, model, best):
-        return "unused: too weakly correlated for its cost"
-    if has_rival:
-        return "unused: adds too little to the other models"
-    return "unused: not needed for this target"
-
-
-def doubts(
-    resources: Resources, inference: Inference, stop_reason: str, names: tuple[str, ...]
-) -> list[str]:
-    """What may make the result wrong, and so deserves a warning."""
-    now, found = resources.now, []
+def notes_of(
+    now: GroupSituation, inference: Inference, stop_reason: str, names: tuple[str, ...]
+) -> Iterator[Note]:
+    evaluation, rows = inference.evaluation, now.fine_rows
     if inference.excess_scatter is not None:
-        found.append(
+        text = (
             f"The runs scatter {inference.excess_scatter:.2g} times as much as the given "
             "covariance says, so the error bar is taken from the runs. Check covariance, or leave "
             "it out."
         )
-    found += [of_contradiction(now.labels[model]) for model in inference.contradicted]
-    found += of_order(now.labels, now.costs, now.costs_measured)
-    if stop_reason == "max_evaluations" and resources.target.tolerances:
-        found.append(TOLERANCE_OUT_OF_REACH)
-    means = inference.evaluation.means
+        yield Note(Kind.KNOWN_MOMENTS, text, is_warning=True)
+    yield from (of_contradiction(now.labels[model]) for model in inference.contradicted)
+    if stop_reason == "max_evaluations" and now.target.tolerances:
+        yield TOLERANCE_OUT_OF_REACH
+    means = evaluation.means
     for model, label in enumerate(now.labels):
         replicated = any(dict(zip(*key)).get(model, 1) > 1 for key in now.groups)
         if replicated and means is not None and not means.noise[:, model].any():
-            found.append(of_equal_replicas(label))
+            yield of_equal_replicas(label)
     if now.statistic.name == "sobol":
-        undefined: Any = np.isnan(inference.evaluation.figures["first_order"].value).any(axis=1)
+        undefined: Any = np.isnan(evaluation.figures["first_order"].value).any(axis=1)
         if undefined.any():
-            found.append(of_constant_outputs(names, undefined))
-    return found
+            yield of_undefined_indices(names, undefined)
 
-
-def remarks(now: GroupSituation, inference: Inference, names: tuple[str, ...]) -> list[str]:
-    """What is worth knowing, but no cause for a warning."""
-    found, planned, rows = [], inference.evaluation.planned, now.fine_rows
-    agree_exactly = inference.basis.least_unexplained < EXACT_AGREEMENT
-    if now.prior.covariance is None and agree_exactly:
+    if now.prior.covariance is None and inference.basis.least_unexplained < EXACT_AGREEMENT:
         shared = sum(n for (group, _), n in now.groups.items() if group[0] == 0 < group[-1])
-        found.append(
+        yield Note(
+            Kind.EXACT_AGREEMENT,
             "Together the cheap models reproduce an output of the fine one to four digits or more, "
             f"in all {shared} rows. The error bar does not allow for a regime in which they "
             f"differ, whose probability may still be {3 / max(shared, 3):.1%}. If there is "
-            "one, set a larger pilot."
+            "one, set a larger pilot.",
         )
     elif not inference.trusted:
-        found.append(
+        yield Note(
+            Kind.DOUBT,
             f"The error bar rests on {rows} rows of the fine model, which cannot show "
-            "a rare disagreement with the cheap ones."
+            "a rare disagreement with the cheap ones.",
         )
     if now.set_aside.any():
-        found.append(of_set_aside(now.set_aside, now.costs))
+        yield of_set_aside(now.set_aside, now.costs)
     if now.statistic.design.sampling == "sobol":
-        found.append(
+        yield Note(
+            Kind.METHOD,
             "The rows are scrambled Sobol' points. The error bar is that of independent draws, so "
-            "it may be much wider than it need be."
+            "it may be much wider than it need be.",
         )
-    constant = planned.covariance[:, 0, 0] + planned.noise[:, 0] == 0
+    constant = evaluation.planned.covariance[:, 0, 0] + evaluation.planned.noise[:, 0] == 0
     if now.statistic.name in ("mean", "variance") and constant.any():
-        found.append(f"{some_outputs(names, constant)} constant in all {rows} fine rows.")
-    return found
-
-
-def of_contradiction(label: str) -> str:
-    return (
-        f"The runs of {label} are too far from its known mean or variance for chance, so it is "
-        "sampled like any other cheap model. Check its mean=, and give all its digits."
-    )
-
-
-def of_order(labels: tuple[str, ...], costs: Array, are_measured: bool) -> list[str]:
-    # Measured times are rough, and those of very quick runs are mostly overhead.
-    dearer = np.maximum(2 * costs[0], 1e-3) if are_measured else costs[0]
-    if len(costs) == 1 or not np.all(costs[1:] > dearer):
-        return []
-    return [
-        f"This result is that of {labels[0]}, the cheapest of the models. Check their order: the "
-        "fine model goes first."
-    ]
-
-
-def of_constant_outputs(names: tuple[str, ...], chosen: Array) -> str:
-    return (
-        f"{some_outputs(names, chosen)} constant, up to rounding, so there is no variance to share "
-        "out, and the indices are NaN."
-    )
-
-
-def of_equal_replicas(label: str) -> str:
-    return (
-        f"The replicas of the stochastic {label} are all equal. Check it for a cache or a fixed "
-        "seed."
-    )
-
-
-SET_ASIDE = "stored runs that this estimate cannot use"
-
-
-def of_set_aside(runs: Array, costs: Array) -> str:
-    return (
-        f"The cost includes {runs @ np.nan_to_num(costs):.4g} for {runs.sum():,} {SET_ASIDE}: "
-        "they belong to rows of another design, were guided to a rare event, or were kept only as "
-        "moments of another statistic."
-    )
-
-
-def some_outputs(names: tuple[str, ...], chosen: Array) -> str:
-    picked = [name for name, flag in zip(names, chosen) if flag]
-    if len(picked) < 2:
-        return f"The output {picked[0]} is" if picked else "The field is"
-    return f"The outputs {', '.join(picked[:5])}{' and more' * (len(picked) > 5)} are"
+        yield of_constant_outputs(names, constant, rows)

@@ -20,7 +20,7 @@ from ..sampling.designs import take_rows
 from ..sampling.stages import Request, Stage
 from ..storage import summary_terms
 from .inference.summaries import Summaries, summarise_pilot
-from .statistics.base import Statistic
+from .statistics.base import GroupStatistic
 from .statistics.reduction import Summary
 
 
@@ -50,7 +50,12 @@ class GroupReader:
     """
 
     def __init__(
-        self, runner: ModelRunner, statistic: Statistic, entropy: int, *, covariance_is_known: bool
+        self,
+        runner: ModelRunner,
+        statistic: GroupStatistic,
+        entropy: int,
+        *,
+        covariance_is_known: bool,
     ) -> None:
         self.runner, self.statistic, self._store = runner, statistic, runner.store
         self._covariance_is_known, self._members = covariance_is_known, runner.members

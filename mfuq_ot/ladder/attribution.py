@@ -9,11 +9,10 @@ import numpy as np
 
 from .._arrays import Array, divide
 from ..emulators.candidates import NONE
-from ..groups.statistics.base import Statistic
 from .averages import by_blocks
-from .estimate import LadderEstimate, term_of
 from .fit import Ladder
-from .forecasts import best_predictions
+from .planning.forecasts import best_predictions
+from .question import Findings, Question
 from .rows import MOST_TRAINING_ROWS
 
 SLOPE_ROWS, SLOPE_STEP = 128, 1e-3
@@ -27,12 +26,12 @@ class Reliance(NamedTuple):
     learner: str | None
 
 
-def reliance(found: LadderEstimate) -> Reliance:
-    predictors, counts = found.ladder.predictors, map(len, found.telescope.rungs)
+def reliance(findings: Findings) -> Reliance:
+    predictors, counts = findings.ladder.predictors, map(len, findings.telescope.rungs)
     size, learners = len(predictors.models), Counter[str]()
     weights = np.zeros(size)
     for chain in predictors.chains:
-        reach = np.r_[float(found.weight.max()), np.zeros(size)]
+        reach = np.r_[float(findings.total.weight.max()), np.zeros(size)]
         for place, stack in enumerate(chain.stacks):
             direct = reach[place] * stack.reliance(size - place)
             reach[place + 1 :] = np.maximum(reach[place + 1 :], direct)
@@ -42,9 +41,9 @@ def reliance(found: LadderEstimate) -> Reliance:
     for index, remainder in enumerate(predictors.remainders):
         weights[index] = max(weights[index], np.mean(remainder.slopes != 0))
     weights *= [
-        np.ptp(one[~np.isnan(one[:, 0])], axis=0).any() for one in found.ladder.fine.cheaper
+        np.ptp(one[~np.isnan(one[:, 0])], axis=0).any() for one in findings.ladder.fine.cheaper
     ]
-    own_rows = found.ladder.runs.sequence.rows(0)
+    own_rows = findings.ladder.runs.sequence.rows(0)
     each = zip(predictors.models, weights, counts)
     models = tuple(m for m, weight, rows in each if weight > SMALLEST_WEIGHT and rows > own_rows)
     del learners[NONE]
@@ -53,16 +52,16 @@ def reliance(found: LadderEstimate) -> Reliance:
 
 
 def variances_without(
-    found: LadderEstimate, ladder: Ladder, statistic: Statistic
+    findings: Findings, ladder: Ladder, question: Question
 ) -> tuple[Array, Array]:
     """Rough variances on the same fine rows: of their plain average, and with an emulator."""
     fine = ladder.fine[:MOST_TRAINING_ROWS]
     is_even = ladder.law.is_even and not ladder.runs.extra_rows
     plain = by_blocks(
-        found.term.of_runs(ladder.fine.rows, ladder.fine.replicas), is_even=is_even
+        findings.term.of_runs(ladder.fine.rows, ladder.fine.replicas), is_even=is_even
     ).variance
     levels = best_predictions(ladder, (), learns=True)
-    term = term_of(statistic, levels, fine.fold)
+    term = question.term(levels, fine.fold)
     residuals = term.of_runs(fine.rows, fine.replicas) - term(
         len(levels) - 1, fine.rows, levels[-1]
     )

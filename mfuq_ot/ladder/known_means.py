@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.exact_moments import Exact
 from ..core.figure import Figure
 from ..core.runs import Outputs, RunTable, mean_of_replicas
 from ..emulators.learners import ROWS_PER_SLOPE
-from ..groups.statistics.base import Exact
 from ..sampling.sequence import PointSequence
 from .averages import of_replicates
 from .blocks import FOLDS

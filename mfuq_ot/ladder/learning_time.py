@@ -8,12 +8,22 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ..storage.store import Store
+
+_STORED_AS = "learning seconds"
+
 
 class LearningTime:
-    """The seconds spent on learning: in `total`, and on the `longest` single occasion."""
+    """The seconds of learning that are charged: in `total`, and on the `longest` occasion."""
 
-    def __init__(self) -> None:
-        self.total = self.longest = 0.0
+    def __init__(self, store: Store) -> None:
+        self._store, self.total, self.longest = store, 0.0, 0.0
+
+    def restore(self) -> None:
+        self.total = max(self.total, self._store.get(_STORED_AS) or 0.0)
+
+    def save(self) -> None:
+        self._store.put(_STORED_AS, self.total)
 
     @contextlib.contextmanager
     def measure(self, is_charged: Callable[[], bool]) -> Iterator[None]:

@@ -1,23 +1,34 @@
-"""What the default estimator's result says in words."""
+"""What the default estimator's answer says in words."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._arrays import Array
+from ..core.answer import Gain
+from ..core.notes import (
+    TOLERANCE_OUT_OF_REACH,
+    Kind,
+    Note,
+    of_constant_outputs,
+    of_contradiction,
+    of_equal_replicas,
+    of_set_aside,
+    why_unused,
+)
 from ..emulators.learners import FEWEST_ROWS_TO_LEARN
-from ..groups import notes
-from ..results.base import Gain
 from .attribution import Reliance
 from .blocks import FOLDS
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
-from .forecasts import best_predictions
 from .inference import LadderInference
 from .planning import pilot
+from .planning.forecasts import best_predictions
 from .planning.next_stage import is_stuck_on_free_rows
 from .planning.pilot import LADDER_PILOT_ROWS, PROBE_ROWS, UNPROVEN_MODELS_SHARE
 from .planning.situation import LadderSituation
-from .reader import SequenceReader
+from .trust import is_reproduced
 
 
 def gains(
@@ -39,14 +50,14 @@ def gains(
             note = f"{used.learner}; alone it leaves {_percent(share)} of the variance"
         parts.append(Gain(part="emulator", factor=factors[1] if used.learner else 1.0, note=note))
     if len(names) > 1:
-        models = sorted({*used.models, *inference.known_means})
+        models = sorted({*used.models, *inference.findings.known_means})
         note = "unused"
         if models:
             share = (
-                ladder.share_left(inference.estimate.ladder.on_fine_rows[1]) if used.models else 1.0
+                ladder.share_left(inference.findings.ladder.on_fine_rows[1]) if used.models else 1.0
             )
             note = ", ".join(names[model] for model in models)
-            if not inference.known_means:
+            if not inference.findings.known_means:
                 note += f"; the predictions then leave {_percent(share)} of the variance"
         parts.append(Gain(part="cheap models", factor=factors[2], note=note))
     return tuple(parts)
@@ -74,15 +85,15 @@ def model_notes(
     """Why a model went unused."""
     found = [""]
     for model in range(1, len(now.rows)):
-        if model in inference.known_means:
+        if model in inference.findings.known_means:
             note = "exact moments used"
         elif model in used.models:
             note = ""
         elif now.rows[model] <= PROBE_ROWS and model not in now.on_extra:
             note = f"unused: {_why_untried(now, inference, model)}"
         else:
-            has_rival = bool(used.models or inference.known_means)
-            note = notes.why_unused(now.costs, correlations, model, has_rival=has_rival)
+            has_rival = bool(used.models or inference.findings.known_means)
+            note = why_unused(now.costs, correlations, model, has_rival=has_rival)
         found.append(note)
     return tuple(found)
 
@@ -103,70 +114,52 @@ def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -
     return "running it on all the fine rows would have taken too much of the budget that was left"
 
 
-def doubts(
-    now: LadderSituation,
-    inference: LadderInference,
-    stop_reason: str,
-    regressor_failure: str | None,
-) -> list[str]:
-    """What may make the result wrong, or not what was asked for, and so deserves a warning."""
-    found = [notes.of_contradiction(now.labels[model]) for model in inference.contradicted]
-    if regressor_failure is not None:
-        found.append(
-            f"The emulator is not used, since {regressor_failure}. The estimate holds without it. "
-            'Mend the regressor, or pass emulator="auto".'
-        )
-    found += notes.of_order(now.labels, now.costs, now.costs_measured)
+def notes_of(
+    now: LadderSituation, inference: LadderInference, stop_reason: str, names: tuple[str, ...]
+) -> Iterator[Note]:
+    rows = now.usable_rows
+    yield from (of_contradiction(now.labels[model]) for model in inference.contradicted)
     if stop_reason == "max_evaluations" and now.target.tolerances:
-        found.append(_why_out_of_reach(now, inference))
+        yield _why_out_of_reach(now, inference)
     is_still = now.is_noisy & (now.noise == 0).all(axis=1)
-    return found + [notes.of_equal_replicas(now.labels[m]) for m in np.flatnonzero(is_still)]
+    yield from (of_equal_replicas(now.labels[model]) for model in np.flatnonzero(is_still))
 
-
-def _why_out_of_reach(now: LadderSituation, inference: LadderInference) -> str:
-    if not is_stuck_on_free_rows(now, inference):
-        return notes.TOLERANCE_OUT_OF_REACH
-    return (
-        "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
-        f"over {len(inference.estimate.telescope.free):,} points, which is the limit. The runs "
-        "allowed would not lower it, so no more were made. Loosen the tolerance."
-    )
-
-
-def remarks(
-    runs: SequenceReader,
-    now: LadderSituation,
-    inference: LadderInference,
-    names: tuple[str, ...],
-    stop_reason: str,
-    learning_seconds: float,
-) -> list[str]:
-    """What is worth knowing, but no cause for a warning."""
-    found, rows = [], now.usable_rows
     constant = np.ptp(inference.ladder.fine.outputs, axis=0) == 0
     if inference.doubt is not None:
-        found.append(inference.doubt)
-    elif inference.is_reproduced and not constant.all():
-        found.append(
+        yield inference.doubt
+    elif is_reproduced(inference.planned_ladder) and not constant.all():
+        yield Note(
+            Kind.EXACT_AGREEMENT,
             f"The predictions reproduce the fine model to four digits or more, in all {rows} rows. "
             "The error bar does not allow for a regime in which they differ, whose probability may "
-            f"still be {3 / rows:.1%}."
+            f"still be {3 / rows:.1%}.",
         )
     if constant.any() if names else constant.all():
-        found.append(f"{notes.some_outputs(names, constant)} constant in all {rows} fine rows.")
-    if learning_seconds:
-        found.append(f"The cost includes {learning_seconds:.2g} s of learning.")
-    if runs.ledger.set_aside.any():
-        found.append(notes.of_set_aside(runs.ledger.set_aside, now.costs))
+        yield of_constant_outputs(names, constant, rows)
+    if now.learning_seconds:
+        yield Note(Kind.COST, f"The cost includes {now.learning_seconds:.2g} s of learning.")
+    if now.set_aside.any():
+        yield of_set_aside(now.set_aside, now.costs)
     why = (
         "This statistic needs its rows, so they cannot be streamed."
-        if now.statistic.needs_rows
+        if now.question.needs_rows
         else "Streaming more would have gained less than the Sobol' points and the emulator do; "
         'method="mlblue" has no such limit.'
     )
     for model in np.flatnonzero(now.rows >= now.held_rows):
-        found.append(
-            f"The {now.labels[model]} has {now.rows[model]:,} rows, the most that "
-            f"are held in memory. {why}"
+        yield Note(
+            Kind.METHOD,
+            f"The {now.labels[model]} has {now.rows[model]:,} rows, the most that are held in "
+            f"memory. {why}",
         )
-    return found
+
+
+def _why_out_of_reach(now: LadderSituation, inference: LadderInference) -> Note:
+    if not is_stuck_on_free_rows(now, inference):
+        return TOLERANCE_OUT_OF_REACH
+    text = (
+        "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
+        f"over {len(inference.findings.telescope.free):,} points, which is the limit. The runs "
+        "allowed would not lower it, so no more were made. Loosen the tolerance."
+    )
+    return Note(Kind.TOLERANCE, text, is_warning=True)

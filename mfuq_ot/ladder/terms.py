@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, divide
+from ..core.event import OPERATORS
 from ..core.runs import mean_of_replicas, replica_counts
 from ..emulators.reduced_basis import ReducedBasis
 from ..errors import InputError
-from ..groups.statistics.probability import OPERATORS
 from ..sampling.sequence import PointSequence
 from .blocks import other_folds
 

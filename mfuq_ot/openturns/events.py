@@ -13,8 +13,7 @@ import numpy as np
 import openturns as ot
 
 from .._arrays import Array
-from ..core.event import Event
-from ..groups.statistics.probability import OPERATORS
+from ..core.event import OPERATORS, Event
 from ..models.from_openturns import class_of, to_function, to_sample
 from .carrier import carrier_of, holds_carrier
 from .vectors import composite_parts, threshold_of

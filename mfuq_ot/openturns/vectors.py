@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from ..groups.statistics.probability import OPERATORS
+from ..core.event import OPERATORS
 from ..models.from_openturns import class_of, to_sample
 
 _THRESHOLD_EVENT = "ThresholdEventImplementation"

@@ -1,31 +1,24 @@
-"""From guided runs to a result. It starts from the result of the ordinary rows."""
+"""From guided runs to an answer. It starts from the answer of the ordinary rows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, divide, frozen
+from .._arrays import Array
 from ..allocation.plan import Plan
-from ..core.event import Event, EventProbability, holds, label_of, responses_of
-from ..execution.runner import ModelRunner
-from ..groups.notes import SET_ASIDE
-from ..ladder.inference import LadderInference
-from ..questions.distribution.expectation import event_probability
+from ..core.answer import Answer, Gain
+from ..core.notes import Kind, Note
+from ..questions.distribution.bands import unsupported
 from ..questions.distribution.far_tails import FarTails
-from ..questions.distribution.propagation import Propagation, with_far_tails
-from ..questions.distribution.question import UNSUPPORTED
-from ..results.base import Gain
-from ..results.estimate import estimate_fields, on_mesh
-from ..results.result import Result
-from ..study.failure_region import with_totals
+from ..questions.probability import speedup_of_probability
 from .estimate import GuidedEstimate
 from .planning.turning import ORDINARY_SHARE
-from .reader import GuidedRuns
-from .score_space import ScoreSpace
-from .sought import Question
+from .reader import GuidedRuns, GuidedStage
+from .region import region_of
+from .sought import Sought
 
 BORROWED = (
     "The weighted runs were drawn for another event, and no budget is left for this one, so the "
@@ -33,125 +26,67 @@ BORROWED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What a study has beside the result of its ordinary rows.
-
-    Attributes
-    ----------
-    question, estimate
-        None if no run could be guided, or none has been weighted yet.
-    inference : LadderInference
-        That of the ordinary rows.
-    notes : tuple of str
-        The study's own, which hold for any result.
-    is_borrowed : bool
-        Whether the estimate rests on runs that were drawn for another question.
-    """
-
-    question: Question | None
-    estimate: GuidedEstimate | None
-    runs: GuidedRuns
-    space: ScoreSpace
-    inference: LadderInference
-    notes: tuple[str, ...]
-    is_borrowed: bool = False
-
-
-def as_event(ordinary: Result, event: Event) -> Result:
-    """The result of the outputs' means, as one whose single goal is an event."""
-    weakest = np.abs(np.nan_to_num(ordinary.correlations)).mean(axis=1).argmin()
-    plan = replace(ordinary.plan, weights=ordinary.plan.weights[[weakest]])
-    return replace(
-        on_mesh(ordinary, None),
-        statistic="probability",
-        event=label_of(event, ordinary.output_names),
-        plan=plan,
-        covariance=frozen(ordinary.covariance[[weakest]]),
-        correlations=frozen(ordinary.correlations[[weakest]]),
-        known_means=(),
-        norm_error=None,
-        noise=None,
-    )
-
-
-def of_ordinary_rows(
-    ordinary: Result, statistic: EventProbability, inference: LadderInference
-) -> Result:
-    """An event's probability where no run could be guided."""
-    telescope = inference.estimate.telescope
-    responses, event = statistic.on_responses(telescope.runs.shape[1])
-    found = event_probability(telescope, responses, event)
-    is_seen = np.ptp(holds([event], responses_of(responses, telescope.runs)).astype(int)) > 0
-    unseen = (
-        f"All {len(telescope.outputs):,} fine rows lie on one side of the event, and no run could "
-        "be guided to it. That takes more fine runs, and at least two rounds."
-    )
-    return replace(
-        ordinary,
-        **estimate_fields("probability", found),
-        plan=replace(ordinary.plan, variance=found.variance),
-        speedup=_speedup(ordinary, found.value, found.variance),
-        gains=(),
-        trusted=ordinary.trusted and bool(is_seen),
-        notes=(*[unseen] * (not is_seen), *ordinary.notes),
-    )
-
-
 def of_probability(
-    ordinary: Result, warnings: list[str], findings: Findings, runner: ModelRunner
-) -> tuple[Result, list[str]]:
-    """Of what the result of the ordinary rows said, only the `warnings` stay."""
-    question, found, runs = findings.question, findings.estimate, findings.runs
-    assert question is not None and found is not None
-    is_borrowed, doubts = findings.is_borrowed, []
-    for event, is_flipped in enumerate(question.is_flipped):
-        if doubt := found.doubt(event):
-            name = f"{ordinary.output_names[event]}: " * (len(found.value) > 1)
-            doubts.append(name + "The runs sought the opposite event. " * bool(is_flipped) + doubt)
-    doubts = [BORROWED] if is_borrowed else doubts
-    speedup = _speedup(ordinary, found.value, found.variance)
-    stages = [one for one in runs.stages if is_borrowed or one.label == question.label]
-    used = sorted(
-        {model for one in stages for part in one.parts for model in part.outputs if model}
+    ordinary: Answer,
+    sought: Sought,
+    estimate: GuidedEstimate,
+    runs: GuidedRuns,
+    *,
+    is_borrowed: bool,
+) -> Answer:
+    """Of the ordinary rows' notes, only the warnings stay.
+
+    An estimate `is_borrowed` if it rests on runs that were drawn for another event.
+    """
+    doubts = [BORROWED] if is_borrowed else list(_doubts(sought, estimate, runs.output_names))
+    speedup = speedup_of_probability(ordinary, estimate.value, estimate.variance)
+    stages = [stage for stage in runs.stages if is_borrowed or stage.label == sought.label]
+    explored = sum(stage.rows.fine_rows for stage in stages if stage.rows.purpose == "explore")
+    learner = [stage.rows.learner for stage in stages if stage.rows.purpose == "correct"][-1]
+    text = (
+        f"{explored:,} fine runs taught the emulator ({learner}), and {estimate.rows:,} weighted "
+        "ones correct it"
     )
-    screened = [one for one in stages if one.rows.purpose == "screen"]
-    explored = sum(one.rows.fine_rows for one in stages if one.rows.purpose == "explore")
-    learner = [one.rows.learner for one in stages if one.rows.purpose == "correct"][-1]
-    note = (
-        f"{explored:,} fine runs taught the emulator ({learner}), and {found.rows:,} weighted ones "
-        "correct it"
-    )
-    unused = "unused: the emulator, or another cheap model, guides the runs as well"
-    roles = dict.fromkeys(used, "teaches the emulator")
-    roles |= {model: "screens the fine runs" for one in screened for model in one.parts[0].outputs}
-    result = replace(
+    fields = {
+        "figure": estimate.figure(sought.is_flipped),
+        "region": region_of(estimate.totals, estimate.hits * ~sought.is_flipped),
+    }
+    warnings = [note for note in ordinary.notes if note.is_warning]
+    return replace(
         ordinary,
-        **estimate_fields("probability", found.figure(question.is_flipped)),
-        plan=_plan(ordinary, found.variance),
+        fields={**ordinary.fields, **fields},
+        plan=_plan(ordinary, estimate.variance),
         speedup=speedup,
         trusted=not doubts,
-        gains=(Gain(part="guided runs", factor=speedup, note=note),),
-        model_notes=("", *(roles.get(m, unused) for m in range(1, len(ordinary.costs)))),
-        notes=(*warnings, *doubts, *findings.notes),
+        gains=(Gain(part="guided runs", factor=speedup, note=text),),
+        model_notes=("", *(_role(model, stages) for model in range(1, len(ordinary.costs)))),
+        notes=[*warnings, *(Note(Kind.DOUBT, doubt) for doubt in doubts)],
     )
-    return with_totals(result, found.totals, found.hits * ~question.is_flipped, runner), warnings
 
 
-def _speedup(result: Result, value: Array, variance: Array) -> float:
-    rows = result.evaluations @ np.nan_to_num(result.costs) / result.costs[0]
-    gains = divide(value * (1 - value), variance * rows, np.inf)
-    return float(gains[gains > 0].min()) if np.any(gains > 0) else 1.0
+def _doubts(sought: Sought, estimate: GuidedEstimate, names: Sequence[str]) -> Iterator[str]:
+    for event, is_flipped in enumerate(sought.is_flipped):
+        if doubt := estimate.doubt(event):
+            name = f"{names[event]}: " if len(estimate.value) > 1 else ""
+            yield name + ("The runs sought the opposite event. " if is_flipped else "") + doubt
 
 
-def _plan(result: Result, variance: Array) -> Plan:
+def _role(model: int, stages: Sequence[GuidedStage]) -> str:
+    ran = [stage for stage in stages if any(model in part.outputs for part in stage.parts)]
+    if not ran:
+        return "unused: the emulator, or another cheap model, guides the runs as well"
+    screens = any(stage.rows.purpose == "screen" for stage in ran)
+    return "screens the fine runs" if screens else "teaches the emulator"
+
+
+def _plan(answer: Answer, variance: Array) -> Plan:
     """Each model's rows as a group of its own. Only the fine model's have a weight."""
-    used, replicas = np.flatnonzero(result.evaluations), result.plan.replicas
+    used, replicas = np.flatnonzero(answer.evaluations), answer.plan.replicas
     weights = np.zeros((len(variance), len(used), len(replicas)))
     weights[:, 0, 0] = 1.0
-    counts = np.maximum(result.evaluations // replicas, 1)[used]
+    counts = np.maximum(answer.evaluations // replicas, 1)[used]
     groups = tuple((int(model),) for model in used)
-    return replace(result.plan, groups=groups, counts=counts, weights=weights, variance=variance)
+    return replace(answer.plan, groups=groups, counts=counts, weights=weights, variance=variance)
 
 
 def quantile_doubt(found: GuidedEstimate, far: FarTails, levels: Array) -> str | None:
@@ -172,28 +107,27 @@ def quantile_doubt(found: GuidedEstimate, far: FarTails, levels: Array) -> str |
 
 
 def of_distribution(
-    ordinary: Propagation,
-    warnings: list[str],
-    levels: Array,
-    far: FarTails | None,
-    doubt: str | None,
-    runs: GuidedRuns,
-) -> tuple[Any, list[str]]:
-    """With all the planned `levels`, of which the ordinary rows were planned for the nearer."""
-    result, unsupported = with_far_tails(ordinary, levels, far)
-    notes = [
-        one for one in result.notes if one not in warnings and (far is None or SET_ASIDE not in one)
-    ]
-    if unsupported is not None and doubt is not None:  # the runs were guided, and missed
-        warnings, doubt = [*warnings, doubt], None
-    elif unsupported is not None:  # it names the nearer levels too
-        warnings = [one for one in warnings if UNSUPPORTED not in one] + [unsupported]
+    ordinary: Answer, levels: Array, far: FarTails | None, doubt: str | None, runs: GuidedRuns
+) -> Answer:
+    """For all the planned `levels`, of which the ordinary rows were planned for the nearer."""
+    distribution, notes = replace(ordinary.fields["distribution"], far=far), list(ordinary.notes)
+    unguided = levels[~distribution.is_guided(levels)]
+    unreached = unsupported(unguided, distribution.telescope.on_fine_rows)
+    if doubt is not None:  # a warning, if the runs were guided and still missed a level
+        notes.append(Note(Kind.DOUBT, doubt, is_warning=unreached is not None))
+    elif unreached is not None:  # it names the nearer levels too
+        notes = [*(note for note in notes if note.kind is not Kind.UNSUPPORTED_LEVEL), unreached]
     if far is not None:
-        guided = sum(one.rows.fine_rows for one in runs.stages)
-        notes.append(
+        guided = sum(stage.rows.fine_rows for stage in runs.stages)
+        text = (
             f"{guided:,} of the fine runs were guided to the far quantiles. The other statistics "
             f"rest on the ordinary rows, which got {ORDINARY_SHARE:.0%} of any budget."
         )
-    notes = [*warnings, *([doubt] if doubt else []), *notes]
-    is_trusted = result.trusted and not (doubt or unsupported)
-    return replace(result, notes=tuple(notes), trusted=is_trusted), warnings
+        notes = [note for note in notes if note.kind is not Kind.SET_ASIDE]
+        notes.append(Note(Kind.METHOD, text))
+    return replace(
+        ordinary,
+        fields={**ordinary.fields, "distribution": distribution, "levels": levels},
+        trusted=ordinary.trusted and doubt is None and unreached is None,
+        notes=notes,
+    )

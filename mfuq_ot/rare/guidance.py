@@ -1,48 +1,53 @@
-"""What guided runs do for each statistic: whether they serve it, and what becomes of them."""
+"""What guided runs do for each question: whether they serve it, and what becomes of them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..core.event import Event, EventProbability, holds
+from ..core.answer import Answer
+from ..core.event import Event, holds
 from ..core.settings import Settings
 from ..core.tolerance import allowed_errors, tolerance_excess
 from ..execution.runner import ModelRunner
-from ..groups.statistics.base import Statistic
-from ..groups.statistics.mean import Mean
-from ..groups.statistics.probability import Probability
 from ..ladder.effort import MOST_LEARNED_INPUTS
 from ..ladder.fit import CONVINCING_ROWS
-from ..ladder.inference import LadderInference
 from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 from ..ladder.planning.situation import LadderSituation
+from ..ladder.question import Question
 from ..questions.distribution import bands
 from ..questions.distribution.far_tails import FarTails, far_tails
-from ..questions.distribution.statistic import Distribution
+from ..questions.distribution.question import DistributionQuestion
 from ..questions.distribution.support import find_support
-from . import answer as guided_result
-from . import sought as questions
-from .answer import Findings
+from ..questions.probability import EventQuestion, ProbabilityQuestion
+from .answer import of_distribution, of_probability, quantile_doubt
 from .estimate import GuidedEstimate
 from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
-from .sought import Question
+from .reader import GuidedRuns
+from .score_space import ScoreSpace
+from .sought import (
+    MOST_EVENTS,
+    MOST_RESPONSES,
+    SMALLEST_PROBABILITY,
+    Sought,
+    of_events,
+    of_quantiles,
+)
 
 FAR_TAIL = 0.0099  # ordinary rows within a usual budget do not reach a quantile further out
 
 
-class Goal:
+class Guidance:
     """A probability for each output. Ordinary rows give it, unless one of the events is rare."""
 
     is_all_guided = True  # whether guided runs, once there are some, give all that was asked for
 
-    def __init__(self, statistic: Any, settings: Settings, runner: ModelRunner) -> None:
-        self._statistic, self._settings, self._runner = statistic, settings, runner
-        self._question: Question | None = None
+    def __init__(self, question: Any, settings: Settings, runner: ModelRunner) -> None:
+        self._question, self._settings, self._runner = question, settings, runner
+        self._sought: Sought | None = None
 
     @property
     def follows_ordinary_rows(self) -> bool:
@@ -52,129 +57,115 @@ class Goal:
     @property
     def _may_guide(self) -> bool:
         settings, size = self._settings, self._runner.size or 1
-        is_small = size <= questions.MOST_RESPONSES and self._statistic.product is None
+        is_small = size <= MOST_RESPONSES and self._question.product is None
         is_free = settings.sampling is None and not settings.rules.fine_is_fixed
         return is_small and is_free and self._runner.ensemble.dimension <= MOST_LEARNED_INPUTS
 
-    def for_ordinary_rows(self) -> Statistic:
-        return self._statistic
+    def for_ordinary_rows(self) -> Question:
+        """The question for which the ordinary rows are planned."""
+        return self._question
 
     def starting_inputs(self, dimension: int) -> Array:
-        return np.reshape(self._statistic.starting_inputs, (-1, dimension))
+        return np.reshape(self._question.starting_inputs, (-1, dimension))
 
-    def question(self, outputs: Callable[[], Array]) -> Question | None:
+    def sought(self, outputs: Callable[[], Array]) -> Sought | None:
         """It rests on the first ordinary `outputs` alone, so that later ones do not change it."""
         if not self._may_guide:
             return None
-        if self._question is not None:
-            return self._question
+        if self._sought is not None:
+            return self._sought
         first = outputs()[:LADDER_PILOT_ROWS]
-        found = self._ask(first)
-        self._question = found if len(first) == LADDER_PILOT_ROWS else None
-        return found
+        sought = self._ask(first)
+        self._sought = sought if len(first) == LADDER_PILOT_ROWS else None
+        return sought
 
-    def _ask(self, outputs: Array) -> Question | None:
-        thresholds = np.broadcast_to(self._statistic.threshold, outputs.shape[1])
-        events = [Event(k, self._statistic.operator, one) for k, one in enumerate(thresholds)]
-        return questions.of_events(range(len(events)), events, outputs)
+    def _ask(self, outputs: Array) -> Sought | None:
+        thresholds = np.broadcast_to(self._question.threshold, outputs.shape[1])
+        events = [Event(k, self._question.operator, one) for k, one in enumerate(thresholds)]
+        return of_events(range(len(events)), events, outputs)
 
-    def turns_now(self, question: Question, outputs: Array, now: LadderSituation) -> bool:
+    def turns_now(self, sought: Sought, outputs: Array, now: LadderSituation) -> bool:
         """Whether to guide the runs from here on, after these ordinary `outputs`."""
-        indicators = holds(question.events, question.of_outputs(outputs))
+        indicators = holds(sought.events, sought.of_outputs(outputs))
         return is_worth_guiding(now) and is_rare(indicators, now)
 
     def progress(
-        self, question: Question, found: GuidedEstimate | None, now: LadderSituation
+        self, sought: Sought, estimate: GuidedEstimate | None, now: LadderSituation
     ) -> tuple[float, float]:
         """The variance over the tolerance's, and the relative error that the tolerance allows."""
         tolerances = now.target.tolerances
         relative = float(np.min(tolerances.get("relative_tolerance", 0.0)))
-        if not tolerances or found is None:
+        if not tolerances or estimate is None:
             return np.inf, relative
-        value = np.where(question.is_flipped, 1 - found.value, found.value)
+        value = np.where(sought.is_flipped, 1 - estimate.value, estimate.value)
         excess = tolerance_excess(
             now.target,
             "probability",
-            variance=found.variance,
+            variance=estimate.variance,
             magnitude=value,
-            single_run_variance=found.variance * found.rows,
+            single_run_variance=estimate.variance * estimate.rows,
             outputs=np.arange(len(value)),
-            fine_rows=found.rows,
+            fine_rows=estimate.rows,
             is_rationed=now.rules.rations_fine_runs,
         ).max()
-        is_doubted = any(found.doubt(event) for event in range(len(value)))
-        if is_doubted and found.rows < CONVINCING_ROWS:
+        is_doubted = any(estimate.doubt(event) for event in range(len(value)))
+        if is_doubted and estimate.rows < CONVINCING_ROWS:
             excess = max(excess, 1.01)
-        allowed = allowed_errors(now.target, np.sqrt(found.variance), value, np.arange(len(value)))
-        return float(excess), float(np.min(allowed / np.maximum(found.value, allowed)))
+        allowed = allowed_errors(
+            now.target, np.sqrt(estimate.variance), value, np.arange(len(value))
+        )
+        return float(excess), float(np.min(allowed / np.maximum(estimate.value, allowed)))
 
-    def result(self, ordinary: Any, doubts: list[str], findings: Findings) -> tuple[Any, list[str]]:
-        """The result and its warnings, from those of the ordinary rows."""
-        question, runs = findings.question, findings.runs
-        if question is not None and findings.estimate is None and runs.stages:
-            indicators = holds(question.events, question.of_outputs(runs.ordinary_outputs()))
-            found = runs.borrowed_estimate(question, findings.space)
-            if indicators.mean() <= RARE_SHARE and found is not None and found.hits.all():
-                findings = replace(findings, estimate=found, is_borrowed=True)
-        if findings.estimate is None:
-            return self._unguided(ordinary, findings.inference), doubts
-        return guided_result.of_probability(self._named(ordinary), doubts, findings, self._runner)
-
-    def _named(self, ordinary: Any) -> Any:
-        return ordinary
-
-    def _unguided(self, ordinary: Any, inference: LadderInference) -> Any:
-        return ordinary
+    def answer(
+        self, ordinary: Answer, sought: Sought | None, runs: GuidedRuns, space: ScoreSpace
+    ) -> Answer:
+        """The answer of the `ordinary` rows, or that of the guided runs where there is one."""
+        if sought is None or not runs.stages:
+            return ordinary
+        if (estimate := runs.estimate(sought, space)) is not None:
+            return of_probability(ordinary, sought, estimate, runs, is_borrowed=False)
+        indicators = holds(sought.events, sought.of_outputs(runs.ordinary_outputs()))
+        borrowed = runs.borrowed_estimate(sought, space)
+        if indicators.mean() > RARE_SHARE or borrowed is None or not borrowed.hits.all():
+            return ordinary
+        return of_probability(ordinary, sought, borrowed, runs, is_borrowed=True)
 
 
-class EventGoal(Goal):
+class EventGuidance(Guidance):
     """The probability of one event on several outputs, which is guided whether rare or not."""
-
-    def __init__(
-        self, statistic: EventProbability, settings: Settings, runner: ModelRunner
-    ) -> None:
-        super().__init__(statistic, settings, runner)
-        self._mean = Mean(statistic.product)
-        self._mean.needs_rows = True
 
     @property
     def _may_guide(self) -> bool:
         is_small = self._runner.ensemble.dimension <= MOST_LEARNED_INPUTS
         return is_small and not self._settings.rules.fine_is_fixed
 
-    def for_ordinary_rows(self) -> Statistic:
-        return self._mean
+    def _ask(self, outputs: Array) -> Sought | None:
+        responses, event = self._question.on_responses(outputs.shape[1])
+        return of_events(responses, [event], outputs)
 
-    def _ask(self, outputs: Array) -> Question | None:
-        responses, event = self._statistic.on_responses(outputs.shape[1])
-        return questions.of_events(responses, [event], outputs)
-
-    def turns_now(self, question: Question, outputs: Array, now: LadderSituation) -> bool:
+    def turns_now(self, sought: Sought, outputs: Array, now: LadderSituation) -> bool:
         return is_worth_guiding(now) or (bool(now.target.tolerances) and rows_left(now) >= 2)
 
-    def _named(self, ordinary: Any) -> Any:
-        return guided_result.as_event(ordinary, self._statistic.event)
 
-    def _unguided(self, ordinary: Any, inference: LadderInference) -> Any:
-        return guided_result.of_ordinary_rows(self._named(ordinary), self._statistic, inference)
-
-
-class QuantileGoal(Goal):
+class QuantileGuidance(Guidance):
     """A whole distribution. Ordinary rows give its body, and guided ones each far quantile."""
 
     is_all_guided = False
 
-    def __init__(self, statistic: Distribution, settings: Settings, runner: ModelRunner) -> None:
-        super().__init__(statistic, settings, runner)
-        tails = np.minimum(statistic.levels, 1 - statistic.levels)
-        is_far = (tails <= FAR_TAIL) & (tails >= 10 * questions.SMALLEST_PROBABILITY)
-        self._levels = np.unique(statistic.levels[is_far])
-        self._near = Distribution(statistic.product, statistic.levels[~is_far])
-        self._is_discrete = False
+    def __init__(
+        self, question: DistributionQuestion, settings: Settings, runner: ModelRunner
+    ) -> None:
+        super().__init__(question, settings, runner)
+        is_far = _is_far(question.levels)
+        self._levels, self._is_discrete = np.unique(question.levels[is_far]), False
+        self._near = DistributionQuestion(question.product, question.levels[~is_far])
+
+    def starting_inputs(self, dimension: int) -> Array:
+        return np.zeros((0, dimension))
 
     @property
     def _may_guide(self) -> bool:
-        if self._question is not None:  # measured costs may drift, and the choice must not
+        if self._sought is not None:  # measured costs may drift, and the choice must not
             return True
         settings, costs = self._settings, self._runner.costs
         events = len(self._levels) * (self._runner.size or 1)
@@ -183,39 +174,39 @@ class QuantileGoal(Goal):
         )
         is_ample = not rows < LADDER_PILOT_ROWS / ORDINARY_SHARE
         is_ample &= (settings.rules.rounds or 2) > 1
-        return (
-            super()._may_guide
-            and is_ample
-            and 0 < events <= questions.MOST_EVENTS
-            and not self._is_discrete
-        )
+        return super()._may_guide and is_ample and events <= MOST_EVENTS and not self._is_discrete
 
     @property
     def follows_ordinary_rows(self) -> bool:
         return self._may_guide
 
-    def for_ordinary_rows(self) -> Statistic:
-        return self._near if self._may_guide else self._statistic
+    def for_ordinary_rows(self) -> Question:
+        return self._near if self._may_guide else self._question
 
-    def _ask(self, outputs: Array) -> Question | None:
+    def _ask(self, outputs: Array) -> Sought | None:
         is_pilot = len(outputs) == LADDER_PILOT_ROWS
         self._is_discrete = is_pilot and any(find_support(one).is_discrete for one in outputs.T)
-        return None if self._is_discrete else questions.of_quantiles(self._levels, outputs)
+        return None if self._is_discrete else of_quantiles(self._levels, outputs)
 
-    def turns_now(self, question: Question, outputs: Array, now: LadderSituation) -> bool:
+    def turns_now(self, sought: Sought, outputs: Array, now: LadderSituation) -> bool:
         return False
 
-    def _far_tails(self, found: GuidedEstimate) -> FarTails:
+    def _far_tails(self, estimate: GuidedEstimate) -> FarTails:
         shape = len(self._levels), self._runner.size or 1, -1
-        figures = found.thresholds, found.value, np.sqrt(found.variance), found.degrees_of_freedom
+        figures = (
+            estimate.thresholds,
+            estimate.value,
+            np.sqrt(estimate.variance),
+            estimate.degrees_of_freedom,
+        )
         return far_tails(self._levels, *(one.reshape(shape) for one in figures))
 
     def progress(
-        self, question: Question, found: GuidedEstimate | None, now: LadderSituation
+        self, sought: Sought, estimate: GuidedEstimate | None, now: LadderSituation
     ) -> tuple[float, float]:
-        if not now.target.tolerances or found is None:
+        if not now.target.tolerances or estimate is None:
             return np.inf, 0.0
-        far, excess = self._far_tails(found), 0.0
+        far, excess = self._far_tails(estimate), 0.0
         for piece, level in enumerate(self._levels):
             band = bands.quantiles(far.piece(piece), np.array([level]), np.array([level]))
             error, sizes = (
@@ -224,24 +215,32 @@ class QuantileGoal(Goal):
             )
             allowed = allowed_errors(now.target, error, sizes, np.arange(len(error)))
             excess = max(excess, float(np.max(error / allowed)) ** 2)
-        is_doubted = guided_result.quantile_doubt(found, far, self._levels) is not None
-        return max(excess, 1.01 * (is_doubted and found.rows < CONVINCING_ROWS)), 0.0
+        is_doubted = quantile_doubt(estimate, far, self._levels) is not None
+        return max(excess, 1.01 * (is_doubted and estimate.rows < CONVINCING_ROWS)), 0.0
 
-    def result(self, ordinary: Any, doubts: list[str], findings: Findings) -> tuple[Any, list[str]]:
+    def answer(
+        self, ordinary: Answer, sought: Sought | None, runs: GuidedRuns, space: ScoreSpace
+    ) -> Answer:
         if not self._may_guide:
-            return ordinary, doubts
+            return ordinary
         far = doubt = None
-        if findings.estimate is not None:
-            far = self._far_tails(findings.estimate)
-            doubt = guided_result.quantile_doubt(findings.estimate, far, self._levels)
-        levels = self._statistic.levels
-        return guided_result.of_distribution(ordinary, doubts, levels, far, doubt, findings.runs)
+        if sought is not None and (estimate := runs.estimate(sought, space)) is not None:
+            far = self._far_tails(estimate)
+            doubt = quantile_doubt(estimate, far, self._levels)
+        return of_distribution(ordinary, self._question.levels, far, doubt, runs)
 
 
-def goal_of(statistic: Statistic, settings: Settings, runner: ModelRunner) -> Goal:
-    kinds: dict[type, Any] = {
-        Probability: Goal,
-        EventProbability: EventGoal,
-        Distribution: QuantileGoal,
-    }
-    return kinds[type(statistic)](statistic, settings, runner)
+def _is_far(levels: Array) -> Array:
+    tails = np.minimum(levels, 1 - levels)
+    return np.asarray((tails <= FAR_TAIL) & (tails >= 10 * SMALLEST_PROBABILITY))
+
+
+def guidance_for(question: Question, settings: Settings, runner: ModelRunner) -> Guidance | None:
+    """None for a question that guided runs never serve."""
+    if isinstance(question, DistributionQuestion) and _is_far(question.levels).any():
+        return QuantileGuidance(question, settings, runner)
+    if isinstance(question, EventQuestion):
+        return EventGuidance(question, settings, runner)
+    return (
+        Guidance(question, settings, runner) if isinstance(question, ProbabilityQuestion) else None
+    )

@@ -14,7 +14,7 @@ from ..emulators.edge import EdgeFit, EdgeRuns, fit_edge
 from ..emulators.learners import Learners
 from ..emulators.warps import Warp
 from ..ladder.rows import FEWEST_CHEAP_ROWS
-from .sought import Question
+from .sought import Sought
 
 MOST_IMPLIED_ROWS = 384  # and so many cheap runs, as the fine values that they imply
 NO_HELP_NEEDED = 1e-5  # nor does it need a cheap model
@@ -70,7 +70,7 @@ class Guide:
 
     learners: Learners
     lessons: Lessons
-    question: Question
+    sought: Sought
     is_thorough: bool
 
     def __call__(self, inputs: Array) -> Prediction:
@@ -115,7 +115,7 @@ class Guide:
         """For each event, its runs that a fit without them puts far outside it."""
         fits, rows = (self._helped, self._paired) if self.is_helped else (self._direct, slice(None))
         means, spreads = np.swapaxes([(fit.held_out, fit.held_out_spread) for fit in fits], 0, 1)
-        events = self.question.events
+        events = self.sought.events
         margins = Prediction(means, spreads, [fit.warp for fit in fits]).margins(events)
         is_inside = holds(events, self.lessons.fine[rows])
         return np.asarray((is_inside & (margins < -SURPRISING_MARGIN)).sum(axis=0))
@@ -131,7 +131,7 @@ class Guide:
                 EdgeRuns(
                     inputs,
                     one,
-                    self.question.thresholds_of(k),
+                    self.sought.thresholds_of(k),
                     None if cheap is None else cheap[:, k],
                 ),
                 is_thorough=self.is_thorough,
@@ -162,18 +162,18 @@ class Guide:
         values = np.transpose(
             [warp.inverse(one) for warp, one in zip(implied.warps, implied.means)]
         )
-        rows = instructive(self.question, values, MOST_IMPLIED_ROWS)
+        rows = instructive(self.sought, values, MOST_IMPLIED_ROWS)
         inputs = np.vstack([lessons.inputs, lessons.more_inputs[rows]])
         return self._fits(inputs, np.vstack([lessons.fine, values[rows]]))
 
 
-def instructive(question: Question, responses: Array, most: int) -> Array:
+def instructive(sought: Sought, responses: Array, most: int) -> Array:
     """At most so many rows: half of them nearest an event's edge, and half from all alike."""
     if len(responses) <= most:
         return np.arange(len(responses))
     scales = np.median(np.abs(responses - np.median(responses, axis=0)), axis=0) + 1e-300
     as_seen = Prediction(responses.T, scales[:, None], [Warp()] * len(scales))
-    margins = as_seen.margins(question.events)
+    margins = as_seen.margins(sought.events)
     # A run inside a rare event says more than one equally far outside.
     nearest = np.argsort(np.maximum(margins / 4, -margins).min(axis=1), kind="stable")[:most]
     near = nearest[np.random.default_rng(0).permutation(most)[: most // 2]]

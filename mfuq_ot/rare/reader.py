@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, Group, divide
+from ..core.estimator import reported_names
 from ..core.event import holds
 from ..core.reading import lifted, stored_blocks
 from ..core.runs import Block, joined, mean_of_replicas
@@ -21,7 +22,7 @@ from .planning.search import SEARCH_ROWS
 from .planning.situation import GuidedRows
 from .region import features_of
 from .score_space import ScoreSpace
-from .sought import Question
+from .sought import Sought
 from .weighted import totals_of
 
 DEAREST_GUIDING_COST = 0.25  # of the fine model's; a dearer one cannot screen enough rows
@@ -43,6 +44,10 @@ class GuidedRuns:
         self._ordinary = ordinary
         self.stages: list[GuidedStage] = []
 
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return reported_names(self._ordinary.runner)
+
     def absorb(self, stage: Stage) -> None:
         runner, inputs, parts = self._ordinary.runner, dict[Group, Array](), []
         is_whole = all(request.group for request in stage.requests)
@@ -58,8 +63,8 @@ class GuidedRuns:
         rows = GuidedRows.from_arrays(arrays, inputs)
         self.stages.append(GuidedStage(str(arrays["label"]), rows, parts, is_whole))
 
-    def of_question(self, question: Question) -> list[GuidedStage]:
-        return [one for one in self.stages if one.label == question.label and one.is_whole]
+    def stages_for(self, sought: Sought) -> list[GuidedStage]:
+        return [one for one in self.stages if one.label == sought.label and one.is_whole]
 
     def ordinary_parts(self) -> Iterator[Block]:
         """The rows that follow the distribution: given or older ones, and then the sequence's."""
@@ -87,13 +92,13 @@ class GuidedRuns:
         stages = self.stages[: len(self.stages) - is_open]
         return [*self.ordinary_parts(), *(part for one in stages for part in one.parts)]
 
-    def cheap_model(self, question: Question, costs: Array) -> int | None:
+    def cheap_model(self, sought: Sought, costs: Array) -> int | None:
         """The one whose miss of the fine model, and whose cost, promise the least error."""
         merits = {}
         for model in np.flatnonzero(costs <= DEAREST_GUIDING_COST * costs[0]).tolist():
             parts = [one for one in self.ordinary_parts() if {0, model} <= one.outputs.keys()]
             if model and parts:
-                fine, cheap = (_responses(question, parts, one) for one in (0, model))
+                fine, cheap = (_responses(sought, parts, one) for one in (0, model))
                 ran = ~np.isnan(fine + cheap)[:, 0]
                 if ran.sum() >= FEWEST_CHEAP_ROWS:
                     x, y = (one[ran] - one[ran].mean(axis=0) for one in (fine, cheap))
@@ -102,78 +107,76 @@ class GuidedRuns:
                     merits[model] = np.sqrt(max(missed, 0.0)) + np.sqrt(costs[model] / costs[0])
         return min(merits, key=merits.__getitem__, default=None)
 
-    def lessons(self, question: Question, model: int | None) -> Lessons:
+    def lessons(self, sought: Sought, model: int | None) -> Lessons:
         parts = self._parts()
         with_fine = [one for one in parts if 0 in one.outputs]
         inputs = np.concatenate([one.inputs for one in with_fine])
-        fine, cheap = (_responses(question, with_fine, one) for one in (0, model))
+        fine, cheap = (_responses(sought, with_fine, one) for one in (0, model))
         rows = np.flatnonzero(~np.isnan(fine[:, 0]))
-        rows = rows[instructive(question, fine[rows], MOST_EDGE_ROWS)]
+        rows = rows[instructive(sought, fine[rows], MOST_EDGE_ROWS)]
         alone = [one for one in parts if model in one.outputs and 0 not in one.outputs]
         more_inputs = np.concatenate([inputs[:0], *(one.inputs for one in alone)])
-        more = _responses(question, alone, model)
+        more = _responses(sought, alone, model)
         ran = np.flatnonzero(~np.isnan(more[:, 0]))
         ran = ran[:: -(-len(ran) // SEARCH_ROWS) or 1]
         return Lessons(inputs[rows], fine[rows], cheap[rows], more_inputs[ran], more[ran])
 
-    def screened(self, question: Question, model: int | None) -> Array | None:
+    def screened(self, sought: Sought, model: int | None) -> Array | None:
         """The cheap responses of the last stage, if it screened for this question."""
         last = self.stages[-1] if self.stages else None
-        if last is None or last.rows.purpose != "screen" or last not in self.of_question(question):
+        if last is None or last.rows.purpose != "screen" or last not in self.stages_for(sought):
             return None
-        return _responses(question, last.parts, model) if model in last.parts[0].outputs else None
+        return _responses(sought, last.parts, model) if model in last.parts[0].outputs else None
 
-    def seen(self, question: Question) -> Array:
+    def seen(self, sought: Sought) -> Array:
         """The fine runs in each event."""
-        responses = _responses(question, [one for one in self._parts() if 0 in one.outputs], 0)
-        return np.asarray(holds(question.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0))
+        responses = _responses(sought, [one for one in self._parts() if 0 in one.outputs], 0)
+        return np.asarray(holds(sought.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0))
 
-    def estimate(self, question: Question, space: ScoreSpace) -> GuidedEstimate | None:
+    def estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
         """From this question's correcting stages, if it has any."""
-        stages = [one for one in self.of_question(question) if one.rows.purpose == "correct"]
+        stages = [one for one in self.stages_for(sought) if one.rows.purpose == "correct"]
         if not stages:
             return None
-        question = question.at(stages[0].rows.thresholds)
-        runs = [_weighted(question, space, one) for one in stages]
-        return self._estimate(question, runs, stages[-1].rows.surprises)
+        sought = sought.at(stages[0].rows.thresholds)
+        runs = [_weighted(sought, space, one) for one in stages]
+        return self._estimate(sought, runs, stages[-1].rows.surprises)
 
-    def borrowed_estimate(self, question: Question, space: ScoreSpace) -> GuidedEstimate | None:
+    def borrowed_estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
         """From the weighted runs of other questions, with no control."""
         runs = []
         for stage in self.stages:
             if stage.is_whole and stage.rows.purpose == "correct":
-                found = _weighted(question, space, stage)
+                found = _weighted(sought, space, stage)
                 none = np.zeros(found.indicators.shape)
                 known = totals_of(none, none[:, 0], found.features)
                 weighting = replace(found.weighting, known=known, controls=none, chances=none[:, 0])
                 runs.append(replace(found, weighting=weighting))
-        return self._estimate(question, runs, np.zeros(1)) if runs else None
+        return self._estimate(sought, runs, np.zeros(1)) if runs else None
 
     def _estimate(
-        self, question: Question, runs: list[WeightedRuns], surprises: Array
+        self, sought: Sought, runs: list[WeightedRuns], surprises: Array
     ) -> GuidedEstimate:
-        seen = self.seen(question)
+        seen = self.seen(sought)
         each = np.repeat(surprises, len(seen) // len(surprises))
-        return GuidedEstimate(runs, len(self.ordinary_outputs()), question.thresholds, seen, each)
+        return GuidedEstimate(runs, len(self.ordinary_outputs()), sought.thresholds, seen, each)
 
 
-def _responses(question: Question, parts: list[Block], model: int | None) -> Array:
+def _responses(sought: Sought, parts: list[Block], model: int | None) -> Array:
     """``(rows, responses)`` of the parts in turn; NaN where the model failed or did not run."""
-    found = [np.zeros((0, len(question.responses)))]
+    found = [np.zeros((0, len(sought.responses)))]
     for part in parts:
         if model is None or model not in part.outputs:
-            found.append(np.full((len(part.inputs), len(question.responses)), np.nan))
+            found.append(np.full((len(part.inputs), len(sought.responses)), np.nan))
         else:
             runs = mean_of_replicas(part.outputs[model]) if model else part.outputs[model][:, 0]
-            found.append(question.of_outputs(runs, may_fail=bool(model)))
+            found.append(sought.of_outputs(runs, may_fail=bool(model)))
     return np.concatenate(found)
 
 
-def _weighted(question: Question, space: ScoreSpace, stage: GuidedStage) -> WeightedRuns:
+def _weighted(sought: Sought, space: ScoreSpace, stage: GuidedStage) -> WeightedRuns:
     (part,), weighting = stage.parts, stage.rows.weighting
     assert weighting is not None
-    responses = [question.of_outputs(one) for one in part.outputs[0].swapaxes(0, 1)]
-    each = [
-        np.where(np.isnan(one[:, :1]), np.nan, holds(question.events, one)) for one in responses
-    ]
+    responses = [sought.of_outputs(one) for one in part.outputs[0].swapaxes(0, 1)]
+    each = [np.where(np.isnan(one[:, :1]), np.nan, holds(sought.events, one)) for one in responses]
     return WeightedRuns(weighting, np.mean(each, axis=0), features_of(space, part.inputs))

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
-from ..core.event import Event, Response, combined, conditions, holds, responses_of
-from ..groups.statistics.probability import OPERATORS
+from ..core.event import OPERATORS, Event, Response, combined, conditions, holds, responses_of
 
 NEAR_CERTAIN = 0.8  # of them; the runs then search for the opposite event
 
@@ -20,7 +19,7 @@ SMALLEST_PROBABILITY = 1e-10  # the hosts' quantile functions lose their digits 
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class Sought:
     """Its `events` read the columns that its `responses` give.
 
     Attributes
@@ -51,7 +50,7 @@ class Question:
         """That of each event's first condition, which for a quantile is its only one."""
         return np.array([next(conditions(event))[2] for event in self.events])
 
-    def at(self, thresholds: Array) -> Question:
+    def at(self, thresholds: Array) -> Sought:
         """With other guesses of the quantiles. An event may get a row of several."""
         if self.tails is None:
             return self
@@ -60,7 +59,7 @@ class Question:
         return replace(self, events=tuple(events))
 
 
-def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: Array) -> Question:
+def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: Array) -> Sought:
     """`outputs` are those of the first ordinary runs."""
     label = json.dumps(
         [[one if isinstance(one, int) else None for one in responses], *map(str, events)]
@@ -71,10 +70,10 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
     if len(responses) > MOST_RESPONSES:
         margin = _Margin(tuple(responses), events[0], values.std(axis=0))
         responses, events = [margin], [Event(0, ">", 0.0)]
-    return Question(tuple(responses), tuple(events), label + str(is_flipped.tolist()), is_flipped)
+    return Sought(tuple(responses), tuple(events), label + str(is_flipped.tolist()), is_flipped)
 
 
-def of_quantiles(levels: Array, outputs: Array) -> Question:
+def of_quantiles(levels: Array, outputs: Array) -> Sought:
     """An event for each level and output, the outputs fastest."""
     events = [
         Event(column, ">", values.max()) if level > 0.5 else Event(column, "<", values.min())
@@ -83,7 +82,7 @@ def of_quantiles(levels: Array, outputs: Array) -> Question:
     ]
     tails = np.repeat(np.minimum(levels, 1 - levels), outputs.shape[1])
     label, is_flipped = json.dumps(levels.tolist()), np.zeros(len(events), dtype=bool)
-    return Question(tuple(range(outputs.shape[1])), tuple(events), label, is_flipped, tails)
+    return Sought(tuple(range(outputs.shape[1])), tuple(events), label, is_flipped, tails)
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,8 +99,17 @@ class Weighting:
         return totals_of(self.residuals(indicators), 1 - self.chances, features, self.known)
 
     def to_arrays(self) -> dict[str, Array]:
-        own = {name: np.asarray(one) for name, one in vars(self).items() if name != "known"}
-        return own | vars(self.known)
+        """The keys are part of the store's format."""
+        return {
+            "weights": self.weights,
+            "chances": self.chances,
+            "controls": self.controls,
+            "plain_rows": np.asarray(self.plain_rows),
+            "value": self.known.value,
+            "variance": self.known.variance,
+            "moments": self.known.moments,
+            "moment_variance": self.known.moment_variance,
+        }
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Weighting:

@@ -9,46 +9,8 @@ import numpy as np
 from .._arrays import Array, divide
 from .._report import Report, Table
 from ..allocation.plan import Plan
-from ..storage.json_format import Part, Saved
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class NoiseReport(Part):
-    """The noise, and what it costs (Reuter et al., Theorem 1).
-
-    The variance of the estimate is that of noise-free Monte Carlo on the same fine rows, times
-    ``noise_free + fine_loss + cheap_loss``.
-
-    Attributes
-    ----------
-    variance : (outputs, models) array
-        Each model's variance between replicas; NaN where a noisy model never had two.
-    noise_free, fine_loss, cheap_loss : (outputs,) arrays
-    """
-
-    variance: Array
-    noise_free: Array
-    fine_loss: Array
-    cheap_loss: Array
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Gain(Part):
-    """One part of the default estimator.
-
-    Attributes
-    ----------
-    part : str
-        ``"Sobol' points"``, ``"emulator"`` or ``"cheap models"``.
-    factor : float
-        Roughly what it multiplies the speedup by, on top of the parts before it.
-    note : str
-        What was used, or why nothing was.
-    """
-
-    part: str
-    factor: float
-    note: str
+from ..core.answer import Gain, NoiseReport
+from ..storage.json_format import Saved
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

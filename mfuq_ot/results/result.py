@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
-from .._arrays import Array
+from .._arrays import Array, frozen
 from .._report import Table
+from ..core.answer import Region
+from ..core.figure import Figure
 from ..errors import InputError
+from ..models.resolved import ResolvedEnsemble
 from ..models.runs import PilotRuns
 from ..storage.json_format import Part
 from .base import BaseResult
-from .estimate import Estimate, square_root
+from .estimate import Estimate, estimate_fields, square_root
 from .reliability import of_regions, reliability_index
 
 
@@ -159,8 +163,21 @@ class Result(Estimate, BaseResult):
         return [title, *parts, *self._cost_report()]
 
 
-def with_pilot_runs(result: Result, runs: PilotRuns | None) -> Result:
-    return replace(result, _pilot=runs)
+def make_result(
+    ensemble: ResolvedEnsemble,
+    *,
+    figure: Figure,
+    region: Region | None = None,
+    pilot_runs: PilotRuns | None = None,
+    **fields: Any,
+) -> Result:
+    event = fields.get("event")
+    if region is not None:
+        labels = (event,) if event else fields["output_names"], ensemble.input_names
+        fields["mean_point"] = Estimate(**estimate_fields("mean", region.mean_point), labels=labels)
+        fields["importance"] = frozen(region.importance)
+    fields |= estimate_fields(fields["statistic"], figure)
+    return Result(**fields, _mesh=None if event else ensemble.mesh, _pilot=pilot_runs)
 
 
 def pilot_runs_of(result: Result) -> PilotRuns:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._arrays import Group
 from .._report import MAX_ROWS, Table
+from ..core.figure import Figure
 from .base import BaseResult
-from .estimate import Estimate, cells_of, part_of, square_root
+from .estimate import Estimate, cells_of, estimate_fields, part_of, square_root
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,16 +56,21 @@ class SobolResult(BaseResult):
         return [title, *index_tables(self, 6), *self._cost_report()]
 
 
-def with_labels(result: SobolResult) -> SobolResult:
-    """With the names of the outputs and the inputs on each estimate of indices."""
-    changed: dict[str, Any] = {}
-    for order, inputs in ("first_order", 1), ("total_order", 1), ("second_order", 2):
-        names = inputs * (result.input_names,)
-        if (own := getattr(result, order)) is not None:
-            aggregated = f"aggregated_{order}"
-            changed[order] = replace(own, labels=(result.output_names or ("field",), *names))
-            changed[aggregated] = replace(getattr(result, aggregated), labels=names)
-    return replace(result, **changed)
+class NamedInputs(Protocol):
+    @property
+    def input_names(self) -> tuple[str, ...]: ...
+
+
+def make_sobol_result(
+    ensemble: NamedInputs, *, groups: Sequence[Group], indices: Mapping[str, Figure], **fields: Any
+) -> SobolResult:
+    """`indices` holds a figure for each of the result's estimates of indices, by its name."""
+    names = tuple("+".join(ensemble.input_names[i] for i in group) for group in groups)
+    for name, figure in indices.items():
+        outputs = [] if name.startswith("aggregated") else [fields["output_names"] or ("field",)]
+        labels = (*outputs, *[names] * (figure.value.ndim - len(outputs)))
+        fields[name] = Estimate(**estimate_fields(name, figure), labels=labels)
+    return SobolResult(**fields, input_names=names)
 
 
 def _marked(estimate: Estimate) -> list[list[str]]:

@@ -2,40 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
 
-import numpy as np
-
-from .._arrays import Array, frozen
+from .._arrays import Array
+from ..core.notes import Kind, Note
 from ..execution.runner import ModelRunner
-from ..storage.stored_runs import failed_inputs
 
 SHOWN_INPUTS, SHOWN_COORDINATES = 3, 8
 
 
-def with_failures(result: Any, runner: ModelRunner) -> tuple[Any, list[str]]:
-    """The result with its account of failures, and the notes in that which deserve a warning."""
-    counts, dimension = runner.counts, runner.ensemble.dimension
-    inputs, warnings, remarks = np.zeros((0, dimension)), [], []
+def of_failures(runner: ModelRunner, failed_inputs: Array) -> Iterator[Note]:
+    """`failed_inputs` are those of the fine model."""
+    counts = runner.counts
     if counts.failed[0]:
-        inputs = failed_inputs(runner.store.store, 0, dimension)
-        warnings.append(_of_dropped(int(counts.failed[0]), int(counts.tried[0]), inputs))
+        text = _of_dropped(int(counts.failed[0]), int(counts.tried[0]), failed_inputs)
+        yield Note(Kind.FAILURES, text, is_warning=True)
     for member, failed, repeats in zip(runner.members, counts.failed, counts.repeats):
         if failed and member.index:
-            remarks.append(
+            yield Note(
+                Kind.FAILURES,
                 f"{failed:,} of {counts.tried[member.index]:,} runs of {member.label} failed. "
-                "Predictions stand in for them, which adds no bias."
+                "Predictions stand in for them, which adds no bias.",
             )
         if repeats:
             charge = "Their time is" if runner.ensemble.costs is None else "They are not"
-            remarks.append(
+            yield Note(
+                Kind.FAILURES,
                 f"Beside its runs above, {member.label} was started on {repeats:,} more, in "
-                f"retries and in calls that failed. {charge} charged."
+                f"retries and in calls that failed. {charge} charged.",
             )
-    notes = (*warnings, *result.notes, *remarks)
-    fields = {"repeats": frozen(counts.repeats), "failed_inputs": frozen(inputs)}
-    return replace(result, notes=notes, **fields), warnings
 
 
 def _of_dropped(failed: int, runs: int, inputs: Array) -> str:

@@ -6,13 +6,20 @@ import hashlib
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, divide
+from ..core.notes import Kind, Note
+from ..core.reading import lifted, stored_blocks
 from ..core.settings import GivenRuns
 from ..errors import InputError
+from ..execution.runner import ModelRunner
 from ..models.resolved import ResolvedEnsemble
 from ..models.runs import DrawnRuns, Runs, TimedRuns, outputs_by_index
 from ..sampling import independence
 from ..sampling.designs import Design
+
+_FEWEST_RUNS, _MOST_RUNS = 16, 4096
+_CHANCE = 1e-3  # that outputs in a random order seem related to some cheap model
+_CLEAR_CORRELATION = 0.5  # counts as a relation, however few the runs
 
 
 def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> GivenRuns:
@@ -75,3 +82,42 @@ def _check_inputs(inputs: Array, ensemble: ResolvedEnsemble, design: Design) -> 
             f"the distribution: the two distribution functions differ by {misfit[1]:.2f}. Check "
             "the order and the units of the columns, and the distribution."
         )
+
+
+def of_unrelated_outputs(runner: ModelRunner) -> list[Note]:
+    """A doubt, if no cheap model that ran at the given inputs follows the given fine outputs."""
+    stages = [stage for stage in runner.store.stages() if 0 in stage.given and not stage.is_copy]
+    if not stages:
+        return []
+    stage, group, each_model = stages[0], stages[0].requests[0].group, [np.zeros(0)]
+    for cheap in [model for model in group if model not in stage.given] or group[1:]:
+        for block in stored_blocks(runner.store, stage, 0, (0, cheap), draws_only=False):
+            pair = [lifted(runner, m, block.outputs[m][:_MOST_RUNS, :1])[:, 0] for m in (0, cheap)]
+            each_model.append(_rank_correlations(*pair))
+    correlations = np.abs(np.concatenate(each_model))
+    correlations = correlations[np.isfinite(correlations)]
+    if not correlations.size:
+        return []
+    from scipy.special import ndtri
+
+    by_chance = -ndtri(_CHANCE / 2 / correlations.size) / np.sqrt(len(pair[0]) - 1)
+    if correlations.max() >= min(by_chance, _CLEAR_CORRELATION):
+        return []
+    text = (
+        "No cheap model shows a relation to the given outputs: the best rank correlation is "
+        f"{correlations.max():.2f}. The outputs may be in another order than the inputs, which "
+        "makes the result wrong. Check the order of the rows; if it is right, leave the cheap "
+        "models out."
+    )
+    return [Note(Kind.DOUBT, text, is_warning=True)]
+
+
+def _rank_correlations(fine: Array, cheap: Array) -> Array:
+    """For each output; NaN where there are too few runs, or one of the two is constant."""
+    from scipy.stats import rankdata
+
+    ran = ~np.isnan(cheap).any(axis=1)
+    if ran.sum() < _FEWEST_RUNS:
+        return np.full(fine.shape[1], np.nan)
+    x, y = (rankdata(one[ran], axis=0) - (ran.sum() + 1) / 2 for one in (fine, cheap))
+    return divide((x * y).sum(axis=0), np.sqrt((x**2).sum(axis=0) * (y**2).sum(axis=0)), np.nan)

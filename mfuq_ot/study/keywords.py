@@ -16,6 +16,7 @@ from ..core.event import Event
 from ..errors import InputTypeError
 from ..execution.failures import Policy
 from ..models.runs import Runs
+from ..questions.registry import QUESTIONS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -60,9 +61,7 @@ DEFAULTS: Mapping[str, Any] = {
     "max_failure_share": Policy.share,
 }
 STATISTIC_DEFAULTS: Mapping[str, Any] = {
-    "operator": ">",
-    "second_order": False,
-    "quantiles": (0.05, 0.5, 0.95),
+    key: default for question in QUESTIONS for key, default in question.keywords.items()
 }
 
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..allocation.solving import check_count
 from ..core import rounds
-from ..core.settings import check_outputs
+from ..core.estimator import Amendment, Step
+from ..core.notes import Kind, Note
+from ..core.settings import GivenRuns
 from ..errors import InputError, MfuqError, StoreError, warn
 from ..execution.backends import Backend, pool_width
 from ..execution.evaluation import Outcome
@@ -23,10 +24,7 @@ from ..execution.repeating import repeat_runs
 from ..execution.runner import ModelRunner
 from ..execution.scheduler import Scheduler
 from ..execution.stage import StageState
-from ..groups.planning.situation import MoreModels
-from ..groups.statistics.base import Statistic
-from ..ladder.estimator import LadderEstimator
-from ..ladder.planning.situation import HandOver
+from ..ladder.question import Question
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
 from ..sampling.stages import Stage
@@ -36,12 +34,8 @@ from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
 from . import store_checks
-from .approaches import read_approach
-from .choose import choose_estimator
-from .evidence import reviewed
-from .failure_region import with_region
-from .failure_report import with_failures
-from .fine_moments import with_moments
+from .build_result import build_result
+from .choose import read_choice
 from .progress import Progress
 
 ERROR_VALUES = 2**22  # of the fine runs that an error carries; its study has them all
@@ -54,10 +48,11 @@ class Engine:
     """
 
     def __init__(
-        self, ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
+        self, ensemble: ResolvedEnsemble, question: Question, options: Mapping[str, Any]
     ) -> None:
-        self.ensemble, self._approach = ensemble, read_approach(ensemble, statistic, options)
-        self.settings = settings = self._approach.settings
+        self.ensemble, self._choice = ensemble, read_choice(ensemble, question, options)
+        approach = self._choice.approach(())
+        self.settings = settings = approach.settings
         self.store = Store(settings.store)
         self._resources = contextlib.ExitStack()  # of the present session
         self._backend: Backend | None = None
@@ -67,30 +62,34 @@ class Engine:
         self._repeated: dict[tuple[int, int, str], Repeat] = {}
         self._reset(list(range(len(ensemble.members))), settings.entropy, ())
         if self.runner.size is None:
-            check_outputs(settings, self._approach.statistic, None)
+            approach.check_outputs(None)
         if ensemble.costs is not None and settings.target.budget and not settings.target.tolerances:
-            check_count(np.minimum(self.estimator.budget / ensemble.costs, settings.rules.max_runs))
+            check_count(np.minimum(self.budget / ensemble.costs, settings.rules.max_runs))
 
-    def _reset(self, numbers: list[int], entropy: int, notes: tuple[str, ...]) -> None:
+    def _reset(self, numbers: list[int], entropy: int, store_notes: Sequence[str]) -> None:
         """Start from no runs, with the store's number for each model."""
         store = EnsembleStore(self.store, numbers)
         self._stages = deque(store.stages())  # the one under way, then those stored after it
-        approach = self._approach.for_stages(self._stages)
+        approach = self._choice.approach(self._stages)
         self.settings = settings = approach.settings
-        given, check = (
-            settings.given,
-            functools.partial(check_outputs, settings, approach.statistic),
-        )
-        self.runner = ModelRunner(self.ensemble, store, settings.execution.policy, check)
+        given, policy = settings.given, settings.execution.policy
+        self.runner = ModelRunner(self.ensemble, store, policy, approach.check_outputs)
         if given is not None:
             for model, values in given.outputs.items():
                 self.runner.learn_shape(model, values.shape[1:])
             self.runner.counts.take_over(given.seconds, len(given.inputs))
-        self.estimator, own = choose_estimator(self.runner, approach, entropy, self._stages)
-        self._store_notes, self._entropy = notes, entropy
-        self._notes = (*own, *(() if given is None else given.notes), *notes)
+        self.estimator, self._notes = self._choice.estimator(self.runner, entropy, self._stages)
+        if given is not None:
+            self._notes += [Note(Kind.GIVEN_RUNS, text) for text in given.notes]
+        self._notes += [Note(Kind.STORE, text) for text in store_notes]
+        self._store_notes, self._entropy = store_notes, entropy
         self.state: StageState | None = None
         self.stop_reason = "running"
+
+    @property
+    def budget(self) -> float:
+        """In the unit of the costs; infinite if there is none."""
+        return self.settings.target.budget_in_cost(float(self.runner.costs[0]))
 
     @contextlib.contextmanager
     def session(self, *, is_brief: bool = False) -> Iterator[None]:
@@ -176,7 +175,8 @@ class Engine:
         is_described = self.store.path is not None and self.store.get("models") is not None
         numbers = self.runner.store.numbers
         if is_described and not store_checks.are_unchanged(self.store, self.ensemble, numbers):
-            self._reload()
+            self.runner.commit()
+            self._load()
         if self.state is None:
             self.runner.workers = pool_width(
                 self.settings.execution.workers, self.settings.execution.executor
@@ -198,38 +198,25 @@ class Engine:
             self.take_in()
         return True
 
-    def _plan(
-        self, max_cost: float | None, *, confirm: bool
-    ) -> Stage | MoreModels | HandOver | str:
+    def _plan(self, max_cost: float | None, *, confirm: bool) -> Step:
         planned = self.estimator.plan(max_cost, confirm=confirm)
-        return rounds.counted(planned, self.runner, self.settings, self._approach.statistic)
+        return rounds.counted(planned, self.runner, self.settings)
 
-    def _reload(self) -> None:
-        self.runner.commit()
-        self._load()
-
-    def _begin(self, planned: Stage | MoreModels | HandOver) -> None:
+    def _begin(self, planned: Stage | Amendment) -> None:
         self.stop_reason = "running"
         if self.store.path is not None and not self.store.stages():
             store_checks.start_store(self.store, self.ensemble, self.settings)
-        if isinstance(planned, HandOver):
-            assert isinstance(self.estimator, LadderEstimator)
-            self.estimator.hand_over(planned.models)
+        if isinstance(planned, Amendment):
+            planned.write()
             counts = self.runner.counts
             self._reset(self.runner.store.numbers, self._entropy, self._store_notes)
             self.runner.counts = counts
             self.runner.check_shapes(counts.shapes)
-            self.take_in()
-            return
-        if isinstance(planned, MoreModels):
-            for rows, model, replicas in planned.additions:
-                self.runner.store.add_model(rows.stage, rows.request, model, replicas)
-            self._reload()
-            return
-        if self._is_paced:
-            planned = in_slices(planned, self.runner.costs, self.estimator.budget)
-        self.runner.store.add_stage(planned)
-        self._stages.append(planned)
+        else:
+            if self._is_paced:
+                planned = in_slices(planned, self.runner.costs, self.budget)
+            self.runner.store.add_stage(planned)
+            self._stages.append(planned)
         self.take_in()
 
     def take_in(self) -> None:
@@ -256,19 +243,13 @@ class Engine:
 
     def _run(self, state: StageState) -> None:
         given, runner = self.settings.given, self.runner
-        for model in state.stage.given if given is not None and not state.stage.is_copy else ():
-            assert given is not None
-            if not state.is_complete and model in given.outputs:
-                batch, values = state.batch(0, 0, given.inputs), given.outputs[model]
-                if batch.missing[model].any():
-                    flat = values.reshape(len(values), -1)
-                    outcome = Outcome(model, np.arange(len(flat)), flat, values.shape[1:])
-                    state.accept(batch, outcome)
+        if given is not None and not state.stage.is_copy:
+            _enter_given_runs(state, given)
         if self._progress is None:
             self._progress = Progress(self.settings.execution.progress)
             self._resources.callback(self._progress.close)
-        progress, budget, runs = self._progress, self.estimator.budget, self.estimator.runs
-        planned = runs.ledger.evaluations - runs.ledger.reused
+        progress, budget, ledger = self._progress, self.budget, self.estimator.ledger
+        planned = ledger.evaluations - ledger.reused
         for request in state.stage.requests:
             each = np.array(request.replicas, dtype=int) * request.rows * state.work.points
             planned[list(request.group)] += each
@@ -278,11 +259,11 @@ class Engine:
                 return
             costs = np.nan_to_num(runner.costs)
             total = budget if np.isfinite(budget) else planned @ costs
-            progress.show((runner.counts.tried - runs.ledger.reused) @ costs, total)
+            progress.show((runner.counts.tried - ledger.reused) @ costs, total)
 
         pacing = None
         if self._is_paced and can_shorten(state):
-            begun = (runner.counts.tried - runs.ledger.evaluations) @ np.nan_to_num(runner.costs)
+            begun = (runner.counts.tried - ledger.evaluations) @ np.nan_to_num(runner.costs)
             pacing = Pacing(state, self.estimator.budget_left - max(begun, 0.0))
         Scheduler(state, self._workers(), advance).run(pacing.batches() if pacing else None)
         if pacing is not None and not state.is_complete:
@@ -298,13 +279,14 @@ class Engine:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
-        missed = [rounds.TOLERANCE_NOT_MET] * (self.stop_reason == "rounds")
-        result, doubts = self.estimator.result(self.stop_reason, (*missed, *self._notes))
-        result = with_region(result, self._approach.statistic, self.runner)
-        result, more = reviewed(with_moments(result, self.runner), self.runner)
-        result, of_failures = with_failures(result, self.runner)
-        for doubt in () if quiet else of_failures + doubts + missed + more:
-            warn(doubt)
+        notes = [rounds.TOLERANCE_NOT_MET] if self.stop_reason == "rounds" else []
+        answer, question = self.estimator.answer(self.stop_reason), self._choice.question
+        result, warnings = build_result(
+            answer, question, self.runner, self.stop_reason, notes + self._notes
+        )
+        if not quiet:
+            for text in warnings:
+                warn(text)
         return result
 
 
@@ -320,3 +302,12 @@ def _check_generators(ensemble: ResolvedEnsemble) -> None:
                 "other processes may all draw the same noise, which makes the error bar too "
                 "small. Give the function a parameter rng, and draw from that."
             )
+
+
+def _enter_given_runs(state: StageState, given: GivenRuns) -> None:
+    for model in state.stage.given:
+        if not state.is_complete and model in given.outputs:
+            batch, values = state.batch(0, 0, given.inputs), given.outputs[model]
+            if batch.missing[model].any():
+                flat = values.reshape(len(values), -1)
+                state.accept(batch, Outcome(model, np.arange(len(flat)), flat, values.shape[1:]))

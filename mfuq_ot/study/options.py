@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,22 +17,21 @@ from ..allocation import arguments
 from ..allocation.registry import find_method
 from ..core.rounds import check_rounds
 from ..core.settings import Execution, GivenRuns, Rules, Settings, Target
+from ..core.statistic import Statistic
 from ..errors import InputError, InputTypeError
 from ..execution.backends import check_executor
 from ..execution.failures import Policy
-from ..groups.statistics.base import Statistic
 from ..models.resolved import ResolvedEnsemble
-from ..models.runs import Runs, outputs_by_index
+from ..models.runs import Runs
 from ..results.result import Result, pilot_runs_of
-from .durations import budget_number, in_seconds
 from .given_runs import read_given_runs
 from .keywords import DEFAULTS, check_names
 
 
 def read_options(
-    ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any]
+    ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any], label: Any
 ) -> Settings:
-    """Nothing here runs a model, so a mistake costs nothing."""
+    """The settings for the rows of a statistic. `label` is its question's `stored_label`."""
     check_names(options)
     chosen = {**DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
     arguments.check_size(len(ensemble.members))
@@ -59,69 +60,34 @@ def read_options(
     execution, seed = _execution(chosen), _seed(chosen.get("rng"))
     if not target.is_set and "pilot" not in chosen:
         raise InputError("There is no target. Give a budget, a tolerance or a relative_tolerance.")
-    path = None if store is None else Path(store).absolute()
-    chosen["emulator"] = options.get("emulator", DEFAULTS["emulator"])
-    uses_ladder = _uses_ladder(chosen, ensemble, statistic)
-    sampling = (
-        None
-        if "sampling" not in chosen
-        else _checks.choice("sampling", chosen["sampling"], ("sobol", "random"))
-    )
+    sampling = chosen.get("sampling")
+    if sampling is not None:
+        _checks.choice("sampling", sampling, ("sobol", "random"))
     return Settings(
-        target,
-        rules,
-        execution,
-        covariance,
-        given,
-        path,
-        seed,
-        "rng" in chosen,
-        uses_ladder,
-        sampling,
-        chosen["emulator"],
+        target=target,
+        rules=rules,
+        execution=execution,
+        covariance=covariance,
+        given=given,
+        store=None if store is None else Path(store).absolute(),
+        seed=seed,
+        is_seeded="rng" in chosen,
+        round_label=json.dumps([target.label, label], default=str),
+        sampling=sampling,
+        emulator=_emulator(options.get("emulator", DEFAULTS["emulator"])),
     )
 
 
-def obstacle_to_ladder(ensemble: ResolvedEnsemble, options: Mapping[str, Any]) -> str | None:
-    """The keyword that rules the default estimator out, if one does."""
-    given = {name for name, value in options.items() if value is not None}
-    method, pilot = options.get("method"), options.get("pilot")
-    obstacles = {
-        f"method={method!r}": "method" in given and method != "auto",
-        "covariance": "covariance" in given,
-        "max_group_size": "max_group_size" in given,
-        "a pilot alone": not given & {"budget", "tolerance", "relative_tolerance"},
-        "earlier runs that lack the fine model": isinstance(pilot, Runs)
-        and 0 not in outputs_by_index(pilot, ensemble),
-    }
-    return next(filter(obstacles.get, obstacles), None)
-
-
-def _uses_ladder(chosen: dict[str, Any], ensemble: ResolvedEnsemble, statistic: Statistic) -> bool:
-    """Also checks `emulator`, which only the ladder can use."""
-    obstacle, emulator = obstacle_to_ladder(ensemble, chosen), chosen["emulator"]
-    if obstacle is None and statistic.points > 1:
-        obstacle = "pick-freeze rows"
-    if obstacle is not None and statistic.needs_rows:
-        what = "A distribution" if statistic.name == "distribution" else "An Event"
-        raise InputError(
-            f"{what} needs the default method and a target, so it cannot go with {obstacle}. Leave "
-            'that out, and give a budget or a tolerance. With sampling="random" and emulator=None '
-            "the ordinary rows are independent draws, and nothing is learned from them."
-        )
+def _emulator(emulator: Any) -> Any:
     if emulator is None or (isinstance(emulator, str) and emulator == "auto"):
-        return obstacle is None
+        return emulator
     is_regressor = all(callable(getattr(emulator, name, None)) for name in ("fit", "predict"))
     if not is_regressor or isinstance(emulator, type):
         raise InputTypeError(
             f'emulator is {emulator!r:.60}. Pass "auto", None, or an instance of a regressor with '
             "the methods fit(X, y) and predict(X)."
         )
-    if obstacle is not None:
-        raise InputError(
-            f"An emulator is given, but cannot be used with {obstacle}. Leave one out."
-        )
-    return True
+    return emulator
 
 
 def _target(chosen: dict[str, Any], ensemble: ResolvedEnsemble) -> Target:
@@ -248,3 +214,26 @@ def _execution(chosen: dict[str, Any]) -> Execution:
 
 def _seed(rng: Any) -> int:
     return int.from_bytes(_checks.generator(rng).bytes(16), "little")
+
+
+def in_seconds(value: Any) -> Any:
+    """A duration as seconds. Anything else stays as it is."""
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "s"))
+    return value.total_seconds() if isinstance(value, datetime.timedelta) else value
+
+
+def budget_number(budget: Any, unit: str, *, costs_measured: bool) -> Any:
+    """A budget in its unit. A duration needs that unit to be seconds."""
+    if isinstance(budget, datetime.timedelta | np.timedelta64):
+        if unit == "fine runs":
+            raise InputError(
+                f"budget is the duration {budget}, but budget_unit is 'fine runs'. Leave one out."
+            )
+        if not costs_measured:
+            raise InputError(
+                f"budget is the duration {budget}, but the costs are given, in a unit that is not "
+                f"known. Leave them out, so that they are measured; or if they are seconds, pass "
+                f"budget={in_seconds(budget):g}."
+            )
+    return in_seconds(budget)

@@ -21,8 +21,8 @@ from ..models.runs import PilotRuns
 from ..results.result import Refinement, Result, pilot_runs_of
 from .api import estimate_mean, run_pilot
 from .discretisation_bias import COMPARED_LEVELS, Bias, estimate_bias, size_of
-from .durations import in_seconds
 from .keywords import RefinedOptions, shows_keywords
+from .options import in_seconds
 from .study import Study
 
 MOST_COMPARED_ROWS = 2**17  # ends the doubling of rows on levels that noise keeps hiding

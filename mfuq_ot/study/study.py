@@ -16,13 +16,13 @@ from .. import _checks
 from ..errors import InputError, MfuqError, warn
 from ..models.ensemble import Ensemble, resolve
 from ..models.runs import Runs
+from ..questions.registry import read_question
 from ..storage.stored_runs import fine_runs
 from .external import ask_tell, files
 from .external.ask_tell import PendingRuns
 from .external.tell_table import tell_table
 from .keywords import StudyOptions, shows_keywords
 from .loop import Engine
-from .make_statistic import make_statistic
 
 _TURNS: weakref.WeakKeyDictionary[Study, threading.RLock] = weakref.WeakKeyDictionary()
 
@@ -62,7 +62,7 @@ class Study:
         self, ensemble: Ensemble, statistic: str = "mean", **options: Unpack[StudyOptions]
     ) -> None:
         resolved, chosen = resolve(ensemble), dict(options)
-        self._engine = Engine(resolved, make_statistic(statistic, resolved, chosen), chosen)
+        self._engine = Engine(resolved, read_question(statistic, resolved, chosen), chosen)
         self._held = contextlib.ExitStack()
         self._fruitless: set[str] = set()  # the tables that have brought no run since the last did
 
@@ -143,7 +143,7 @@ class Study:
     @property
     def budget(self) -> float:
         """The budget in the unit of the costs; infinite if there is none."""
-        return self._engine.estimator.budget
+        return self._engine.budget
 
     @staticmethod
     def _advance(engine: Engine) -> bool:

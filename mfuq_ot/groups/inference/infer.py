@@ -11,8 +11,9 @@ from ..._arrays import Array, GroupKey, divide, membership, plan_rounding, plan_
 from ...allocation.blue import Rows, best_weights
 from ...allocation.correlation import Correlation
 from ...allocation.plan import Plan
+from ...core.exact_moments import Exact
 from ...errors import ModelError
-from ..statistics.base import Combination, Evaluation, Exact, NoReplicas, Quantity, Statistic
+from ..statistics.base import Combination, Evaluation, GroupStatistic, NoReplicas, Quantity
 from ..statistics.reduction import Summary
 from .combination import TRUSTED_ROWS, Combiner
 from .covariance_fit import completed, unexplained
@@ -41,7 +42,7 @@ class PriorKnowledge:
     exact: Exact | None
     has_stand_ins: bool = False
 
-    def known_means(self, statistic: Statistic) -> Array:
+    def known_means(self, statistic: GroupStatistic) -> Array:
         """The exact means that a plan from the given covariance can use: (outputs, models)."""
         assert self.covariance is not None
         known = np.zeros(self.covariance.shape[:2], dtype=bool)
@@ -49,7 +50,7 @@ class PriorKnowledge:
             known |= ~np.isnan(self.exact.mean.T)
         return known
 
-    def gives_error_of(self, statistic: Statistic) -> bool:
+    def gives_error_of(self, statistic: GroupStatistic) -> bool:
         """Whether the given covariance is that of the statistic's terms, and so gives its error."""
         return self.covariance is not None and statistic.name == "mean" and not self.noisy.any()
 
@@ -103,7 +104,7 @@ class Inference:
 
 
 def infer(
-    statistic: Statistic, runs: Summaries, prior: PriorKnowledge, first_plan: Plan | None
+    statistic: GroupStatistic, runs: Summaries, prior: PriorKnowledge, first_plan: Plan | None
 ) -> Inference:
     """`first_plan` is the plan made from a known covariance. Its weights serve if it was run."""
     if runs.reducer is None or prior.exact is None or not runs.fine_rows:
@@ -159,7 +160,7 @@ def infer(
 
 
 def _combiner(
-    statistic: Statistic,
+    statistic: GroupStatistic,
     groups: Mapping[GroupKey, Summary],
     prior: PriorKnowledge,
     plan: Plan | None,
@@ -177,7 +178,7 @@ def _combiner(
 
 
 def _planning_covariance(
-    statistic: Statistic, evaluation: Evaluation, prior: PriorKnowledge
+    statistic: GroupStatistic, evaluation: Evaluation, prior: PriorKnowledge
 ) -> PlanningCovariance:
     given, planned, means = prior.covariance, evaluation.planned, evaluation.means
     if given is not None:

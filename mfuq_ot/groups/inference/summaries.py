@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, GroupKey
 from ...errors import ModelError
-from ..statistics.base import Statistic
+from ..statistics.base import GroupStatistic
 from ..statistics.reduction import Reducer, Summary
 
 MAX_FOLDS = 10  # each fold's weights then rest on nine tenths of the rows
@@ -42,7 +42,11 @@ class Summaries:
 
 
 def summarise_pilot(
-    statistic: Statistic, pilot: Sequence[PilotBatch], models: int, *, covariance_is_known: bool
+    statistic: GroupStatistic,
+    pilot: Sequence[PilotBatch],
+    models: int,
+    *,
+    covariance_is_known: bool,
 ) -> Summaries:
     """Calibrate the statistic on the pilot's rows, and summarise them with that calibration."""
     batches = [outputs for _, outputs in pilot if next(iter(outputs.values())).shape[1]]

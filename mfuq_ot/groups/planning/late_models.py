@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import diagonal, divide
+from ...core.cost_rules import mfmc_error_ratio
 from ..inference.infer import PlanningCovariance
-from .resources import LATE_MODEL_SHARE, Resources, is_too_weak
+from .resources import LATE_MODEL_SHARE, Resources
 from .situation import MoreModels
+
+USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not pay for itself
 
 
 def on_pilot_rows(resources: Resources) -> MoreModels | None:
@@ -32,7 +35,8 @@ def on_later_rows(resources: Resources, basis: PlanningCovariance) -> MoreModels
         key, taken = ((model,), (replicas,)), 0
         for rows in resources.open_rows(model, in_pilot=False):
             fits = taken + rows.rows <= resources.affordable(key, allowance)
-            if fits and not is_too_weak(resources.now.costs, model, best[model]):
+            error_ratio = mfmc_error_ratio(resources.now.costs, model, best[model])
+            if fits and not error_ratio > USEFUL_ERROR_RATIO:
                 additions.append((rows, model, replicas))
                 taken += rows.rows
         allowance -= taken * resources.row_cost(key)

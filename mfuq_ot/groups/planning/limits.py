@@ -12,5 +12,5 @@ def check_groups(resources: Resources) -> None:
     """With a known covariance the plan comes first, and does its own checks."""
     now, rules = resources.now, resources.rules
     if rules.method == "mlblue-sdp" and resources.needs_pilot and resources.target.is_set:
-        size = group_size(rules, now.models, now.statistic.goals(now.outputs or 1))
+        size = group_size(rules, now.models, now.statistic.goal_count(now.outputs or 1))
         check_sdp_size(groups=count_groups(len(resources.full_group[0]), size))

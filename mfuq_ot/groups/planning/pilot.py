@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from ..._arrays import GroupKey, divide
-from ...core.blind import blind_rows
+from ...core.cost_rules import blind_rows
 from ...errors import InfeasibleError, InputError
 from ...sampling.stages import batch_rows
 from ..inference.combination import TRUSTED_ROWS

@@ -13,7 +13,6 @@ from ...core.settings import Rules, Target
 from .situation import GroupSituation, OpenRows
 
 MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spend less than this
-USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not pay for itself
 LATE_MODEL_SHARE = 0.5  # of what is left may run an added model on stored rows
 
 
@@ -149,9 +148,3 @@ class Resources:
         by_budget = budget * (1 + 1e-15) / self.row_cost(key) if self.row_cost(key) else np.inf
         by_limits = (self.runs_left()[models] / runs[models]).min()
         return int(max(0.0, min(by_budget, by_limits, 2.0**62)))
-
-
-def is_too_weak(costs: Array, model: int, correlation: float) -> bool:
-    """Whether MFMC with this cheap model alone would barely cut Monte Carlo's error."""
-    error = np.sqrt(1 - correlation**2) + abs(correlation) * np.sqrt(costs[model] / costs[0])
-    return bool(error > USEFUL_ERROR_RATIO)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Group, GroupKey
 from ...core.situation import Situation
 from ..inference.infer import PriorKnowledge
-from ..statistics.base import Statistic
+from ..statistics.base import GroupStatistic
 
 
 class OpenRows(NamedTuple):
@@ -30,7 +30,7 @@ class GroupSituation(Situation):
 
     Attributes
     ----------
-    statistic : Statistic
+    statistic : GroupStatistic
     prior : PriorKnowledge
     with_known_means : tuple of int
         The cheap models with some exact mean.
@@ -48,7 +48,7 @@ class GroupSituation(Situation):
         The label of the target for which the last stage spent the rest of the budget, if any.
     """
 
-    statistic: Statistic
+    statistic: GroupStatistic
     prior: PriorKnowledge
     with_known_means: tuple[int, ...]
     asked_rows: Mapping[GroupKey, int]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Group
+from ..._arrays import Array
 from ..._inner_product import InnerProduct
+from ...core.exact_moments import Exact
 from ...core.figure import Figure
-from ...sampling.designs import Design
+from ...core.statistic import Statistic
 from .moments import Moments
 
 MOMENTS = "moments"
@@ -105,21 +106,6 @@ class Evaluation:
 
 
 @dataclass(frozen=True, eq=False)
-class Exact:
-    """What is known of the cheap models: ``(models, outputs)`` arrays, NaN where nothing is."""
-
-    mean: Array
-    closed_variance: Callable[[Group | None], Array]  # given some inputs, or all of them
-    given: Group = ()  # the models whose means rest on the user's word alone
-
-    def without(self, models: Group) -> Exact:
-        """With nothing known of these models."""
-        mask = np.where(np.isin(np.arange(len(self.mean)), models), np.nan, 1.0)[:, None]
-        given = tuple(model for model in self.given if model not in models)
-        return Exact(self.mean * mask, lambda inputs: self.closed_variance(inputs) * mask, given)
-
-
-@dataclass(frozen=True, eq=False)
 class Calibration:
     """What a statistic takes from the pilot: ``(models, outputs)`` arrays."""
 
@@ -130,31 +116,14 @@ class Calibration:
 Combine = Callable[[Quantity], Combination]
 
 
-class Statistic:
-    """The base of all statistics. Outputs come as ``(points, rows, replicas, outputs)``."""
+class GroupStatistic(Statistic):
+    """A statistic as the means of terms. Outputs come as ``(points, rows, replicas, outputs)``."""
 
-    name: str
     nodal_block = MOMENTS  # the block of terms that has a target for each output
-    design = Design()
     terms_in_row = 1  # for each output, roughly; it bounds the memory of a batch
     is_linear = False  # whether all that it estimates is the mean of the outputs
     fewest_rows = 1  # of a group
-    fewest_replicas = 1  # of a noisy model
-    objective = "worst"
     relative = True
-    needs_rows = False  # whether only the default estimator, which holds its rows, can give it
-    wanted_fine_rows = 0  # that its plan should reach, as far as the budget allows
-    useful_cheap_rows = 2**62
-    starting_inputs: Any = ()  # points near an event, at which guided runs look first
-    follows_mean = False  # whether it takes the plan and weights of MFMC for the mean
-
-    def __init__(self, product: InnerProduct | None) -> None:
-        self.product = product
-
-    @property
-    def points(self) -> int:
-        """The points in a row."""
-        return self.design.points
 
     @property
     def values_in_row(self) -> int:
@@ -165,19 +134,8 @@ class Statistic:
         """Values that are equal for two statistics only if their terms are."""
         return {"name": self.name}
 
-    def check_outputs(self, size: int) -> None:
-        """Refuse a number of outputs that does not fit."""
-
     def check_figures(self, figures: Mapping[str, Figure], rows: int) -> None:
         """Refuse to go on if `rows` fine rows show that there is nothing to estimate."""
-
-    def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:
-        """The names of what it reports on, from the names of the inputs."""
-        return tuple(inputs)
-
-    def goals(self, outputs: int) -> int:
-        """How many variances the planning weighs."""
-        return outputs if self.product is None else 1
 
     def calibrate(
         self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
@@ -212,12 +170,6 @@ class Statistic:
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         raise NotImplementedError
-
-    def magnitude(self, value: Array) -> Array:
-        """What a relative tolerance refers to."""
-        if self.product is None:
-            return np.abs(value)
-        return np.sqrt(self.product.dot(value, value))[None]
 
 
 def average_replicas(outputs: Array, centre: Array) -> tuple[Array, Array | float]:

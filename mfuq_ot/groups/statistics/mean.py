@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._inner_product import InnerProduct
+from ...core.exact_moments import Exact
 from ...core.figure import Figure
 from .base import (
     MOMENTS,
@@ -16,16 +17,15 @@ from .base import (
     Combination,
     Combine,
     Evaluation,
-    Exact,
+    GroupStatistic,
     NoReplicas,
     Quantity,
-    Statistic,
     average_replicas,
 )
 from .moments import Moments
 
 
-class Mean(Statistic):
+class Mean(GroupStatistic):
     """The mean. That of a field comes with its variance, where the runs can give one."""
 
     name = "mean"
@@ -54,7 +54,7 @@ class Mean(Statistic):
         return Evaluation(named, mean, self.magnitude(figures.value), mean)
 
 
-class Variance(Statistic):
+class Variance(GroupStatistic):
     """Each group's unbiased sample variance, combined as in Qian et al., section 3.1."""
 
     name = "variance"

@@ -7,31 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
 from ..._arrays import Array, divide
 from ..._inner_product import InnerProduct
+from ...core.event import OPERATORS
+from ...core.exact_moments import Exact
 from ...core.figure import Figure
-from ...errors import InputError, InputTypeError
-from .base import Calibration, Combine, Evaluation, Exact, Quantity, Statistic
+from .base import Calibration, Combine, Evaluation, GroupStatistic, Quantity
 
 ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
 UNSEEN_EVENTS = 2.0  # added to the error of a probability, as in Agresti and Coull's interval
 
 BLOCK = "event"
-OPERATORS = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
 
 
-def thresholds(given: Any) -> Array:
-    if hasattr(given, "isEvent"):
-        raise InputTypeError(
-            f"threshold is an OpenTURNS {type(given).__name__}. Pass a number or an "
-            'mfuq_ot.Event(output, ">", limit), or give this event to '
-            "mfuq_ot.openturns.ProbabilitySimulationAlgorithm."
-        )
-    return _checks.floats("threshold", given)
-
-
-class Probability(Statistic):
+class Probability(GroupStatistic):
     """The mean of the fine model's indicator.
 
     A cheap model's term may be any function of its output, since its weights sum to zero. It is
@@ -42,22 +31,12 @@ class Probability(Statistic):
     name = "probability"
     nodal_block = BLOCK
 
-    def __init__(self, product: InnerProduct | None, threshold: Any, operator: str) -> None:
+    def __init__(self, product: InnerProduct | None, threshold: Array, operator: str) -> None:
         super().__init__(product)
-        self.operator = _checks.choice("operator", operator, OPERATORS)
-        self.threshold = thresholds(threshold).ravel()
-        if not (self.threshold.size and np.isfinite(self.threshold).all()):
-            raise InputError(f"threshold is {threshold!r}. Pass a finite number for each output.")
+        self.threshold, self.operator = threshold, operator
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, "threshold": self.threshold.tolist(), "operator": self.operator}
-
-    def check_outputs(self, size: int) -> None:
-        if len(self.threshold) not in (1, size):
-            raise InputError(
-                f"threshold has {len(self.threshold)} values for {size} outputs. Give one, or one "
-                "for each."
-            )
 
     def calibrate(
         self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._inner_product import InnerProduct
-from .base import Calibration, Statistic
+from .base import Calibration, GroupStatistic
 from .moments import Moments
 
 NOISE = "noise of "
@@ -57,7 +57,7 @@ class Summary:
 class Reducer:
     """A calibrated statistic, with the number of folds that its rows are dealt into."""
 
-    statistic: Statistic
+    statistic: GroupStatistic
     calibration: Calibration
     folds: int
 

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
 from ..._arrays import Array, Group, divide, is_rounding
 from ..._inner_product import InnerProduct
+from ...core.exact_moments import Exact
 from ...core.figure import Figure
 from ...errors import InputError
 from ...sampling.designs import pick_freeze
@@ -28,9 +28,8 @@ from .base import (
     Combination,
     Combine,
     Evaluation,
-    Exact,
+    GroupStatistic,
     Quantity,
-    Statistic,
     average_replicas,
 )
 from .mean import combine_means, combine_variances
@@ -40,7 +39,7 @@ RECIPES = ("owen", "saltelli")
 ORDERS = ("first_order", "total_order", "second_order")
 
 
-class Sobol(Statistic):
+class Sobol(GroupStatistic):
     name = "sobol"
     fewest_rows = 2
     fewest_replicas = 2
@@ -58,8 +57,7 @@ class Sobol(Statistic):
     ) -> None:
         super().__init__(product)
         self.groups, self.second_order = list(groups), second_order
-        self.recipe = None if recipe is None else _checks.choice("recipe", recipe, RECIPES)
-        self.follows_mean = recipe is not None
+        self.recipe, self.follows_mean = recipe, recipe is not None
         self._dimension = dimension
         self._complete = sum(map(len, groups)) == dimension
         self.pairs = list(itertools.combinations(range(len(groups)), 2)) if second_order else []
@@ -77,14 +75,11 @@ class Sobol(Statistic):
             "recipe": self.recipe,
         }
 
-    def labels(self, inputs: Sequence[str]) -> tuple[str, ...]:
-        return group_labels(self.groups, inputs)
-
     def check_figures(self, figures: Mapping[str, Figure], rows: int) -> None:
         check_variation(figures["first_order"].value, rows * self.points)
 
-    def goals(self, outputs: int) -> int:
-        return super().goals(outputs) * (1 if self.follows_mean else self._indices)
+    def goal_count(self, outputs: int) -> int:
+        return super().goal_count(outputs) * (1 if self.follows_mean else self._indices)
 
     def terms(
         self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
@@ -240,10 +235,6 @@ def check_variation(indices: Array, runs: int) -> None:
             "no variance for Sobol' indices to share out. Check the model; if it varies only "
             "rarely, set a larger pilot."
         )
-
-
-def group_labels(groups: Sequence[Group], inputs: Sequence[str]) -> tuple[str, ...]:
-    return tuple("+".join(inputs[i] for i in group) for group in groups)
 
 
 def _flat(terms: Array) -> Array:

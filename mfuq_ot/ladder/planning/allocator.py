@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..fit import Ladder
-from ..forecasts import Forecast
+from .forecasts import Forecast
 
 SMALLEST_STAGE = 0.02  # of the cost so far; less is not worth a trip through the queue
 

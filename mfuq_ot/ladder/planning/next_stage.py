@@ -7,16 +7,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...core.settings import Target
-from ...core.tolerance import allowed_errors, tolerance_excess
+from ...core.tolerance import tolerance_excess
 from ...errors import InputError
-from ...questions.sobol.pick_freeze import emulator_allowance
-from ...questions.sobol.question import IndexInference
 from ..averages import FEWEST_AVERAGED_ROWS
 from ..fit import CONVINCING_ROWS
-from ..goals import Goals
 from ..inference import LadderInference
-from ..trust import TRUSTED_ROWS
+from ..trust import TRUSTED_ROWS, is_reproduced
 from . import pilot
 from .allocator import SMALLEST_STAGE
 from .pilot import LADDER_PILOT_ROWS, LARGEST_GROWTH
@@ -45,7 +41,7 @@ def next_stage(
     a result that is not trusted first gets the fine rows that it lacks.
     """
     is_too_large = now.held_rows.min() < LADDER_PILOT_ROWS
-    if is_too_large and now.statistic.needs_rows and now.pick_freeze is None:
+    if is_too_large and now.question.needs_rows and now.pick_freeze is None:
         raise InputError(
             f"The outputs hold {now.outputs:,} values, so fewer than "
             f"{LADDER_PILOT_ROWS} rows fit in memory, and this statistic needs its rows. "
@@ -82,8 +78,8 @@ def next_stage(
             return stage
         if not is_last and (stage := _trial(now, infer(), limit)) is not None:
             return stage
-        if now.pick_freeze is not None and isinstance(inference := infer(), IndexInference):
-            if not (allowance := emulator_allowance(now, inference, excess)):
+        if now.pick_freeze is not None:
+            if not (allowance := now.question.ordinary_allowance(now, infer(), excess)):
                 return _hand_over(now, ())
             limit = min(limit, allowance)
         if planned := stage_rows(now, infer(), excess, limit, fewest_fine):
@@ -124,11 +120,6 @@ def _top_up(now: LadderSituation) -> MoreRows | None:
     return MoreRows(rows, now.replicas, is_final=True)
 
 
-def meets_tolerance(target: Target, goals: Goals) -> bool:
-    error, outputs = np.sqrt(goals.variance), goals.outputs[:, None]
-    return bool(np.all(error <= allowed_errors(target, error, goals.magnitude, outputs)))
-
-
 def is_stuck_on_free_rows(now: LadderSituation, inference: LadderInference) -> bool:
     """Whether the tolerance is missed by the free rows' error alone, which no run would lower.
 
@@ -137,28 +128,28 @@ def is_stuck_on_free_rows(now: LadderSituation, inference: LadderInference) -> b
     if now.usable_rows < REPRODUCED_ROWS or inference.doubt is not None:
         return False
     most = np.minimum(now.rows + now.budget_left / now.row_costs, now.allowed_rows)
-    if most.max() > len(inference.estimate.telescope.free):
+    if most.max() > len(inference.findings.telescope.free):
         return False
-    goals, excess = inference.goals, _excess(now, inference)
-    share = divide(goals.free_variance, goals.variance).min(axis=1)
+    errors, excess = inference.errors, _excess(now, inference)
+    share = divide(errors.free_variance, errors.variance).min(axis=1)
     is_stuck = (share > 1 - LEAST_LADDER_GAIN) & (share * excess > 1)
     return bool(is_stuck.any() and is_stuck[excess > 1].all())
 
 
 def _excess(now: LadderSituation, inference: LadderInference) -> Array:
     """For each goal, that of the figure which is furthest from its tolerance."""
-    goals = inference.goals
+    errors = inference.errors
     excess = tolerance_excess(
         now.target,
-        now.statistic.name,
-        variance=goals.variance.ravel(),
-        magnitude=goals.magnitude.ravel(),
-        single_run_variance=goals.single_run_variance.ravel(),
-        outputs=np.repeat(goals.outputs, goals.variance.shape[1]),
+        now.question.name,
+        variance=errors.variance.ravel(),
+        magnitude=errors.magnitude.ravel(),
+        single_run_variance=errors.single_run_variance.ravel(),
+        outputs=np.repeat(errors.outputs, errors.variance.shape[1]),
         fine_rows=now.usable_rows,
         is_rationed=now.rules.rations_fine_runs,
     )
-    return np.asarray(excess.reshape(goals.variance.shape).max(axis=1))
+    return np.asarray(excess.reshape(errors.variance.shape).max(axis=1))
 
 
 def _rows_to_confirm(now: LadderSituation, inference: LadderInference) -> int:
@@ -171,9 +162,10 @@ def _rows_to_confirm(now: LadderSituation, inference: LadderInference) -> int:
         if inference.doubt is not None:
             wanted = min(2 * now.usable_rows, CONVINCING_ROWS)
         else:
-            wanted = REPRODUCED_ROWS if inference.is_reproduced else 0
-    missing = max(wanted, now.statistic.wanted_fine_rows) - now.usable_rows
-    return int(now.rows[0] + missing) if missing > 0 < now.most_rows[0] - now.rows[0] else 0
+            wanted = REPRODUCED_ROWS if is_reproduced(inference.planned_ladder) else 0
+    missing = max(wanted, now.question.wanted_fine_rows) - now.usable_rows
+    has_room = now.rows[0] < now.most_rows[0]
+    return int(now.rows[0] + missing) if missing > 0 and has_room else 0
 
 
 def _without_choice(now: LadderSituation, limit: float) -> MoreRows | None:

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..._arrays import Array
-from ...core.blind import blind_rows
+from ...core.cost_rules import blind_rows
 from ...emulators.process_fits import MOST_FITTED_ROWS
 from ...errors import InfeasibleError, InputError
 from ..averages import FEWEST_AVERAGED_ROWS

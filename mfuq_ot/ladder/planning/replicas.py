@@ -7,8 +7,8 @@ import numpy as np
 from ..._arrays import Array, divide
 from ..blocks import FOLDS
 from ..fit import HELPFUL_ERROR_RATIO, Ladder
-from ..forecasts import best_predictions
 from ..rows import MOST_TRAINING_ROWS, fine_rows, serving_models
+from .forecasts import best_predictions
 from .situation import LadderSituation
 
 NOISE_DOUBT = 1.5  # a noise from a few pairs may be this much larger, and hide a good model

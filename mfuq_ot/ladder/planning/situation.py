@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._arrays import Array, Group
 from ...core.situation import Situation
-from ...groups.statistics.base import Statistic
+from ..effort import Effort
+from ..question import Question
 from ..rows import FEWEST_CHEAP_ROWS
 
 # The rows of a ladder are held in memory. These bound the inputs and outputs of one model.
@@ -31,7 +32,9 @@ class LadderSituation(Situation):
 
     Attributes
     ----------
-    statistic
+    question
+    effort : Effort
+        How hard the ladder may learn.
     learns : bool
     is_noisy, is_external, has_known_mean : arrays of bool
     given_means : tuple of int
@@ -41,8 +44,8 @@ class LadderSituation(Situation):
         The rows of the sequence that each model has run, and its runs on each.
     noise : (models, outputs) array
         The variance between replicas; NaN where it is not known.
-    spent, reserve : float
-        The cost so far, and that of learning which is still to come.
+    learning_seconds, reserve : float
+        The time of learning that is charged to the budget, and the cost that is held back for more.
     extra_rows, usable_rows : int
         The fine rows outside the sequence, and all the fine rows that did not fail.
     on_extra, last_models : tuples of int
@@ -52,7 +55,8 @@ class LadderSituation(Situation):
         spend the rest of this budget.
     """
 
-    statistic: Statistic
+    question: Question
+    effort: Effort
     learns: bool
     is_noisy: Array
     is_external: Array
@@ -62,7 +66,7 @@ class LadderSituation(Situation):
     rows: Array
     replicas: Array
     noise: Array
-    spent: float
+    learning_seconds: float
     reserve: float
     extra_rows: int
     usable_rows: int
@@ -70,6 +74,11 @@ class LadderSituation(Situation):
     last_models: Group
     lacks_given_stage: bool
     is_spent: bool
+
+    @property
+    def spent(self) -> float:
+        paid = self.evaluations - self.reused
+        return float(paid @ np.nan_to_num(self.costs)) + self.learning_seconds
 
     @property
     def budget_left(self) -> float:
@@ -103,7 +112,7 @@ class LadderSituation(Situation):
     @property
     def most_rows(self) -> Array:
         most = np.minimum(self.allowed_rows, self.held_rows)
-        most[1:] = np.minimum(most[1:], max(self.statistic.useful_cheap_rows, self.rows[0]))
+        most[1:] = np.minimum(most[1:], max(self.question.useful_cheap_rows, self.rows[0]))
         return np.maximum(most, self.rows)
 
     @property

@@ -63,7 +63,7 @@ def stage_rows(
     fewest = _fewest_fine(now, inference, (spent + budget) / fine_cost) - now.extra_rows
     allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
     is_held = planned >= now.held_rows[allocator.models]
-    can_stream = is_held.any() and not now.statistic.needs_rows
+    can_stream = is_held.any() and not now.question.needs_rows
     if can_stream and (models := _better_by_groups(now, allocators, wanted)):
         return (*models, *known)
     rows = now.rows.copy()
@@ -118,7 +118,7 @@ def _fewest_fine(now: LadderSituation, inference: LadderInference, affordable: f
     """Fine runs teach as well as correct, and only they can reveal a rare regime."""
     fewest = min(FINE_SHARE * affordable, AMPLE_FINE_ROWS)
     fewest = max(fewest, FINE_SHARE_OF_LARGE_BUDGETS * affordable)
-    fewest = max(fewest, min(now.statistic.wanted_fine_rows, DOUBTFUL_SHARE * affordable))
+    fewest = max(fewest, min(now.question.wanted_fine_rows, DOUBTFUL_SHARE * affordable))
     if inference.doubt is not None and now.usable_rows >= TRUSTED_ROWS:
         # The forecast cannot be believed either, and only fine runs can mend that.
         fewest = max(fewest, min(DOUBTFUL_SHARE * affordable, CONVINCING_ROWS))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure
+from ...core.notes import Kind, Note
 from ...ladder.adjustments import Adjustment
 from ...ladder.adjustments.floors import POOR_SHARE, UNSEEN_EVENTS
 from ...ladder.telescope import Telescope
@@ -144,3 +145,24 @@ def of_tail(means: Figure, is_open: Array, adjustments: Adjustment, *, is_upper:
         return means.value - below, means.value + above
 
     return replace(means, ends=ends)
+
+
+def unsupported(levels: Array, predictions: Sequence[Array]) -> Note | None:
+    """What to say of quantiles that lie further out than the runs reach, if any do.
+
+    `predictions` holds the fine outputs, and then each rung's held-out prediction of them.
+    """
+    fine_rows, rows = len(predictions[0]), supporting_rows(predictions)
+    far = levels[~is_supported(levels, rows)]
+    if not len(far):
+        return None
+    listed = ", ".join(f"{level:.12g}" for level in far[:4]) + " and more" * (len(far) > 4)
+    text = (
+        f"The {fine_rows:,} fine rows support levels from {1 / rows:.3g} to "
+        f"{1 - 1 / rows:.6g}, and not {listed}. No run checks the predictions that far out, "
+        "so the interval has no outer end. To guide runs there, pass the level in quantiles=, "
+        "with a budget of a few hundred fine runs beyond any that a store has spent. For a field "
+        "or a discrete output, which cannot be guided, it takes "
+        f"{2 / np.minimum(far, 1 - far).min():,.0f}."
+    )
+    return Note(Kind.UNSUPPORTED_LEVEL, text, is_warning=True)

@@ -14,35 +14,33 @@ from ... import _checks
 from ..._arrays import Array, Group, divide
 from ...emulators.regressor import RegressorFailure
 from ...errors import InputError
-from ...groups.statistics.mean import Mean
 from ...ladder.blocks import FOLDS
 from ...ladder.effort import MOST_LEARNED_INPUTS
-from ...ladder.estimate import LadderEstimate, estimate
 from ...ladder.fit import fit_ladder
 from ...ladder.learning_time import one_thread
+from ...ladder.question import Findings
 from ...results.base import BaseResult
-from ...results.estimate import estimate_fields
-from ...results.sobol import SobolResult
-from ...study.make_statistic import independent_groups, input_groups
-from ..sobol.answer import index_result
+from ...results.estimate import Estimate, estimate_fields
+from ...results.sobol import SobolResult, make_sobol_result
+from ..moments import MeanQuestion
 from ..sobol.indices import estimate_indices
+from ..sobol.input_groups import independent_groups, input_groups
 from ..sobol.layout import IndexLayout
-from ..sobol.statistic import EmulatedSobol
-from .propagation import Propagation
+from ..sobol.question import SobolQuestion
 
 
 @dataclass(frozen=True, eq=False)
 class LadderFits:
     """It holds the runs and the distribution of the inputs, and no model."""
 
-    found: LadderEstimate
+    findings: Findings
     input_names: tuple[str, ...]
     dependent_sets: list[Group]
 
     @cached_property
-    def _learned(self) -> LadderEstimate:
+    def _learned(self) -> Findings:
         """Learning that did not pay for the distribution is made up for when it is asked for."""
-        ladder = self.found.ladder
+        ladder = self.findings.ladder
         runs, learning = ladder.runs, ladder.learning
         if learning.emulator is None:
             raise InputError(
@@ -55,11 +53,12 @@ class LadderFits:
                 f"{MOST_LEARNED_INPUTS:,}. Call estimate_sobol with groups for the indices."
             )
         if learning.learns:
-            return self.found
+            return self.findings
         with one_thread():
-            return estimate(
-                fit_ladder(runs, ladder.law, replace(learning, effort="full")), Mean(runs.product)
+            learned = fit_ladder(
+                runs, ladder.law, replace(learning, effort="full"), ladder.adjustments
             )
+            return MeanQuestion(runs.product).estimate(learned)
 
     def predict(self, inputs: ArrayLike) -> Array:
         """The mean of the folds' fits."""
@@ -79,15 +78,21 @@ class LadderFits:
         return np.array(predictors.basis.expand(np.mean(fits, axis=0)))
 
     def error(self) -> Array:
-        is_none = self.found.ladder.learning.emulator is None
-        fine, *_, emulated = (self.found if is_none else self._learned).ladder.on_fine_rows
+        is_none = self.findings.ladder.learning.emulator is None
+        fine, *_, emulated = (self.findings if is_none else self._learned).ladder.on_fine_rows
         spread = fine.var(axis=0) * (np.ptp(fine, axis=0) > 0)
         return divide(((fine - emulated) ** 2).mean(axis=0), spread)
 
     def indices(
-        self, result: Propagation, second_order: bool, groups: Any
+        self,
+        result: BaseResult,
+        mean: Estimate,
+        variance: Estimate,
+        second_order: bool,
+        groups: Any,
     ) -> tuple[SobolResult, list[str]]:
-        runs = self.found.ladder.runs
+        """The indices, with the accounts of the report's `result`; and the warnings about them."""
+        runs = self.findings.ladder.runs
         if groups is None:
             groups = independent_groups(runs.dimension, self.dependent_sets)
             if len(groups) == 1 < runs.dimension:
@@ -96,16 +101,23 @@ class LadderFits:
                     "groups. Write the model on independent inputs."
                 )
         chosen = input_groups(groups, self.input_names, self.dependent_sets)
-        EmulatedSobol(runs.product, chosen, second_order=second_order).check_outputs(runs.outputs)
-        layout = IndexLayout(runs.dimension, chosen, second_order, runs.product)
+        question = SobolQuestion(IndexLayout(runs.dimension, chosen, second_order, runs.product))
+        question.check_outputs(runs.outputs)
         try:
             with one_thread():
-                found = self._learned
-                indices = estimate_indices(found.ladder, found.telescope, layout)
+                learned = self._learned
+                indices = estimate_indices(learned.ladder, learned.telescope, question.layout)
         except RegressorFailure as failure:
             raise InputError(f"The regressor failed: {failure}. Mend it.") from failure
-        variance = result.variance
-        if runs.is_noisy and found.variance is not None:
-            variance = replace(variance, **estimate_fields("variance", found.variance), ends=None)
-        shared = {one.name: getattr(result, one.name) for one in dataclasses.fields(BaseResult)}
-        return index_result(shared, indices, layout, self.input_names, (result.mean, variance))
+        if runs.is_noisy and learned.variance is not None:
+            noise_free = estimate_fields("variance", learned.variance.figure)
+            variance = replace(variance, **noise_free, ends=None)
+        notes = list(question.notes(indices, result.output_names))
+        warnings = [note.text for note in notes if note.is_warning]
+        remarks = [note.text for note in notes if not note.is_warning]
+        fields = {
+            field.name: getattr(result, field.name) for field in dataclasses.fields(BaseResult)
+        }
+        fields |= question.fields(indices) | question.accounts(indices, result)
+        fields |= {"statistic": question.name, "notes": (*warnings, *result.notes, *remarks)}
+        return make_sobol_result(self, **fields, mean=mean, variance=variance), warnings

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +14,20 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._arrays import Array, frozen
 from ..._report import Table
-from ...core.event import Event, conditions, label_of, on_responses
+from ...core.event import OPERATORS, Event, conditions, label_of, on_responses, thresholds
 from ...core.figure import Figure
 from ...errors import InputError, InputTypeError, warn
-from ...groups.statistics.probability import OPERATORS, thresholds
+from ...models.resolved import ResolvedEnsemble
 from ...results.base import BaseResult
 from ...results.estimate import Estimate, estimate_fields, mesh_of, on_mesh, part_of, square_root
 from ...results.sobol import SobolResult
 from . import bands
+from .bands import unsupported
 from .expectation import event_probability, expectation
 from .far_tails import FarTails
+from .fits import LadderFits
 from .moments import standardised_moment
 from .outputs import OutputDistribution
-from .question import unsupported
 from .report import report
 from .sampling import draw
 from .saved import predictions_of, telescope_of
@@ -34,18 +35,6 @@ from .to_openturns import to_distribution
 
 MOST_COVARIANCE_OUTPUTS = 256
 MOST_SAMPLE_VALUES = 2**27  # 1 GB
-
-
-class Fits(Protocol):
-    """What a result that has not been saved can still ask of the fitted emulator."""
-
-    def predict(self, inputs: ArrayLike) -> Array: ...
-
-    def error(self) -> Array: ...
-
-    def indices(
-        self, result: Propagation, second_order: bool, groups: Any
-    ) -> tuple[SobolResult, list[str]]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,7 +61,7 @@ class Propagation(BaseResult):
     quantile_levels: Array
     planned_quantiles: Estimate
     _distribution: OutputDistribution
-    _fits: Fits | None = None
+    _fits: LadderFits | None = None
     _known: dict[Any, Any] = field(default_factory=dict)  # what the fits have answered
 
     @property
@@ -108,7 +97,7 @@ class Propagation(BaseResult):
         unless the level is near one that `propagate` guided runs to.
         """
         levels = self._levels(level, counts_guided=True)
-        return self._rows("quantile", self._distribution.quantiles(levels.ravel()), levels)
+        return _by_rows("quantile", self._distribution.quantiles(levels.ravel()), levels, self.mean)
 
     def cdf(self, threshold: ArrayLike) -> Estimate:
         """The probability of an output at or below each threshold. It never falls."""
@@ -138,7 +127,7 @@ class Propagation(BaseResult):
         found = self._distribution.probabilities(
             np.broadcast_to(rows, (len(rows), outputs)), operator
         )
-        return self._rows("probability", found, given)
+        return _by_rows("probability", found, given, self.mean)
 
     def tail_mean(self, level: ArrayLike, operator: str = ">") -> Estimate:
         """The mean of the outputs above the quantile at each `level`; with ``"<"``, below it.
@@ -153,7 +142,7 @@ class Propagation(BaseResult):
         means = Figure(*figures.reshape(-1, 3, self.mean.value.size).swapaxes(0, 1))
         is_open = ~bands.is_supported(levels.ravel(), distribution.supporting_rows)
         band = bands.of_tail(means, is_open, distribution.telescope.adjustments, is_upper=is_upper)
-        return self._rows("tail mean", band, levels)
+        return _by_rows("tail mean", band, levels, self.mean)
 
     def expectation(self, function: Callable[[Array], ArrayLike]) -> Estimate:
         """The mean of ``function(outputs)``.
@@ -239,12 +228,12 @@ class Propagation(BaseResult):
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))
         if key not in self._known:
             self._known[key] = self._live("these Sobol' indices").indices(
-                self, second_order, groups
+                self, self.mean, self.variance, second_order, groups
             )
         result, doubts = self._known[key]
         return result, doubts
 
-    def _live(self, what: str) -> Fits:
+    def _live(self, what: str) -> LadderFits:
         if self._fits is None:
             raise InputError(
                 f"A loaded result keeps no fits, so it cannot give {what}. It keeps the indices "
@@ -257,12 +246,8 @@ class Propagation(BaseResult):
         levels, distribution = _checks.levels("level", level), self._distribution
         is_guided = distribution.is_guided(levels.ravel()) & counts_guided
         if doubt := unsupported(levels.ravel()[~is_guided], distribution.telescope.on_fine_rows):
-            warn(doubt)
+            warn(doubt.text)
         return levels
-
-    def _rows(self, name: str, figures: Figure, given: Array) -> Estimate:
-        """One row for each level or threshold, or that row alone for a single number."""
-        return by_rows(name, figures, given, self.mean)
 
     def _shape(self, name: str, power: int) -> Estimate:
         distribution = self._distribution
@@ -298,24 +283,25 @@ class Propagation(BaseResult):
         return cls(_known=dict(fields.pop("known")), _distribution=distribution, **fields)
 
 
-def make_propagation(distribution: OutputDistribution, fits: Fits, **fields: Any) -> Propagation:
-    return Propagation(_distribution=distribution, _fits=fits, **fields)
-
-
-def with_far_tails(
-    result: Propagation, levels: Array, far: FarTails | None
-) -> tuple[Propagation, str | None]:
-    """The result as planned for these levels, and what to say of any that no run checks."""
-    distribution = replace(result._distribution, far=far)
-    planned = by_rows("quantile", distribution.quantiles(levels), levels, result.mean)
-    doubt = unsupported(
-        levels[~distribution.is_guided(levels)], distribution.telescope.on_fine_rows
+def make_propagation(
+    ensemble: ResolvedEnsemble,
+    *,
+    distribution: OutputDistribution,
+    fits: LadderFits,
+    levels: Array,
+    **fields: Any,
+) -> Propagation:
+    planned = _by_rows("quantile", distribution.quantiles(levels), levels, fields["mean"])
+    return Propagation(
+        **fields,
+        quantile_levels=frozen(levels),
+        planned_quantiles=planned,
+        _distribution=distribution,
+        _fits=fits,
     )
-    fields: dict[str, Any] = {"quantile_levels": frozen(levels), "planned_quantiles": planned}
-    return replace(result, _distribution=distribution, **fields), doubt
 
 
-def by_rows(name: str, figures: Figure, given: Array, mean: Estimate) -> Estimate:
+def _by_rows(name: str, figures: Figure, given: Array, mean: Estimate) -> Estimate:
     """One row for each of the `given` levels or thresholds, with the names and mesh of `mean`."""
     rows = (
         [f"{one:.12g}" for one in given.ravel()] if given.ndim < 2 else map(str, range(len(given)))

@@ -71,20 +71,26 @@ class Indices:
     run_variance: float
 
     @property
+    def outputs(self) -> slice:
+        """The targets less the sum over several outputs."""
+        return slice(max(self.value.shape[1] - 1, 1))
+
+    @property
     def squared_error(self) -> Array:
         """With the residual's own index taken as an error of half its furthest reach."""
         return self.variance + (np.maximum(self.below, self.above) / 2) ** 2
 
 
 def estimate_indices(
-    ladder: Ladder, telescope: Telescope, layout: IndexLayout, *, is_sharp: bool = False
+    ladder: Ladder, telescope: Telescope, layout: IndexLayout, evaluations: int = MOST_EVALUATIONS
 ) -> Indices:
-    """With `is_sharp` the emulator is evaluated up to 16 times as often."""
-    evaluations = MOST_EVALUATIONS * 16**is_sharp
+    """`evaluations` bounds those of the emulator."""
     share = ladder.share_left(ladder.on_fine_rows[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
     wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
-    draws = ladder.law.pairs(_power_of_two(max(min(rows, wanted * 16**is_sharp), 128)))
+    draws = ladder.law.pairs(
+        _power_of_two(max(min(rows, wanted * evaluations / MOST_EVALUATIONS), 128))
+    )
     emulated = emulated_indices(ladder.predictors, layout, draws)
     own = emulated.indices.mean(axis=0)
     guess, adjustments = np.full(own.shape, float(layout.is_whole)), telescope.adjustments

@@ -40,7 +40,8 @@ class IndexLayout:
 
     @property
     def size(self) -> int:
-        return 2 * len(self.groups) + self.pairs.shape[1]
+        groups = len(self.groups)
+        return 2 * groups + (groups * (groups - 1) // 2 if self.second_order else 0)
 
     @property
     def is_whole(self) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...emulators.process_fits import MOST_FITTED_ROWS
-from ...ladder.forecasts import best_predictions
+from ...ladder.inference import LadderInference
+from ...ladder.planning.forecasts import best_predictions
 from ...ladder.planning.situation import LadderSituation
-from .question import IndexInference
 
 RESIDUAL_INDEX_ERROR = 0.3  # the summed squared error of the guess of the residual's indices
 BLIND_INDEX_ERROR = 1.0  # indices lie between 0 and 1, so even a guess errs by no more in all
@@ -23,7 +23,7 @@ AMPLE_COST = 1e12  # fine runs; at this cost no least number of rows matters to 
 
 
 def emulator_allowance(
-    now: LadderSituation, inference: IndexInference, excess: Array | None
+    now: LadderSituation, inference: LadderInference, excess: Array | None
 ) -> float:
     """What the next stage of ordinary rows may cost; 0 if the study should turn to pick-freeze.
 
@@ -35,11 +35,11 @@ def emulator_allowance(
         return 0.0 if now.budget_left >= _least_cost(now) else np.inf
     error, left = _emulator_error(inference), now.budget_left
     if excess is not None:  # the cost at which pick-freeze rows would meet the tolerance
-        aim = float(inference.goals.variance.sum(axis=1).max() / excess.max())
+        aim = float(inference.errors.variance.sum(axis=1).max() / excess.max())
         ample = AMPLE_COST * now.row_costs[0]
         price = _pick_freeze_error(now, inference, ample) * ample / aim
         left = min(left, max(price, 2 * _least_cost(now)))
-        error = float(inference.goals.variance.sum(axis=1).max())
+        error = float(inference.errors.variance.sum(axis=1).max())
     rival = _pick_freeze_error(now, inference, left)
     if rival >= error:
         return np.inf
@@ -53,9 +53,9 @@ def emulator_allowance(
     return 0.0 if rival < error * taught ** -(2 * max(rate, SLOWEST_INDEX_RATE)) else np.inf
 
 
-def _emulator_error(inference: IndexInference) -> float:
+def _emulator_error(inference: LadderInference) -> float:
     """The summed squared error to be expected of the indices, which is below their bound."""
-    found = inference.indices
+    found = inference.findings.detail
     unknown = RESIDUAL_INDEX_ERROR * found.unexplained**2
     return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), BLIND_INDEX_ERROR)
 
@@ -66,7 +66,7 @@ def _least_cost(now: LadderSituation) -> float:
     return float(rows * now.pick_freeze.points * now.row_costs[0])
 
 
-def _pick_freeze_error(now: LadderSituation, inference: IndexInference, budget: float) -> float:
+def _pick_freeze_error(now: LadderSituation, inference: LadderInference, budget: float) -> float:
     """The summed squared error that the fine model would reach, alone or with one cheap model."""
     assert now.pick_freeze is not None
     points, given = now.pick_freeze
@@ -74,7 +74,7 @@ def _pick_freeze_error(now: LadderSituation, inference: IndexInference, budget: 
     most = (now.allowed_rows - now.rows) / points + given * (np.arange(len(costs)) == 0)
     if budget < _least_cost(now) or most[0] < min(FEWEST_PICK_FREEZE_ROWS, given or np.inf):
         return np.inf
-    whole = max(inference.indices.row_variance, 1.0)
+    whole = max(inference.findings.detail.row_variance, 1.0)
     budget += given * costs[0]
     errors = [whole / _effective(max(min(budget / costs[0], most[0]), 1))]
     is_sampled: Any = np.isnan(inference.exact.closed_variance(None)).any(axis=1)

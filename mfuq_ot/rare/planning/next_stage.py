@@ -98,7 +98,7 @@ class Planner:
         )
         if model is None or not is_used or now.cheap_left < rows:
             inputs: dict[Group, Array] = {(0,): self._exploring_inputs(rows, far_rows / rows)}
-            return GuidedRows("explore", inputs, found.question.thresholds, far_rows=far_rows)
+            return GuidedRows("explore", inputs, found.sought.thresholds, far_rows=far_rows)
         share = CHEAP_EXPLORING_SHARE * (1.0 if self.guide.is_helped else 0.25)
         more = int(
             min(
@@ -113,7 +113,7 @@ class Planner:
         if more >= FEWEST_EXPLORING_ROWS:
             groups[model,] = self._exploring_inputs(more, max(far_share, 0.5))
         return GuidedRows(
-            "explore", groups, found.question.thresholds, far_rows=int(far_share * rows)
+            "explore", groups, found.sought.thresholds, far_rows=int(far_share * rows)
         )
 
     def _exploring_inputs(self, rows: int, far_share: float) -> Array:
@@ -137,10 +137,10 @@ class Planner:
         size = pool_rows(max(POOL_ROWS, min(256 * cost, 4 * POOL_ROWS)), self.space.dimension)
         size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
         found = survey(
-            self.space, self.guide, self._survey.question, self._survey.mixture, size, self.rng
+            self.space, self.guide, self._survey.sought, self._survey.mixture, size, self.rng
         )
         thresholds = self._thresholds(found)
-        controls = controls_of(found.prediction.margins(found.question.at(thresholds).events))
+        controls = controls_of(found.prediction.margins(found.sought.at(thresholds).events))
         weights, inside = found.pool.weights, controls.any(axis=1)
         features = np.zeros((size, 3 * self.space.dimension), dtype=np.float32)
         features[inside] = features_of(self.space, found.pool.inputs[inside])
@@ -156,17 +156,17 @@ class Planner:
 
     def _thresholds(self, found: Survey) -> Array:
         """Around each quantile. Later stages keep the first one's, so that they can be averaged."""
-        if found.question.tails is None:
-            return found.question.thresholds
+        if found.sought.tails is None:
+            return found.sought.thresholds
         if earlier := self.now.of_purpose("correct"):
             return earlier[0].thresholds
-        return thresholds_at(found.question, found.prediction, found.pool, TAIL_FACTORS)
+        return thresholds_at(found.sought, found.prediction, found.pool, TAIL_FACTORS)
 
     @property
     def _plain_share(self) -> float:
         """Where no run has met an event, ordinary rows give the only bound that assumes nothing."""
         is_unmet = not self.now.seen.any() and bool(self.now.of_purpose("explore"))
-        return UNMET_PLAIN_SHARE if is_unmet and self.guide.question.tails is None else PLAIN_SHARE
+        return UNMET_PLAIN_SHARE if is_unmet and self.guide.sought.tails is None else PLAIN_SHARE
 
     def _screening_rows(self, found: Survey, cost: float) -> int:
         """The cheap rows that make the error least, or 0 if the fine model does better alone."""
@@ -174,7 +174,7 @@ class Planner:
         if now.cheap_model is None or now.schedule.rounds_left < 2 or not self.guide.is_helped:
             return 0
         spreads = self.guide.spreads_with_cheap(found.pool.inputs, found.prediction)
-        sharper = replace(found.prediction, spreads=spreads).margins(found.question.events)
+        sharper = replace(found.prediction, spreads=spreads).margins(found.sought.events)
         before, after = found.doubt().max(), max(found.doubt(sharper).max(), SETTLED_DOUBT)
         share = before * np.sqrt(now.cheap_cost) / (before * np.sqrt(now.cheap_cost) + after)
         spare = min(share, 1 - FINE_SHARE, 1 - FEWEST_CORRECTING_ROWS / cost) * cost
@@ -190,13 +190,13 @@ class Planner:
         """Fine rows among the cheap ones, where the cheap runs leave the event in doubt."""
         (inputs,), before = screen.inputs.values(), screen.weighting
         assert before is not None
-        question, failed = self.guide.question, np.isnan(cheap[:, 0])
+        sought, failed = self.guide.sought, np.isnan(cheap[:, 0])
         prediction = self.guide.with_cheap(
             inputs, np.where(failed[:, None], self.guide.lessons.fine[0], cheap)
         )
-        controls = controls_of(prediction.margins(question.at(screen.thresholds).events))
+        controls = controls_of(prediction.margins(sought.at(screen.thresholds).events))
         controls[failed] = before.controls[failed]
-        margins = np.where(failed[:, None], 0.0, prediction.margins(question.events))
+        margins = np.where(failed[:, None], 0.0, prediction.margins(sought.events))
         known = before.corrected(controls, features_of(self.space, inputs))
         rows = int(min(self._correcting_cost + 1e-9, self.now.fine_left, len(inputs)))
         chosen, weighting = choose(

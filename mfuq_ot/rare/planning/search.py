@@ -11,7 +11,7 @@ from ...core.event import conditions
 from ..guide import Guide, Prediction
 from ..mixture import Mixture, fit_mixture
 from ..score_space import Pool, ScoreSpace
-from ..sought import SMALLEST_PROBABILITY, Question
+from ..sought import SMALLEST_PROBABILITY, Sought
 
 SEARCH_ROWS = 2**12  # free rows in each step
 SEARCH_STEPS = 8  # enough to reach a probability of 1e-10 in many dimensions
@@ -29,13 +29,13 @@ POOL_VALUES = 2**23  # 64 MB of inputs
 class Survey:
     """The emulator's view of the events, on a pool from `mixture`.
 
-    `margins` is ``(rows, events)``. For quantiles, `question` has the latest guesses.
+    `margins` is ``(rows, events)``. For quantiles, `sought` has the latest guesses.
     """
 
     mixture: Mixture
     pool: Pool
     prediction: Prediction
-    question: Question
+    sought: Sought
     margins: Array
 
     @property
@@ -67,23 +67,23 @@ def pool_rows(wanted: float, dimension: int) -> int:
 def survey(
     space: ScoreSpace,
     guide: Guide,
-    question: Question,
+    sought: Sought,
     mixture: Mixture,
     rows: int,
     rng: np.random.Generator,
 ) -> Survey:
     pool = space.pool(mixture, rows, rng)
     prediction = guide(pool.inputs)
-    if question.tails is not None:
-        question = question.at(thresholds_at(question, prediction, pool, np.ones(1)))
-    return Survey(mixture, pool, prediction, question, prediction.margins(question.events))
+    if sought.tails is not None:
+        sought = sought.at(thresholds_at(sought, prediction, pool, np.ones(1)))
+    return Survey(mixture, pool, prediction, sought, prediction.margins(sought.events))
 
 
-def thresholds_at(question: Question, prediction: Prediction, pool: Pool, factors: Array) -> Array:
+def thresholds_at(sought: Sought, prediction: Prediction, pool: Pool, factors: Array) -> Array:
     """``(events, factors)``: the predicted quantiles, at these multiples of each one's tail."""
-    assert question.tails is not None
+    assert sought.tails is not None
     found = []
-    for event, tail in zip(question.events, question.tails):
+    for event, tail in zip(sought.events, sought.tails):
         column, operator, _ = next(conditions(event))
         tails = tail * factors
         found.append(prediction.quantiles(column, pool.weights, tails, is_upper=operator == ">"))
@@ -94,13 +94,13 @@ def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
     """The last of a series of pools, each drawn around the events and doubts of the one before."""
     from scipy.special import log_ndtr
 
-    mixture, question = Mixture(space.dimension, FIRST_REACH), guide.question
+    mixture, sought = Mixture(space.dimension, FIRST_REACH), guide.sought
     if not space.is_mapped:
         rows = pool_rows(POOL_ROWS, space.dimension)
-        return survey(space, guide, question, mixture, rows, rng)
+        return survey(space, guide, sought, mixture, rows, rng)
     settled = 0
     for _ in range(SEARCH_STEPS):
-        found = survey(space, guide, question, mixture, SEARCH_ROWS, rng)
+        found = survey(space, guide, sought, mixture, SEARCH_ROWS, rng)
         if settled >= 2:
             break
         inside, outside = log_ndtr(found.margins.T), log_ndtr(-found.margins.T)
@@ -109,7 +109,7 @@ def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
         # Far from an event, the margins in errors follow the errors more than the predictions.
         spreads = np.median(found.prediction.spreads, axis=1, keepdims=True)
         nearness = log_ndtr(
-            replace(found.prediction, spreads=spreads).margins(found.question.events).T
+            replace(found.prediction, spreads=spreads).margins(found.sought.events).T
         )
         events += [tempered(log_weights + one, fewest) for one in nearness]
         doubts = [tempered(log_weights + one / 2, fewest)[0] for one in inside + outside]
@@ -117,7 +117,7 @@ def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
         target = sum(one for one, _ in events) / 2 + needs @ np.array(doubts)
         settled += all(power > SETTLED_POWER for _, power in events)
         reach = max(found.reliability_index / REACH_PER_INDEX, 1.3)
-        mixture, question = fit_mixture(found.pool.scores, target, reach, rng), found.question
+        mixture, sought = fit_mixture(found.pool.scores, target, reach, rng), found.sought
     return found
 
 

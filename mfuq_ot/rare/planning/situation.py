@@ -49,10 +49,14 @@ class GuidedRows:
         return sum(len(points) for group, points in self.inputs.items() if 0 in group)
 
     def to_arrays(self) -> dict[str, Array]:
-        """All but the inputs, which the store holds as for any stage."""
-        names = "purpose", "thresholds", "far_rows", "surprises", "learner"
-        own = {name: np.asarray(getattr(self, name)) for name in names}
-        return own | (self.weighting.to_arrays() if self.weighting else {})
+        """All but the inputs, which the store holds as for any stage. The keys are its format."""
+        return {
+            "purpose": np.asarray(self.purpose),
+            "thresholds": self.thresholds,
+            "far_rows": np.asarray(self.far_rows),
+            "surprises": self.surprises,
+            "learner": np.asarray(self.learner),
+        } | (self.weighting.to_arrays() if self.weighting else {})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array], inputs: dict[Group, Array]) -> GuidedRows:

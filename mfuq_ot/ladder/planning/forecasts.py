@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, divide
-from ..emulators.chain import HeldOut
-from ..emulators.process_fits import MOST_FITTED_ROWS
-from .averages import by_blocks
-from .blocks import FOLDS, block_size
-from .effort import most_free_rows
-from .fit import Ladder
-from .rows import MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, ModelRuns
-from .terms import Term
+from ..._arrays import Array, divide
+from ...emulators.chain import HeldOut
+from ...emulators.process_fits import MOST_FITTED_ROWS
+from ..averages import by_blocks
+from ..blocks import FOLDS, block_size
+from ..effort import most_free_rows
+from ..fit import Ladder
+from ..rows import MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, ModelRuns
+from ..terms import Term
 
 USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual
 SAMPLING_RATE_PRIOR = 4.0  # the weight of that belief, against the squared logarithm of a block
@@ -77,7 +77,7 @@ class Forecast:
 
 
 def forecasts(
-    ladder: Ladder, terms_of: Callable[[list[Array], Array], list[Term]]
+    ladder: Ladder, terms_of: Callable[[Sequence[Array], Array], list[Term]]
 ) -> list[Forecast]:
     """One for each set of cheap models that some candidate uses, with and without learning.
 

@@ -1,4 +1,4 @@
-"""Sharing a budget out in a study's only round, when nothing but the costs is known."""
+"""Rules of thumb for what a cheap model is worth, from little more than its cost."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def blind_rows(
     dearest: float,
     fewest: int,
 ) -> Array:
-    """The new rows of each model, which are the fine model's and for a cheap one some more.
+    """Each model's rows in a study's only round: the fine model's, and for a cheap one more.
 
     `costs` are those of a row, and `most` the rows allowed. The `required` models run on the fine
     rows, whatever they cost. The cheap ones that cost at most `dearest` times the fine one split
@@ -42,3 +42,8 @@ def blind_rows(
     more = min((budget - rows @ costs) / costs[level].sum() + 1e-9, ceiling - rows[0])
     rows[level] = np.minimum(rows[level] + int(max(more, 0)), most[level])
     return rows
+
+
+def mfmc_error_ratio(costs: Array, model: int, correlation: float) -> float:
+    """The error of MFMC with this cheap model alone, over that of Monte Carlo at the same cost."""
+    return float(np.sqrt(1 - correlation**2) + abs(correlation) * np.sqrt(costs[model] / costs[0]))

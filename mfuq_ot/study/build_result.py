@@ -1,0 +1,109 @@
+"""From an estimator's answer to the result of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import frozen
+from ..core.answer import Answer
+from ..core.estimator import reported_names
+from ..core.exact_moments import notes_on_refused_moments
+from ..core.figure import Figure
+from ..core.notes import Kind, Note, in_order_of_weight
+from ..core.reading import drawn_fine_runs
+from ..execution.runner import ModelRunner
+from ..ladder.averages import FEWEST_AVERAGED_ROWS, of_residuals
+from ..ladder.question import Question
+from ..questions.probability import EventQuestion, ProbabilityQuestion
+from ..rare.region import completed_region
+from ..results.estimate import Estimate, estimate_fields, on_mesh
+from ..storage.stored_runs import failed_inputs
+from .failure_report import of_failures
+from .given_runs import of_unrelated_outputs
+
+# Limit: no more values of the fine runs are read, lest that slow a study of a quick model.
+MOST_VALUES = 2**20
+# Policy: a measured model counts as dearer than the fine one only at this many times its time, and
+# at this many seconds. Measured times are rough, and those of very quick runs are mostly overhead.
+CLEARLY_DEARER, SHORTEST_COMPARED_RUN = 2.0, 1e-3
+
+
+def build_result(
+    answer: Answer, question: Question, runner: ModelRunner, stop_reason: str, notes: Sequence[Note]
+) -> tuple[Any, list[str]]:
+    """The result, with the study's own `notes`; and the warnings that it calls for."""
+    ensemble, counts, fields = runner.ensemble, runner.counts, dict(answer.fields)
+    names, failed = reported_names(runner), np.zeros((0, ensemble.dimension))
+    if counts.failed[0]:
+        failed = failed_inputs(runner.store.store, 0, ensemble.dimension)
+    if isinstance(question, ProbabilityQuestion | EventQuestion):
+        fields["region"] = completed_region(fields.get("region"), question, runner)
+    for name, figure in _moments(answer, runner).items():
+        estimate = Estimate(**estimate_fields(name, figure), labels=(names,) if names else ())
+        fields[name] = on_mesh(estimate, ensemble.mesh)
+    doubts = of_unrelated_outputs(runner)
+    refused_moments = notes_on_refused_moments(ensemble, question.name)
+    notes = [*doubts, *answer.notes, *_of_order(runner), *notes, *refused_moments]
+    notes = in_order_of_weight([*notes, *of_failures(runner, failed)])
+    flat, is_moved = (runner.size or 1,), runner.members[0].transfer is not None
+    result = answer.make(
+        ensemble,
+        **fields,
+        statistic=question.name,
+        cost=answer.cost,
+        evaluations=frozen(answer.evaluations),
+        speedup=answer.speedup,
+        plan=answer.plan,
+        stop_reason=stop_reason,
+        trusted=answer.trusted and not doubts,
+        costs=frozen(answer.costs),
+        costs_measured=ensemble.costs is None,
+        reused=frozen(answer.reused),
+        correlations=frozen(answer.correlations),
+        failures=frozen(counts.failed),
+        dropped_rows=answer.dropped_rows,
+        noise=answer.noise,
+        model_names=ensemble.names,
+        model_notes=answer.model_notes,
+        output_names=names,
+        output_shape=flat if is_moved else counts.shapes.get(0, flat),
+        notes=tuple(note.text for note in notes),
+        gains=answer.gains,
+        repeats=frozen(counts.repeats),
+        failed_inputs=frozen(failed),
+    )
+    return result, [note.text for note in notes if note.is_warning]
+
+
+def _moments(answer: Answer, runner: ModelRunner) -> dict[str, Figure]:
+    """The mean and the variance. One that the answer lacks comes from the fine runs alone.
+
+    The variance of a noisy model is that of its noise-free response, which single runs do not show.
+    """
+    given = {"mean": answer.mean, "variance": answer.variance}
+    moments = {name: figure for name, figure in given.items() if figure is not None}
+    runs = drawn_fine_runs(runner, MOST_VALUES) if len(moments) < len(given) else None
+    if runs is None or len(runs) < FEWEST_AVERAGED_ROWS:
+        return moments
+    outputs = runs.means(0)
+    terms = {"mean": outputs}
+    if not runner.members[0].stochastic:
+        deviations = outputs - outputs[0] - (outputs - outputs[0]).mean(axis=0)
+        terms["variance"] = deviations**2 * len(runs) / (len(runs) - 1)
+    return {name: of_residuals(values, is_even=False) for name, values in terms.items()} | moments
+
+
+def _of_order(runner: ModelRunner) -> list[Note]:
+    costs, dearer = runner.costs, runner.costs[0]
+    if runner.ensemble.costs is None:
+        dearer = np.maximum(CLEARLY_DEARER * costs[0], SHORTEST_COMPARED_RUN)
+    if len(costs) == 1 or not np.all(costs[1:] > dearer):
+        return []
+    text = (
+        f"This result is that of {runner.members[0].label}, the cheapest of the models. Check "
+        "their order: the fine model goes first."
+    )
+    return [Note(Kind.MODEL_ORDER, text, is_warning=True)]
