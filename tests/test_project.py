@@ -19,9 +19,9 @@ from mfuq_ot import plot, problems
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "mfuq_ot"
-ENGINE = {"core", "results", "ladder", "groups", "questions", "rare", "study"}
-BELOW_ENGINE = {"models", "sampling", "storage", "tables", "allocation", "emulators", "execution"}
-HOSTS_VIEW = {"models", "allocation"} | ENGINE
+RUNNING = {"models", "sampling", "storage", "execution"}
+ESTIMATING = RUNNING | {"allocation", "emulators", "core", "results"}
+HOSTS_VIEW = {"models", "allocation", "core", "results", "ladder", "questions", "study"}
 MAY_IMPORT = {
     "models": set(),
     "sampling": {"models"},
@@ -30,7 +30,13 @@ MAY_IMPORT = {
     "allocation": {"storage"},
     "emulators": set(),
     "execution": {"models", "sampling", "storage"},
-    **dict.fromkeys(sorted(ENGINE), BELOW_ENGINE | ENGINE),
+    "core": RUNNING | {"allocation"},
+    "results": {"models", "storage", "allocation", "core"},
+    "ladder": ESTIMATING,
+    "groups": ESTIMATING - {"emulators"} | {"ladder"},
+    "questions": ESTIMATING - {"execution"} | {"ladder", "groups"},
+    "rare": ESTIMATING | {"ladder", "questions"},
+    "study": ESTIMATING | {"tables", "ladder", "groups", "questions", "rare"},
     "problems": {"models"},
     "openturns": HOSTS_VIEW,
     "chaospy": HOSTS_VIEW,
@@ -78,6 +84,7 @@ def private_names(package):
             (defined if ast.unparse(node.value) in ("self", "cls") else used).add(node.attr)
         elif isinstance(node, ast.keyword):
             used.add(node.arg or "")
+    used.discard("_replace")  # a named tuple's public method
     return [{name for name in names if re.fullmatch("_[a-z].*", name)} for names in (defined, used)]
 
 
