@@ -13,7 +13,7 @@ from ..storage.json_format import Saved
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan(Report, Saved):
+class Plan(Report, Saved, tag="Plan"):
     """An estimator ``sum_k weights[:, k] . mean_k`` over independent groups of models.
 
     Attributes

@@ -16,7 +16,7 @@ from .notes import Note
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NoiseReport(Part):
+class NoiseReport(Part, tag="NoiseReport"):
     """The noise, and what it costs (Reuter et al., Theorem 1).
 
     The variance of the estimate is that of noise-free Monte Carlo on the same fine rows, times
@@ -36,7 +36,7 @@ class NoiseReport(Part):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Gain(Part):
+class Gain(Part, tag="Gain"):
     """One part of the default estimator.
 
     Attributes

@@ -33,7 +33,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntervalEnds(Part):
+class IntervalEnds(Part, tag="IntervalEnds"):
     """Intervals that are not symmetric: `low` and `high` have a row for each confidence level."""
 
     levels: Array
@@ -57,7 +57,7 @@ class IntervalEnds(Part):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(Report, Saved):
+class Estimate(Report, Saved, tag="Estimate"):
     """Values with their error bars.
 
     Attributes

@@ -19,7 +19,7 @@ from .reliability import of_regions, reliability_index
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Refinement(Part):
+class Refinement(Part, tag="Refinement"):
     """How `estimate_refined` split its error.
 
     Attributes
@@ -44,7 +44,7 @@ class Refinement(Part):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Estimate, BaseResult):
+class Result(Estimate, BaseResult, tag="Result"):
     """An estimate of a mean, a variance or a probability, and how it was reached.
 
     Attributes

@@ -17,7 +17,7 @@ from .estimate import Estimate, cells_of, estimate_fields, part_of, square_root
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SobolResult(BaseResult):
+class SobolResult(BaseResult, tag="SobolResult"):
     """Sobol' indices, which are not clipped to [0, 1].
 
     It also has the `cost`, `evaluations`, `plan` and the other accounts of a `Result`.

@@ -7,6 +7,7 @@ import dataclasses
 import json
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -21,16 +22,47 @@ VERSION = 2  # it added fields and kinds, all with defaults, so version 1 reads 
 LISTED_VALUES = 4096  # a larger array is written as little-endian doubles, in half the space
 
 
+_ESTIMATE = "value standard_error degrees_of_freedom bounds labels ends"
+_ACCOUNTS = (
+    "statistic cost evaluations speedup plan stop_reason trusted costs costs_measured reused "
+    "correlations failures dropped_rows noise model_names model_notes output_names output_shape "
+    "notes gains repeats failed_inputs mean variance"
+)
+# The format: the tag of each kind of object, and its keys. A change here needs a new `VERSION`.
+KEYS = {
+    "Plan": "groups counts weights variance cost evaluations replicas gap method",
+    "Estimate": _ESTIMATE,
+    "IntervalEnds": "levels low high",
+    "Gain": "part factor note",
+    "NoiseReport": "variance noise_free fine_loss cheap_loss",
+    "Refinement": "level bias sampling_error total_error rate met",
+    "Result": f"{_ACCOUNTS} {_ESTIMATE} covariance known_means norm_error refinement mean_point "
+    "importance event",
+    "SobolResult": f"{_ACCOUNTS} first_order total_order second_order aggregated_first_order "
+    "aggregated_total_order aggregated_second_order input_names",
+    "Propagation": f"{_ACCOUNTS} quantile_levels planned_quantiles predictions known far_tails",
+    "Predictions": "replicas fold is_extra levels rungs centre modes free_components fold_rows "
+    "longest dimension is_even learns_fine_model is_copied tails fine_noise cheap_noise "
+    "by_every_fold extra_level extra_share is_sequential",
+}
+
+
 class Part:
-    """A dataclass that saved objects may hold. Private fields are left out."""
+    """An object that is saved under a `tag` of `KEYS`, whatever its class is called.
 
-    _kinds: ClassVar[dict[str, type[Part]]] = {}
+    A user's own subclass is saved under its name, with its public fields.
+    """
 
-    def __init_subclass__(cls) -> None:
-        Part._kinds.setdefault(cls.__name__, cls)
+    _classes: ClassVar[dict[str, type[Part]]] = {}
+    _tag: ClassVar[str]
 
-    def _fields_to_save(self) -> dict[str, Any]:
-        names = (one.name for one in dataclasses.fields(self))  # type: ignore[arg-type]
+    def __init_subclass__(cls, tag: str | None = None) -> None:
+        cls._tag = tag or cls.__name__
+        Part._classes.setdefault(cls._tag, cls)
+
+    def _to_saved(self) -> Mapping[str, Any]:
+        """A value for each key. By default the keys are those of a dataclass's public fields."""
+        names = (field.name for field in dataclasses.fields(self))  # type: ignore[arg-type]
         return {name: getattr(self, name) for name in names if not name.startswith("_")}
 
     @classmethod
@@ -82,8 +114,9 @@ class Saved(Part):
 
 def _encode(value: Any) -> Any:
     if isinstance(value, Part):
-        fields = value._fields_to_save().items()
-        return {"type": type(value).__name__} | {name: _encode(one) for name, one in fields}
+        saved = value._to_saved()
+        keys = KEYS[value._tag].split() if value._tag in KEYS else saved
+        return {"type": value._tag} | {key: _encode(saved[key]) for key in keys}
     if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size > LISTED_VALUES:
         packed = base64.b64encode(value.astype("<f8").tobytes()).decode()
         return {"type": "packed array", "shape": value.shape, "base64": packed}
@@ -116,4 +149,4 @@ def _decode(value: Any) -> Any:
         return frozen(list(map(number, value["values"])), number).reshape(value["shape"])
     if kind == "packed array":
         return np.frombuffer(base64.b64decode(value["base64"]), "<f8").reshape(value["shape"])
-    return Part._kinds[kind]._from_saved({name: _decode(item) for name, item in value.items()})
+    return Part._classes[kind]._from_saved({name: _decode(item) for name, item in value.items()})

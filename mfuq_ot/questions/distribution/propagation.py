@@ -38,7 +38,7 @@ MOST_SAMPLE_VALUES = 2**27  # 1 GB
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Propagation(BaseResult):
+class Propagation(BaseResult, tag="Propagation"):
     """The distribution of the fine model's outputs. No method of it runs a model.
 
     Each statistic is an `Estimate` of shape ``(outputs,)``, or ``(n, outputs)`` for ``n`` levels
@@ -268,13 +268,13 @@ class Propagation(BaseResult):
     def _parts(self) -> list[str | Table]:
         return [*report(self), *self._cost_report()]
 
-    def _fields_to_save(self) -> dict[str, Any]:
+    def _to_saved(self) -> dict[str, Any]:
         for ask in (lambda: self.emulator_error, lambda: self._sobol(False, None)):
             with contextlib.suppress(InputError):
                 ask()
         predictions = predictions_of(self._distribution.telescope)
         more = {"predictions": predictions, "known": tuple(self._known.items())}
-        return super()._fields_to_save() | more | {"far_tails": self._distribution.far}
+        return {**super()._to_saved(), **more, "far_tails": self._distribution.far}
 
     @classmethod
     def _from_saved(cls, fields: dict[str, Any]) -> Self:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
 from ...emulators.reduced_basis import ReducedBasis
 from ...ladder.adjustments import DEFAULT, Adjustment
 from ...ladder.adjustments.plain_mixture import FoldNoise
@@ -18,31 +18,11 @@ from ...ladder.terms import Rows
 from ...storage.json_format import Part
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Predictions(Part):
-    """Its fields are part of the JSON format, so they stay as they are when `Telescope` changes."""
+class Predictions(dict[str, Any], Part, tag="Predictions"):
+    """A telescope under the keys of the JSON format."""
 
-    replicas: Array
-    fold: Array
-    is_extra: Array
-    levels: tuple[Array, ...]
-    rungs: tuple[Array, ...]
-    centre: Array
-    modes: Array | None
-    free_components: Array
-    fold_rows: int
-    longest: int
-    dimension: int
-    is_even: bool
-    learns_fine_model: bool
-    is_copied: bool
-    tails: tuple[Array, float] | None
-    fine_noise: tuple[int, Array] | None
-    cheap_noise: tuple[int, Array] | None
-    by_every_fold: Array | None
-    extra_level: int
-    extra_share: float
-    is_sequential: bool = False
+    def _to_saved(self) -> Mapping[str, Any]:
+        return self
 
 
 def predictions_of(telescope: Telescope) -> Predictions:
@@ -79,28 +59,30 @@ def predictions_of(telescope: Telescope) -> Predictions:
 
 def telescope_of(saved: Predictions) -> Telescope:
     """A telescope whose rows have no inputs, since the format holds none."""
-    basis, components = ReducedBasis(saved.centre, saved.modes), saved.free_components
-    free_rows, tails = Rows.first_of(None, folds(len(components), saved.fold_rows)), None
-    if saved.tails is not None:
-        tails = Tails(*saved.tails, places=np.zeros(saved.tails[0][:, 0, :, 0].shape, dtype=int))
+    basis, components = ReducedBasis(saved["centre"], saved["modes"]), saved["free_components"]
+    free_rows, tails = Rows.first_of(None, folds(len(components), saved["fold_rows"])), None
+    if saved["tails"] is not None:
+        tails = Tails(
+            *saved["tails"], places=np.zeros(saved["tails"][0][:, 0, :, 0].shape, dtype=int)
+        )
     return Telescope(
-        replicas=saved.replicas,
-        fine_rows=Rows.first_of(None, saved.fold),
-        weights=np.ones(len(saved.fold)),
-        is_extra=saved.is_extra.astype(bool),
-        on_fine_rows=saved.levels,
-        rungs=saved.rungs,
-        free=FreeRows(basis, len(saved.rungs) + 1, components, free_rows),
-        longest=saved.longest,
-        dimension=saved.dimension,
-        is_even=saved.is_even,
-        extra_rung=saved.extra_level,
-        extra_share=saved.extra_share,
-        adjustments=DEFAULT | Adjustment.REPEATED_LOOKS if saved.is_sequential else DEFAULT,
-        learns_fine_model=saved.learns_fine_model,
-        is_copied=saved.is_copied,
+        replicas=saved["replicas"],
+        fine_rows=Rows.first_of(None, saved["fold"]),
+        weights=np.ones(len(saved["fold"])),
+        is_extra=saved["is_extra"].astype(bool),
+        on_fine_rows=saved["levels"],
+        rungs=saved["rungs"],
+        free=FreeRows(basis, len(saved["rungs"]) + 1, components, free_rows),
+        longest=saved["longest"],
+        dimension=saved["dimension"],
+        is_even=saved["is_even"],
+        extra_rung=saved["extra_level"],
+        extra_share=saved["extra_share"],
+        adjustments=DEFAULT | Adjustment.REPEATED_LOOKS if saved.get("is_sequential") else DEFAULT,
+        learns_fine_model=saved["learns_fine_model"],
+        is_copied=saved["is_copied"],
         tails=tails,
-        fine_noise=None if saved.fine_noise is None else FoldNoise(*saved.fine_noise),
-        cheap_noise=None if saved.cheap_noise is None else FoldNoise(*saved.cheap_noise),
-        by_every_fold=saved.by_every_fold,
+        fine_noise=None if saved["fine_noise"] is None else FoldNoise(*saved["fine_noise"]),
+        cheap_noise=None if saved["cheap_noise"] is None else FoldNoise(*saved["cheap_noise"]),
+        by_every_fold=saved["by_every_fold"],
     )
