@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Array
+from .._scipy import optimize
 
 # Policy: the prior variance of the cheap outputs' slopes is wide, so that the runs decide them.
 SLOPE_VARIANCE = 100.0
@@ -77,12 +78,12 @@ class Posterior:
 
     def tune(self) -> Array:
         """The hyperparameters of highest posterior density."""
-        from scipy.optimize import minimize
-
         start = np.r_[self.geometry.start(self.inputs, self.target), FIRST_VARIANCES]
         bounds = [self.geometry.bounds] * self.dimension + VARIANCE_BOUNDS
         stop = {"maxfun": MOST_LIKELIHOODS, "ftol": 1e-3}
-        best = minimize(self.loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stop)
+        best = optimize.minimize(
+            self.loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stop
+        )
         return np.asarray(best.x)
 
     def _covariance(self, parameters: Array) -> Covariance:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, divide
+from .._scipy import special
 from ..core.event import OPERATORS
 from ..core.runs import mean_of_replicas, replica_counts
 from ..emulators.reduced_basis import ReducedBasis
@@ -145,14 +146,12 @@ class SoftStep(Term):
     widths: Array
 
     def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
-        from scipy.special import ndtr
-
         compare = OPERATORS[self.operator]
         if rung == 0:
             return compare(values, self.threshold).astype(float)
         step, width = self.steps[rung - 1, rows.fold], self.widths[rung - 1, rows.fold]
         distance = divide(values - step, width if self.operator[0] == ">" else -width)
-        return np.where(width > 0, ndtr(distance), compare(values, step))
+        return np.where(width > 0, special.ndtr(distance), compare(values, step))
 
     def unseen_variance(self, predicted: Array) -> Array:
         return (predicted * (1 - predicted)).mean(axis=0)

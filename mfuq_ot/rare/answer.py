@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._scipy import special
 from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
 from ..core.notes import Kind, Note
@@ -91,9 +92,7 @@ def _plan(answer: Answer, variance: Array) -> Plan:
 
 def quantile_doubt(found: GuidedEstimate, far: FarTails, levels: Array) -> str | None:
     """Why the far quantiles are not to be trusted, if they are not."""
-    from scipy.special import ndtri
-
-    distances = np.abs(far.scores - ndtri(levels)[:, None, None])
+    distances = np.abs(far.scores - special.ndtri(levels)[:, None, None])
     order = np.argsort(found.thresholds.reshape(distances.shape), axis=2, kind="stable")
     nearest = np.take_along_axis(order, distances.argmin(axis=2)[:, :, None], axis=2).ravel()
     steps = distances.shape[2]

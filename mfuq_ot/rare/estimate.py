@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, divide
+from .._scipy import special
 from ..core.figure import Figure
 from ..ladder.adjustments.floors import UNSEEN_EVENTS
 from ..ladder.averages import FEWEST_DEGREES_OF_FREEDOM
@@ -131,16 +132,18 @@ class GuidedEstimate:
 
         The interval is symmetric in the log odds, and wider by all that failed runs could change.
         """
-        from scipy.special import expit, logit, stdtr
-
         error, value = np.sqrt(self.variance), np.where(self._is_found, self.value, 0.5)
 
         def ends(multiple: Array) -> tuple[Array, Array]:
             reach = multiple * error / (value * (1 - value))
-            low = np.minimum(expit(logit(value) - reach), value - multiple * error * (reach > 1))
-            high = expit(logit(value) + np.minimum(reach, 1.0) + np.log(np.maximum(reach, 1.0)))
+            low = np.minimum(
+                special.expit(special.logit(value) - reach), value - multiple * error * (reach > 1)
+            )
+            high = special.expit(
+                special.logit(value) + np.minimum(reach, 1.0) + np.log(np.maximum(reach, 1.0))
+            )
             # With no run in the event, Clopper and Pearson's bound from the rows that are plain.
-            bound = 1 - stdtr(self.degrees_of_freedom, -multiple) ** (1 / self.plain_rows)
+            bound = 1 - special.stdtr(self.degrees_of_freedom, -multiple) ** (1 / self.plain_rows)
             bound = np.maximum(bound, multiple * error)
             low = np.where(self._is_found, low, self.value - bound)
             high = np.where(self._is_found, high, self.value + bound)

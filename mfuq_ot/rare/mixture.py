@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, divide
+from .._scipy import special
 from ..sampling.sequence import next_levels, sobol_engine
 
 DEFENSIVE_SHARE = 0.2  # of a pool is drawn around the origin, which bounds every weight
@@ -33,13 +34,11 @@ class Mixture:
 
     def draw(self, rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Sobol' points ``(rows, d)``, and log weights whose sums estimate normal integrals."""
-        from scipy.special import ndtri
-
         scales = np.array([1.0, (1 + self.reach) / 2, self.reach])
         central = DEFENSIVE_SHARE if len(self.shares) else 1.0
         shares = np.r_[central * np.array([0.4, 0.3, 0.3]), (1 - central) * self.shares]
         ends = np.rint(np.cumsum(shares) * rows).astype(int)
-        scores = ndtri(next_levels(sobol_engine(self.dimension, rng), rows))
+        scores = special.ndtri(next_levels(sobol_engine(self.dimension, rng), rows))
         for k, part in enumerate(np.split(scores, ends[:-1])):
             part *= scales[k] if k < 3 else self.deviations
             part += 0.0 if k < 3 else self.centres[k - 3]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._scipy import special
 from ..models.interfaces import Sampler
 from .mixture import Mixture
 
@@ -34,12 +35,10 @@ class ScoreSpace:
         self.sampler, self.dimension, self.is_mapped = sampler, sampler.dimension, is_mapped
 
     def inputs(self, scores: Array, rng: np.random.Generator) -> Array:
-        from scipy.special import ndtr
-
         if not self.is_mapped:
             return self.sampler.draw(len(scores), rng)
         inputs = self.sampler.from_levels(
-            ndtr(np.clip(scores, -FURTHEST_SCORE, FURTHEST_SCORE)), rng
+            special.ndtr(np.clip(scores, -FURTHEST_SCORE, FURTHEST_SCORE)), rng
         )
         # A host may give an infinite quantile for a level within rounding of 0 or 1.
         if (is_lost := ~np.isfinite(inputs).all(axis=1)).any():
@@ -60,9 +59,7 @@ class ScoreSpace:
 
     @cached_property
     def _tables(self) -> list[tuple[Array, Array]]:
-        from scipy.special import ndtr, ndtri
-
-        levels = ndtr(np.arange(-_TABLE_REACH, _TABLE_REACH + 1e-9, _TABLE_STEP))
+        levels = special.ndtr(np.arange(-_TABLE_REACH, _TABLE_REACH + 1e-9, _TABLE_STEP))
         values = self.sampler.quantiles(levels) if self.is_mapped else None
         if values is None or not np.isfinite(values).all():
             levels = levels[np.minimum(levels, 1 - levels) * _REFERENCE_ROWS > 0.5]
@@ -71,5 +68,7 @@ class ScoreSpace:
         tables = []
         for column in values.T:
             distinct, first, counts = np.unique(column, return_index=True, return_counts=True)
-            tables.append((distinct, ndtri((levels[first] + levels[first + counts - 1]) / 2)))
+            tables.append(
+                (distinct, special.ndtri((levels[first] + levels[first + counts - 1]) / 2))
+            )
         return tables

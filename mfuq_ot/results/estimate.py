@@ -11,6 +11,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, divide, frozen
 from .._report import MAX_ROWS, Report, Table, to_precision
+from .._scipy import special
 from ..core.figure import Figure
 from ..errors import InputError
 from ..storage.json_format import Part, Saved
@@ -42,9 +43,10 @@ class IntervalEnds(Part, tag="IntervalEnds"):
 
     def at(self, level: float, value: Array) -> tuple[Array, Array]:
         """Between and beyond the levels, each end moves in step with the normal quantile."""
-        from scipy.special import ndtri
-
-        places, place = ndtri((1 + np.r_[0.0, self.levels]) / 2), ndtri((1 + level) / 2)
+        places, place = (
+            special.ndtri((1 + np.r_[0.0, self.levels]) / 2),
+            special.ndtri((1 + level) / 2),
+        )
         after = int(np.clip(np.searchsorted(places, place), 1, len(self.levels)))
         share = (place - places[after - 1]) / (places[after] - places[after - 1])
 
@@ -82,14 +84,12 @@ class Estimate(Report, Saved, tag="Estimate"):
 
     def confidence_interval(self, level: float = 0.95) -> Interval:
         """The interval for each value: Student's, unless the estimate has its own `ends`."""
-        from scipy.special import stdtrit
-
         level = _checks.fraction("level", level)
         if self.ends is not None:
             low, high = self.ends.at(level, self.value)
         else:
             degrees = np.minimum(self.degrees_of_freedom, 1e12)
-            reach = stdtrit(degrees, (1 + level) / 2) * self.standard_error
+            reach = special.stdtrit(degrees, (1 + level) / 2) * self.standard_error
             low, high = self.value - reach, self.value + reach
         return Interval(np.clip(low, *self.bounds), np.clip(high, *self.bounds))
 
@@ -181,8 +181,6 @@ def cells_of(estimate: Estimate) -> list[list[str]]:
 
 def estimate_fields(name: str, figure: Figure) -> dict[str, Any]:
     """The keywords of an `Estimate` of the statistic of this name."""
-    from scipy.special import stdtrit
-
     fields: dict[str, Any] = {
         "value": frozen(figure.value),
         "standard_error": frozen(figure.standard_error),
@@ -192,6 +190,8 @@ def estimate_fields(name: str, figure: Figure) -> dict[str, Any]:
     if figure.ends is None:
         return fields
     degrees = np.minimum(figure.degrees_of_freedom, 1e12)
-    low, high = zip(*(figure.ends(stdtrit(degrees, (1 + level) / 2)) for level in TABULATED_LEVELS))
+    low, high = zip(
+        *(figure.ends(special.stdtrit(degrees, (1 + level) / 2)) for level in TABULATED_LEVELS)
+    )
     ends = IntervalEnds(levels=frozen(TABULATED_LEVELS), low=frozen(low), high=frozen(high))
     return fields | {"ends": ends}

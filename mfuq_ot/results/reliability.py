@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array, divide, frozen
 from .._report import Table, to_precision
+from .._scipy import special
 from .estimate import TABULATED_LEVELS, Estimate, IntervalEnds, cells_of, part_of
 
 MOST_SHOWN_EVENTS, MOST_SHOWN_INPUTS = 4, 10
@@ -13,9 +14,7 @@ MOST_SHOWN_EVENTS, MOST_SHOWN_INPUTS = 4, 10
 
 def reliability_index(probability: Estimate) -> Estimate:
     """It is infinite for a probability of 0 or 1, and one end of its interval is then the bound."""
-    from scipy.special import ndtri
-
-    value = -ndtri(np.clip(probability.value, 0.0, 1.0))
+    value = -special.ndtri(np.clip(probability.value, 0.0, 1.0))
     low, high = zip(*map(probability.confidence_interval, TABULATED_LEVELS))
     density = np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi)
     return Estimate(
@@ -23,7 +22,9 @@ def reliability_index(probability: Estimate) -> Estimate:
         standard_error=frozen(divide(probability.standard_error, density, np.inf)),
         degrees_of_freedom=probability.degrees_of_freedom,
         ends=IntervalEnds(
-            levels=frozen(TABULATED_LEVELS), low=frozen(-ndtri(high)), high=frozen(-ndtri(low))
+            levels=frozen(TABULATED_LEVELS),
+            low=frozen(-special.ndtri(high)),
+            high=frozen(-special.ndtri(low)),
         ),
     )
 

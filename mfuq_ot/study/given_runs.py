@@ -7,6 +7,7 @@ import hashlib
 import numpy as np
 
 from .._arrays import Array, divide
+from .._scipy import special
 from ..core.notes import Kind, Note
 from ..core.reading import lifted, stored_blocks
 from ..core.settings import GivenRuns
@@ -98,9 +99,7 @@ def of_unrelated_outputs(runner: ModelRunner) -> list[Note]:
     correlations = correlations[np.isfinite(correlations)]
     if not correlations.size:
         return []
-    from scipy.special import ndtri
-
-    by_chance = -ndtri(_CHANCE / 2 / correlations.size) / np.sqrt(len(pair[0]) - 1)
+    by_chance = -special.ndtri(_CHANCE / 2 / correlations.size) / np.sqrt(len(pair[0]) - 1)
     if correlations.max() >= min(by_chance, _CLEAR_CORRELATION):
         return []
     text = (

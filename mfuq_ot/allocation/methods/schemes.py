@@ -22,6 +22,7 @@ from typing import Literal
 import numpy as np
 
 from ..._arrays import Array, Group, diagonal, divide, outer
+from ..._scipy import optimize
 from ..plan import Plan
 from ..problem import Problem
 from ..solver.rounding import Relaxation
@@ -129,8 +130,6 @@ class Sets(Relaxation):
         return np.log(objective.goals(variance)), objective.slopes(variance, slopes)
 
     def solve(self, counts: Array, free: Array) -> Array | None:
-        from scipy.optimize import minimize
-
         problem, size = self.problem, int(free.sum())
         caps = np.isfinite(problem.max_rows) & self.usage.any(axis=0)
         limits = divide(self.usage.T[caps], problem.max_rows[caps, None], np.inf)
@@ -165,7 +164,7 @@ class Sets(Relaxation):
         start = np.maximum(self.rescale(np.maximum(counts, 1.0), free), 1.0)
         level = self.cost(start) if problem.budget is None else self.loss(start)
         slope = np.eye(size + 1)[-1]
-        optimum = minimize(
+        optimum = optimize.minimize(
             lambda point: (point[-1], slope),
             np.log(np.append(start[free], level)),
             jac=True,

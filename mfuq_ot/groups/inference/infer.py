@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, GroupKey, divide, membership, plan_rounding, plan_variance
+from ..._scipy import special
 from ...allocation.blue import Rows, best_weights
 from ...allocation.correlation import Correlation
 from ...allocation.plan import Plan
@@ -198,13 +199,11 @@ def _with_given_error(
     found: Combination, given: Array, counts: Array
 ) -> tuple[Combination, float | None]:
     """The error that the given covariance implies; or, if the rows contradict it, by how much."""
-    from scipy.special import chdtri
-
     promised = plan_variance(found.weights, given, counts)
     allowed = promised + plan_rounding(found.weights, given, counts)
     degrees = found.degrees_of_freedom
     degrees = np.clip(degrees if len(degrees) == len(promised) else np.median(degrees), 1, 1e9)
-    if np.any(found.goal_variance > allowed * 1.5 * chdtri(degrees, 1e-5) / degrees):
+    if np.any(found.goal_variance > allowed * 1.5 * special.chdtri(degrees, 1e-5) / degrees):
         return found, float(np.sqrt(found.goal_variance / np.maximum(allowed, 1e-300)).max())
     found = replace(found, goal_variance=promised, covariance=given)
     if len(found.variance) > len(promised):  # a field: its nodes keep the error of their own rows

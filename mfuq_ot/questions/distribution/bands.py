@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, divide
+from ..._scipy import special
 from ...core.figure import Figure
 from ...core.notes import Kind, Note
 from ...ladder.adjustments import Adjustment
@@ -45,10 +46,9 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
     `checked` has the nearest level to each that runs support. Where that is another, the interval
     starts from that level's, and has no outer end.
     """
-    from scipy.special import ndtri, stdtrit
-
     asked, scores = (
-        np.repeat(ndtri(one)[:, None], len(table.values), axis=1) for one in (levels, checked)
+        np.repeat(special.ndtri(one)[:, None], len(table.values), axis=1)
+        for one in (levels, checked)
     )
     value, (_, error, degrees) = table.at_scores(asked)[0], table.at_scores(scores)
 
@@ -60,7 +60,7 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
         low, high = reached(multiple)
         return np.where(asked < scores, -np.inf, low), np.where(asked > scores, np.inf, high)
 
-    multiple = stdtrit(degrees, 0.975)
+    multiple = special.stdtrit(degrees, 0.975)
     distances = np.array(reached(multiple)) - value
     return Figure(value, np.mean(distances**2, axis=0) / multiple**2, degrees, ends=ends)
 
@@ -77,8 +77,6 @@ def probabilities(
     Where all the fine `runs` lie on one side, a few unseen rows may lie on the other, unless good
     predictions vouch for that side, or guided runs have been there.
     """
-    from scipy.special import ndtr
-
     runs, supporting = telescope.runs, supporting_rows(telescope.on_fine_rows)
     is_strict = operator in ("<", ">=")
     scores, error, degrees = table.at_values(thresholds, is_strict=is_strict)
@@ -88,17 +86,17 @@ def probabilities(
         none, every = none & ~far.covers(scores), every & ~far.covers(scores)
     if operator[0] == ">":
         scores, none, every = -scores, every, none
-    value, unseen = ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
+    value, unseen = special.ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
     is_doubted = (supporting <= len(runs)) | ~is_supported(value, supporting)
     is_doubted &= Adjustment.UNSEEN_EVENTS in telescope.adjustments
     none, every = none & is_doubted, every & is_doubted
 
     def ends(multiple: Array) -> tuple[Array, Array]:
-        low, high = ndtr(scores - multiple * error), ndtr(scores + multiple * error)
+        low, high = special.ndtr(scores - multiple * error), special.ndtr(scores + multiple * error)
         low = np.where(none, 0.0, np.minimum(low, value - every * multiple * unseen))
         return low, np.where(every, 1.0, np.maximum(high, value + none * multiple * unseen))
 
-    spread = (ndtr(scores + error) - ndtr(scores - error)) / 2
+    spread = (special.ndtr(scores + error) - special.ndtr(scores - error)) / 2
     return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
 
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, divide
+from ..._scipy import optimize, special
 from ...ladder.adjustments import Adjustment
 from ...ladder.adjustments.floors import copy_floor
 from ...ladder.blocks import FOLDS
@@ -54,14 +55,12 @@ class _Output:
 
 
 def estimate_distribution(telescope: Telescope) -> DistributionTable:
-    from scipy.special import ndtri
-
     rows, outputs = telescope.outputs.shape
     telescope = telescope.thinned(FREE_VALUES // outputs)
     entries = int(np.clip(TABLE_VALUES // outputs, 128, 2048)) + 1
-    grid = np.linspace(1, -1, entries) * ndtri(0.5 / max(len(telescope.free), rows))
+    grid = np.linspace(1, -1, entries) * special.ndtri(0.5 / max(len(telescope.free), rows))
     count = np.clip(KNOT_VALUES // outputs, 12, min(2.5 * np.sqrt(rows), 64)) // 2
-    places = np.linspace(1, -1, 2 * int(count) + 1) * ndtri(1 / max(rows, 4))
+    places = np.linspace(1, -1, 2 * int(count) + 1) * special.ndtri(1 / max(rows, 4))
     step = max(CHUNK_VALUES // (max(telescope.longest, len(telescope.free) // 8) * 64), 1)
     parts = [
         _tables(telescope.of_outputs(slice(start, start + step)), grid, places)
@@ -72,9 +71,7 @@ def estimate_distribution(telescope: Telescope) -> DistributionTable:
 
 def _tables(telescope: Telescope, grid: Array, places: Array) -> tuple[Array, ...]:
     """The fields of the table, for a few outputs."""
-    from scipy.special import ndtr
-
-    outputs, runs, probabilities = [], telescope.runs, ndtr(grid)
+    outputs, runs, probabilities = [], telescope.runs, special.ndtr(grid)
     for output, rung in enumerate(best_rungs(telescope)):
         support = find_support(runs[:, output])
         reference = make_reference(telescope, output, rung, support, probabilities)
@@ -115,8 +112,6 @@ def _smooth_knots(
     telescope: Telescope, outputs: list[_Output], grid: Array, places: Array
 ) -> list[Knots]:
     """For each output, the knots whose kernels reach no atom."""
-    from scipy.special import ndtri
-
     rows, to_scores = (
         len(telescope.outputs),
         functools.partial(_to_scores, outputs=outputs, grid=grid),
@@ -135,9 +130,9 @@ def _smooth_knots(
     expected = _smoothed_normal(knots, kernel)
     value = np.clip(value, expected / 8, 1 - (1 - expected) / 8)
     stretch = np.hypot(1.0, kernel)
-    scores = knots + (ndtri(value) - ndtri(expected)) * stretch
+    scores = knots + (special.ndtri(value) - special.ndtri(expected)) * stretch
     variance = variance + copy_floor(telescope)
-    variance *= (stretch / _density(ndtri((value + expected) / 2))) ** 2
+    variance *= (stretch / _density(special.ndtri((value + expected) / 2))) ** 2
     kept = []
     for index, one in enumerate(outputs):
         residual = residuals[one.reference.rung, index] if one.reference.rung else np.inf
@@ -155,10 +150,9 @@ def _smooth_knots(
 
 def _smoothed_normal(knots: Array, kernel: Array) -> Array:
     """The smooth step's mean for a standard normal value, as a second difference."""
-    from scipy.special import ndtr
 
     def integral(z: Array) -> Array:
-        return ((z**2 + 1) * ndtr(z) + z * _density(z)) / 2
+        return ((z**2 + 1) * special.ndtr(z) + z * _density(z)) / 2
 
     reach = REACH * kernel
     return (integral(knots + reach) - 2 * integral(knots) + integral(knots - reach)) / reach**2
@@ -181,13 +175,11 @@ def _missed_detail(
 
 def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Array:
     """That of a score, from the reference's own rows: by their blocks, or as if independent."""
-    from scipy.special import ndtr
-
     if not reference.rung:
         return np.zeros(len(places))
     density, size = _density(places), len(reference.sample) // FOLDS * FOLDS
     blocks = np.sort(reference.sample[:size].reshape(FOLDS, -1), axis=1)
-    thresholds = np.quantile(reference.sample, ndtr(places))
+    thresholds = np.quantile(reference.sample, special.ndtr(places))
     counts = np.array([block.searchsorted(thresholds) for block in blocks])
     of_blocks = (counts.var(axis=0, ddof=1) + 1 / 6) * FOLDS / (size * density) ** 2
     return np.minimum(of_blocks, kernel / density / size)
@@ -195,8 +187,6 @@ def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Ar
 
 def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
     """The knots at both ends of each atom. An end of the distribution needs none."""
-    from scipy.special import ndtri
-
     atoms, runs = output.reference.quantiles[output.atom_entries[:, 0]], telescope.runs
     thresholds = np.transpose([np.nextafter(atoms, -np.inf), atoms]).ravel()
     is_inside = (runs.min() <= thresholds) & (thresholds < runs.max())
@@ -207,7 +197,7 @@ def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
         fit_atom_steps(thresholds[is_inside], telescope.on_fine_rows),
     )
     found = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
-    scores = ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
+    scores = special.ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
     unseen = UNSEEN_AT_ATOM * (Adjustment.UNSEEN_EVENTS in telescope.adjustments)
     variances = (found.variance + unseen / rows**2) / _density(scores) ** 2
     places = grid[output.atom_entries.ravel()[is_inside]]
@@ -216,8 +206,6 @@ def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
 
 def _row_of_table(output: _Output, knots: Knots, grid: Array) -> tuple[Array | bool, ...]:
     """Between and beyond the knots, the scores follow the reference's."""
-    from scipy.optimize import isotonic_regression
-
     support, spacing = output.support, grid[1] - grid[0]
     values = support.snap(output.reference.quantiles)
     if not len(knots.places):  # a constant
@@ -225,7 +213,7 @@ def _row_of_table(output: _Output, knots: Knots, grid: Array) -> tuple[Array | b
     order = np.argsort(knots.places, kind="stable")
     places, scores, variances, degrees = (one[order] for one in knots)
     variances = variances + (spacing / 2 if support.is_discrete else spacing**2 / 4) ** 2
-    scores = isotonic_regression(scores, weights=1 / variances).x
+    scores = optimize.isotonic_regression(scores, weights=1 / variances).x
     scores = np.maximum.accumulate(grid + np.interp(grid, places, scores - places))
     errors = np.interp(grid, places, np.sqrt(variances))
     return values, scores, errors, np.interp(grid, places, degrees), support.is_discrete

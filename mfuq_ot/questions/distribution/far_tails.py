@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ..._scipy import optimize, special
 from .table import DistributionTable
 
 
@@ -33,11 +34,8 @@ def far_tails(
     levels: Array, thresholds: Array, tails: Array, errors: Array, degrees: Array
 ) -> FarTails:
     """From the probability beyond each threshold. All but `levels` are in the shape of a field."""
-    from scipy.optimize import isotonic_regression
-    from scipy.special import ndtri
-
     smallest = np.minimum(levels, 1 - levels)[:, None, None] / 64
-    scores = ndtri(np.clip(tails, smallest, 0.5))
+    scores = special.ndtri(np.clip(tails, smallest, 0.5))
     errors = np.minimum(errors * np.sqrt(2 * np.pi) * np.exp(scores**2 / 2), 1.0)
     scores *= np.where(levels > 0.5, -1.0, 1.0)[:, None, None]
     order = np.argsort(thresholds, axis=2, kind="stable")
@@ -46,7 +44,7 @@ def far_tails(
     )
     # The runs were drawn for the middle threshold, so the outer ones must not pull it about.
     for place in np.ndindex(scores.shape[:2]):
-        scores[place] = isotonic_regression(scores[place], weights=errors[place] ** -2.0).x
+        scores[place] = optimize.isotonic_regression(scores[place], weights=errors[place] ** -2.0).x
     return FarTails(values, scores, errors, degrees)
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
+from ..._scipy import special
 from ...core.figure import Figure
 from ...ladder.sum import mean_of
 from ...ladder.telescope import Telescope
@@ -55,11 +56,9 @@ class OutputDistribution:
 
     def is_guided(self, levels: Array) -> Array:
         """Whether guided runs surround every output's quantile at each level."""
-        from scipy.special import ndtri
-
         if self.far is None:
             return np.zeros(len(levels), dtype=bool)
-        return np.asarray(self.far.covers(ndtri(levels)[:, None]).all(axis=1))
+        return np.asarray(self.far.covers(special.ndtri(levels)[:, None]).all(axis=1))
 
     def probabilities(self, thresholds: Array, operator: str) -> Figure:
         return bands.probabilities(self.table, thresholds, operator, self.telescope, self.far)

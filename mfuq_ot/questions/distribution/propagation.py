@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._arrays import Array, frozen
 from ..._report import Table
+from ..._scipy import special
 from ...core.event import OPERATORS, Event, conditions, label_of, on_responses, thresholds
 from ...core.figure import Figure
 from ...errors import InputError, InputTypeError, warn
@@ -342,7 +343,5 @@ def held_out_predictions(result: Propagation) -> Sequence[Array]:
 
 def table_of(result: Propagation, output: int) -> tuple[Array, Array]:
     """Rising values of one output, and the estimated probability up to each. An atom repeats."""
-    from scipy.special import ndtr
-
     table = result._distribution.table
-    return table.values[output], ndtr(table.scores[output])
+    return table.values[output], special.ndtr(table.scores[output])

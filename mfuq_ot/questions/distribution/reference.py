@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, divide
+from ..._scipy import special
 from ...ladder.adjustments import Adjustment
 from ...ladder.telescope import Telescope
 from ...ladder.terms import FEWEST_NEIGHBOURS
@@ -86,18 +87,16 @@ def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Ar
 
     That is so where an output saturates, or nears a bound.
     """
-    from scipy.special import ndtr, ndtri
-
-    order, scores = np.argsort(runs, kind="stable"), ndtri(probabilities)
+    order, scores = np.argsort(runs, kind="stable"), special.ndtri(probabilities)
     runs, squares = runs[order], np.r_[0.0, np.cumsum((runs - held_out)[order] ** 2)]
-    furthest = -ndtri(PLANNED_TAIL_ROWS / max(len(runs), 8))
+    furthest = -special.ndtri(PLANNED_TAIL_ROWS / max(len(runs), 8))
     places = np.clip(scores, -furthest, furthest)
     reach = np.maximum(CROWD_REACH / np.sqrt(len(runs)), 0.1)
-    ranks = np.rint(ndtr([places - reach, places + reach]) * len(runs) - 0.5).astype(int)
+    ranks = np.rint(special.ndtr([places - reach, places + reach]) * len(runs) - 0.5).astype(int)
     first, last = np.clip(ranks, 0, len(runs) - 1)
     spread = divide(
         runs[last] - runs[first],
-        np.diff(ndtri((np.array([first, last]) + 0.5) / len(runs)), axis=0)[0],
+        np.diff(special.ndtri((np.array([first, last]) + 0.5) / len(runs)), axis=0)[0],
     )
     residual = np.sqrt((squares[last + 1] - squares[first]) / (last + 1 - first))
     weights = np.interp(divide(residual, spread), BLURRED, [0.0, 1.0])

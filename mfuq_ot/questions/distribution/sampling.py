@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, divide
+from ..._scipy import special
 from ...ladder.telescope import Telescope
 from .reference import best_rungs
 from .table import DistributionTable
@@ -27,15 +28,13 @@ def draw(
 
     With `is_centred` a row lies in the middle of its strata, and otherwise anywhere in them.
     """
-    from scipy.special import ndtri
-
     rows = size if is_centred else max(size, FEWEST_RANKED_ROWS)
     if len(table.values) == 1:
         ranks = rng.permutation(rows)[:, None]
     else:
         ranks = _joint_rows(telescope, rows, rng).argsort(axis=0).argsort(axis=0)
     within = 0.5 if is_centred else rng.random((size, 1))
-    return table.at_scores(ndtri((ranks[:size] + within) / rows))[0]
+    return table.at_scores(special.ndtri((ranks[:size] + within) / rows))[0]
 
 
 def _joint_rows(telescope: Telescope, size: int, rng: np.random.Generator) -> Array:

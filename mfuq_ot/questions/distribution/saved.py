@@ -62,9 +62,8 @@ def telescope_of(saved: Predictions) -> Telescope:
     basis, components = ReducedBasis(saved["centre"], saved["modes"]), saved["free_components"]
     free_rows, tails = Rows.first_of(None, folds(len(components), saved["fold_rows"])), None
     if saved["tails"] is not None:
-        tails = Tails(
-            *saved["tails"], places=np.zeros(saved["tails"][0][:, 0, :, 0].shape, dtype=int)
-        )
+        by_fold, share = saved["tails"]
+        tails = Tails(by_fold, share, places=np.zeros(by_fold[:, 0, :, 0].shape, dtype=int))
     return Telescope(
         replicas=saved["replicas"],
         fine_rows=Rows.first_of(None, saved["fold"]),

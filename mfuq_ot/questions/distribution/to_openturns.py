@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._scipy import special
 from .table import DistributionTable
 
 BINS = 256  # more would follow the noise of the free rows, and make the density ragged
@@ -14,15 +15,14 @@ BINS = 256  # more would follow the noise of the free rows, and make the density
 def to_distribution(table: DistributionTable, output: int, name: str) -> Any:
     """A histogram for the continuous part and a discrete law for the atoms, mixed if both exist."""
     import openturns as ot
-    from scipy.special import ndtr
 
-    values, below = table.values[output], ndtr(table.scores[output])
+    values, below = table.values[output], special.ndtr(table.scores[output])
     below[[0, -1]] = 0.0, 1.0
     distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
     before, after = below[first], below[first + counts - 1]
     if table.is_discrete[output]:
         scores = table.scores[output]
-        edges = np.r_[0.0, ndtr((scores[first[1:] - 1] + scores[first[1:]]) / 2), 1.0]
+        edges = np.r_[0.0, special.ndtr((scores[first[1:] - 1] + scores[first[1:]]) / 2), 1.0]
         before, after = edges[:-1], edges[1:]
     is_atom = after > before
     is_tick = is_atom | (np.arange(len(distinct)) % max(len(values) // BINS, 1) == 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, divide
+from ..._scipy import special
 from ..sought import SMALLEST_PROBABILITY
 from ..weighted import Totals, Weighting
 
@@ -48,10 +49,8 @@ def choose(
 
 def _best_density(weights: Array, margins: Array) -> Array:
     """A part by the guide's own doubt, and a part that trusts only its ranking of the points."""
-    from scipy.special import ndtr
-
-    probability = max(weights @ ndtr(margins), SMALLEST_PROBABILITY)
-    chances = ndtr(-np.abs(margins))
+    probability = max(weights @ special.ndtr(margins), SMALLEST_PROBABILITY)
+    chances = special.ndtr(-np.abs(margins))
     doubts = weights * np.sqrt(chances * (1 - chances))
     order, nearer = np.argsort(-margins, kind="stable"), np.empty(len(weights))
     nearer[order] = np.cumsum(weights[order]) - weights[order] / 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
+from ..._scipy import special
 from ...sampling.sequence import next_levels, sobol_engine
 from ..guide import Guide
 from ..mixture import spread_out
@@ -22,15 +23,13 @@ def far_inputs(
     space: ScoreSpace, guide: Guide, index: float, rows: int, rng: np.random.Generator
 ) -> Array:
     """Points in all directions, out to where an event of this reliability index could lie."""
-    from scipy.special import chdtri, ndtr, ndtri
-
     dimension = space.dimension
     levels = next_levels(sobol_engine(dimension + 1, rng), _CANDIDATES * rows)
-    directions = ndtri(levels[:, 1:])
+    directions = special.ndtri(levels[:, 1:])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     # Beyond the first radius lies too little probability to matter. But in many dimensions only
     # points at the second often pass a plane at that index, and so show that it is there.
-    outermost = np.sqrt(chdtri(dimension, ndtr(-index) / NEGLIGIBLE_FACTOR))
+    outermost = np.sqrt(special.chdtri(dimension, special.ndtr(-index) / NEGLIGIBLE_FACTOR))
     passing = max(outermost, index / REACH_PER_INDEX * np.sqrt(dimension))
     radii = np.interp(
         levels[:, 0], [0, 0.15, 0.7, 1], [0.4 * outermost, 0.65 * outermost, outermost, passing]
@@ -42,10 +41,10 @@ def far_inputs(
 
 def edge_inputs(found: Survey, guide: Guide, rows: int, rng: np.random.Generator) -> Array:
     """Points that are both likely and in doubt, and lie apart from each other and earlier runs."""
-    from scipy.special import log_ndtr
-
     count = min(_CANDIDATES * rows, len(found.margins) // 2)
-    log_doubts = found.pool.log_weights + log_ndtr(-np.abs(found.margins.T) / EXPLORING_SPREAD)
+    log_doubts = found.pool.log_weights + special.log_ndtr(
+        -np.abs(found.margins.T) / EXPLORING_SPREAD
+    )
     each = [tempered(EXPLORING_POWER * one, count)[0] for one in log_doubts]
     chances = np.sqrt(found.doubt() + 0.01) @ np.array(each)
     # Gumbel's trick: a weighted draw without replacement.

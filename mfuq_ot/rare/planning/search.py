@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, divide
+from ..._scipy import special
 from ...core.event import conditions
 from ..guide import Guide, Prediction
 from ..mixture import Mixture, fit_mixture
@@ -40,23 +41,17 @@ class Survey:
 
     @property
     def probabilities(self) -> Array:
-        from scipy.special import ndtr
-
-        return np.maximum(self.pool.weights @ ndtr(self.margins), SMALLEST_PROBABILITY)
+        return np.maximum(self.pool.weights @ special.ndtr(self.margins), SMALLEST_PROBABILITY)
 
     def doubt(self, margins: Array | None = None) -> Array:
         """Each event's relative error from one fine run in the best place, as the guide sees it."""
-        from scipy.special import ndtr
-
-        chances = ndtr(-np.abs(self.margins if margins is None else margins))
+        chances = special.ndtr(-np.abs(self.margins if margins is None else margins))
         return divide(self.pool.weights @ np.sqrt(chances * (1 - chances)), self.probabilities)
 
     @property
     def reliability_index(self) -> float:
         """Of the rarest event, within the range in which a search should look."""
-        from scipy.special import ndtri
-
-        return float(np.clip(-ndtri(min(self.probabilities.min(), 0.5)), *SEARCHED_INDICES))
+        return float(np.clip(-special.ndtri(min(self.probabilities.min(), 0.5)), *SEARCHED_INDICES))
 
 
 def pool_rows(wanted: float, dimension: int) -> int:
@@ -92,8 +87,6 @@ def thresholds_at(sought: Sought, prediction: Prediction, pool: Pool, factors: A
 
 def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
     """The last of a series of pools, each drawn around the events and doubts of the one before."""
-    from scipy.special import log_ndtr
-
     mixture, sought = Mixture(space.dimension, FIRST_REACH), guide.sought
     if not space.is_mapped:
         rows = pool_rows(POOL_ROWS, space.dimension)
@@ -103,12 +96,12 @@ def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
         found = survey(space, guide, sought, mixture, SEARCH_ROWS, rng)
         if settled >= 2:
             break
-        inside, outside = log_ndtr(found.margins.T), log_ndtr(-found.margins.T)
+        inside, outside = special.log_ndtr(found.margins.T), special.log_ndtr(-found.margins.T)
         log_weights, fewest = found.pool.log_weights, SEARCH_ELITE
         events = [tempered(log_weights + one, fewest) for one in inside]
         # Far from an event, the margins in errors follow the errors more than the predictions.
         spreads = np.median(found.prediction.spreads, axis=1, keepdims=True)
-        nearness = log_ndtr(
+        nearness = special.log_ndtr(
             replace(found.prediction, spreads=spreads).margins(found.sought.events).T
         )
         events += [tempered(log_weights + one, fewest) for one in nearness]
