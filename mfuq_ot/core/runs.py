@@ -179,3 +179,15 @@ class Ledger:
             self.reused[model] += runs
         else:
             self.set_aside[model] += runs - used
+
+
+def noise_variance(replicas: Array, product: InnerProduct | None = None) -> Array:
+    """The variance between ``(n, replicas, p)`` runs: of each output, or of a field in its norm.
+
+    NaN if no row has two.
+    """
+    count = replica_counts(replicas)
+    some = replicas[count > 1]
+    noise = np.nan_to_num(some - mean_of_replicas(some)[:, None])
+    squares = noise**2 if product is None else product.dot(noise, noise)[..., None]
+    return divide(squares.sum(axis=(0, 1)), (count[count > 1] - 1).sum(), np.nan)

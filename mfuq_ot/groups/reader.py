@@ -19,9 +19,8 @@ from ..execution.stand_ins import StandIn
 from ..sampling.designs import take_rows
 from ..sampling.stages import Request, Stage
 from ..storage import summary_terms
-from .inference.summaries import Summaries, summarise_pilot
 from .statistics.base import GroupStatistic
-from .statistics.reduction import Summary
+from .statistics.reduction import Summaries, Summary, summarise_pilot
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from ..core.estimator import reported_names
 from ..core.runs import replica_counts
 from ..results.result import make_result
 from . import attribution
-from .covariance import term_covariance
+from .attribution import term_covariance
 from .inference import LadderInference
 from .notes import gains, model_notes, notes_of
 from .planning.situation import LadderSituation

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, divide
 from ..core.figure import Figure
 from .adjustments import DEFAULT, Adjustment
-from .blocks import block_size
+from .rows import block_size
 
 CLEAR_EVENNESS = 3.0  # eight blocks of independent rows rarely vary this much less than expected
 EVEN_DEGREES_OF_FREEDOM = 20.0  # the evenness of the points is known no better than this

@@ -1,7 +1,11 @@
-"""How hard the ladder learns: the bounds on that work, and a forecast of its seconds."""
+"""How hard the ladder learns: the bounds on that work, and the time that it takes."""
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,6 +14,7 @@ import numpy as np
 from .._arrays import Array
 from ..core.runs import RunTable
 from ..emulators.reduced_basis import MOST_COMPONENTS
+from ..storage.store import Store
 
 LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}  # one output, on 128 fine runs
 FREE_ROWS_PER_RUN = 1024  # keeps their error below the fine runs', unless the fit is all but exact
@@ -23,6 +28,8 @@ MOST_STREAMED_INPUTS = 2**25  # values of the free rows for a tolerance; this bo
 
 
 Effort = Literal["full", "light", "none"]
+
+_STORED_AS = "learning seconds"
 
 
 @dataclass(frozen=True)
@@ -95,3 +102,39 @@ def needed_free_rows(longest: int, fine_rows: int, share: float, most: int) -> i
     """
     wanted = max(STRETCHES * max(longest, fine_rows), 4 * fine_rows / max(share, 1e-12))
     return min(most, 1 << (int(wanted) - 1).bit_length())
+
+
+class LearningTime:
+    """The seconds of learning that are charged: in `total`, and on the `longest` occasion."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self.total, self.longest = store, 0.0, 0.0
+
+    def restore(self) -> None:
+        self.total = max(self.total, self._store.get(_STORED_AS) or 0.0)
+
+    def save(self) -> None:
+        self._store.put(_STORED_AS, self.total)
+
+    @contextlib.contextmanager
+    def measure(self, is_charged: Callable[[], bool]) -> Iterator[None]:
+        with one_thread():
+            begin = time.perf_counter()
+            yield
+            if is_charged():
+                seconds = time.perf_counter() - begin
+                self.total, self.longest = self.total + seconds, max(self.longest, seconds)
+
+
+def one_thread() -> Any:
+    """A context in which linear algebra gets one thread: more only slow down small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    """Finding the libraries takes milliseconds, so it is done once, with SciPy's loaded."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -25,9 +25,8 @@ from ..sampling.designs import Design
 from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
 from .adjustments import DEFAULT, TEXTBOOK, Adjustment
 from .answer import ladder_answer
-from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds
+from .effort import MOST_LEARNING_ROWS, Effort, Learning, LearningTime, effort_for, learning_seconds
 from .inference import LadderInference
-from .learning_time import LearningTime
 from .planning.next_stage import next_stage
 from .planning.pilot import LADDER_PILOT_ROWS
 from .planning.situation import HELD_FINE_VALUES, HandOver, LadderSituation, MoreRows, PickFreeze

@@ -16,10 +16,9 @@ from ..emulators.learners import Learners, Search, Tested, fit_candidates
 from ..emulators.reduced_basis import ReducedBasis, fit_basis
 from ..sampling.sequence import PointSequence
 from .adjustments import DEFAULT, Adjustment
-from .blocks import FOLDS
 from .effort import Effort, Learning, most_free_rows
 from .predictors import Predictors, fit_remainders
-from .rows import MOST_TRAINING_ROWS, ModelRuns, cheap_rows, fine_rows, serving_models
+from .rows import FOLDS, MOST_TRAINING_ROWS, ModelRuns, cheap_rows, fine_rows, serving_models
 
 SAMPLE_ROWS = 2**14  # free rows that are searched for the inputs' extremes
 THOROUGH_COMPONENTS = 6  # get a Gaussian process too; later ones hold too little variance

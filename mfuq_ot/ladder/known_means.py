@@ -13,11 +13,10 @@ from ..core.runs import Outputs, RunTable, mean_of_replicas
 from ..emulators.learners import ROWS_PER_SLOPE
 from ..sampling.sequence import PointSequence
 from .averages import of_replicates
-from .blocks import FOLDS
 from .effort import MOST_LEARNING_ROWS, Learning
 from .fit import fit_ladder
 from .make_telescope import make_telescope
-from .rows import fine_rows, serving_models
+from .rows import FOLDS, fine_rows, serving_models
 from .sum import mean_of
 from .trust import TRUSTED_ROWS
 

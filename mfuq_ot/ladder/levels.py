@@ -1,12 +1,21 @@
-"""The levels of the telescoping sum: each is the difference of two rungs on some rows."""
+"""The parts of the telescoping sum: the levels between rungs, and the emulator on free rows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arrays import Array
-from .terms import Rows, Term
+from ..core.figure import Figure
+from ..emulators.reduced_basis import ReducedBasis
+from .averages import of_replicates
+from .rows import FOLDS, Rows
+from .terms import Term
+
+VALUES_AT_A_TIME = 2**18
+MOST_EXPANDED_VALUES = 2**24  # of a term that needs every output on every row; this bounds its time
 
 
 class LevelTerms(NamedTuple):
@@ -63,3 +72,47 @@ class Level:
         differences = upper - lower
         differences *= self.weights[:, None]
         return LevelTerms(upper, lower, differences, self.is_even)
+
+
+@dataclass(frozen=True)
+class FreeRows:
+    """The emulator's components on the free rows, expanded into outputs a few rows at a time.
+
+    `rung` is the emulator's place in the ladder. The fold of a row says whose fit predicted it.
+    """
+
+    basis: ReducedBasis
+    rung: int
+    components: Array
+    rows: Rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def fold_rows(self) -> int:
+        """The length of the blocks that take turns among the folds."""
+        return int(np.argmax(self.rows.fold > 0))
+
+    def terms(self, term: Term, rows: slice | Array) -> Array:
+        return term(self.rung, self.rows[rows], self.basis.expand(self.components[rows]))
+
+    def means(self, term: Term, groups: Array) -> Array:
+        """The term's mean over each row of `groups`, which holds indices of free rows."""
+        if (means := term.means_in(self.basis, self.components[groups])) is not None:
+            return means
+        width = len(self.basis.centre) * term.columns
+        step = max(VALUES_AT_A_TIME // (width * len(groups)), 1)
+        totals: Array | float = 0.0
+        for start in range(0, groups.shape[1], step):
+            values = self.terms(term, groups[:, start : start + step].ravel())
+            totals = totals + np.einsum("grp->gp", values.reshape(len(groups), -1, values.shape[1]))
+        return np.asarray(totals) / groups.shape[1]
+
+    def average(self, term: Term, fewest: int) -> Figure:
+        """The term's mean over the free rows; for very many outputs, over `fewest` or more."""
+        rows, basis = len(self), self.basis
+        is_expanded = term.means_in(basis, self.components[None, :1]) is None
+        while is_expanded and rows * len(basis.centre) > MOST_EXPANDED_VALUES and rows > 2 * fewest:
+            rows //= 2
+        return of_replicates(self.means(term, np.arange(rows).reshape(FOLDS, -1)))

@@ -9,13 +9,11 @@ from .adjustments import Adjustment
 from .adjustments.plain_mixture import FoldNoise, opposite
 from .adjustments.tails import Tails
 from .averages import FEWEST_AVERAGED_ROWS
-from .blocks import FOLDS, even_count, folds, stride_of
 from .effort import STRETCHES, held_free_rows, most_free_rows, needed_free_rows
 from .fit import THOROUGH_COMPONENTS, Ladder
-from .free_rows import FreeRows
-from .rows import MOST_TRAINING_ROWS, fold_size
+from .levels import FreeRows
+from .rows import FOLDS, MOST_TRAINING_ROWS, Rows, even_count, fold_size, folds, stride_of
 from .telescope import FEWEST_STRETCHES, Telescope
-from .terms import Rows
 
 LONE_ROWS = 8  # free rows; so few that lie far beyond all the others are an explosion of the fits
 LONE_REACH = 4.0  # times as far as the others; a lognormal tail of deviation 1.5 stays within it

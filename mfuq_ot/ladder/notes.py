@@ -20,7 +20,6 @@ from ..core.notes import (
 )
 from ..emulators.learners import FEWEST_ROWS_TO_LEARN
 from .attribution import Reliance
-from .blocks import FOLDS
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
 from .inference import LadderInference
 from .planning import pilot
@@ -28,6 +27,7 @@ from .planning.forecasts import best_predictions
 from .planning.next_stage import is_stuck_on_free_rows
 from .planning.pilot import LADDER_PILOT_ROWS, PROBE_ROWS, UNPROVEN_MODELS_SHARE
 from .planning.situation import LadderSituation
+from .rows import FOLDS
 from .trust import is_reproduced
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from .._arrays import Array, divide
 from ..emulators.chain import Chain
 from ..emulators.reduced_basis import ReducedBasis
-from .blocks import FOLDS, other_folds
-from .rows import ModelRuns
+from .rows import FOLDS, ModelRuns, other_folds
 
 FAR_PREDICTION = 1.0  # ranges from the runs' middle; there one fold's fit is checked by the others
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array, Group
 from .._inner_product import InnerProduct
 from ..core.reading import lifted, stored_blocks
-from ..core.runs import Block, Ledger, RunTable, joined, replica_counts, stacked
+from ..core.runs import Block, Ledger, RunTable, joined, noise_variance, replica_counts, stacked
 from ..errors import StoreError
 from ..execution.batches import Work
 from ..execution.runner import ModelRunner
@@ -19,7 +19,6 @@ from ..execution.stage import Merging, StageState
 from ..sampling.designs import Design
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
-from .covariance import noise_variance
 from .planning.situation import MoreRows
 
 

@@ -1,4 +1,8 @@
-"""The rows on which a model ran, with the outputs of the cheaper models there."""
+"""The rows on which a model ran, and the folds that they are dealt into.
+
+A fold is made of aligned blocks of the Sobol' sequence, each an evenly spread set by itself. Such
+blocks are also the replicates from which an error is measured.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,79 @@ import numpy as np
 from .._arrays import Array
 from ..core.runs import RunTable, mean_of_replicas, stacked
 from ..emulators.learners import CHEAP_POLYNOMIAL_ROWS
-from .blocks import FOLDS, block_size, folds
-from .terms import Rows
+from ..errors import InputError
+from ..sampling.sequence import PointSequence
+
+FOLDS = 8  # more would cost more fits, and fewer would leave each fit fewer rows to learn from
 
 MOST_TRAINING_ROWS = 2048  # fine rows that test the candidates; more would not change the choice
 MOST_CHEAP_TRAINING_ROWS = 512  # a cheap model has rows to spare, so its own fit matters less
 FEWEST_CHEAP_ROWS = 16  # of its own, beside given runs: two for each fold
+
+
+def block_size(rows: int) -> int:
+    """The largest power of two of which `rows` holds one for each fold, or very nearly."""
+    return 1 << max(int(rows / (FOLDS - 0.5)).bit_length() - 1, 0)
+
+
+def folds(rows: int, size: int) -> Array:
+    """The fold of each of the first `rows` rows: blocks of this `size` take turns."""
+    return np.arange(rows) // size % FOLDS
+
+
+def even_count(rows: int) -> int:
+    """The power of two, or the number halfway between two of them, that is nearest to `rows`."""
+    step = max(1 << rows.bit_length() >> 2, 1)
+    return (rows + step // 2) // step * step
+
+
+def other_folds(values: Array, fold: Array) -> Array:
+    """For each fold, the sum of `values` over the rows of all the others."""
+    return (fold != np.arange(FOLDS)[:, None]) @ values
+
+
+def stride_of(rows: int) -> int:
+    """The distance between stretches of this many rows, at which each is an evenly spread set."""
+    return 1 << (rows - 1).bit_length()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows on which a term is evaluated.
+
+    Attributes
+    ----------
+    fold, places : (n,) arrays
+        Each row's fold, and its position in `source`.
+    source : array, PointSequence or None
+        A sequence makes its inputs only if a term reads them. A loaded result has none.
+    """
+
+    fold: Array
+    places: Array
+    source: Array | PointSequence | None
+
+    @classmethod
+    def first_of(cls, source: Array | PointSequence | None, fold: Array) -> Rows:
+        return cls(fold, np.arange(len(fold)), source)
+
+    def __len__(self) -> int:
+        return len(self.fold)
+
+    def __getitem__(self, chosen: Array | slice) -> Rows:
+        return Rows(self.fold[chosen], self.places[chosen], self.source)
+
+    @property
+    def inputs(self) -> Array:
+        """``(n, d)``."""
+        if self.source is None:
+            raise InputError(
+                "A loaded result keeps no inputs, and this statistic needs them. Repeat the call "
+                "of propagate with its store, which takes no new run."
+            )
+        if isinstance(self.source, np.ndarray):
+            return np.asarray(self.source[self.places])
+        return np.asarray(self.source(0, self.places.max() + 1)[self.places])
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,8 @@ from ..emulators.reduced_basis import ReducedBasis
 from .adjustments import DEFAULT, Adjustment
 from .adjustments.plain_mixture import FoldNoise
 from .adjustments.tails import Tails
-from .blocks import FOLDS, stride_of
-from .free_rows import FreeRows
-from .levels import Level
-from .terms import Rows
+from .levels import FreeRows, Level
+from .rows import FOLDS, Rows, stride_of
 
 # Limit: on fewer stretches of the free rows, `FoldNoise` is too rough to weigh the predictions by.
 FEWEST_STRETCHES = 4

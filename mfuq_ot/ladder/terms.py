@@ -17,50 +17,9 @@ from .._scipy import special
 from ..core.event import OPERATORS
 from ..core.runs import mean_of_replicas, replica_counts
 from ..emulators.reduced_basis import ReducedBasis
-from ..errors import InputError
-from ..sampling.sequence import PointSequence
-from .blocks import other_folds
+from .rows import Rows, other_folds
 
 FEWEST_NEIGHBOURS = 16  # rows near a threshold, whose residuals place and widen a soft step
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """The rows on which a term is evaluated.
-
-    Attributes
-    ----------
-    fold, places : (n,) arrays
-        Each row's fold, and its position in `source`.
-    source : array, PointSequence or None
-        A sequence makes its inputs only if a term reads them. A loaded result has none.
-    """
-
-    fold: Array
-    places: Array
-    source: Array | PointSequence | None
-
-    @classmethod
-    def first_of(cls, source: Array | PointSequence | None, fold: Array) -> Rows:
-        return cls(fold, np.arange(len(fold)), source)
-
-    def __len__(self) -> int:
-        return len(self.fold)
-
-    def __getitem__(self, chosen: Array | slice) -> Rows:
-        return Rows(self.fold[chosen], self.places[chosen], self.source)
-
-    @property
-    def inputs(self) -> Array:
-        """``(n, d)``."""
-        if self.source is None:
-            raise InputError(
-                "A loaded result keeps no inputs, and this statistic needs them. Repeat the call "
-                "of propagate with its store, which takes no new run."
-            )
-        if isinstance(self.source, np.ndarray):
-            return np.asarray(self.source[self.places])
-        return np.asarray(self.source(0, self.places.max() + 1)[self.places])
 
 
 class Term(ABC):

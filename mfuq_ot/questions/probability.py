@@ -35,7 +35,7 @@ from ..ladder.telescope import Telescope
 from ..ladder.terms import Term, fit_soft_step
 from ..ladder.trust import reason_for_doubt
 from ..models.resolved import ResolvedEnsemble
-from .distribution.expectation import event_probability
+from .distribution.moments import event_probability
 from .moments import MeanQuestion
 
 

@@ -13,7 +13,7 @@ from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
 from ..core.notes import Kind, Note
 from ..questions.distribution.bands import unsupported
-from ..questions.distribution.far_tails import FarTails
+from ..questions.distribution.table import FarTails
 from ..questions.probability import speedup_of_probability
 from .estimate import GuidedEstimate
 from .planning.turning import ORDINARY_SHARE

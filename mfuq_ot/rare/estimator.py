@@ -31,11 +31,11 @@ from ..sampling.sequence import stream, why_no_sobol_points
 from ..sampling.stages import Stage, batch_rows
 from .guidance import Guidance
 from .guide import Guide
+from .mixture import ScoreSpace
 from .planning.next_stage import FEWEST_EXPLORING_ROWS, Planner
 from .planning.situation import GuidedRows, GuidedSituation
 from .planning.turning import MOST_GUIDED_ROWS, ORDINARY_SHARE, correcting_rows, is_worth_guiding
 from .reader import GuidedRuns
-from .score_space import ScoreSpace
 from .sought import Sought
 
 QUICK_GUIDING_SECONDS = 20.0  # a shorter budget of seconds cannot afford Gaussian processes

@@ -19,15 +19,15 @@ from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 from ..ladder.planning.situation import LadderSituation
 from ..ladder.question import Question
 from ..questions.distribution import bands
-from ..questions.distribution.far_tails import FarTails, far_tails
 from ..questions.distribution.question import DistributionQuestion
 from ..questions.distribution.support import find_support
+from ..questions.distribution.table import FarTails, far_tails
 from ..questions.probability import EventQuestion, ProbabilityQuestion
 from .answer import of_distribution, of_probability, quantile_doubt
 from .estimate import GuidedEstimate
+from .mixture import ScoreSpace
 from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
 from .reader import GuidedRuns
-from .score_space import ScoreSpace
 from .sought import (
     MOST_EVENTS,
     MOST_RESPONSES,

@@ -17,11 +17,11 @@ from ..ladder.rows import FEWEST_CHEAP_ROWS
 from ..sampling.stages import Stage
 from .estimate import GuidedEstimate, WeightedRuns
 from .guide import Lessons, instructive
+from .mixture import ScoreSpace
 from .planning.next_stage import CHEAP_EXPLORING_ROWS
 from .planning.search import SEARCH_ROWS
 from .planning.situation import GuidedRows
 from .region import features_of
-from .score_space import ScoreSpace
 from .sought import Sought
 from .weighted import totals_of
 

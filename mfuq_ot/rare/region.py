@@ -10,7 +10,7 @@ from ..core.figure import Figure
 from ..core.reading import drawn_fine_runs
 from ..execution.runner import ModelRunner
 from ..questions.probability import EventQuestion, ProbabilityQuestion
-from .score_space import ScoreSpace
+from .mixture import ScoreSpace
 from .weighted import Totals, totals_of
 
 # Limit: no more values of the ordinary runs are read, lest that slow a study of a quick model.

@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._arrays import Array, frozen
-from .._report import Table
+import numpy as np
+
+from .._arrays import Array, divide, frozen
+from .._report import Table, to_precision
+from .._scipy import special
 from ..core.answer import Region
 from ..core.figure import Figure
 from ..errors import InputError
@@ -14,8 +17,17 @@ from ..models.resolved import ResolvedEnsemble
 from ..models.runs import PilotRuns
 from ..storage.json_format import Part
 from .base import BaseResult
-from .estimate import Estimate, estimate_fields, square_root
-from .reliability import of_regions, reliability_index
+from .estimate import (
+    TABULATED_LEVELS,
+    Estimate,
+    IntervalEnds,
+    cells_of,
+    estimate_fields,
+    part_of,
+    square_root,
+)
+
+MOST_SHOWN_EVENTS, MOST_SHOWN_INPUTS = 4, 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -187,3 +199,40 @@ def pilot_runs_of(result: Result) -> PilotRuns:
             "loaded copy, and not one of more than about 1 GB of outputs."
         )
     return result._pilot
+
+
+def reliability_index(probability: Estimate) -> Estimate:
+    """It is infinite for a probability of 0 or 1, and one end of its interval is then the bound."""
+    value = -special.ndtri(np.clip(probability.value, 0.0, 1.0))
+    low, high = zip(*map(probability.confidence_interval, TABULATED_LEVELS))
+    density = np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi)
+    return Estimate(
+        value=frozen(value),
+        standard_error=frozen(divide(probability.standard_error, density, np.inf)),
+        degrees_of_freedom=probability.degrees_of_freedom,
+        ends=IntervalEnds(
+            levels=frozen(TABULATED_LEVELS),
+            low=frozen(-special.ndtri(high)),
+            high=frozen(-special.ndtri(low)),
+        ),
+    )
+
+
+def of_regions(index: Estimate, mean_point: Estimate, importance: Array) -> list[str | Table]:
+    """For each event that runs have met: its index, and its most important inputs."""
+    (events, inputs), parts = mean_point.labels, list[str | Table]()
+    for k in range(len(events) if len(events) <= MOST_SHOWN_EVENTS else 0):
+        if np.isfinite(importance[k]).all() and np.isfinite(index.value[k]):
+            value, _, interval = cells_of(part_of(index, [k]))[0]
+            whose = f" of {events[k]}" * (len(events) > 1)
+            parts.append(f"Reliability index{whose}: {value}, with the 95% interval {interval}.")
+            rows = [
+                [
+                    inputs[j],
+                    to_precision(mean_point.value[k, j], mean_point.standard_error[k, j]),
+                    f"{importance[k, j]:.1%}",
+                ]
+                for j in np.argsort(-importance[k], kind="stable")[:MOST_SHOWN_INPUTS]
+            ]
+            parts.append(Table(["input", "mean in the event", "importance"], rows))
+    return parts

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import frozen
+from .._arrays import Array, frozen
 from ..core.answer import Answer
 from ..core.estimator import reported_names
 from ..core.exact_moments import notes_on_refused_moments
@@ -21,7 +21,6 @@ from ..questions.probability import EventQuestion, ProbabilityQuestion
 from ..rare.region import completed_region
 from ..results.estimate import Estimate, estimate_fields, on_mesh
 from ..storage.stored_runs import failed_inputs
-from .failure_report import of_failures
 from .given_runs import of_unrelated_outputs
 
 # Limit: no more values of the fine runs are read, lest that slow a study of a quick model.
@@ -29,6 +28,8 @@ MOST_VALUES = 2**20
 # Policy: a measured model counts as dearer than the fine one only at this many times its time, and
 # at this many seconds. Measured times are rough, and those of very quick runs are mostly overhead.
 CLEARLY_DEARER, SHORTEST_COMPARED_RUN = 2.0, 1e-3
+
+SHOWN_INPUTS, SHOWN_COORDINATES = 3, 8
 
 
 def build_result(
@@ -107,3 +108,39 @@ def _of_order(runner: ModelRunner) -> list[Note]:
         "their order: the fine model goes first."
     )
     return [Note(Kind.MODEL_ORDER, text, is_warning=True)]
+
+
+def of_failures(runner: ModelRunner, failed_inputs: Array) -> Iterator[Note]:
+    """`failed_inputs` are those of the fine model."""
+    counts = runner.counts
+    if counts.failed[0]:
+        text = _of_dropped(int(counts.failed[0]), int(counts.tried[0]), failed_inputs)
+        yield Note(Kind.FAILURES, text, is_warning=True)
+    for member, failed, repeats in zip(runner.members, counts.failed, counts.repeats):
+        if failed and member.index:
+            yield Note(
+                Kind.FAILURES,
+                f"{failed:,} of {counts.tried[member.index]:,} runs of {member.label} failed. "
+                "Predictions stand in for them, which adds no bias.",
+            )
+        if repeats:
+            charge = "Their time is" if runner.ensemble.costs is None else "They are not"
+            yield Note(
+                Kind.FAILURES,
+                f"Beside its runs above, {member.label} was started on {repeats:,} more, in "
+                f"retries and in calls that failed. {charge} charged.",
+            )
+
+
+def _of_dropped(failed: int, runs: int, inputs: Array) -> str:
+    shown = [
+        ", ".join(f"{x:.4g}" for x in point[:SHOWN_COORDINATES]) for point in inputs[:SHOWN_INPUTS]
+    ]
+    shown = [f"[{text}{', ...' * (inputs.shape[1] > SHOWN_COORDINATES)}]" for text in shown]
+    more = " and the rest of failed_inputs" * (len(inputs) > SHOWN_INPUTS)
+    where = f", at {', '.join(shown)}{more}" if shown else ""
+    return (
+        f"{failed:,} of {runs:,} fine runs ({100 * failed / runs:.3g}%) failed and were dropped"
+        f"{where}. If failures depend on the input, the estimate is biased, and the error bar does "
+        "not show it."
+    )

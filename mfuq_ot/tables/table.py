@@ -12,8 +12,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array
 from ..errors import InputError
-from .cells import Typed, is_error, is_number, parse_number, tidy
-from .cut_numbers import COMPARED_ROWS, looks_cut
+from .cells import COMPARED_ROWS, Typed, is_error, is_number, looks_cut, parse_number, tidy
 from .headers import Header, column_key
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|min|max)( .*)?:?")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from mfuq_ot.execution.run_counts import RunCounts
+from mfuq_ot.execution.runner import RunCounts
 from mfuq_ot.sampling.designs import Design
 from mfuq_ot.sampling.stages import Request, Stage
 from mfuq_ot.storage.stage_format import stage_from_json, stage_to_json

@@ -15,10 +15,9 @@ from ...allocation.plan import Plan
 from ...core.exact_moments import Exact
 from ...errors import ModelError
 from ..statistics.base import Combination, Evaluation, GroupStatistic, NoReplicas, Quantity
-from ..statistics.reduction import Summary
+from ..statistics.reduction import Summaries, Summary
 from .combination import TRUSTED_ROWS, Combiner
 from .covariance_fit import completed, unexplained
-from .summaries import Summaries
 
 EXACT_AGREEMENT = 1e-8  # the unexplained share of variance at which models agree to four digits
 

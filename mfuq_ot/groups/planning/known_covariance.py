@@ -14,10 +14,9 @@ from ...allocation.problem import with_objective
 from ...core.settings import Target
 from ..inference.combination import TRUSTED_ROWS
 from .allocation_problem import allocation_problem, rows_of, unit_rows
-from .held_stages import held_whole
 from .pilot import refuse_spent_budget
 from .resources import Resources
-from .situation import GroupSituation, NewRows
+from .situation import GroupSituation, NewRows, held_whole
 
 CALIBRATION_ROWS = 4  # of each group under a known covariance: enough to centre the outputs
 

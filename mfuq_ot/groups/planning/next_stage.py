@@ -6,16 +6,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, diagonal, divide
+from ...allocation.methods.mlblue_sdp import check_sdp_size
 from ...allocation.plan import Plan
+from ...allocation.solver.pricing import count_groups
+from ...core.cost_rules import mfmc_error_ratio
 from ...core.tolerance import tolerance_excess
 from ..inference.combination import TRUSTED_ROWS
-from ..inference.infer import Inference
-from . import late_models
+from ..inference.infer import Inference, PlanningCovariance
+from .allocation_problem import group_size
 from .known_covariance import next_stage_of
-from .limits import check_groups
 from .pilot import MANY_ROWS, next_pilot_stage
-from .resources import Resources
+from .resources import LATE_MODEL_SHARE, Resources
 from .situation import MoreModels, NewRows
 from .stage_rows import stage_rows
 
@@ -25,6 +27,8 @@ GROWTH = 3.0  # a stage's cost over all before it; a larger one would rest on to
 LATE_GROWTH = 15.0  # the growth from then on, which saves stages
 MEASURED_STAGE_SHARE = 0.75  # of what is left, since the next runs may be slower than the last
 SPENT_BUDGET_LEFT = 0.001  # of the budget; so little is not worth another stage
+
+USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not pay for itself
 
 
 def next_stage(
@@ -43,7 +47,7 @@ def next_stage(
     """
     now, target, full = resources.now, resources.target, resources.full_group
     check_groups(resources)
-    if more := late_models.on_pilot_rows(resources):
+    if more := on_pilot_rows(resources):
         return more
     if first_plan is None:
         stage = next_pilot_stage(resources)
@@ -65,7 +69,7 @@ def next_stage(
     if is_met:
         return "tolerance"
     if not resources.is_spent:
-        if not is_last and (more := late_models.on_later_rows(resources, found.basis)):
+        if not is_last and (more := on_later_rows(resources, found.basis)):
             return more
         step = _stage_cost(resources)
         if is_last:
@@ -128,3 +132,41 @@ def _excess(resources: Resources, inference: Inference) -> Array | None:
     excess = np.zeros(len(inference.basis.covariance))
     np.maximum.at(excess, inference.basis.goal_of, each)
     return excess
+
+
+def check_groups(resources: Resources) -> None:
+    """With a known covariance the plan comes first, and does its own checks."""
+    now, rules = resources.now, resources.rules
+    if rules.method == "mlblue-sdp" and resources.needs_pilot and resources.target.is_set:
+        size = group_size(rules, now.models, now.statistic.goal_count(now.outputs or 1))
+        check_sdp_size(groups=count_groups(len(resources.full_group[0]), size))
+
+
+def on_pilot_rows(resources: Resources) -> MoreModels | None:
+    """The pilot's rows first, which show what the model is worth."""
+    additions = [
+        (rows, model, replicas)
+        for model, replicas in zip(*resources.full_group)
+        if model not in resources.now.pilot_models
+        for rows in resources.open_rows(model, in_pilot=True)
+    ]
+    return MoreModels(tuple(additions)) if additions and resources.needs_pilot else None
+
+
+def on_later_rows(resources: Resources, basis: PlanningCovariance) -> MoreModels | None:
+    """Then as many of the other fine rows as the budget allows, for a model that pays."""
+    variances = np.maximum(diagonal(basis.covariance), 0.0)
+    correlations = divide(basis.covariance[:, 0], np.sqrt(variances * variances[:, :1]))
+    best = np.minimum(np.abs(correlations).max(axis=0), 1.0)
+    allowance, additions = LATE_MODEL_SHARE * resources.budget_left, []
+    for model in resources.full_group[0][1:] if resources.needs_pilot else ():
+        replicas = int(resources.rules.fewest_replicas[model])
+        key, taken = ((model,), (replicas,)), 0
+        for rows in resources.open_rows(model, in_pilot=False):
+            fits = taken + rows.rows <= resources.affordable(key, allowance)
+            error_ratio = mfmc_error_ratio(resources.now.costs, model, best[model])
+            if fits and not error_ratio > USEFUL_ERROR_RATIO:
+                additions.append((rows, model, replicas))
+                taken += rows.rows
+        allowance -= taken * resources.row_cost(key)
+    return MoreModels(tuple(additions)) if additions else None

@@ -12,9 +12,8 @@ from ...core.cost_rules import blind_rows
 from ...errors import InfeasibleError, InputError
 from ...sampling.stages import batch_rows
 from ..inference.combination import TRUSTED_ROWS
-from .held_stages import REUSABLE_PILOT_BATCHES, held_whole, most_held_rows
 from .resources import Resources
-from .situation import NewRows
+from .situation import REUSABLE_PILOT_BATCHES, NewRows, held_whole, most_held_rows
 
 BLIND_DEAREST_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
 

@@ -15,9 +15,8 @@ import numpy as np
 from ..._arrays import Array, divide
 from ...core.figure import Figure
 from ..averages import by_blocks
-from ..blocks import FOLDS, stride_of
-from ..free_rows import FreeRows
-from ..levels import LevelTerms
+from ..levels import FreeRows, LevelTerms
+from ..rows import FOLDS, stride_of
 from ..terms import Term
 from . import Adjustment
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._arrays import Array, divide
-from ..blocks import FOLDS
 from ..levels import LevelTerms
+from ..rows import FOLDS
 from ..terms import Term
 from . import Adjustment
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ...core.figure import Figure
-from ..blocks import FOLDS
-from ..terms import Rows, Term
+from ..rows import FOLDS, Rows
+from ..terms import Term
 from . import Adjustment
 
 if TYPE_CHECKING:

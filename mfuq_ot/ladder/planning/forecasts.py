@@ -13,10 +13,9 @@ from ..._arrays import Array, divide
 from ...emulators.chain import HeldOut
 from ...emulators.process_fits import MOST_FITTED_ROWS
 from ..averages import by_blocks
-from ..blocks import FOLDS, block_size
 from ..effort import most_free_rows
 from ..fit import Ladder
-from ..rows import MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, ModelRuns
+from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, ModelRuns, block_size
 from ..terms import Term
 
 USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual

@@ -11,8 +11,7 @@ from ...core.cost_rules import blind_rows
 from ...emulators.process_fits import MOST_FITTED_ROWS
 from ...errors import InfeasibleError, InputError
 from ..averages import FEWEST_AVERAGED_ROWS
-from ..blocks import FOLDS
-from ..rows import MOST_CHEAP_TRAINING_ROWS
+from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS
 from ..trust import TRUSTED_ROWS
 from .situation import LadderSituation, MoreRows, OnGivenInputs
 

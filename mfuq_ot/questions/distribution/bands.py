@@ -15,8 +15,7 @@ from ...ladder.adjustments import Adjustment
 from ...ladder.adjustments.floors import POOR_SHARE, UNSEEN_EVENTS
 from ...ladder.telescope import Telescope
 from ...ladder.trust import TRUSTED_ROWS
-from .far_tails import FarTails
-from .table import DistributionTable
+from .table import DistributionTable, FarTails
 
 REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone would support
 UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach

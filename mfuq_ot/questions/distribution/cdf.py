@@ -19,7 +19,7 @@ from ..._arrays import Array, divide
 from ..._scipy import optimize, special
 from ...ladder.adjustments import Adjustment
 from ...ladder.adjustments.floors import copy_floor
-from ...ladder.blocks import FOLDS
+from ...ladder.rows import FOLDS
 from ...ladder.sum import telescoping_sum
 from ...ladder.telescope import Telescope
 from .reference import Reference, best_rungs, make_reference

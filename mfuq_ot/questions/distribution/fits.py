@@ -14,18 +14,16 @@ from ... import _checks
 from ..._arrays import Array, Group, divide
 from ...emulators.regressor import RegressorFailure
 from ...errors import InputError
-from ...ladder.blocks import FOLDS
-from ...ladder.effort import MOST_LEARNED_INPUTS
+from ...ladder.effort import MOST_LEARNED_INPUTS, one_thread
 from ...ladder.fit import fit_ladder
-from ...ladder.learning_time import one_thread
 from ...ladder.question import Findings
+from ...ladder.rows import FOLDS
 from ...results.base import BaseResult
 from ...results.estimate import Estimate, estimate_fields
 from ...results.sobol import SobolResult, make_sobol_result
 from ..moments import MeanQuestion
 from ..sobol.indices import estimate_indices
-from ..sobol.input_groups import independent_groups, input_groups
-from ..sobol.layout import IndexLayout
+from ..sobol.layout import IndexLayout, independent_groups, input_groups
 from ..sobol.question import SobolQuestion
 
 

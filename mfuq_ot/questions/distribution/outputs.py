@@ -14,10 +14,8 @@ from ...ladder.sum import mean_of
 from ...ladder.telescope import Telescope
 from . import bands
 from .cdf import estimate_distribution
-from .expectation import expectation
-from .far_tails import FarTails, spliced
-from .moments import covariances, run_variance
-from .table import DistributionTable
+from .moments import covariances, expectation, run_variance
+from .table import DistributionTable, FarTails, spliced
 
 
 @dataclass(frozen=True, eq=False)

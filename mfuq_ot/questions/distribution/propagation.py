@@ -24,15 +24,13 @@ from ...results.estimate import Estimate, estimate_fields, mesh_of, on_mesh, par
 from ...results.sobol import SobolResult
 from . import bands
 from .bands import unsupported
-from .expectation import event_probability, expectation
-from .far_tails import FarTails
 from .fits import LadderFits
-from .moments import standardised_moment
+from .moments import event_probability, expectation, standardised_moment
 from .outputs import OutputDistribution
+from .reference import draw
 from .report import report
-from .sampling import draw
 from .saved import predictions_of, telescope_of
-from .to_openturns import to_distribution
+from .table import FarTails, to_distribution
 
 MOST_COVARIANCE_OUTPUTS = 256
 MOST_SAMPLE_VALUES = 2**27  # 1 GB

@@ -11,10 +11,9 @@ from ...emulators.reduced_basis import ReducedBasis
 from ...ladder.adjustments import DEFAULT, Adjustment
 from ...ladder.adjustments.plain_mixture import FoldNoise
 from ...ladder.adjustments.tails import Tails
-from ...ladder.blocks import folds
-from ...ladder.free_rows import FreeRows
+from ...ladder.levels import FreeRows
+from ...ladder.rows import Rows, folds
 from ...ladder.telescope import Telescope
-from ...ladder.terms import Rows
 from ...storage.json_format import Part
 
 

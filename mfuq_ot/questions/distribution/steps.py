@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...ladder.rows import MOST_TRAINING_ROWS
-from ...ladder.terms import FEWEST_NEIGHBOURS, Rows, Term
+from ...ladder.rows import MOST_TRAINING_ROWS, Rows
+from ...ladder.terms import FEWEST_NEIGHBOURS, Term
 
 REACH = np.sqrt(6.0)  # of the triangular kernel, in its standard deviations
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...ladder.blocks import FOLDS
 from ...ladder.fit import THOROUGH_COMPONENTS
 from ...ladder.predictors import Predictors
+from ...ladder.rows import FOLDS
 from .layout import IndexLayout
 
 ROUGH_PICK_FREEZE_ROWS = 64  # for each fold: enough for a forecast, and for the folds' disagreement

@@ -17,14 +17,13 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure, total
-from ...core.runs import mean_of_replicas, replica_counts
+from ...core.runs import mean_of_replicas, noise_variance, replica_counts
 from ...ladder.adjustments import Adjustment
 from ...ladder.adjustments.seen_rows import SEEN_SHARE_OF_MEAN
 from ...ladder.averages import after_repeated_looks, by_blocks, of_replicates, of_residuals
-from ...ladder.blocks import FOLDS
-from ...ladder.covariance import noise_variance
 from ...ladder.fit import Ladder
 from ...ladder.levels import Level
+from ...ladder.rows import FOLDS
 from ...ladder.telescope import Telescope
 from .emulated import EmulatedIndices, effects, emulated_indices
 from .layout import IndexLayout

@@ -25,8 +25,7 @@ from ...results.base import BaseResult
 from ...results.sobol import make_sobol_result
 from ..moments import MeanBasedQuestion
 from .indices import MOST_EVALUATIONS, Indices, estimate_indices
-from .input_groups import input_groups
-from .layout import IndexLayout
+from .layout import IndexLayout, input_groups
 from .pick_freeze import emulator_allowance
 
 CHEAP_ROWS_FOR_INDICES = 4096  # more would not teach the emulator, whose residual then dominates

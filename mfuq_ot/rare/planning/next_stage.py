@@ -10,12 +10,20 @@ import numpy as np
 from ..._arrays import Array, Group
 from ...ladder.planning.pilot import FINE_SHARE
 from ..guide import Guide
+from ..mixture import ScoreSpace
 from ..region import features_of
-from ..score_space import ScoreSpace
 from ..weighted import totals_of
 from .choosing import choose, controls_of
-from .exploring import edge_inputs, far_inputs
-from .search import POOL_ROWS, Survey, pool_rows, search, survey, thresholds_at
+from .search import (
+    POOL_ROWS,
+    Survey,
+    edge_inputs,
+    far_inputs,
+    pool_rows,
+    search,
+    survey,
+    thresholds_at,
+)
 from .situation import GuidedRows, GuidedSituation
 from .turning import AMPLE_GUIDED_ROWS
 

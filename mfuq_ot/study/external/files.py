@@ -14,9 +14,15 @@ from ...errors import InputError
 from ...models.ensemble import Ensemble, resolve
 from ...models.runs import Runs
 from ...tables.cells import parse_id
-from ...tables.columns import ID, find_outputs, other_columns, output_columns
+from ...tables.columns import (
+    ID,
+    check_one_model,
+    find_outputs,
+    other_columns,
+    output_columns,
+    warn_of_failed_jobs,
+)
 from ...tables.headers import WantedNames, column_key, some
-from ...tables.row_labels import check_one_model, warn_of_failed_jobs
 from ...tables.sources import read_table
 from ...tables.text import write_table
 from ..loop import Engine

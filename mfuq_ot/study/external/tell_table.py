@@ -11,11 +11,24 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InputError, warn
 from ...models.member import Member
-from ...tables.cells import is_error, is_number, parse_id, rounding
-from ...tables.columns import ID, find_outputs, other_columns, output_columns
-from ...tables.cut_numbers import COMPARED_ROWS, EVIDENCE, may_lack_exponent
+from ...tables.cells import (
+    COMPARED_ROWS,
+    EVIDENCE,
+    is_error,
+    is_number,
+    may_lack_exponent,
+    parse_id,
+    rounding,
+)
+from ...tables.columns import (
+    ID,
+    check_one_model,
+    find_outputs,
+    other_columns,
+    output_columns,
+    warn_of_failed_jobs,
+)
 from ...tables.headers import WantedNames
-from ...tables.row_labels import check_one_model, warn_of_failed_jobs
 from ...tables.sources import read_table
 from ...tables.table import Table
 from ..loop import Engine
