@@ -42,7 +42,7 @@ from .study.external.files import read_runs
 from .study.refinement import estimate_refined
 from .study.study import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Comparison",
