@@ -27,7 +27,6 @@ from ..models.runs import PilotRuns
 from ..results.result import make_result
 from ..results.sobol import make_sobol_result
 from .inference.infer import EXACT_AGREEMENT, Inference
-from .planning.resources import Resources
 from .planning.situation import GroupSituation
 from .reader import GroupReader
 from .statistics.base import Combination
@@ -35,13 +34,9 @@ from .statistics.sobol import ORDERS, Sobol
 
 
 def groups_answer(
-    runs: GroupReader, resources: Resources, inference: Inference, stop_reason: str
+    runs: GroupReader, now: GroupSituation, inference: Inference, stop_reason: str
 ) -> Answer:
-    now, figures, planned = (
-        resources.now,
-        inference.evaluation.figures,
-        inference.evaluation.planned,
-    )
+    figures, planned = inference.evaluation.figures, inference.evaluation.planned
     statistic, given = now.statistic, now.prior.covariance
     covariance = inference.basis.covariance if given is None else given
     correlations, is_field = correlations_of(covariance), statistic.product is not None
@@ -62,48 +57,46 @@ def groups_answer(
         fields=fields,
         mean=figures.get("mean"),
         variance=figures.get("variance"),
-        plan=_plan(runs, resources, inference),
-        speedup=_speedup(resources, planned),
+        plan=_plan(now, inference),
+        speedup=_speedup(now, planned),
         trusted=inference.trusted,
         cost=now.cost + now.cost_set_aside,
         costs=now.costs,
         evaluations=now.evaluations,
         reused=now.reused,
-        dropped_rows=now.dropped_rows,
+        dropped_rows=sum(now.asked_rows.values()) - sum(now.usable_rows.values()),
         correlations=correlations,
         noise=_noise(now, inference.evaluation.means or planned),
-        model_notes=model_notes(resources, inference, correlations),
+        model_notes=model_notes(now, inference, correlations),
         notes=list(notes_of(now, inference, stop_reason, reported_names(runs.runner))),
     )
 
 
-def _plan(runs: GroupReader, resources: Resources, inference: Inference) -> Plan:
-    now = resources.now
+def _plan(now: GroupSituation, inference: Inference) -> Plan:
     groups, planned = now.groups, inference.evaluation.planned
-    replicas = resources.rules.fewest_replicas.copy()
-    for stage in runs.stages:  # the latest choice stands for each model
+    replicas = now.rules.fewest_replicas.copy()
+    for stage in now.stages:  # the latest choice stands for each model
         for request in sorted(stage.requests, key=lambda request: request.rows):
             replicas[list(request.group)] = request.replicas
     return Plan(
-        tuple(group for group, _ in groups),
-        np.array(list(groups.values())),
-        planned.weights,
-        planned.goal_variance,
-        now.cost + now.cost_set_aside,
-        now.evaluations,
-        replicas,
-        None if inference.plan is None else inference.plan.gap,
-        resources.rules.method,
+        groups=tuple(group for group, _ in groups),
+        counts=np.array(list(groups.values())),
+        weights=planned.weights,
+        variance=planned.goal_variance,
+        cost=now.cost + now.cost_set_aside,
+        evaluations=now.evaluations,
+        replicas=replicas,
+        gap=None if inference.plan is None else inference.plan.gap,
+        method=now.rules.method,
     )
 
 
-def _speedup(resources: Resources, planned: Combination) -> float:
-    now = resources.now
+def _speedup(now: GroupSituation, planned: Combination) -> float:
     replicas = now.statistic.fewest_replicas if now.prior.noisy[0] else 1
     single = planned.covariance[:, 0, 0] + planned.noise[:, 0] / replicas
     rows = cost_in_fine_runs(now.evaluations, now.costs) / (now.statistic.points * replicas)
     weights = divide(1.0, single) if now.statistic.relative else np.ones(len(single))
-    objective = Objective.named(resources.rules.objective, weights)
+    objective = Objective.named(now.rules.objective, weights)
     if not objective.loss(single) or not now.evaluations[1:].any():
         return 1.0
     return float(
@@ -155,16 +148,15 @@ def _pilot_runs(runs: GroupReader) -> PilotRuns | None:
     )
 
 
-def model_notes(resources: Resources, inference: Inference, correlations: Array) -> tuple[str, ...]:
+def model_notes(now: GroupSituation, inference: Inference, correlations: Array) -> tuple[str, ...]:
     """Why a model went unused: it has no rows without the fine one, and no known mean."""
-    now = resources.now
     member = membership([group for group, _ in now.groups], now.models)
     used: Any = member[~member[:, 0]].any(axis=0)
-    only_pilot = now.in_pilot and resources.needs_pilot
+    only_pilot = now.in_pilot and now.needs_pilot
     notes, has_rival = [""], bool(used[1:].any() or inference.basis.known[:, 1:].any())
     for model in range(1, now.models):
-        if model in resources.left_out and not used[model]:
-            note = f"unused: {resources.left_out[model]}"
+        if model in now.left_out and not used[model]:
+            note = f"unused: {now.left_out[model]}"
         elif inference.basis.known[:, model].any() and member[:, model].any():
             note = "exact moments used"
         elif used[model] or only_pilot:

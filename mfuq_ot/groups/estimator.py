@@ -16,14 +16,13 @@ from ..core.runs import Ledger
 from ..core.settings import Settings
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
-from ..sampling.stages import Stage, batch_rows
+from ..sampling.stages import Stage
 from .answer import groups_answer
 from .given_means import GivenMeans
 from .inference.infer import Inference, PriorKnowledge, infer
 from .planning.known_covariance import plan_from_covariance
 from .planning.next_stage import next_stage
 from .planning.pilot import fewest_pilot_rows
-from .planning.resources import Resources
 from .planning.situation import GroupSituation, MoreModels, NewRows, OpenRows
 from .reader import GroupReader
 from .statistics.base import GroupStatistic
@@ -57,45 +56,42 @@ class GroupEstimator:
 
     @property
     def budget_left(self) -> float:
-        return self._resources().budget_left
+        return self._situation().budget_left
 
     @property
     def has_estimate(self) -> bool:
-        resources = self._resources()
-        fewest = fewest_pilot_rows(resources) if resources.needs_pilot else 1
-        return resources.now.fine_rows >= fewest
+        now = self._situation()
+        fewest = fewest_pilot_rows(now) if now.needs_pilot else 1
+        return now.fine_rows >= fewest
 
     def plan(self, max_cost: float | None, *, confirm: bool) -> Step:
-        resources = self._resources()
+        now = self._situation()
         planned = next_stage(
-            resources, self._inference, self._first_plan, max_cost=max_cost, confirm=confirm
+            now, self._inference, self._first_plan, max_cost=max_cost, confirm=confirm
         )
         if isinstance(planned, MoreModels):
             return Amendment(functools.partial(self._add_models, planned))
-        return self._stage_of(planned, resources) if isinstance(planned, NewRows) else planned
+        return self._stage_of(planned, now) if isinstance(planned, NewRows) else planned
 
     def answer(self, stop_reason: StopReason) -> Answer:
-        return groups_answer(self.runs, self._resources(), self._inference(), stop_reason)
+        return groups_answer(self.runs, self._situation(), self._inference(), stop_reason)
 
     def _add_models(self, planned: MoreModels) -> None:
         for rows, model, replicas in planned.additions:
             self._runner.store.add_model(rows.stage, rows.request, model, replicas)
 
-    def _stage_of(self, new: NewRows, resources: Resources) -> Stage:
-        ensemble, statistic, size = self._runner.ensemble, self._statistic, self._runner.size
-
+    def _stage_of(self, new: NewRows, now: GroupSituation) -> Stage:
         def rows_in_batch(key: GroupKey) -> int:
-            if new.calibrates:
-                return new.rows[key]
-            return batch_rows(ensemble.dimension, size, key[1], statistic.values_in_row)
+            return new.rows[key] if new.calibrates else now.rows_in_batch(key)
 
         def values_at_point(key: GroupKey) -> int:
-            return 1 if new.calibrates else ensemble.dimension + (size or 1) * sum(key[1])
+            return 1 if new.calibrates else now.dimension + (now.outputs or 1) * sum(key[1])
 
         # Only another study, or a table that is told again, would read the cheap rows back.
-        store, is_told = self._runner.store, any(member.external for member in ensemble.members)
+        store, design = self._runner.store, self._statistic.design
+        is_told = any(member.external for member in self._runner.members)
         number, requests = store.new_requests(
-            statistic.design,
+            design,
             new.rows,
             self.runs.asked,
             rows_in_batch,
@@ -104,28 +100,28 @@ class GroupEstimator:
         )
         return new_stage(
             self._runner,
-            statistic.design,
+            design,
             number,
             requests,
             calibrates=new.calibrates,
             given=new.given,
-            considered=resources.full_group[0] if resources.needs_pilot else (),
+            considered=now.full_group[0] if now.needs_pilot else (),
             final_for_target=new.final_for_target,
         )
 
     @functools.cached_property
     def _first_plan(self) -> Plan | None:
-        resources = self._resources()
-        return None if resources.needs_pilot else plan_from_covariance(resources)
+        now = self._situation()
+        return None if now.needs_pilot else plan_from_covariance(now)
 
     def _inference(self) -> Inference:
         if self._inferred is None:
             # The first plan's weights may rest on a mean that its model's failures have undone.
             is_undone = set(self._with_known_means) & set(self.runs.failed_cheap_models)
             plan = None if is_undone or self._refuted else self._first_plan
-            found = infer(self._statistic, self.runs.summaries, self._prior(), plan)
-            contradicted = tuple(sorted({*found.contradicted, *self._refuted}))
-            self._inferred = replace(found, contradicted=contradicted)
+            inferred = infer(self._statistic, self.runs.summaries, self._prior(), plan)
+            contradicted = tuple(sorted({*inferred.contradicted, *self._refuted}))
+            self._inferred = replace(inferred, contradicted=contradicted)
         return self._inferred
 
     @functools.cached_property
@@ -139,37 +135,29 @@ class GroupEstimator:
 
     def _prior(self) -> PriorKnowledge:
         noisy = np.array([member.stochastic for member in self._runner.members])
-        exact = None if self._runner.size is None else self._exact
-        if exact is not None and self._refuted:
-            exact = exact.without(self._refuted)
         failed = self.runs.failed_cheap_models
-        if exact is not None and failed:
-            # What is known of a model does not hold once predictions stand in for some of its runs.
-            exact = exact.without(tuple(failed))
+        # What is known of a model does not hold once predictions stand in for some of its runs.
+        exact = None if self._runner.size is None else self._exact
+        if exact is not None and (self._refuted or failed):
+            exact = exact.without((*self._refuted, *failed))
         return PriorKnowledge(noisy, self._settings.covariance, exact, has_stand_ins=bool(failed))
 
-    def _resources(self) -> Resources:
+    def _situation(self) -> GroupSituation:
         runs, runner, reducer = self.runs, self._runner, self.runs.summaries.reducer
-        costs, final = runner.costs, ""
-        if runs.stages and all(costs[model] == cost for model, cost in runs.stages[-1].costs):
-            final = runs.stages[-1].final_for_target
-        now = GroupSituation(
+        return GroupSituation(
             statistic=self._statistic,
             prior=self._prior(),
             with_known_means=self._with_known_means,
             asked_rows=dict(runs.asked),
-            usable_rows={key: one.rows for key, one in runs.summaries.totals.items()},
-            stages=len(runs.stages),
+            usable_rows={key: total.rows for key, total in runs.summaries.totals.items()},
+            stages=tuple(runs.stages),
             in_pilot=runs.in_pilot,
             pilot_models=runs.pilot[0].key[0] if runs.pilot else (),
-            first_considered=runs.stages[0].considered if runs.stages else (),
             open_rows=self._open_rows(),
             pilot_lacks_events=reducer is not None
             and self._statistic.wants_more_pilot(reducer.calibration),
-            final_for_target=final,
             **vars(situation_of(runner, self._settings, runs.ledger)),
         )
-        return Resources(now)
 
     def _open_rows(self) -> tuple[OpenRows, ...]:
         store, models = self._runner.store, set(range(len(self._runner.members)))

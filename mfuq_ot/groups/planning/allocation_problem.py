@@ -12,7 +12,6 @@ from ...allocation.plan import Plan
 from ...allocation.problem import Existing, Problem, make_problem, with_existing
 from ...allocation.replicas import Noise
 from ...allocation.solver.pricing import count_groups
-from ...core.settings import Rules
 from .situation import GroupSituation
 
 PRICED_GROUPS = 2**17  # groups times goals; past it, smaller groups keep planning under a second
@@ -26,8 +25,9 @@ def unit_rows(now: GroupSituation) -> int:
     return statistic.fewest_rows
 
 
-def group_size(rules: Rules, models: int, goals: int) -> int:
+def group_size(now: GroupSituation, goals: int) -> int:
     """The most models in a group."""
+    rules, models = now.rules, now.models
     size = rules.max_group_size or models
     if rules.max_group_size is None and rules.method.startswith("mlblue"):
         while size > 2 and goals * count_groups(models, size) > PRICED_GROUPS:
@@ -37,7 +37,6 @@ def group_size(rules: Rules, models: int, goals: int) -> int:
 
 def allocation_problem(
     now: GroupSituation,
-    rules: Rules,
     covariance: Array,
     noise: Array,
     known_means: Array,
@@ -47,7 +46,7 @@ def allocation_problem(
     precision: float | None,
 ) -> tuple[Problem, Noise | None]:
     """The problem of spending `budget` within `runs_left` of each model."""
-    statistic, unit = now.statistic, unit_rows(now)
+    statistic, rules, unit = now.statistic, now.rules, unit_rows(now)
     variance, runs = covariance[:, 0, 0] + noise[:, 0], unit * statistic.points
     of_outputs = statistic.follows_mean or now.prior.covariance is not None
     weights = divide(1.0, variance) if statistic.relative or of_outputs else np.ones(len(variance))
@@ -59,7 +58,7 @@ def allocation_problem(
         known_means=known_means,
         select_models=rules.select_models,
         objective=Objective.named(rules.objective, weights),
-        max_group_size=group_size(rules, now.models, len(variance)),
+        max_group_size=group_size(now, len(variance)),
         forbidden=rules.forbidden,
         precision=precision,
     )

@@ -11,37 +11,33 @@ from ...allocation.api import first_reached
 from ...allocation.objective import Objective
 from ...allocation.plan import Plan
 from ...allocation.problem import with_objective
-from ...core.settings import Target
 from ..inference.combination import TRUSTED_ROWS
 from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .pilot import refuse_spent_budget
-from .resources import Resources
 from .situation import GroupSituation, NewRows, held_whole
 
 CALIBRATION_ROWS = 4  # of each group under a known covariance: enough to centre the outputs
 
 
-def plan_from_covariance(resources: Resources) -> Plan:
-    """Of the whole study, or of its start if the price of the tolerance is not known yet."""
-    now, target, rules = resources.now, resources.target, resources.rules
-    prior, covariance = now.prior, now.prior.covariance
+def plan_from_covariance(now: GroupSituation) -> Plan:
+    """The plan of the whole study, or of its start if the tolerance has no known price yet."""
+    target, rules, covariance = now.target, now.rules, now.prior.covariance
     assert covariance is not None
     if not now.stages:
-        refuse_spent_budget(resources, unit_rows(now) * resources.row_cost(resources.full_group))
+        refuse_spent_budget(now, unit_rows(now) * now.row_cost(now.full_group))
     runs = np.maximum(rules.max_runs - now.set_aside, 0.0)
-    runs[list(resources.left_out)] = 0.0
+    runs[list(now.left_out)] = 0.0
     # Stored runs may have cost more than the budget. The plan then only confirms that it is spent.
-    budget = None if target.budget is None else max(resources.budget, now.cost)
-    is_priced = _is_priced(now, target)
+    budget = None if target.budget is None else max(now.usable_budget, now.cost)
+    is_priced = _is_priced(now)
     if target.tolerances and not is_priced:
-        start = TRUSTED_ROWS * resources.row_cost(resources.full_group)
-        budget = min(start, resources.budget)
+        start = TRUSTED_ROWS * now.row_cost(now.full_group)
+        budget = min(start, now.usable_budget)
     problem, noise = allocation_problem(
         now,
-        rules,
         covariance,
         np.zeros(covariance.shape[:2]),
-        prior.known_means(now.statistic),
+        now.prior.known_means(now.statistic),
         budget=budget,
         runs_left=runs,
         precision=None,
@@ -53,20 +49,19 @@ def plan_from_covariance(resources: Resources) -> Plan:
     return replace(plan, counts=plan.counts * unit_rows(now))
 
 
-def _is_priced(now: GroupSituation, target: Target) -> bool:
+def _is_priced(now: GroupSituation) -> bool:
     """Whether the covariance alone says what the tolerance takes."""
-    is_absolute = list(target.tolerances) == ["tolerance"]
-    return is_absolute and now.prior.gives_error_of(now.statistic)
+    return list(now.target.tolerances) == ["tolerance"] and now.prior.gives_error_of(now.statistic)
 
 
-def next_stage_of(plan: Plan, now: GroupSituation, target: Target) -> NewRows | None:
+def next_stage_of(plan: Plan, now: GroupSituation) -> NewRows | None:
     """A few rows of each group, then the rest. None once the plan has run."""
-    if now.stages > 1:
+    if len(now.stages) > 1:
         return None
-    rows, asked = Counter(rows_of(plan)), Counter(now.asked_rows)
+    target, rows, asked = now.target, Counter(rows_of(plan)), Counter(now.asked_rows)
     final = "" if target.tolerances else target.label
     if not now.stages:
-        is_only_a_start = bool(target.tolerances) and not _is_priced(now, target)
+        is_only_a_start = bool(target.tolerances) and not _is_priced(now)
         if now.schedule.rounds_left <= 1 + is_only_a_start:
             return held_whole(now, rows, final)
         first = {key: min(count, CALIBRATION_ROWS) for key, count in rows.items()}

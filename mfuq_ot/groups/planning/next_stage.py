@@ -17,8 +17,7 @@ from ..inference.infer import Inference, PlanningCovariance
 from .allocation_problem import group_size
 from .known_covariance import next_stage_of
 from .pilot import MANY_ROWS, next_pilot_stage
-from .resources import LATE_MODEL_SHARE, Resources
-from .situation import MoreModels, NewRows
+from .situation import LATE_MODEL_SHARE, GroupSituation, MoreModels, NewRows
 from .stage_rows import stage_rows
 
 LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
@@ -32,7 +31,7 @@ USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not 
 
 
 def next_stage(
-    resources: Resources,
+    now: GroupSituation,
     inference: Callable[[], Inference],
     first_plan: Plan | None,
     *,
@@ -45,65 +44,55 @@ def next_stage(
     `first_plan` is the plan from a known covariance, which takes the pilot's place. With
     `confirm`, a result that is not trusted first gets the fine rows that it lacks.
     """
-    now, target, full = resources.now, resources.target, resources.full_group
-    check_groups(resources)
-    if more := on_pilot_rows(resources):
+    target, full = now.target, now.full_group
+    check_groups(now)
+    if more := on_pilot_rows(now):
         return more
-    if first_plan is None:
-        stage = next_pilot_stage(resources)
-    else:
-        stage = next_stage_of(first_plan, now, target)
+    stage = next_pilot_stage(now) if first_plan is None else next_stage_of(first_plan, now)
     if stage is not None:
         return stage
     if not target.is_set:
         return "pilot"
-    found, left = inference(), resources.budget_left
-    now.statistic.check_figures(found.evaluation.figures, now.fine_rows)
-    excess = _excess(resources, found)
+    inferred, left = inference(), now.budget_left
+    now.statistic.check_figures(inferred.evaluation.figures, now.fine_rows)
+    excess = _excess(now, inferred)
     is_met = excess is not None and excess.max() <= 1
     is_last = now.schedule.is_last_round
-    if (is_met or (confirm and not is_last)) and not found.trusted:
-        rows = min(TRUSTED_ROWS - now.fine_rows, resources.affordable(full, left))
+    if (is_met or (confirm and not is_last)) and not inferred.trusted:
+        rows = min(TRUSTED_ROWS - now.fine_rows, now.affordable(full, left))
         if rows > 0:
             return NewRows({full: rows})
     if is_met:
         return "tolerance"
-    if not resources.is_spent:
-        if not is_last and (more := on_later_rows(resources, found.basis)):
-            return more
-        step = _stage_cost(resources)
+    if not now.is_spent:
         if is_last:
             step, max_cost = left, None
+        elif more := on_later_rows(now, inferred.basis):
+            return more
+        else:
+            step = _stage_cost(now)
         if is_last and excess is not None:
             excess = LAST_ROUND_MARGIN * excess
-            step = min(left, GROWTH * excess.max() * _cost_of_rows(resources))
+            so_far = max(now.cost, now.fine_rows * now.row_cost(full))  # given rows included
+            step = min(left, GROWTH * excess.max() * so_far)
         for size in dict.fromkeys([min(step, max_cost or step), step, min(left, 8 * step)]):
-            if chosen := stage_rows(resources, found.basis, excess, size):
-                spent = sum(count * resources.row_cost(key) for key, count in chosen.items())
-                is_final = (
-                    size == left
-                    and left - spent < SPENT_BUDGET_LEFT * resources.budget
-                    and not now.costs_measured
-                )
+            if chosen := stage_rows(now, inferred.basis, excess, size):
+                spent = sum(count * now.row_cost(key) for key, count in chosen.items())
+                leaves_little = left - spent < SPENT_BUDGET_LEFT * now.usable_budget
+                is_final = size == left and leaves_little and not now.costs_measured
                 return NewRows(chosen, final_for_target=target.label if is_final else "")
-    is_capped = np.isfinite(resources.runs_left()[0]) and left > resources.row_cost(full)
+    is_capped = np.isfinite(now.runs_left()[0]) and left > now.row_cost(full)
     return "max_evaluations" if is_capped else "budget"
 
 
-def _cost_of_rows(resources: Resources) -> float:
-    """Of those so far, the given ones included."""
-    now = resources.now
-    return max(now.cost, now.fine_rows * resources.row_cost(resources.full_group))
-
-
-def _stage_cost(resources: Resources) -> float:
+def _stage_cost(now: GroupSituation) -> float:
     """Stages grow step by step, so that no plan spends much more than its covariance cost."""
-    now, full, left = resources.now, resources.full_group, resources.budget_left
-    has_tolerance = bool(resources.target.tolerances)
+    full, left = now.full_group, now.budget_left
+    has_tolerance = bool(now.target.tolerances)
     if not has_tolerance and (len(full[0]) == 1 or now.prior.covariance is not None):
         step = left
     else:
-        base = max(now.cost, 4 * resources.row_cost(full))
+        base = max(now.cost, 4 * now.row_cost(full))
         is_late = now.fine_rows >= MANY_ROWS and not has_tolerance
         growth = LATE_GROWTH if is_late else GROWTH
         step = left if left <= (growth - 1) * base else min(growth * base, left / 2)
@@ -113,60 +102,60 @@ def _stage_cost(resources: Resources) -> float:
     return step
 
 
-def _excess(resources: Resources, inference: Inference) -> Array | None:
+def _excess(now: GroupSituation, inference: Inference) -> Array | None:
     """Each planned goal's variance over the square of its tolerance."""
-    now, target = resources.now, resources.target
-    if not target.tolerances:
+    if not now.target.tolerances:
         return None
     planned = inference.evaluation.planned
     each = tolerance_excess(
-        target,
+        now.target,
         now.statistic.name,
         variance=planned.goal_variance,
         magnitude=inference.evaluation.magnitude,
         single_run_variance=planned.covariance[:, 0, 0] + planned.noise[:, 0],
         outputs=planned.outputs,
         fine_rows=now.fine_rows,
-        is_rationed=resources.rules.rations_fine_runs,
+        is_rationed=now.rules.rations_fine_runs,
     )
     excess = np.zeros(len(inference.basis.covariance))
     np.maximum.at(excess, inference.basis.goal_of, each)
     return excess
 
 
-def check_groups(resources: Resources) -> None:
+def check_groups(now: GroupSituation) -> None:
     """With a known covariance the plan comes first, and does its own checks."""
-    now, rules = resources.now, resources.rules
-    if rules.method == "mlblue-sdp" and resources.needs_pilot and resources.target.is_set:
-        size = group_size(rules, now.models, now.statistic.goal_count(now.outputs or 1))
-        check_sdp_size(groups=count_groups(len(resources.full_group[0]), size))
+    if now.rules.method == "mlblue-sdp" and now.needs_pilot and now.target.is_set:
+        size = group_size(now, now.statistic.goal_count(now.outputs or 1))
+        check_sdp_size(groups=count_groups(len(now.full_group[0]), size))
 
 
-def on_pilot_rows(resources: Resources) -> MoreModels | None:
+def on_pilot_rows(now: GroupSituation) -> MoreModels | None:
     """The pilot's rows first, which show what the model is worth."""
     additions = [
         (rows, model, replicas)
-        for model, replicas in zip(*resources.full_group)
-        if model not in resources.now.pilot_models
-        for rows in resources.open_rows(model, in_pilot=True)
+        for model, replicas in zip(*now.full_group)
+        if model not in now.pilot_models
+        for rows in now.rows_open_to(model, in_pilot=True)
     ]
-    return MoreModels(tuple(additions)) if additions and resources.needs_pilot else None
+    return MoreModels(tuple(additions)) if additions and now.needs_pilot else None
 
 
-def on_later_rows(resources: Resources, basis: PlanningCovariance) -> MoreModels | None:
+def on_later_rows(now: GroupSituation, basis: PlanningCovariance) -> MoreModels | None:
     """Then as many of the other fine rows as the budget allows, for a model that pays."""
+    if not now.needs_pilot:
+        return None
     variances = np.maximum(diagonal(basis.covariance), 0.0)
     correlations = divide(basis.covariance[:, 0], np.sqrt(variances * variances[:, :1]))
     best = np.minimum(np.abs(correlations).max(axis=0), 1.0)
-    allowance, additions = LATE_MODEL_SHARE * resources.budget_left, []
-    for model in resources.full_group[0][1:] if resources.needs_pilot else ():
-        replicas = int(resources.rules.fewest_replicas[model])
+    allowance, additions = LATE_MODEL_SHARE * now.budget_left, []
+    for model in now.full_group[0][1:]:
+        replicas = int(now.rules.fewest_replicas[model])
         key, taken = ((model,), (replicas,)), 0
-        for rows in resources.open_rows(model, in_pilot=False):
-            fits = taken + rows.rows <= resources.affordable(key, allowance)
-            error_ratio = mfmc_error_ratio(resources.now.costs, model, best[model])
+        for rows in now.rows_open_to(model, in_pilot=False):
+            fits = taken + rows.rows <= now.affordable(key, allowance)
+            error_ratio = mfmc_error_ratio(now.costs, model, best[model])
             if fits and not error_ratio > USEFUL_ERROR_RATIO:
                 additions.append((rows, model, replicas))
                 taken += rows.rows
-        allowance -= taken * resources.row_cost(key)
+        allowance -= taken * now.row_cost(key)
     return MoreModels(tuple(additions)) if additions else None

@@ -10,10 +10,15 @@ import numpy as np
 from ..._arrays import GroupKey, divide
 from ...core.cost_rules import blind_rows
 from ...errors import InfeasibleError, InputError
-from ...sampling.stages import batch_rows
 from ..inference.combination import TRUSTED_ROWS
-from .resources import Resources
-from .situation import REUSABLE_PILOT_BATCHES, NewRows, held_whole, most_held_rows
+from .situation import (
+    REUSABLE_PILOT_BATCHES,
+    GroupSituation,
+    NewRows,
+    held_whole,
+    most_held_rows,
+    rows_holding,
+)
 
 BLIND_DEAREST_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
 
@@ -34,28 +39,27 @@ BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of 
 MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough cost
 
 
-def next_pilot_stage(resources: Resources) -> NewRows | None:
+def next_pilot_stage(now: GroupSituation) -> NewRows | None:
     """The next part of the pilot, or None when it is complete."""
-    now, key = resources.now, resources.full_group
-    if resources.rules.given_rows and not now.stages:
-        return _given_stage(resources)
+    key = now.full_group
+    if now.rules.given_rows and not now.stages:
+        return _given_stage(now)
     if not now.stages and now.costs_measured:
-        _check_affordable(resources, resources.affordable(key, np.inf))
-    probe, rows = _timing_rows(resources)
-    if now.schedule.is_last_round and not rows and resources.target.is_set:
-        is_plannable = now.fine_rows >= fewest_pilot_rows(resources)
+        _check_affordable(now, now.affordable(key, np.inf))
+    probe, rows = _timing_rows(now)
+    if now.schedule.is_last_round and not rows and now.target.is_set:
+        is_plannable = now.fine_rows >= fewest_pilot_rows(now)
         if is_plannable or not now.schedule.rounds_left:
             return None
-        if resources.target.budget is not None:
-            return _whole_study(resources)
-    key, rows = (probe, rows) if rows else (key, _more_rows(resources))
+        if now.target.budget is not None:
+            return _whole_study(now)
+    key, rows = (probe, rows) if rows else (key, _more_rows(now))
     if rows <= 0:
         return None
     # Calibrate on all that fits in memory; what comes later is summarised as it arrives.
-    is_whole = now.schedule.is_limited or not resources.target.is_set
+    is_whole = now.schedule.is_limited or not now.target.is_set
     batches = REUSABLE_PILOT_BATCHES if is_whole else PILOT_BATCHES
-    size = batch_rows(now.dimension, now.outputs, key[1], now.statistic.values_in_row)
-    fitting = batches * size + 8 - sum(now.asked_rows.values())
+    fitting = batches * now.rows_in_batch(key) + 8 - sum(now.asked_rows.values())
     calibrates = now.in_pilot and fitting >= min(rows, 8)
     if calibrates:
         is_sized = now.outputs or not now.schedule.stages_are_cheap
@@ -63,21 +67,19 @@ def next_pilot_stage(resources: Resources) -> NewRows | None:
     return NewRows({key: rows}, calibrates=calibrates)
 
 
-def _whole_study(resources: Resources) -> NewRows:
+def _whole_study(now: GroupSituation) -> NewRows:
     """One stage of nested groups that spends the budget, with no covariance to plan by."""
-    now, (models, _) = resources.now, resources.full_group
-    budget = resources.budget_left * (MEASURED_BLIND_SHARE if now.costs_measured else 1.0)
-    _check_affordable(
-        resources, resources.full_rows + resources.affordable(resources.full_group, budget)
-    )
+    models = now.full_group[0]
+    budget = now.budget_left * (MEASURED_BLIND_SHARE if now.costs_measured else 1.0)
+    _check_affordable(now, now.full_rows + now.affordable(now.full_group, budget))
     costs, most = np.ones(now.models), np.zeros(now.models)
     for model in models:
-        alone = resources.group_of([model])
-        costs[model] = resources.row_cost(alone)
-        most[model] = resources.affordable(alone, np.inf)
+        alone = now.group_of([model])
+        costs[model] = now.row_cost(alone)
+        most[model] = now.affordable(alone, np.inf)
         if model:
-            most[model] = min(most[model], most_held_rows(now, resources.full_group))
-    fewest = max(fewest_pilot_rows(resources), resources.rules.pilot_rows or 0)
+            most[model] = min(most[model], most_held_rows(now, now.full_group))
+    fewest = max(fewest_pilot_rows(now), now.rules.pilot_rows or 0)
     rows = blind_rows(
         costs,
         most,
@@ -90,43 +92,41 @@ def _whole_study(resources: Resources) -> NewRows:
     groups, ends = Counter[GroupKey](), np.unique(rows[rows > 0]).tolist()
     for start, end in itertools.pairwise([0, *ends]):
         group = sorted(np.flatnonzero(rows >= end).tolist(), key=lambda model: -costs[model])
-        size = resources.rules.max_group_size if start else None
-        groups[resources.group_of(sorted(group[:size]))] += end - start
-    return held_whole(now, groups, resources.target.label)
+        size = now.rules.max_group_size if start else None
+        groups[now.group_of(sorted(group[:size]))] += end - start
+    return held_whole(now, groups, now.target.label)
 
 
-def fewest_pilot_rows(resources: Resources) -> int:
+def fewest_pilot_rows(now: GroupSituation) -> int:
     """Each fold's weights need more rows in the other folds than there are models."""
-    models = len(resources.full_group[0])
-    return models + 2 if models > 1 and resources.now.prior.covariance is None else 2
+    models = len(now.full_group[0])
+    return models + 2 if models > 1 and now.prior.covariance is None else 2
 
 
-def missing_pilot_rows(resources: Resources) -> int:
+def missing_pilot_rows(now: GroupSituation) -> int:
     """What a pilot that was cut short still lacks, now that the cheap models are to be used."""
-    if resources.rules.pilot_rows is not None or resources.now.prior.covariance is not None:
+    if now.rules.pilot_rows or now.prior.covariance is not None or now.schedule.is_last_round:
         return 0
-    if resources.now.schedule.is_last_round:
-        return 0
-    affordable = resources.affordable(resources.full_group, resources.budget_left)
-    return max(0, min(int(_usual_rows(resources)) - resources.full_rows, affordable))
+    affordable = now.affordable(now.full_group, now.budget_left)
+    return max(0, min(int(_usual_rows(now)) - now.full_rows, affordable))
 
 
-def _timing_rows(resources: Resources) -> tuple[GroupKey, int]:
+def _timing_rows(now: GroupSituation) -> tuple[GroupKey, int]:
     """Rows on which to time the models that can still run, if one of them has no cost yet."""
-    left, runs = resources.runs_left(), resources.runs_in_row(resources.full_group)
-    key = resources.group_of(m for m in resources.full_group[0] if left[m] >= runs[m])
-    if not np.isnan(resources.now.costs[list(key[0])]).any():
+    left, runs = now.runs_left(), now.runs_in_row(now.full_group)
+    key = now.group_of(m for m in now.full_group[0] if left[m] >= runs[m])
+    if not np.isnan(now.costs[list(key[0])]).any():
         return key, 0
-    rows = min(PROBE_ROWS, resources.rules.pilot_rows or PROBE_ROWS)
-    return key, min(rows, resources.affordable(key, np.inf))
+    rows = min(PROBE_ROWS, now.rules.pilot_rows or PROBE_ROWS)
+    return key, min(rows, now.affordable(key, np.inf))
 
 
-def _more_rows(resources: Resources) -> int:
-    now, key, rows = resources.now, resources.full_group, resources.full_rows
-    most = rows + resources.affordable(key, resources.budget_left)
-    _check_affordable(resources, most)
-    fewest = fewest_pilot_rows(resources)
-    usable = sum(n for (group, _), n in now.usable_rows.items() if set(key[0]) <= set(group))
+def _more_rows(now: GroupSituation) -> int:
+    key, rows = now.full_group, now.full_rows
+    most = rows + now.affordable(key, now.budget_left)
+    _check_affordable(now, most)
+    fewest = fewest_pilot_rows(now)
+    usable = rows_holding(now.usable_rows, key[0])
     if usable < fewest and rows >= fewest:  # make up for dropped rows
         if most - rows < fewest - usable:
             raise InputError(
@@ -134,59 +134,56 @@ def _more_rows(resources: Resources) -> int:
                 f"{fewest} are needed. Mend the models, or raise the budget."
             )
         return fewest - usable
-    if resources.rules.pilot_rows is not None:
-        return resources.rules.pilot_rows - rows
+    if now.rules.pilot_rows is not None:
+        return now.rules.pilot_rows - rows
     if now.prior.covariance is not None or not now.in_pilot:
         return fewest - rows
-    wanted = _usual_rows(resources)
+    wanted = _usual_rows(now)
     if not now.schedule.stages_are_cheap:
-        wanted = max(wanted, _rows_of_a_dear_stage(resources))
-    elif cheap_cost := resources.row_cost(key) - resources.row_cost(resources.group_of([0])):
+        wanted = max(wanted, _rows_of_a_dear_stage(now))
+    elif cheap_cost := now.row_cost(key) - now.row_cost(now.group_of([0])):
         # Dear cheap models first get a few rows in which to show their worth.
-        trial = UNPROVEN_MODELS_SHARE * resources.budget / cheap_cost
+        trial = UNPROVEN_MODELS_SHARE * now.usable_budget / cheap_cost
         wanted = min(wanted, max(fewest + 2, trial))
     if now.pilot_lacks_events:
-        wanted = max(wanted, min(2 * rows, _most_event_rows(resources)))
+        wanted = max(wanted, min(2 * rows, _most_event_rows(now)))
     return int(min(max(wanted, fewest), most)) - rows
 
 
-def _rows_of_a_dear_stage(resources: Resources) -> float:
+def _rows_of_a_dear_stage(now: GroupSituation) -> float:
     """A pilot that fills the workers; and in few rounds, one on which the whole plan can rest."""
-    schedule, in_budget = resources.now.schedule, _rows_in_budget(resources)
-    filling = FINE_WORKERS * schedule.width / resources.now.statistic.points
+    schedule, in_budget = now.schedule, _rows_in_budget(now)
+    filling = FINE_WORKERS * schedule.width / now.statistic.points
     if not schedule.is_limited:
-        return min(filling, PILOT_SHARE * in_budget) if resources.target.is_set else 0.0
-    ample = min(PILOT_SHARE * in_budget, MANY_ROWS)
-    ample *= not resources.target.tolerances
+        return min(filling, PILOT_SHARE * in_budget) if now.target.is_set else 0.0
+    ample = 0.0 if now.target.tolerances else min(PILOT_SHARE * in_budget, MANY_ROWS)
     return min(max(ample, filling), LARGEST_PILOT_SHARE * in_budget)
 
 
-def _most_event_rows(resources: Resources) -> float:
+def _most_event_rows(now: GroupSituation) -> float:
     """With n rows, the error bar of an event that was never seen is about 1 / n."""
-    tolerance = resources.target.tolerances.get("tolerance")
+    tolerance = now.target.tolerances.get("tolerance")
     enough = np.inf if tolerance is None else 1 / tolerance.min()
-    by_budget = EVENT_PILOT_SHARE * _rows_in_budget(resources)
+    by_budget = EVENT_PILOT_SHARE * _rows_in_budget(now)
     return min(by_budget, enough, MOST_EVENT_ROWS)
 
 
-def _rows_in_budget(resources: Resources) -> float:
-    return float(divide(resources.budget, resources.row_cost(resources.full_group), np.inf))
+def _rows_in_budget(now: GroupSituation) -> float:
+    return float(divide(now.usable_budget, now.row_cost(now.full_group), np.inf))
 
 
-def _usual_rows(resources: Resources) -> float:
-    in_budget, models = _rows_in_budget(resources), len(resources.full_group[0])
-    fewest = max(PILOT_ROWS, 2 * models + 2)
-    if resources.target.tolerances:
-        fewest = TRUSTED_ROWS
+def _usual_rows(now: GroupSituation) -> float:
+    in_budget, models = _rows_in_budget(now), len(now.full_group[0])
+    fewest = TRUSTED_ROWS if now.target.tolerances else max(PILOT_ROWS, 2 * models + 2)
     most = max(TRUSTED_ROWS, 4 * models)
     wanted = np.clip(PILOT_SHARE * in_budget, fewest, most)
     return float(min(wanted, LARGEST_PILOT_SHARE * in_budget))
 
 
-def _check_affordable(resources: Resources, most: int) -> None:
+def _check_affordable(now: GroupSituation, most: int) -> None:
     """Refuse a study that can have only `most` rows of all the models, if that is too few."""
-    key, asked = resources.full_group, resources.rules.pilot_rows
-    fewest = fewest_pilot_rows(resources)
+    key, asked = now.full_group, now.rules.pilot_rows
+    fewest = fewest_pilot_rows(now)
     if asked is not None and asked < fewest:
         raise InputError(
             f"pilot is {asked}, but {len(key[0])} models need at least {fewest} rows. Raise it, "
@@ -195,51 +192,51 @@ def _check_affordable(resources: Resources, most: int) -> None:
     needed = asked or fewest
     if most >= needed:
         return
-    if resources.full_rows + resources.affordable(key, np.inf) < needed:
+    if now.full_rows + now.affordable(key, np.inf) < needed:
         raise InfeasibleError(
             f"max_evaluations, or the given runs, allow {most} rows of all the models, and the "
             f"pilot needs {needed}. Allow more runs, use fewer models, or give covariance."
         )
-    refuse_spent_budget(resources, (needed - resources.full_rows) * resources.row_cost(key))
+    refuse_spent_budget(now, (needed - now.full_rows) * now.row_cost(key))
     raise InfeasibleError(
-        f"The budget {resources.target.budget:g} is too small: a pilot of {needed} rows costs "
-        f"{needed * resources.row_cost(key) / resources.budget_unit:.4g}. Raise the budget, or use "
+        f"The budget {now.target.budget:g} is too small: a pilot of {needed} rows costs "
+        f"{needed * now.row_cost(key) / now.budget_unit:.4g}. Raise the budget, or use "
         "a smaller pilot, fewer models or a known covariance."
     )
 
 
-def refuse_spent_budget(resources: Resources, needed: float) -> None:
+def refuse_spent_budget(now: GroupSituation, needed: float) -> None:
     """Refuse if it is the stored runs of other statistics that leave less than `needed`."""
-    now, unit = resources.now, resources.budget_unit
-    if now.set_aside.any() and resources.budget_left < needed:
+    unit = now.budget_unit
+    if now.set_aside.any() and now.budget_left < needed:
         spent = now.cost + now.cost_set_aside
         raise InputError(
-            f"The budget {resources.target.budget:g} is too small: the store's runs have cost "
+            f"The budget {now.target.budget:g} is too small: the store's runs have cost "
             f"{spent / unit:.4g} and count towards it, but they were drawn for another statistic, "
             f"and this one needs new rows. Raise the budget above {(spent + needed) / unit:.4g}; "
             "the store keeps its runs."
         )
 
 
-def _given_stage(resources: Resources) -> NewRows:
+def _given_stage(now: GroupSituation) -> NewRows:
     """Run the other models at the given inputs, leaving out any that would eat the budget."""
-    now, rules = resources.now, resources.rules
+    rules = now.rules
     costs, given = np.nan_to_num(now.costs), tuple(sorted(rules.given_replicas))
-    runs = rules.given_rows * now.statistic.points * resources.pilot_replicas
+    runs = rules.given_rows * now.statistic.points * now.pilot_replicas
     added = [
         model
-        for model in resources.full_group[0]
+        for model in now.full_group[0]
         if model not in given and (model == 0 or runs[model] <= rules.max_runs[model])
     ]
     added.sort(key=lambda model: (model != 0, costs[model]))
-    spend, allowed = runs * costs, LARGEST_PILOT_SHARE * resources.budget
+    spend, allowed = runs * costs, LARGEST_PILOT_SHARE * now.usable_budget
     while len(added) > 1 + (0 in added) and spend[added].sum() > allowed:
         added.pop()
-    if spend[added].sum() > resources.budget or (runs[0] > rules.max_runs[0] and 0 in added):
+    if spend[added].sum() > now.usable_budget or (runs[0] > rules.max_runs[0] and 0 in added):
         raise InputError(
-            f"The budget {resources.target.budget} is too small, or max_evaluations is: running "
+            f"The budget {now.target.budget} is too small, or max_evaluations is: running "
             f"{now.labels[added[-1]]} at the given inputs takes {runs[added[-1]]} runs and "
             f"costs {spend[added].sum():.4g}. Raise it, or give fewer runs."
         )
-    key = resources.group_of(sorted([*given, *added]))
+    key = now.group_of(sorted([*given, *added]))
     return NewRows({key: rules.given_rows}, calibrates=True, given=given)

@@ -17,7 +17,7 @@ from ..inference.covariance_fit import unexplained
 from ..inference.infer import EXACT_AGREEMENT, PlanningCovariance
 from .allocation_problem import allocation_problem, rows_of, unit_rows, with_rows
 from .pilot import MANY_ROWS, missing_pilot_rows
-from .resources import Resources
+from .situation import GroupSituation
 
 MONITORING_SHARE = 0.02  # of the cost goes to rows of all models, which reveal rare disagreements
 EXACT_MONITORING_SHARE = 0.2  # where models agree exactly, such a disagreement is all the error
@@ -29,19 +29,18 @@ PLAN_PRECISION = 3e-4  # a plan on an estimated covariance gains nothing from mo
 
 
 def stage_rows(
-    resources: Resources, basis: PlanningCovariance, excess: Array | None, budget: float
+    now: GroupSituation, basis: PlanningCovariance, excess: Array | None, budget: float
 ) -> dict[GroupKey, int]:
     """`excess` is each goal's variance over the square of its tolerance, if there is one."""
-    now, full, unit = resources.now, resources.full_group, unit_rows(resources.now)
-    monitoring = _monitoring_rows(resources, basis, budget, has_tolerance=excess is not None)
-    runs_left = resources.runs_left() - monitoring * resources.runs_in_row(full)
+    full, unit = now.full_group, unit_rows(now)
+    monitoring = _monitoring_rows(now, basis, budget, has_tolerance=excess is not None)
+    runs_left = now.runs_left() - monitoring * now.runs_in_row(full)
     problem, noise = allocation_problem(
         now,
-        resources.rules,
         _inflated(basis),
         basis.noise,
         basis.known,
-        budget=budget - monitoring * resources.row_cost(full),
+        budget=budget - monitoring * now.row_cost(full),
         runs_left=runs_left,
         precision=PLAN_PRECISION,
     )
@@ -53,36 +52,36 @@ def stage_rows(
     problem = with_rows(problem, noise, existing + rows, unit)
     loss = problem.loss(before)
     if loss * now.fine_rows <= 1e-13 * problem.loss(problem.covariance[:, 0, 0]):
-        return _only_fine(resources, basis, budget)
+        return _only_fine(now, basis, budget)
 
-    plan = _plan(resources, problem, noise, has_tolerance=excess is not None)
+    plan = _plan(now, problem, noise, has_tolerance=excess is not None)
     gains_little = problem.loss(plan.variance) > (1 - LEAST_WORTHWHILE_GAIN) * loss
     if gains_little and np.isfinite(runs_left[0]) and budget >= now.cost:
         return {}
-    if plan.evaluations[1:].any() and (missing := missing_pilot_rows(resources)):
+    if plan.evaluations[1:].any() and (missing := missing_pilot_rows(now)):
         return {full: missing}
     for key, count in rows_of(plan, unit).items():
-        rows[_with_nearly_free_models(resources, key)] += count
-    return _rounded(resources, +rows, budget)
+        rows[_with_nearly_free_models(now, key)] += count
+    return _rounded(now, +rows, budget)
 
 
 def _monitoring_rows(
-    resources: Resources, basis: PlanningCovariance, budget: float, *, has_tolerance: bool
+    now: GroupSituation, basis: PlanningCovariance, budget: float, *, has_tolerance: bool
 ) -> int:
     """Rows of all models that look for rare disagreements; the better they agree, the more.
 
     Models that share their code up to some rare regime agree exactly until a row falls in it,
     and a plan made on such rows would run the fine model no more.
     """
-    now, full = resources.now, resources.full_group
-    affordable = resources.affordable(full, budget / 2)
+    full = now.full_group
+    affordable = now.affordable(full, budget / 2)
     if now.prior.covariance is not None or len(full[0]) == 1 or not affordable:
         return 0
     cost = now.cost + (0.0 if has_tolerance else budget)
     decades = np.log10(max(basis.least_unexplained / EXACT_AGREEMENT, 1.0))
     share = np.interp(decades, [0, 3], [EXACT_MONITORING_SHARE, MONITORING_SHARE])
-    wanted = int(min(share * cost / resources.row_cost(full), MANY_ROWS))
-    return max(0, min(wanted - resources.full_rows, affordable))
+    wanted = int(min(share * cost / now.row_cost(full), MANY_ROWS))
+    return max(0, min(wanted - now.full_rows, affordable))
 
 
 def _inflated(basis: PlanningCovariance) -> Array:
@@ -93,31 +92,31 @@ def _inflated(basis: PlanningCovariance) -> Array:
 
 
 def _only_fine(
-    resources: Resources, basis: PlanningCovariance, budget: float
+    now: GroupSituation, basis: PlanningCovariance, budget: float
 ) -> dict[GroupKey, int]:
     """The estimate shows no variance so far, and only more fine rows can reveal one."""
-    fine = (0,), (int(resources.rules.fewest_replicas[0]),)
-    key = resources.full_group if basis.known.any() else _with_nearly_free_models(resources, fine)
-    rows = resources.affordable(key, budget)
-    return {key: rows} if rows >= unit_rows(resources.now) else {}
+    fine = (0,), (int(now.rules.fewest_replicas[0]),)
+    key = now.full_group if basis.known.any() else _with_nearly_free_models(now, fine)
+    rows = now.affordable(key, budget)
+    return {key: rows} if rows >= unit_rows(now) else {}
 
 
 def _plan(
-    resources: Resources, problem: Problem, noise: Noise | None, *, has_tolerance: bool
+    now: GroupSituation, problem: Problem, noise: Noise | None, *, has_tolerance: bool
 ) -> Plan:
-    method, now = resources.rules.method, resources.now
+    method = now.rules.method
     plan, revised = first_reached(problem, method, noise, has_tolerance=has_tolerance), None
     if has_tolerance:
         is_distant = plan.cost > now.cost and not now.schedule.is_last_round
         if is_distant and problem.loss(plan.variance) <= 1:
             revised = replace(problem, budget=DISTANT_TOLERANCE_SHARE * plan.cost)
     elif not (now.statistic.relative or now.statistic.follows_mean):
-        revised = _protecting_small_goals(resources, problem, plan, noise)
+        revised = _protecting_small_goals(now, problem, plan, noise)
     return plan if revised is None else first_reached(revised, method, noise, has_tolerance=False)
 
 
 def _protecting_small_goals(
-    resources: Resources, problem: Problem, plan: Plan, noise: Noise | None
+    now: GroupSituation, problem: Problem, plan: Plan, noise: Noise | None
 ) -> Problem | None:
     """A sum of variances ignores small goals. If one would do worse than by Monte Carlo, the
     objective also gets each goal's variance relative to Monte Carlo's.
@@ -125,47 +124,47 @@ def _protecting_small_goals(
     objective = objective_of(problem)
     if not objective.is_pooled or problem.max_rows[0] < np.inf or problem.budget is None:
         return None
-    replicas = resources.rules.fewest_replicas[0]
+    replicas = now.rules.fewest_replicas[0]
     variance = problem.covariance[:, 0, 0]
     if noise is not None:
         variance = variance + noise.variance[:, 0] / replicas
-    rows = (resources.now.cost + problem.budget) / (problem.costs[0] * replicas)
+    rows = (now.cost + problem.budget) / (problem.costs[0] * replicas)
     each, loss = divide(rows, variance), problem.loss(plan.variance)
     if (each * plan.variance).max() <= 1 or not loss:
         return None
     return with_objective(problem, replace(objective.scaled(1 / loss), each=each))
 
 
-def _with_nearly_free_models(resources: Resources, key: GroupKey) -> GroupKey:
+def _with_nearly_free_models(now: GroupSituation, key: GroupKey) -> GroupKey:
     """Models of trifling cost join the fine rows, where they keep improving the covariance."""
-    now, rules = resources.now, resources.rules
+    rules = now.rules
     chooses_groups = (
         rules.method == "mlblue" and now.prior.covariance is None and rules.max_group_size is None
     )
     if key[0][0] != 0 or not chooses_groups:
         return key
-    replicas, spare = dict(zip(*key)), MONITORING_SHARE * resources.row_cost(key)
-    others = set(resources.full_group[0]) - set(key[0])
+    replicas, spare = dict(zip(*key)), MONITORING_SHARE * now.row_cost(key)
+    others = set(now.full_group[0]) - set(key[0])
     for model in sorted(others, key=lambda model: now.costs[model]):
         fewest = int(rules.fewest_replicas[model])
-        spare -= resources.row_cost(((model,), (fewest,)))
+        spare -= now.row_cost(((model,), (fewest,)))
         if spare >= 0 and rules.max_runs[model] == np.inf:
             replicas[model] = fewest
     group = tuple(sorted(replicas))
     return group, tuple(replicas[model] for model in group)
 
 
-def _rounded(resources: Resources, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
+def _rounded(now: GroupSituation, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
     """Round counts that fit the budget. What a dear group leaves over goes to the cheaper ones."""
-    now, unit = resources.now, unit_rows(resources.now)
-    costs = {key: resources.row_cost(key) for key in rows}
+    unit = unit_rows(now)
+    costs = {key: now.row_cost(key) for key in rows}
     planned = sum(rows[key] * costs[key] for key in rows)
     budget = planned if planned < (1 - MONITORING_SHARE) * budget else budget
     kept: dict[GroupKey, int] = {}
     for key in sorted(rows, key=lambda key: -costs[key]):
         rest = sum(rows[other] * costs[other] for other in rows if other not in kept)
         wanted = round(rows[key] * budget / rest)
-        if np.isfinite(resources.runs_left()[list(key[0])]).any():
+        if np.isfinite(now.runs_left()[list(key[0])]).any():
             wanted = min(wanted, rows[key])
         elif len(kept) + 1 < len(rows):
             step = 1 << max(0, wanted.bit_length() - COUNT_BITS)
