@@ -99,30 +99,25 @@ def _speedup(now: GroupSituation, planned: Combination) -> float:
     objective = Objective.named(now.rules.objective, weights)
     if not objective.loss(single) or not now.evaluations[1:].any():
         return 1.0
-    return float(
-        divide(objective.loss(single) / rows, objective.loss(planned.goal_variance), np.inf)
-    )
+    plain_loss = objective.loss(single) / rows
+    return float(divide(plain_loss, objective.loss(planned.goal_variance), np.inf))
 
 
-def _noise(now: GroupSituation, found: Combination) -> NoiseReport | None:
+def _noise(now: GroupSituation, means: Combination) -> NoiseReport | None:
     if not now.prior.noisy.any():
         return None
     groups = now.groups
     rows = np.array(list(groups.values()))
     replicas = np.ones((len(groups), now.models))
-    for row, (group, own) in zip(replicas, groups):
-        row[list(group)] = own
-    noisy = now.prior.noisy
-    noise = np.where(noisy & (replicas.max(axis=0) == 1), np.nan, found.noise)
-    factors = np.einsum("skm,km->sm", found.weights**2, 1 / (replicas * rows[:, None]))
+    for row, (group, group_replicas) in zip(replicas, groups):
+        row[list(group)] = group_replicas
+    noise = np.where(now.prior.noisy & (replicas.max(axis=0) == 1), np.nan, means.noise)
+    factors = np.einsum("skm,km->sm", means.weights**2, 1 / (replicas * rows[:, None]))
     losses = np.where(factors > 0, factors * noise, 0.0)
-    noise_free = quadratic(found.weights, found.covariance[:, None]) @ (1 / rows)
-    noise_free = np.where(
-        np.isnan(noise_free + losses.sum(axis=1)),
-        np.maximum(found.goal_variance - losses.sum(axis=1), 0),
-        noise_free,
-    )
-    unit = found.covariance[:, 0, 0] / now.fine_rows
+    noise_free = quadratic(means.weights, means.covariance[:, None]) @ (1 / rows)
+    remainder = np.maximum(means.goal_variance - losses.sum(axis=1), 0)
+    noise_free = np.where(np.isnan(noise_free + losses.sum(axis=1)), remainder, noise_free)
+    unit = means.covariance[:, 0, 0] / now.fine_rows
     return noise_report(noise, noise_free, losses, unit)
 
 
@@ -133,12 +128,8 @@ def _pilot_runs(runs: GroupReader) -> PilotRuns | None:
     inputs = np.concatenate([part.points for part in runs.pilot])
     models = sorted(set.intersection(*(set(part.values) for part in runs.pilot)))
     shapes, seconds = runs.runner.counts.shapes, runs.runner.counts.seconds_per_run()
-    values = {
-        m: np.concatenate([part.values[m] for part in runs.pilot]).reshape(
-            len(inputs), -1, *shapes[m]
-        )
-        for m in models
-    }
+    flat = {m: np.concatenate([part.values[m] for part in runs.pilot]) for m in models}
+    values = {m: flat[m].reshape(len(inputs), -1, *shapes[m]) for m in models}
     kept = ~np.isnan(values[0]).reshape(len(inputs), -1).any(axis=1)
     return PilotRuns(
         inputs[kept],

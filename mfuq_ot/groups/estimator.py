@@ -35,8 +35,7 @@ class GroupEstimator:
         self, runner: ModelRunner, statistic: GroupStatistic, settings: Settings, entropy: int
     ) -> None:
         self._runner, self._statistic, self._settings = runner, statistic, settings
-        is_known = settings.covariance is not None
-        self.runs = GroupReader(runner, statistic, entropy, covariance_is_known=is_known)
+        self.runs = GroupReader(runner, statistic, settings, entropy)
         self._given_means = GivenMeans(runner, entropy)
         self._refuted: Group = ()
         self._inferred: Inference | None = None

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import Array, Group, GroupKey
 from ..core.runs import Ledger
+from ..core.settings import Settings
 from ..execution.batches import Work
 from ..execution.runner import ModelRunner
 from ..execution.stage import Merging, StageState
@@ -39,25 +40,18 @@ class GroupReader:
     Attributes
     ----------
     stages : list of Stage
-        Those that gave rows. Only their continued requests have a group.
+        The stages that gave rows. Only their continued requests have a group.
     pilot : list of PilotPart
         Held whole and summarised anew whenever it grows, since the statistic is calibrated on it.
-    summaries : Summaries
     asked : Counter
         The rows of each group, dropped ones included.
-    ledger : Ledger
     """
 
     def __init__(
-        self,
-        runner: ModelRunner,
-        statistic: GroupStatistic,
-        entropy: int,
-        *,
-        covariance_is_known: bool,
+        self, runner: ModelRunner, statistic: GroupStatistic, settings: Settings, entropy: int
     ) -> None:
         self.runner, self.statistic, self._store = runner, statistic, runner.store
-        self._covariance_is_known, self._members = covariance_is_known, runner.members
+        self._covariance_is_known, self._members = settings.covariance is not None, runner.members
         self.stages: list[Stage] = []
         self.pilot: list[PilotPart] = []
         self._failed_in_pilot: set[int] = set()
@@ -87,10 +81,7 @@ class GroupReader:
         serves, requests = self._serves(stage), []
         resumed: dict[int, tuple[int, Summary | None]] = {}
         for r, request in enumerate(stage.requests):
-            is_own = (
-                stage.design == self.statistic.design and self._usable(request) == request.group
-            )
-            is_continued = serves and is_own and bool(request.group)
+            is_continued = serves and self._can_run(stage, request) and bool(request.group)
             if is_continued and (batches := self._store.summarised(stage.number, r)):
                 summary = self._stored_summary(stage.number, r, request.group)
                 is_continued = summary is not None
@@ -103,7 +94,7 @@ class GroupReader:
             replace(stage, requests=tuple(requests), calibrates=calibrates),
             replace(self._work, size=self.runner.size, reduce=reducer),
             self.runner,
-            Merging(lambda: Summary({}), merge, lambda one: self._terms(one.group), resumed),
+            Merging(lambda: Summary({}), merge, lambda asked: self._terms(asked.group), resumed),
         )
 
     def absorb(self, stage: Stage, state: StageState) -> None:
@@ -141,12 +132,12 @@ class GroupReader:
         may_fail = range(1, len(self._members)) if self.runner.policy.drop else ()
         stand_ins, shapes = {}, self.runner.counts.shapes
         for model in {*may_fail, *self.failed_cheap_models} & set(shapes):
-            parts = [(one.points, one.values[model]) for one in self.pilot if model in one.values]
+            parts = [(p.points, p.values[model]) for p in self.pilot if model in p.values]
             stand_ins[model] = StandIn.fit(parts, math.prod(shapes[model]))
         self._work = replace(self._work, stand_ins=stand_ins)
         self.summaries = summarise_pilot(
             self.statistic,
-            [(one.key, self._arrange(one.key, one.points, one.values)) for one in self.pilot],
+            [(part.key, self._arrange(part.key, part.points, part.values)) for part in self.pilot],
             len(self._members),
             covariance_is_known=self._covariance_is_known,
         )
@@ -156,14 +147,17 @@ class GroupReader:
         if not stage.design.rows_for(self.statistic.design):
             return False
         if self.stages:  # the given runs may stand in a store once for each design
-            return not (stage.given and any(one.given for one in self.stages))
-        for r, request in enumerate(stage.requests) if stage.calibrates else ():
-            if 0 in self._usable(request):
-                if stage.design == self.statistic.design and self._usable(request) == request.group:
+            return not (stage.given and any(earlier.given for earlier in self.stages))
+        for r, request in enumerate(stage.requests):
+            if stage.calibrates and 0 in self._usable(request):
+                if self._can_run(stage, request):
                     return True
                 planned = request.rows * stage.design.points * request.replicas[0]
                 return self._store.finished_runs(stage, r)[0] == planned
         return False
+
+    def _can_run(self, stage: Stage, request: Request) -> bool:
+        return stage.design == self.statistic.design and self._usable(request) == request.group
 
     def _usable(self, request: Request) -> Group:
         """The models with enough replicas to take their noise out of the statistic."""
@@ -193,7 +187,7 @@ class GroupReader:
         batches = self._store.complete_batches(stage, r, request.group) if request.group else ()
         for points, values in batches:
             points = take_rows(points, stage.design, rows_in_row)
-            values = {m: take_rows(one, stage.design, rows_in_row) for m, one in values.items()}
+            values = {m: take_rows(runs, stage.design, rows_in_row) for m, runs in values.items()}
             if calibrates:
                 self._add_to_pilot((stage.number, r), request, points, values)
             else:
@@ -212,7 +206,7 @@ class GroupReader:
         self, place: tuple[int, int], request: Request, points: Array, values: dict[int, Array]
     ) -> None:
         self.pilot.append(PilotPart(place, request.key, points, values))
-        self._failed_in_pilot |= {m for m, one in values.items() if np.isnan(one[:, 0]).any()}
+        self._failed_in_pilot |= {m for m, runs in values.items() if np.isnan(runs[:, 0]).any()}
 
     def _terms(self, group: Group) -> dict[str, Any]:
         """What a summary of these models holds the moments of."""

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, GroupKey, diagonal, divide
 from ..statistics.base import Combination, Quantity
 from ..statistics.reduction import Summary
-from .error_bars import contradiction_limit, error_bar
+from .error_bars import contradiction_limit, weighted_estimate
 from .group_moments import GroupMoments
 from .weights import Weights, fit_weights, noise_of
 
@@ -49,30 +50,27 @@ class Combiner:
             weights = fit_weights(quantity, views, noise, known, as_mfmc=self._follows_mean)
             self._guide = weights if self._follows_mean else None
 
-        value, moves = _weighted(views, weights, exact)
-        error = error_bar(quantity, views, weights, noise[-1], moves)
-        fine = [view for view in views if view.group[0] == 0]
-        extra_rows = error.tail_rows + INFLATION_ROWS * (self._models - 1)
+        figure, variance, tail_rows = weighted_estimate(quantity, views, weights, noise[-1], exact)
+        fine, covariance = [view for view in views if view.group[0] == 0], weights.covariance
+        extra_rows = tail_rows + INFLATION_ROWS * (self._models - 1)
         return Combination(
-            value,
-            error.variance,
-            error.degrees_of_freedom,
-            error.goal_variance,
-            _of_fine_only(fine, noise[-1]) if weights.covariance is None else weights.covariance,
-            noise[-1],
-            known,
-            1 + extra_rows / sum(view.rows for view in fine),
-            weights.average,
-            np.zeros(goals, dtype=int) if quantity.outputs is None else quantity.outputs[:goals],
+            **vars(figure),
+            goal_variance=variance,
+            covariance=_of_fine_only(fine, noise[-1]) if covariance is None else covariance,
+            noise=noise[-1],
+            known=known,
+            variance_inflation=1 + extra_rows / sum(view.rows for view in fine),
+            weights=weights.average,
+            outputs=np.zeros(goals, int) if quantity.outputs is None else quantity.outputs[:goals],
         )
 
     def _exact(self, quantity: Quantity, targets: int) -> tuple[Array, Array]:
         """The exact means ``(targets, models)``, or zero, and which goals can use them."""
         unknown = np.full((targets, self._models), np.nan)
         exact = unknown if quantity.known is None else quantity.known.T
-        known: Array = ~np.isnan(exact)
+        known: Any = ~np.isnan(exact)
         if quantity.product is not None:
-            known = np.asarray(known.all(axis=0, keepdims=True))
+            known = known.all(axis=0, keepdims=True)
         return np.where(known, exact, 0.0), known
 
     def _check_known(
@@ -87,16 +85,6 @@ class Combiner:
                 far = divide((view.overall - exact[:, view.group]) ** 2, variance) > limit**2
                 wrong = (far & known[:, view.group]).any(axis=0)
                 self.contradicted.update(np.array(view.group)[wrong].tolist())
-
-
-def _weighted(views: list[GroupMoments], weights: Weights, exact: Array) -> tuple[Array, Array]:
-    """The estimate, and how far it would move if all rows took one fold's weights."""
-    value, moves = np.zeros(len(exact)), np.zeros((len(weights.by_fold), len(exact)))
-    for k, view in enumerate(views):
-        known, by_fold = exact[:, view.group], weights.by_fold[:, :, k][..., view.group]
-        value += (weights.on_folds(k, view) * (view.mean - known)).sum(axis=(0, 2))
-        moves += (by_fold * (view.overall - known)).sum(axis=2)
-    return value, moves - moves.mean(axis=0)
 
 
 def _of_fine_only(fine: list[GroupMoments], noise: Array) -> Array:

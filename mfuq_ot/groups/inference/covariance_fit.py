@@ -14,11 +14,7 @@ _RIDGE = 1e-13
 
 
 def fit_covariance(
-    groups: Sequence[Group],
-    scatters: Sequence[Array],
-    group_degrees: Sequence[Array],
-    models: int,
-    prior: Array,
+    groups: Sequence[Group], scatters: Sequence[Array], group_degrees: Sequence[Array], prior: Array
 ) -> Array:
     """Covariances ``(fits, goals, models, models)`` from each group's sums of products.
 
@@ -28,36 +24,25 @@ def fit_covariance(
     """
     pooled = []
     for group in dict.fromkeys(groups):
-        scatter, degrees_of_freedom = prior[np.ix_(group, group)], np.zeros(len(group_degrees[0]))
-        for other, own, count in zip(groups, scatters, group_degrees):
+        scatter, degrees = prior[np.ix_(group, group)], np.zeros(len(group_degrees[0]))
+        for other, other_scatter, count in zip(groups, scatters, group_degrees):
             if set(group) <= set(other):
                 inside = np.searchsorted(other, group)
-                scatter, degrees_of_freedom = (
-                    scatter + own[..., inside[:, None], inside],
-                    degrees_of_freedom + count,
-                )
-        pooled.append(
-            (
-                list(group),
-                divide(scatter, degrees_of_freedom[:, None, None, None]),
-                degrees_of_freedom,
-            )
-        )
+                scatter = scatter + other_scatter[..., inside[:, None], inside]
+                degrees = degrees + count
+        pooled.append((list(group), divide(scatter, degrees[:, None, None, None]), degrees))
     pooled.sort(key=lambda entry: (entry[2][-1], -len(entry[0])))
 
-    covariance = np.zeros((*scatters[0].shape[:2], models, models))
+    covariance = np.zeros((*scatters[0].shape[:2], *prior.shape))
     for index, (held, estimate, _) in enumerate(pooled):
-        block = covariance[..., held, :][..., held]
-        slopes = (
-            regress(block, covariance[..., held, :])
-            if index
-            else np.zeros_like(covariance[..., held, :])
-        )
+        cross = covariance[..., held, :]
+        block = cross[..., held]
+        slopes = regress(block, cross) if index else np.zeros_like(cross)
         slopes[..., held] = np.eye(len(held))
         covariance = covariance + slopes.swapaxes(-1, -2) @ (estimate - block) @ slopes
     covariance = (covariance + covariance.swapaxes(-1, -2)) / 2
-    with_fine = [entry for entry in pooled if entry[0][0] == 0]
-    return _shrunk(covariance, with_fine[0][0][1:], with_fine[0][2])
+    with_fine, _, degrees = next(entry for entry in pooled if entry[0][0] == 0)
+    return _shrunk(covariance, with_fine[1:], degrees)
 
 
 def regress(block: Array, cross: Array) -> Array:
@@ -108,11 +93,8 @@ def _shrunk(covariance: Array, cheap: list[int], degrees_of_freedom: Array) -> A
         return covariance
     explained = _explained(covariance, cheap)
     slopes = np.count_nonzero(diagonal(covariance)[..., cheap], axis=-1)
-    chance = (
-        slopes
-        * (covariance[..., 0, 0] - explained)
-        / np.maximum(degrees_of_freedom[:, None] - slopes, 1)
-    )
+    residual = covariance[..., 0, 0] - explained
+    chance = slopes * residual / np.maximum(degrees_of_freedom[:, None] - slopes, 1)
     factor = np.maximum(1 - divide(chance, explained, np.inf), 0.0)[..., None]
     covariance[..., 0, 1:] *= factor
     covariance[..., 1:, 0] *= factor

@@ -1,12 +1,11 @@
-"""The variance of a weighted estimate, from the scatter of its held-out rows."""
+"""A weighted estimate, and its variance from the scatter of its held-out rows."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Array, divide, quadratic
+from ...core.figure import Figure
 from ..statistics.base import Quantity
 from .covariance_fit import missed_tails
 from .group_moments import GroupMoments
@@ -17,20 +16,11 @@ TAIL_DEGREES_OF_FREEDOM = 3.0  # the allowance for unseen tails is itself a roug
 JACKKNIFE_SHARE = 0.5  # the jackknife overstates on few rows; chosen for 95% coverage
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorBar:
-    """As in `Combination`. `tail_rows` are the fine rows times their allowance for tails."""
-
-    variance: Array
-    degrees_of_freedom: Array
-    goal_variance: Array
-    tail_rows: Array
-
-
-def error_bar(
-    quantity: Quantity, views: list[GroupMoments], weights: Weights, noise: Array, moves: Array
-) -> ErrorBar:
-    """`moves` is how far the estimate goes under each fold's weights: (folds, targets)."""
+def weighted_estimate(
+    quantity: Quantity, views: list[GroupMoments], weights: Weights, noise: Array, exact: Array
+) -> tuple[Figure, Array, Array]:
+    """The estimate, each goal's variance, and the fine rows times their allowance for tails."""
+    value, moves = _weighted(views, weights, exact)
     product, goals = quantity.product, len(noise)
     of_goals = _PooledVariance(goals)
     of_targets = of_goals if product is None else _PooledVariance(moves.shape[1])
@@ -52,9 +42,9 @@ def error_bar(
             # Two rows lie equally far from their mean, so their squared distances show no
             # scatter. The square of what the group adds is at least its variance, on average.
             part = (weights.average[:, k][..., view.group] * view.overall).sum(axis=1)
-            of_targets.add_square(part**2)
+            of_targets.add_part(part**2)
             if product is not None:
-                of_goals.add_square(product.dot(part, part)[None])
+                of_goals.add_part(product.dot(part, part)[None])
 
     # The folds' errors are not independent, since each fold's weights come from the others.
     # The jackknife over those weights measures what that adds.
@@ -63,12 +53,18 @@ def error_bar(
         of_goals.add_jackknife(product.dot(moves, moves)[:, None])
 
     floor = quantity.unseen / sum(view.rows for view in views if view.group[0] == 0) ** 2
-    return ErrorBar(
-        of_targets.variance + floor,
-        of_targets.degrees_of_freedom(floor),
-        of_goals.variance + floor * quantity.volume,
-        tail_rows,
-    )
+    figure = Figure(value, of_targets.variance + floor, of_targets.degrees_of_freedom(floor))
+    return figure, of_goals.variance + floor * quantity.volume, tail_rows
+
+
+def _weighted(views: list[GroupMoments], weights: Weights, exact: Array) -> tuple[Array, Array]:
+    """The estimate, and how far it would move if all rows took one fold's weights."""
+    value, moves = np.zeros(len(exact)), np.zeros((len(weights.by_fold), len(exact)))
+    for k, view in enumerate(views):
+        known, by_fold = exact[:, view.group], weights.by_fold[:, :, k][..., view.group]
+        value += (weights.on_folds(k, view) * (view.mean - known)).sum(axis=(0, 2))
+        moves += (by_fold * (view.overall - known)).sum(axis=2)
+    return value, moves - moves.mean(axis=0)
 
 
 class _PooledVariance:
@@ -79,38 +75,27 @@ class _PooledVariance:
         self.variance = np.zeros(size)
 
     def add(self, squares: Array, rows: int, expected: Array | None, tails: Array) -> None:
-        """From each fold's sum of squared weighted rows, and a small group's fitted variance."""
-        total = squares.sum(axis=0) * rows
-        if expected is None:
-            degrees_of_freedom = max(rows - 1.0, 1.0)
-        else:
-            total, degrees_of_freedom = (
-                total + BORROWED_ROWS * expected,
-                rows - 1 + BORROWED_ROWS,
-            )
-        variance = total / degrees_of_freedom
+        """Add a group by each fold's sum of squared weighted rows, and any fitted variance."""
+        total, degrees = squares.sum(axis=0) * rows, max(rows - 1.0, 1.0)
+        if expected is not None:
+            total, degrees = total + BORROWED_ROWS * expected, rows - 1 + BORROWED_ROWS
+        variance = total / degrees
         self.variance = self.variance + variance * tails
-        self._parts += [
-            (variance, degrees_of_freedom),
-            (variance * (tails - 1), TAIL_DEGREES_OF_FREEDOM),
-        ]
+        self._parts += [(variance, degrees), (variance * (tails - 1), TAIL_DEGREES_OF_FREEDOM)]
 
-    def add_square(self, square: Array) -> None:
-        self.variance = self.variance + square
-        self._parts.append((square, 1.0))
+    def add_part(self, variance: Array, degrees: Array | float = 1.0) -> None:
+        self.variance = self.variance + variance
+        self._parts.append((variance, degrees))
 
     def add_jackknife(self, squares: Array) -> None:
-        """From the squared moves of the estimate under each fold's weights."""
+        """Add the variance of the squared moves of the estimate under each fold's weights."""
         variance = squares.sum(axis=0) * (1 - 1 / len(squares)) * JACKKNIFE_SHARE
         effective_folds = divide(1.0, (divide(squares, squares.sum(axis=0)) ** 2).sum(axis=0))
-        self.variance = self.variance + variance
-        self._parts.append((variance, np.maximum(effective_folds, 1.0)))
+        self.add_part(variance, np.maximum(effective_folds, 1.0))
 
     def degrees_of_freedom(self, floor: float) -> Array:
-        inverse = sum(
-            divide(part, self.variance + floor) ** 2 / degrees_of_freedom
-            for part, degrees_of_freedom in self._parts
-        )
+        whole = self.variance + floor
+        inverse = sum(divide(part, whole) ** 2 / degrees for part, degrees in self._parts)
         return divide(1.0, inverse, np.inf)
 
 

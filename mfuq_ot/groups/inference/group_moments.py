@@ -32,8 +32,8 @@ class GroupMoments:
         self.overall = (overall + offset).T
         self.mean = self.overall + shift
         within = np.moveaxis(terms.scatter, 3, 1)
-        between = outer(shift)
-        self.scatter = within + self.count[:, None, None, None] * between
+        between, count = outer(shift), self.count[:, None, None, None]
+        self.scatter = within + count * between
         if self._product is None:
             self._between, self.goal_scatter = between, self.scatter
         elif terms.gram is None:
@@ -41,9 +41,7 @@ class GroupMoments:
         else:
             fields = np.moveaxis(shift, 1, 2)
             self._between = (fields @ self._product.apply(fields).swapaxes(1, 2))[:, None]
-            self.goal_scatter = (
-                terms.gram[:, None] + self.count[:, None, None, None] * self._between
-            )
+            self.goal_scatter = terms.gram[:, None] + count * self._between
 
         # Sums of squares of the noise, (folds, goals, m); zero for a model with one replica.
         self.noise = np.zeros(self.goal_scatter.shape[:3])
@@ -82,8 +80,6 @@ class GroupMoments:
         scatter = np.tensordot(others, self.goal_scatter, 1)
         # The remaining folds have a mean of their own.
         scatter[:-1] -= divide(self.count**2, rows[:-1])[:, None, None, None] * self._between
-        size = len(self.group)
-        total = diagonal(scatter[-1])
-        constant = diagonal(scatter) <= 1e-13 * total
+        constant = diagonal(scatter) <= 1e-13 * diagonal(scatter[-1])
         scatter[outer(~constant) == 0] = 0.0
-        return scatter.reshape(len(rows), -1, size, size), np.maximum(rows - 1, 0.0)
+        return scatter, np.maximum(rows - 1, 0.0)

@@ -74,8 +74,7 @@ class PlanningCovariance:
         """The smallest share of a goal's variance that the cheap models miss."""
         if self.noise.any():  # two models cannot be seen to agree
             return 1.0
-        own = self.covariance[:, 0, 0]
-        return float(divide(unexplained(self.covariance), own, fill=1.0).min())
+        return float(divide(unexplained(self.covariance), self.covariance[:, 0, 0], 1.0).min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +98,8 @@ class Inference:
     basis: PlanningCovariance
     trusted: bool
     plan: Plan | None
-    contradicted: tuple[int, ...]
     excess_scatter: float | None
+    contradicted: tuple[int, ...] = ()
 
 
 def infer(
@@ -117,12 +116,8 @@ def infer(
     rows = dict(zip((group for group, _ in groups), counts))
     as_planned = first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts))
     plan = first_plan if as_planned else None
-    is_exact = (
-        given is not None
-        and prior.gives_error_of(statistic)
-        and not prior.has_stand_ins
-        and (plan is not None or not np.isnan(given).any())
-    )
+    suffices = given is not None and (plan is not None or not np.isnan(given).any())
+    is_exact = suffices and prior.gives_error_of(statistic) and not prior.has_stand_ins
     combiner = _combiner(statistic, groups, prior, plan)
     replicated = {
         key: summary
@@ -137,25 +132,23 @@ def infer(
             if not any(group[0] == 0 for group, _ in replicated):
                 raise NoReplicas
             return _combiner(statistic, replicated, prior, None)(quantity)
-        found = combiner(quantity)
+        combined = combiner(quantity)
         if quantity.mix is None and is_exact and given is not None:
-            found, excess_scatter = _with_given_error(found, given, counts)
-        return found
+            combined, excess_scatter = _with_given_error(combined, given, counts)
+        return combined
 
     evaluation = statistic.evaluate(combine, runs.reducer.calibration, prior.exact)
     if contradicted := tuple(sorted(combiner.contradicted)):
-        sampled = infer(
-            statistic, runs, replace(prior, exact=prior.exact.without(contradicted)), None
-        )
+        prior = replace(prior, exact=prior.exact.without(contradicted))
+        sampled = infer(statistic, runs, prior, None)
         return replace(sampled, contradicted=tuple(sorted(contradicted + sampled.contradicted)))
     is_confirmed = is_exact and excess_scatter is None
     return Inference(
-        evaluation,
-        _planning_covariance(statistic, evaluation, prior),
-        is_confirmed or runs.fine_rows >= TRUSTED_ROWS,
-        plan,
-        contradicted,
-        excess_scatter,
+        evaluation=evaluation,
+        basis=_planning_covariance(statistic, evaluation, prior),
+        trusted=is_confirmed or runs.fine_rows >= TRUSTED_ROWS,
+        plan=plan,
+        excess_scatter=excess_scatter,
     )
 
 
@@ -195,17 +188,19 @@ def _planning_covariance(
 
 
 def _with_given_error(
-    found: Combination, given: Array, counts: Array
+    combined: Combination, given: Array, counts: Array
 ) -> tuple[Combination, float | None]:
     """The error that the given covariance implies; or, if the rows contradict it, by how much."""
-    promised = plan_variance(found.weights, given, counts)
-    allowed = promised + plan_rounding(found.weights, given, counts)
-    degrees = found.degrees_of_freedom
+    promised = plan_variance(combined.weights, given, counts)
+    allowed = promised + plan_rounding(combined.weights, given, counts)
+    degrees = combined.degrees_of_freedom
     degrees = np.clip(degrees if len(degrees) == len(promised) else np.median(degrees), 1, 1e9)
-    if np.any(found.goal_variance > allowed * 1.5 * special.chdtri(degrees, 1e-5) / degrees):
-        return found, float(np.sqrt(found.goal_variance / np.maximum(allowed, 1e-300)).max())
-    found = replace(found, goal_variance=promised, covariance=given)
-    if len(found.variance) > len(promised):  # a field: its nodes keep the error of their own rows
-        return found, None
+    if np.any(combined.goal_variance > allowed * 1.5 * special.chdtri(degrees, 1e-5) / degrees):
+        return combined, float(np.sqrt(combined.goal_variance / np.maximum(allowed, 1e-300)).max())
+    combined = replace(combined, goal_variance=promised, covariance=given)
+    if len(combined.variance) > len(
+        promised
+    ):  # a field: its nodes keep the error of their own rows
+        return combined, None
     infinite = np.full(len(promised), np.inf)
-    return replace(found, variance=promised, degrees_of_freedom=infinite), None
+    return replace(combined, variance=promised, degrees_of_freedom=infinite), None

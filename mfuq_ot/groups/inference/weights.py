@@ -32,13 +32,13 @@ class Weights:
 
     @classmethod
     def given(cls, weights: Array) -> Weights:
-        """From the ``(outputs, groups, models)`` of a plan."""
+        """From a plan's weights ``(outputs, groups, models)``."""
         outputs, groups, _ = weights.shape
         return cls(weights[None], np.ones((1, outputs)), [False] * groups, None)
 
     @functools.cached_property
     def average(self) -> Array:
-        """Over the folds: (goals, groups, models)."""
+        """The weights averaged over the folds: (goals, groups, models)."""
         return np.einsum("fs,fskm->skm", self.shares, self.by_fold)
 
     def on_folds(self, k: int, view: GroupMoments) -> Array:
@@ -83,12 +83,9 @@ def fit_weights(
     covariance = _covariance(quantity, [v for v, dealt in zip(views, folded) if dealt], noise)
 
     # Counts on the scale of the whole study; the last row is the whole study itself.
-    counts = np.array(
-        [
-            np.append(view.count * folds if dealt else np.full(folds, view.rows), view.rows)
-            for view, dealt in zip(views, folded)
-        ]
-    ).T
+    counts = np.array([np.full(folds + 1, float(view.rows)) for view in views]).T
+    for k in np.flatnonzero(folded):
+        counts[:-1, k] = views[k].count * folds
     empty = counts @ member[:, 0] == 0
     counts[empty] = counts[-1]
 
@@ -126,18 +123,16 @@ def _covariance(quantity: Quantity, views: list[GroupMoments], noise: Array) -> 
     models = noise.shape[-1]
     scatters, group_degrees = [], []
     for view in views:
-        scatter, degrees_of_freedom = view.held_out()
+        scatter, degrees = view.held_out()
         # Groups are compared as if every model had one replica.
-        lacking = (
-            noise[..., view.group] * (1 - 1 / view.replicas) * degrees_of_freedom[:, None, None]
-        )
+        lacking = noise[..., view.group] * (1 - 1 / view.replicas) * degrees[:, None, None]
         scatters.append(scatter + lacking[..., None] * np.eye(len(view.group)))
-        group_degrees.append(degrees_of_freedom)
+        group_degrees.append(degrees)
     # For indicators, as if one row had shown all models agree, and a few that one differs.
     apart = np.diag([1.0] + [0.25] * (models - 1))
     prior = (1 + apart) * (quantity.unseen > 0) * quantity.volume
     groups = [tuple(view.group) for view in views]
-    covariance = fit_covariance(groups, scatters, group_degrees, models, prior)
+    covariance = fit_covariance(groups, scatters, group_degrees, prior)
     if not noise.any():
         return covariance
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))

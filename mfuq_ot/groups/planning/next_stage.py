@@ -111,7 +111,7 @@ def _excess(now: GroupSituation, inference: Inference) -> Array | None:
         now.target,
         now.statistic.name,
         variance=planned.goal_variance,
-        magnitude=inference.evaluation.magnitude,
+        magnitude=now.statistic.magnitude(planned.value),
         single_run_variance=planned.covariance[:, 0, 0] + planned.noise[:, 0],
         outputs=planned.outputs,
         fine_rows=now.fine_rows,

@@ -63,14 +63,13 @@ class NoReplicas(Exception):
     """There are no rows from which the noise can be taken out."""
 
 
-@dataclass(frozen=True, eq=False)
-class Combination:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Combination(Figure):
     """The estimate of a quantity. A *goal* is a target, or for a field all of them in the norm.
 
     Attributes
     ----------
     value, variance, degrees_of_freedom : (targets,) arrays
-        The estimates, their variances and the degrees of freedom of those.
     goal_variance : (goals,) array
     covariance : (goals, models, models) array
         Of the terms, without their noise.
@@ -83,9 +82,6 @@ class Combination:
     outputs : (goals,) array of int
     """
 
-    value: Array
-    variance: Array
-    degrees_of_freedom: Array
     goal_variance: Array
     covariance: Array
     noise: Array
@@ -97,11 +93,10 @@ class Combination:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A statistic's figures by name, the combination to plan for, and the size of its goals."""
+    """A statistic's figures by name, and the combination to plan for."""
 
-    figures: dict[str, Figure]
+    figures: Mapping[str, Figure]
     planned: Combination
-    magnitude: Array
     means: Combination | None = None  # of the outputs themselves, where the statistic has them
 
 
@@ -140,17 +135,12 @@ class GroupStatistic(Statistic):
     def calibrate(
         self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
     ) -> Calibration:
-        """From the outputs of each pilot batch. Without `match`, only the centre is fitted."""
+        """Fit the statistic to each pilot batch's outputs; without `match`, only the centre."""
         size = next(iter(pilot[0].values())).shape[-1]
         centre = np.zeros((models, size))
         for model in range(models):
-            parts = [
-                batch[model][: self.design.draws].reshape(-1, size)
-                for batch in pilot
-                if model in batch
-            ]
-            if parts:
-                values = np.concatenate(parts)
+            if parts := [batch[model][: self.design.draws] for batch in pilot if model in batch]:
+                values = np.concatenate([part.reshape(-1, size) for part in parts])
                 centre[model] = values[0] + (values - values[0]).mean(axis=0)
             else:
                 centre[model] = centre[0]

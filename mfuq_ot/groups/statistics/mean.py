@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import numpy as np
 from ..._arrays import Array
 from ..._inner_product import InnerProduct
 from ...core.exact_moments import Exact
-from ...core.figure import Figure
 from .base import (
     MOMENTS,
     Calibration,
@@ -26,7 +26,7 @@ from .moments import Moments
 
 
 class Mean(GroupStatistic):
-    """The mean. That of a field comes with its variance, where the runs can give one."""
+    """The mean. A field's mean comes with its variance, where the runs can give one."""
 
     name = "mean"
 
@@ -46,12 +46,12 @@ class Mean(GroupStatistic):
         return {MOMENTS: [average_replicas(outputs, calibration.centre[model])[0][0]]}
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
-        mean, figures = combine_means(combine, calibration, exact, self.product)
-        named = {"mean": figures}
+        mean = combine_means(combine, calibration, exact, self.product)
+        figures = {"mean": mean}
         if not self.is_linear:
             with contextlib.suppress(NoReplicas):
-                named["variance"] = combine_variances(combine, exact, self.product)[1]
-        return Evaluation(named, mean, self.magnitude(figures.value), mean)
+                figures["variance"] = combine_variances(combine, exact, self.product)
+        return Evaluation(figures, planned=mean, means=mean)
 
 
 class Variance(GroupStatistic):
@@ -67,39 +67,28 @@ class Variance(GroupStatistic):
         return _two_moments(outputs, calibration.centre[model])
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
-        means, mean = combine_means(combine, calibration, exact, self.product)
-        planned, variance = combine_variances(combine, exact, self.product)
-        named = {"mean": mean, "variance": variance}
-        return Evaluation(named, planned, self.magnitude(variance.value), means)
+        mean = combine_means(combine, calibration, exact, self.product)
+        variance = combine_variances(combine, exact, self.product)
+        return Evaluation({"mean": mean, "variance": variance}, planned=variance, means=mean)
 
 
 def _two_moments(outputs: Array, centre: Array) -> dict[str, list[Array]]:
     x, noise = average_replicas(outputs, centre)
-    squares = x * x
-    if isinstance(noise, np.ndarray):
-        squares -= noise
-    return {MOMENTS: [x[0], squares[0]]}
+    return {MOMENTS: [x[0], (x * x - noise)[0]]}
 
 
 def combine_means(
     combine: Combine, calibration: Calibration, exact: Exact, product: InnerProduct | None
-) -> tuple[Combination, Figure]:
-    centre = calibration.centre
-    found = combine(
-        Quantity(MOMENTS, None, np.arange(centre.shape[1]), exact.mean - centre, product)
-    )
-    return found, Figure(centre[0] + found.value, found.variance, found.degrees_of_freedom)
+) -> Combination:
+    centre, outputs = calibration.centre, np.arange(calibration.centre.shape[1])
+    centred = combine(Quantity(MOMENTS, None, outputs, exact.mean - centre, product))
+    return replace(centred, value=centre[0] + centred.value)
 
 
-def combine_variances(
-    combine: Combine, exact: Exact, product: InnerProduct | None
-) -> tuple[Combination, Figure]:
-    known = exact.closed_variance(None)
-    outputs = np.arange(known.shape[1])
-    found = combine(
-        Quantity(MOMENTS, _sample_variance, outputs, known, product, needs_replicas=True)
-    )
-    return found, Figure(found.value, found.variance, found.degrees_of_freedom)
+def combine_variances(combine: Combine, exact: Exact, product: InnerProduct | None) -> Combination:
+    known, outputs = exact.closed_variance(None), np.arange(exact.mean.shape[1])
+    quantity = Quantity(MOMENTS, _sample_variance, outputs, known, product, needs_replicas=True)
+    return combine(quantity)
 
 
 def _sample_variance(moments: Moments, models: int) -> tuple[Array, Array]:

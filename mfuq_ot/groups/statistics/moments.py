@@ -15,7 +15,7 @@ SLAB = 2**16  # values of a scatter updated at once, so that a field needs no se
 
 @dataclass(eq=False)
 class Moments:
-    """Of `columns` terms, for each of `targets` independent uses of them.
+    """The moments of `columns` terms, for each of `targets` independent uses of them.
 
     Attributes
     ----------
@@ -33,9 +33,7 @@ class Moments:
     gram: Array | None = None
 
     @classmethod
-    def of(
-        cls, terms: Array, counts: Array, product: InnerProduct | None = None, leading: int = 0
-    ) -> Moments:
+    def of(cls, terms: Array, counts: Array, product: InnerProduct | None, leading: int) -> Moments:
         """From ``(columns, rows, targets)`` terms, which are overwritten; folds take rows in turn.
 
         No BLAS routine is called, so the bits do not depend on the number of threads.
@@ -84,7 +82,7 @@ class Moments:
         return int(self.count.sum())
 
     def overall_mean(self) -> Array:
-        """Over all folds: (columns, targets)."""
+        """The mean over all folds: (columns, targets)."""
         first = self.mean[np.argmax(self.count)]  # so that a constant stays exactly constant
         return first + np.einsum("f,fct->ct", self.count / self.rows, self.mean - first)
 

@@ -11,7 +11,6 @@ from ..._arrays import Array, divide
 from ..._inner_product import InnerProduct
 from ...core.event import OPERATORS
 from ...core.exact_moments import Exact
-from ...core.figure import Figure
 from .base import Calibration, Combine, Evaluation, GroupStatistic, Quantity
 
 ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
@@ -42,13 +41,10 @@ class Probability(GroupStatistic):
         self, pilot: Sequence[Mapping[int, Array]], models: int, *, match: bool
     ) -> Calibration:
         centre = super().calibrate(pilot, models, match=match).centre
-        step, slope = (
-            np.broadcast_to(self.threshold, centre.shape).copy(),
-            np.full_like(centre, np.inf),
-        )
+        step = np.broadcast_to(self.threshold, centre.shape).copy()
+        slope = np.full_like(centre, np.inf)
         for model in range(1, models if match else 1):
-            both = [batch for batch in pilot if 0 in batch and model in batch]
-            if both:
+            if both := [batch for batch in pilot if 0 in batch and model in batch]:
                 fine, cheap = (
                     np.concatenate([b[i][0].mean(axis=1) for b in both]) for i in (0, model)
                 )
@@ -77,9 +73,8 @@ class Probability(GroupStatistic):
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         outputs = np.arange(calibration.centre.shape[1])
-        found = combine(Quantity(BLOCK, None, outputs, None, self.product, UNSEEN_EVENTS))
-        figures = Figure(found.value, found.variance, found.degrees_of_freedom)
-        return Evaluation({"probability": figures}, found, self.magnitude(found.value))
+        share = combine(Quantity(BLOCK, None, outputs, product=self.product, unseen=UNSEEN_EVENTS))
+        return Evaluation({"probability": share}, planned=share)
 
 
 def _match(fine: Array, cheap: Array) -> tuple[Array, Array]:

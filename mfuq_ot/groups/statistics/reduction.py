@@ -49,14 +49,8 @@ class Summary:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Summary:
         names = dict.fromkeys(key.rpartition(".")[0] for key in arrays)
-        return cls(
-            {
-                name: Moments(
-                    *(arrays[key] for part in _FIELDS if (key := f"{name}.{part}") in arrays)
-                )
-                for name in names
-            }
-        )
+        keys = {name: [f"{name}.{part}" for part in _FIELDS] for name in names}
+        return cls({n: Moments(*(arrays[key] for key in keys[n] if key in arrays)) for n in names})
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,18 +71,12 @@ class Reducer:
         rows = next(iter(outputs.values())).shape[1]
         if not rows:
             return Summary({})
-        counts = rows // self.folds + (
-            (np.arange(self.folds) - first_row) % self.folds < rows % self.folds
-        )
+        turn = (np.arange(self.folds) - first_row) % self.folds
+        counts = rows // self.folds + (turn < rows % self.folds)
         blocks = self._terms(outputs, share_of_centre)
         if any(values.shape[2] > 1 for values in outputs.values()):
             # The terms of two halves of the replicas differ by noise alone.
-            halves = [
-                self._terms(
-                    {m: _half(values, side) for m, values in outputs.items()}, share_of_centre
-                )
-                for side in (0, 1)
-            ]
+            halves = [self._terms(_half(outputs, side), share_of_centre) for side in (0, 1)]
             scale = np.sqrt([values.shape[2] // 2 / 2 for values in outputs.values()])
             for name, first in halves[0].items():
                 factors = np.tile(scale, len(first) // len(scale))[:, None, None]
@@ -96,12 +84,10 @@ class Reducer:
         product, nodal = self.statistic.product, self.statistic.nodal_block
         matrix = None if product is None or product.matrix is None else product
         products = dict.fromkeys((nodal, NOISE + nodal), matrix)
-        return Summary(
-            {
-                name: Moments.of(terms, counts, products.get(name), len(outputs))
-                for name, terms in blocks.items()
-            }
-        )
+        summary = Summary({})
+        for name, terms in blocks.items():
+            summary.blocks[name] = Moments.of(terms, counts, products.get(name), len(outputs))
+        return summary
 
     def adapt(self, summary: Summary, positions: Sequence[int], models: int) -> Summary:
         """A stored summary of a group of `models`, for those at `positions` and in these folds."""
@@ -114,25 +100,25 @@ class Reducer:
             blocks[name] = moments
         return Summary(blocks)
 
-    def _terms(
-        self, outputs: Mapping[int, Array], share_of_centre: Array | None
-    ) -> dict[str, Array]:
-        """For each block ``(kinds * models, rows, targets)``."""
+    def _terms(self, outputs: Mapping[int, Array], shares: Array | None) -> dict[str, Array]:
+        """Each block's terms ``(kinds * models, rows, targets)``."""
         each = [
-            self.statistic.terms(
-                values, m, self.calibration, 0.0 if share_of_centre is None else share_of_centre[m]
-            )
+            self.statistic.terms(values, m, self.calibration, 0.0 if shares is None else shares[m])
             for m, values in outputs.items()
         ]
         return {
-            name: np.stack([one[name][kind] for kind in range(len(kinds)) for one in each])
+            name: np.stack([terms[name][kind] for kind in range(len(kinds)) for terms in each])
             for name, kinds in each[0].items()
         }
 
 
-def _half(values: Array, side: int) -> Array:
-    size = values.shape[2] // 2
-    return values[:, :, side * size : (side + 1) * size] if size else values
+def _half(outputs: Mapping[int, Array], side: int) -> dict[int, Array]:
+    """The first or second half of each model's replicas. A single one is in both."""
+    halves = {}
+    for model, values in outputs.items():
+        size = values.shape[2] // 2
+        halves[model] = values[:, :, side * size : (side + 1) * size] if size else values
+    return halves
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +132,7 @@ class Summaries:
     def groups(self) -> dict[GroupKey, Summary]:
         """The groups with enough rows to use."""
         fewest = 1 if self.reducer is None else self.reducer.statistic.fewest_rows
-        return {key: one for key, one in sorted(self.totals.items()) if one.rows >= fewest}
+        return {key: total for key, total in sorted(self.totals.items()) if total.rows >= fewest}
 
     @property
     def fine_rows(self) -> int:
@@ -167,7 +153,7 @@ def summarise_pilot(
 ) -> Summaries:
     """Calibrate the statistic on the pilot's rows, and summarise them with that calibration."""
     batches = [outputs for _, outputs in pilot if next(iter(outputs.values())).shape[1]]
-    rows = np.array([sum(one[m].shape[1] for one in batches if m in one) for m in range(models)])
+    rows = np.array([sum(b[m].shape[1] for b in batches if m in b) for m in range(models)])
     if not rows[0]:
         raise ModelError(
             "Every row of the pilot was dropped, because some model failed in each. Mend the "

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from .base import (
     Combine,
     Evaluation,
     GroupStatistic,
+    Linearisation,
     Quantity,
     average_replicas,
 )
@@ -59,7 +61,7 @@ class Sobol(GroupStatistic):
         self.groups, self.second_order = list(groups), second_order
         self.recipe, self.follows_mean = recipe, recipe is not None
         self._dimension = dimension
-        self._complete = sum(map(len, groups)) == dimension
+        self._is_one_group = len(groups) == 1 and len(groups[0]) == dimension  # of all inputs
         self.pairs = list(itertools.combinations(range(len(groups)), 2)) if second_order else []
         self.design = pick_freeze(dimension, groups, second_order=second_order)
         self._mirrored = self.points > 2 + len(groups)
@@ -67,16 +69,14 @@ class Sobol(GroupStatistic):
         self.terms_in_row = 2 * self._indices if product is None else self.points
 
     def describe(self) -> dict[str, Any]:
-        groups = [list(group) for group in self.groups]
-        return {
-            "name": self.name,
-            "groups": groups,
-            "pairs": len(self.pairs),
-            "recipe": self.recipe,
-        }
+        groups, pairs = [list(group) for group in self.groups], len(self.pairs)
+        return {"name": self.name, "groups": groups, "pairs": pairs, "recipe": self.recipe}
 
     def check_figures(self, figures: Mapping[str, Figure], rows: int) -> None:
         check_variation(figures["first_order"].value, rows * self.points)
+
+    def magnitude(self, value: Array) -> Array:
+        return np.abs(np.nan_to_num(value))
 
     def goal_count(self, outputs: int) -> int:
         return super().goal_count(outputs) * (1 if self.follows_mean else self._indices)
@@ -90,14 +90,10 @@ class Sobol(GroupStatistic):
         x_apart = x + shift * (x[0] + x[1]) / 2 if shift else x
         squares = x[:2] ** 2 - (noise[:2] if isinstance(noise, np.ndarray) else 0.0)
         blocks = {MOMENTS: [(x[0] + x[1]) / 2, (squares[0] + squares[1]) / 2]}
-        if self.product is not None:
-            product = self.product
+        if (product := self.product) is not None:
             if isinstance(noise, np.ndarray):
-                spread = outputs - outputs.mean(axis=2, keepdims=True)
-                replicas = outputs.shape[2]
-                noise = product.dot(spread, spread).sum(axis=2)[..., None] / (
-                    replicas * (replicas - 1)
-                )
+                spread, n = outputs - outputs.mean(axis=2, keepdims=True), outputs.shape[2]
+                noise = product.dot(spread, spread).sum(axis=2)[..., None] / (n * (n - 1))
             parts = self._partial_variances(
                 x_apart, noise, lambda u, v: product.dot(u, v)[..., None]
             )
@@ -120,7 +116,7 @@ class Sobol(GroupStatistic):
         if isinstance(noise, np.ndarray):
             variance = variance - (noise[0] + noise[1]) / 2
             total = total - (noise[0] + noise[2 : 2 + size]) / 2
-        if size == 1 and self._complete:
+        if self._is_one_group:
             first = total = variance[None]
         if self._mirrored:
             # y_i and z_j share groups i and j and nothing else.
@@ -142,18 +138,13 @@ class Sobol(GroupStatistic):
         means[:size] = (a + y) / 2 if self.recipe == "owen" else a
         if self.recipe == "saltelli":
             products[size : 2 * size] = squares[1] - b * y
-        whole = [(squares[0] + squares[1]) / 2, (a + b) / 2]
-        return [
-            products,
-            np.broadcast_to(whole[0], default.shape),
-            means,
-            np.broadcast_to(whole[1], default.shape),
-        ]
+        whole_square = np.broadcast_to((squares[0] + squares[1]) / 2, default.shape)
+        return [products, whole_square, means, np.broadcast_to((a + b) / 2, default.shape)]
 
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
-        means, mean = combine_means(combine, calibration, exact, self.product)
-        variance = combine_variances(combine, exact, self.product)[1]
-        named = {"mean": mean, "variance": variance}
+        mean = combine_means(combine, calibration, exact, self.product)
+        variance = combine_variances(combine, exact, self.product)
+        named: dict[str, Figure] = {"mean": mean, "variance": variance}
         parts, whole = self._known(exact), exact.closed_variance(None)
         outputs = len(mean.value)
         shared = variance.value * ~is_rounding(4 * np.sqrt(np.abs(variance.value)), mean.value)
@@ -162,16 +153,14 @@ class Sobol(GroupStatistic):
             known = parts @ weights[:, None], whole @ weights[:, None]
             if self.product is not None and self.product.matrix is not None:
                 known = known[0] * np.nan, known[1]  # these sums are not those of a mass matrix
-            planned, figures = self._ratios(
-                combine, "aggregated", shared @ weights[:, None], *known
-            )
-            named |= self._by_order(figures, "aggregated_")
+            indices = self._ratios(combine, "aggregated", shared @ weights[:, None], *known)
+            named |= self._by_order(indices, "aggregated_")
         if self.product is None:
-            planned, figures = self._ratios(combine, "indices", shared, parts, whole)
-        named |= self._by_order(figures, "")
+            indices = self._ratios(combine, "indices", shared, parts, whole)
+        named |= self._by_order(indices, "")
         if outputs == 1:
-            named |= self._by_order(figures, "aggregated_")
-        return Evaluation(named, planned, np.abs(np.nan_to_num(figures.value)), means)
+            named |= self._by_order(indices, "aggregated_")
+        return Evaluation(named, planned=indices, means=mean)
 
     def _known(self, exact: Exact) -> Array:
         """The exact partial variances ``(models, indices, outputs)``."""
@@ -189,25 +178,21 @@ class Sobol(GroupStatistic):
 
     def _ratios(
         self, combine: Combine, block: str, variance: Array, parts: Array, whole: Array
-    ) -> tuple[Combination, Figure]:
+    ) -> Combination:
         """Newton's steps from zero, with new weights at each."""
         scale = np.repeat(divide(1.0, np.abs(variance)), self._indices)
         parts = parts.transpose(0, 2, 1).reshape(len(parts), -1)
         whole = np.repeat(whole, self._indices, axis=1)
         outputs = np.repeat(np.arange(len(variance)), self._indices) if block == "indices" else None
-        index = np.zeros(len(scale))
-        if len(self.groups) == 1 and self._complete:
-            index += 1.0
+        index = np.full(len(scale), 1.0 if self._is_one_group else 0.0)
         for _ in range(3):
             mix = _influence(index, scale)
-            found = combine(Quantity(block, mix, outputs, (parts - index * whole) * scale))
-            index = index + found.value
+            step = combine(Quantity(block, mix, outputs, (parts - index * whole) * scale))
+            index = index + step.value
         undefined = np.where(scale > 0, 0.0, np.nan)
-        return found, Figure(
-            index + undefined, found.variance + undefined, found.degrees_of_freedom
-        )
+        return replace(step, value=index + undefined, variance=step.variance + undefined)
 
-    def _by_order(self, figures: Figure, prefix: str) -> dict[str, Figure]:
+    def _by_order(self, indices: Figure, prefix: str) -> dict[str, Figure]:
         size = len(self.groups)
 
         def split(values: Array, fill: float) -> list[Array]:
@@ -218,13 +203,10 @@ class Sobol(GroupStatistic):
             parts = [values[:, :size], values[:, size : 2 * size], square]
             return [part[0] for part in parts] if prefix else parts
 
-        orders = zip(
-            split(figures.value, 0.0),
-            split(figures.variance, 0.0),
-            split(figures.degrees_of_freedom, np.inf),
-        )
-        names = ORDERS[: 2 + self.second_order]
-        return {prefix + name: Figure(*arrays) for name, arrays in zip(names, orders)}
+        values, variances = split(indices.value, 0.0), split(indices.variance, 0.0)
+        figures = map(Figure, values, variances, split(indices.degrees_of_freedom, np.inf))
+        names = ORDERS if self.second_order else ORDERS[:2]
+        return {prefix + name: figure for name, figure in zip(names, figures)}
 
 
 def check_variation(indices: Array, runs: int) -> None:
@@ -242,7 +224,7 @@ def _flat(terms: Array) -> Array:
     return terms.transpose(1, 2, 0).reshape(terms.shape[1], -1)
 
 
-def _influence(index: Array, scale: Array) -> Callable[[Moments, int], tuple[Array, Array | float]]:
+def _influence(index: Array, scale: Array) -> Linearisation:
     def mix(moments: Moments, models: int) -> tuple[Array, Array | float]:
         factors = np.stack([scale, -index * scale])[:, None, :] * np.ones((models, 1))
         if moments.mean.shape[1] == 2 * models:
