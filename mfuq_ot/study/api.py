@@ -228,8 +228,8 @@ def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[Pilot
     **options
         Those of `estimate_mean` on how models run: `rng`, `workers`, `store` and so on.
     """
-    for name in {"budget", "tolerance", "relative_tolerance", "pilot", "rounds"} & options.keys():
-        raise InputError(f"run_pilot takes no {name}. Give its size as rows.")
+    if unfit := {"budget", "tolerance", "relative_tolerance", "pilot", "rounds"} & options.keys():
+        raise InputError(f"run_pilot takes no {unfit.pop()}. Give its size as rows.")
     return _run(ensemble, "mean", pilot=rows, **options)
 
 

@@ -133,11 +133,10 @@ def of_failures(runner: ModelRunner, failed_inputs: Array) -> Iterator[Note]:
 
 
 def _of_dropped(failed: int, runs: int, inputs: Array) -> str:
-    shown = [
-        ", ".join(f"{x:.4g}" for x in point[:SHOWN_COORDINATES]) for point in inputs[:SHOWN_INPUTS]
-    ]
-    shown = [f"[{text}{', ...' * (inputs.shape[1] > SHOWN_COORDINATES)}]" for text in shown]
-    more = " and the rest of failed_inputs" * (len(inputs) > SHOWN_INPUTS)
+    cut = ", ..." if inputs.shape[1] > SHOWN_COORDINATES else ""
+    points = inputs[:SHOWN_INPUTS, :SHOWN_COORDINATES]
+    shown = ["[" + ", ".join(f"{x:.4g}" for x in point) + f"{cut}]" for point in points]
+    more = " and the rest of failed_inputs" if len(inputs) > SHOWN_INPUTS else ""
     where = f", at {', '.join(shown)}{more}" if shown else ""
     return (
         f"{failed:,} of {runs:,} fine runs ({100 * failed / runs:.3g}%) failed and were dropped"

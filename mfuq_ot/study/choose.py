@@ -54,7 +54,9 @@ class Choice:
 
     def approach(self, stages: Sequence[Stage]) -> Approach:
         """A store that groups began, or that the default estimator left to them, goes on so."""
-        return self.default if self.default and self._is_default(stages) else self._by_groups
+        approach = self.default if self._is_default(stages) else self.groups
+        assert approach is not None
+        return approach
 
     def _is_default(self, stages: Sequence[Stage]) -> bool:
         if self.default is None or self.groups is None:
@@ -62,11 +64,6 @@ class Choice:
         has_turned = self._is_pick_freeze and any(stage.design.points > 1 for stage in stages)
         is_left = has_turned or any(stage.is_copy for stage in stages)
         return not stages or (any(stage.design.is_nested for stage in stages) and not is_left)
-
-    @property
-    def _by_groups(self) -> Approach:
-        assert self.groups is not None
-        return self.groups
 
     @property
     def _is_pick_freeze(self) -> bool:
@@ -79,8 +76,8 @@ class Choice:
         question, settings = self.question, self.approach(stages).settings
         if not self._is_default(stages):
             return self._group_estimator(runner, settings, entropy, stages)
-        nested = [stage for stage in stages if stage.design.is_nested]
-        sampling, notes = _sampling(runner, settings.sampling, "sobol", nested)
+        stored = next((stage.design.sampling for stage in stages if stage.design.is_nested), None)
+        sampling, notes = _sampling(runner, settings.sampling, "sobol", stored)
         pick_freeze = self.groups if self._is_pick_freeze else None
         ladder = LadderEstimator(
             runner, question, settings, entropy, sampling=sampling, pick_freeze=pick_freeze
@@ -94,9 +91,8 @@ class Choice:
     ) -> tuple[Estimator, list[Note]]:
         is_forced = self.default is not None and not self._is_pick_freeze  # by the store
         drawn = [stage.design.sampling for stage in stages if not stage.design.is_guided]
-        sampling, notes = _sampling(
-            runner, settings.sampling, drawn[-1] if is_forced else "random", ()
-        )
+        usual = drawn[-1] if is_forced else "random"
+        sampling, notes = _sampling(runner, settings.sampling, usual)
         if self._is_pick_freeze and any(s.design.points > 1 and not s.requests for s in stages):
             notes.append(_TURNED)
         elif is_forced and any(stage.is_copy for stage in stages):
@@ -115,10 +111,8 @@ def read_choice(
     """Check a study's keywords. Nothing here runs a model, so a mistake costs nothing."""
 
     def approach(statistic: Statistic, **changes: Any) -> Approach:
-        settings = read_options(
-            ensemble, statistic, {**options, **changes}, question.stored_label()
-        )
-        return Approach(statistic, settings)
+        chosen, label = {**options, **changes}, question.stored_label()
+        return Approach(statistic, read_options(ensemble, statistic, chosen, label))
 
     by_groups, obstacle = question.by_groups(), _obstacle_to_default(ensemble, options)
     pick_freeze = by_groups if by_groups is not None and by_groups.points > 1 else None
@@ -126,7 +120,17 @@ def read_choice(
         obstacle = obstacle or "pick-freeze rows"
     first = approach(pick_freeze if pick_freeze and obstacle else question)
     if obstacle is not None:
-        _check_without_default(question, by_groups is not None, first.settings.emulator, obstacle)
+        if by_groups is None:
+            raise InputError(
+                f"{question.title} needs the default method and a target, so it cannot go with "
+                f"{obstacle}. Leave that out, and give a budget or a tolerance. With "
+                'sampling="random" and emulator=None the ordinary rows are independent draws, and '
+                "nothing is learned from them."
+            )
+        if not isinstance(first.settings.emulator, str | None):
+            raise InputError(
+                f"An emulator is given, but cannot be used with {obstacle}. Leave one out."
+            )
         return Choice(question, None, first)
     if pick_freeze is None:
         return Choice(question, first, None if by_groups is None else first)
@@ -155,26 +159,10 @@ def _obstacle_to_default(ensemble: ResolvedEnsemble, options: Mapping[str, Any])
     return next(filter(obstacles.get, obstacles), None)
 
 
-def _check_without_default(
-    question: Question, has_groups: bool, emulator: Any, obstacle: str
-) -> None:
-    if not has_groups:
-        raise InputError(
-            f"{question.title} needs the default method and a target, so it cannot go with "
-            f'{obstacle}. Leave that out, and give a budget or a tolerance. With sampling="random" '
-            "and emulator=None the ordinary rows are independent draws, and nothing is learned "
-            "from them."
-        )
-    if emulator is not None and not isinstance(emulator, str):
-        raise InputError(
-            f"An emulator is given, but cannot be used with {obstacle}. Leave one out."
-        )
-
-
 def _sampling(
-    runner: ModelRunner, asked: str | None, usual: str, nested: Sequence[Stage]
+    runner: ModelRunner, asked: str | None, usual: str, stored: str | None = None
 ) -> tuple[str, list[Note]]:
-    stored = nested[0].design.sampling if nested else None
+    """The sampling to use. `stored` is that of a sequence which the store has begun."""
     if None not in (asked, stored) and asked != stored:
         raise StoreError(
             f"The store {runner.store.store.path} was started with sampling={stored!r}, and its "

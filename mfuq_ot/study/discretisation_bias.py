@@ -18,7 +18,7 @@ CLEAR_DIFFERENCE = 5.0  # standard errors; a lower bar lets noise add levels
 
 
 class Bias(NamedTuple):
-    """For each output, or for a field. `is_hidden` where noise hides the last difference."""
+    """Each output's bias, or a field's. `is_hidden` where noise hides the last difference."""
 
     size: Array
     rate: Array
@@ -35,27 +35,23 @@ def estimate_bias(ensemble: ResolvedEnsemble, runs: PilotRuns, rate: float | Non
     members, rows = ensemble.members[:COMPARED_LEVELS], len(runs)
     size = members[0].size_from(runs.outputs[0].shape[1:])
     assert size is not None
-    fields = [
-        one.lift(runs.replicated[m].reshape(rows, -1, runs.outputs[m][0].size).mean(axis=1), size)
-        for m, one in enumerate(members)
-    ]
+    fields = []
+    for m, member in enumerate(members):
+        replicas = runs.replicated[m].reshape(rows, -1, runs.outputs[m][0].size)
+        fields.append(member.lift(replicas.mean(axis=1), size))
     differences = -np.diff(fields, axis=0)
     mean = differences.mean(axis=1)
-    error = np.sqrt(
-        np.mean(size_of(differences - mean[:, None], ensemble) ** 2, axis=1) / (rows - 1)
-    )
-    is_noisy = any(one.stochastic for one in members)
+    squares = size_of(differences - mean[:, None], ensemble) ** 2
+    error = np.sqrt(squares.mean(axis=1) / (rows - 1))
+    is_noisy = any(member.stochastic for member in members)
     hidden = (size_of(mean, ensemble) < CLEAR_DIFFERENCE * error) & is_noisy
     # A difference may be small by chance, so its standard error is added. With noise the last one
     # gets two, since chance there would both hide the bias and overstate the rate.
     last, before = size_of(mean, ensemble) + error * np.array([[1 + is_noisy], [1]])
     if rate is None:
         seen = np.minimum(divide(before, last, FASTEST_RATE), FASTEST_RATE)
-        rates = np.select(
-            [hidden.all(axis=0), hidden[0]],
-            [RATE_UNDER_NOISE, np.maximum(seen, RATE_UNDER_NOISE)],
-            seen,
-        )
+        rates = np.where(hidden[0], np.maximum(seen, RATE_UNDER_NOISE), seen)
+        rates[hidden.all(axis=0)] = RATE_UNDER_NOISE
     else:
         rates = np.full(len(last), rate)
     converges = (rates >= SLOWEST_RATE) | (rate is not None)

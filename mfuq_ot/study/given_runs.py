@@ -26,7 +26,7 @@ _CLEAR_CORRELATION = 0.5  # counts as a relation, however few the runs
 def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> GivenRuns:
     """Keep the runs that make rows of `design`, and refuse inputs that are no such rows."""
     inputs, outputs = runs.inputs, outputs_by_index(runs, ensemble)
-    digests = [hashlib.sha256(one.tobytes()).hexdigest() for one in (inputs, *outputs.values())]
+    digests = [hashlib.sha256(part.tobytes()).hexdigest() for part in (inputs, *outputs.values())]
     kept, notes = _independent(runs, design), list[str]()
     if not kept.all():
         notes.append(
@@ -34,7 +34,7 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
             "points, replicas or guided runs, which are not independent draws."
         )
         inputs = inputs[kept]
-        outputs = {m: one[np.repeat(kept, len(one) // len(kept))] for m, one in outputs.items()}
+        outputs = {m: y[np.repeat(kept, len(y) // len(kept))] for m, y in outputs.items()}
     if isinstance(runs, DrawnRuns) and np.any(runs.drawn == "sobol"):
         notes.append(
             "The given runs are on Sobol' points, which are more even than independent draws. The "
@@ -48,9 +48,8 @@ def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> G
 
 def _independent(runs: Runs, design: Design) -> Array:
     if isinstance(runs, DrawnRuns):
-        return ~np.isin(runs.drawn, ("replica", "guided")) & (
-            (runs.drawn != "pick-freeze") | (design.points > 1)
-        )
+        unfit = ["replica", "guided"] if design.points > 1 else ["replica", "guided", "pick-freeze"]
+        return ~np.isin(runs.drawn, unfit)
     kept = np.ones(len(runs), dtype=bool)
     layout = independence.pick_freeze_layout(runs.inputs) if design.points == 1 else None
     if layout is not None:
@@ -112,11 +111,11 @@ def of_unrelated_outputs(runner: ModelRunner) -> list[Note]:
 
 
 def _rank_correlations(fine: Array, cheap: Array) -> Array:
-    """For each output; NaN where there are too few runs, or one of the two is constant."""
+    """Each output's rank correlation; NaN with too few runs, or if either model is constant."""
     from scipy.stats import rankdata
 
     ran = ~np.isnan(cheap).any(axis=1)
     if ran.sum() < _FEWEST_RUNS:
         return np.full(fine.shape[1], np.nan)
-    x, y = (rankdata(one[ran], axis=0) - (ran.sum() + 1) / 2 for one in (fine, cheap))
+    x, y = (rankdata(runs[ran], axis=0) - (ran.sum() + 1) / 2 for runs in (fine, cheap))
     return divide((x * y).sum(axis=0), np.sqrt((x**2).sum(axis=0) * (y**2).sum(axis=0)), np.nan)

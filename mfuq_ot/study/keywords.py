@@ -20,33 +20,20 @@ from ..questions.registry import QUESTIONS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# What other libraries call our keywords.
+# What other libraries call each of our keywords.
 _SYNONYMS = {
-    "seed": "rng",
-    "random_state": "rng",
-    "n_jobs": "workers",
-    "n_cpus": "workers",
-    "n_workers": "workers",
-    "processes": "workers",
-    "client": "executor",
-    "pool": "executor",
-    "tol": "tolerance",
-    "atol": "tolerance",
-    "rtol": "relative_tolerance",
-    "n": "budget",
-    "n_samples": "budget",
-    "samples": "budget",
-    "size": "budget",
-    "checkpoint": "store",
-    "resume": "store",
-    "verbose": "progress",
-    "surrogate": "emulator",
-    "metamodel": "emulator",
-    "regressor": "emulator",
-    "rule": "sampling",
-    "stages": "rounds",
+    "rng": ("seed", "random_state"),
+    "workers": ("n_jobs", "n_cpus", "n_workers", "processes"),
+    "executor": ("client", "pool"),
+    "tolerance": ("tol", "atol"),
+    "relative_tolerance": ("rtol",),
+    "budget": ("n", "n_samples", "samples", "size"),
+    "store": ("checkpoint", "resume"),
+    "progress": ("verbose",),
+    "emulator": ("surrogate", "metamodel", "regressor"),
+    "sampling": ("rule",),
+    "rounds": ("stages",),
 }
-
 
 # The keywords that do not default to None. None gives the default of any but `emulator`.
 DEFAULTS: Mapping[str, Any] = {
@@ -109,19 +96,19 @@ class _FixedModels(TypedDict, total=False):
 
 
 class Options(_Budget, _Precision, _Common, _FixedModels, total=False):
-    """Described in `estimate_mean`."""
+    """The keywords that are described in `estimate_mean`."""
 
 
 class PilotOptions(_Common, _FixedModels, total=False):
-    """Those of `run_pilot`, which has no target."""
+    """The keywords of `run_pilot`, which has no target."""
 
 
 class RefinedOptions(_Budget, _Common, total=False):
-    """Those that `estimate_refined` hands on."""
+    """The keywords that `estimate_refined` hands on."""
 
 
 class StudyOptions(Options, total=False):
-    """With the keywords of each statistic."""
+    """The shared keywords, and those of each statistic."""
 
     threshold: ArrayLike | Event | None
     operator: str
@@ -141,29 +128,26 @@ def shows_keywords(options: type) -> Callable[[_Function], _Function]:
 
     def decorate(function: _Function) -> _Function:
         signature, defaults = inspect.signature(function), {**DEFAULTS, **STATISTIC_DEFAULTS}
-        own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
-        shared = [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=defaults.get(name),
-                annotation=hint.__forward_arg__,
-            )
-            for name, hint in options.__annotations__.items()
-        ]
-        vars(function)["__signature__"] = signature.replace(parameters=own + shared)
+        parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        kind = inspect.Parameter.KEYWORD_ONLY
+        for name, hint in options.__annotations__.items():
+            default, text = defaults.get(name), hint.__forward_arg__
+            parameters.append(inspect.Parameter(name, kind, default=default, annotation=text))
+        vars(function)["__signature__"] = signature.replace(parameters=parameters)
         return function
 
     return decorate
 
 
 def check_names(names: Iterable[str]) -> None:
-    for name in sorted(set(names) - set(Options.__annotations__)):
-        close = difflib.get_close_matches(name, Options.__annotations__, 1)
-        meant = _SYNONYMS.get(name, close[0] if close else None)
-        remedy = f"Did you mean {meant!r}?" if meant else "See help(mfuq_ot.estimate_mean)."
-        if name in ("costs", "inner_product"):
-            remedy = "Give it to the Ensemble."
-        elif name in ("stochastic", "vectorized"):
-            remedy = f"Wrap the model: mfuq_ot.Model(function, {name}=True)."
-        raise InputTypeError(f"There is no keyword {name!r}. {remedy}")
+    if not (unknown := set(names) - set(Options.__annotations__)):
+        return
+    name = min(unknown)
+    meant = [ours for ours, theirs in _SYNONYMS.items() if name in theirs]
+    meant += difflib.get_close_matches(name, Options.__annotations__, 1)
+    remedy = f"Did you mean {meant[0]!r}?" if meant else "See help(mfuq_ot.estimate_mean)."
+    if name in ("costs", "inner_product"):
+        remedy = "Give it to the Ensemble."
+    elif name in ("stochastic", "vectorized"):
+        remedy = f"Wrap the model: mfuq_ot.Model(function, {name}=True)."
+    raise InputTypeError(f"There is no keyword {name!r}. {remedy}")

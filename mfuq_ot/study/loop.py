@@ -33,10 +33,10 @@ from ..storage.model_fingerprint import fingerprint
 from ..storage.store import Store
 from ..storage.stored_models import Repeat
 from ..storage.stored_runs import fine_runs
-from . import store_checks
 from .build_result import build_result
 from .choose import read_choice
 from .progress import Progress
+from .store_checks import are_unchanged, note_fingerprints, open_store, start_store
 
 ERROR_VALUES = 2**22  # of the fine runs that an error carries; its study has them all
 
@@ -130,8 +130,8 @@ class Engine:
         """Take up what the store holds."""
         self._is_loaded = False
         if self.store.stages():
-            opened = store_checks.open_store(self.store, self.ensemble, self.settings, self._repeat)
-            self._reset(opened.numbers, int(self.store.get("study")["entropy"]), opened.notes)
+            numbers, notes = open_store(self.store, self.ensemble, self.settings, self._repeat)
+            self._reset(numbers, int(self.store.get("study")["entropy"]), notes)
             self.runner.restore_counts()
             self.take_in()
         self._is_loaded = True
@@ -173,14 +173,12 @@ class Engine:
     def step(self, max_cost: float | None = None, *, confirm: bool = False) -> bool:
         """Run one stage, or all of it that Python can run. False if nothing is left to do."""
         is_described = self.store.path is not None and self.store.get("models") is not None
-        numbers = self.runner.store.numbers
-        if is_described and not store_checks.are_unchanged(self.store, self.ensemble, numbers):
+        if is_described and not are_unchanged(self.store, self.ensemble, self.runner.store.numbers):
             self.runner.commit()
             self._load()
         if self.state is None:
-            self.runner.workers = pool_width(
-                self.settings.execution.workers, self.settings.execution.executor
-            )
+            execution = self.settings.execution
+            self.runner.workers = pool_width(execution.workers, execution.executor)
             planned = self._plan(max_cost, confirm=confirm)
             if isinstance(planned, str):
                 self.stop_reason = planned
@@ -193,8 +191,7 @@ class Engine:
                 self._run(self.state)
             finally:
                 if self.store.path is not None:
-                    numbers = self.runner.store.numbers
-                    store_checks.note_fingerprints(self.store, self.ensemble, numbers)
+                    note_fingerprints(self.store, self.ensemble, self.runner.store.numbers)
             self.take_in()
         return True
 
@@ -205,7 +202,7 @@ class Engine:
     def _begin(self, planned: Stage | Amendment) -> None:
         self.stop_reason = "running"
         if self.store.path is not None and not self.store.stages():
-            store_checks.start_store(self.store, self.ensemble, self.settings)
+            start_store(self.store, self.ensemble, self.settings)
         if isinstance(planned, Amendment):
             planned.write()
             counts = self.runner.counts
@@ -255,11 +252,10 @@ class Engine:
             planned[list(request.group)] += each
 
         def advance() -> None:
-            if not progress.is_shown:
-                return
-            costs = np.nan_to_num(runner.costs)
-            total = budget if np.isfinite(budget) else planned @ costs
-            progress.show((runner.counts.tried - ledger.reused) @ costs, total)
+            if progress.is_shown:
+                costs = np.nan_to_num(runner.costs)
+                total = budget if np.isfinite(budget) else planned @ costs
+                progress.show((runner.counts.tried - ledger.reused) @ costs, total)
 
         pacing = None
         if self._is_paced and can_shorten(state):
@@ -279,11 +275,10 @@ class Engine:
             raise InputError(
                 "The study has no estimate yet, as its pilot is not complete. Go on with it."
             )
-        notes = [rounds.TOLERANCE_NOT_MET] if self.stop_reason == "rounds" else []
-        answer, question = self.estimator.answer(self.stop_reason), self._choice.question
-        result, warnings = build_result(
-            answer, question, self.runner, self.stop_reason, notes + self._notes
-        )
+        reason = self.stop_reason
+        notes = [rounds.TOLERANCE_NOT_MET, *self._notes] if reason == "rounds" else self._notes
+        answer, question = self.estimator.answer(reason), self._choice.question
+        result, warnings = build_result(answer, question, self.runner, reason, notes)
         if not quiet:
             for text in warnings:
                 warn(text)
@@ -292,11 +287,8 @@ class Engine:
 
 def _check_generators(ensemble: ResolvedEnsemble) -> None:
     for member in ensemble.members:
-        if (
-            member.stochastic
-            and not member.adapter.takes_generator
-            and fingerprint(member.adapter.describe()).holds_generator
-        ):
+        is_unseeded = member.stochastic and not member.adapter.takes_generator
+        if is_unseeded and fingerprint(member.adapter.describe()).holds_generator:
             warn(
                 f"The stochastic {member.label} keeps a random generator of its own. Its copies in "
                 "other processes may all draw the same noise, which makes the error bar too "

@@ -39,9 +39,8 @@ def read_options(
     rules = _rules(chosen, ensemble, statistic, given)
     covariance = _covariance(chosen, len(ensemble.members))
     if rules.rounds is not None:
-        check_rounds(
-            rules.rounds, ensemble, target, given, covariance_is_known=covariance is not None
-        )
+        is_known = covariance is not None
+        check_rounds(rules.rounds, ensemble, target, given, covariance_is_known=is_known)
     if rules.forbidden and (covariance is None or ensemble.costs is None or given):
         raise InputError(
             "forbidden is given, but a pilot runs all models on the same rows. Give covariance "
@@ -57,11 +56,11 @@ def read_options(
     store = chosen.get("store")
     if store is not None and not isinstance(store, str | os.PathLike):
         raise InputTypeError(f"store is {store!r}. Pass the path of a file.")
-    execution, seed = _execution(chosen), _seed(chosen.get("rng"))
+    execution = _execution(chosen)
+    seed = int.from_bytes(_checks.generator(chosen.get("rng")).bytes(16), "little")
     if not target.is_set and "pilot" not in chosen:
         raise InputError("There is no target. Give a budget, a tolerance or a relative_tolerance.")
-    sampling = chosen.get("sampling")
-    if sampling is not None:
+    if (sampling := chosen.get("sampling")) is not None:
         _checks.choice("sampling", sampling, ("sobol", "random"))
     return Settings(
         target=target,
@@ -93,15 +92,13 @@ def _emulator(emulator: Any) -> Any:
 def _target(chosen: dict[str, Any], ensemble: ResolvedEnsemble) -> Target:
     unit = _checks.choice("budget_unit", chosen["budget_unit"], ("cost", "fine runs"))
     budget = budget_number(chosen.get("budget"), unit, costs_measured=ensemble.costs is None)
-    return Target(
-        None if budget is None else _checks.positive("budget", budget),
-        unit,
-        {
-            name: _checks.positive_each(name, chosen[name], np.size(chosen[name]) or 1, "output")
-            for name in ("tolerance", "relative_tolerance")
-            if name in chosen
-        },
-    )
+    budget = None if budget is None else _checks.positive("budget", budget)
+    names = [name for name in ("tolerance", "relative_tolerance") if name in chosen]
+    return Target(budget, unit, {name: read_tolerance(name, chosen[name]) for name in names})
+
+
+def read_tolerance(name: str, values: Any) -> Array:
+    return _checks.positive_each(name, values, np.size(values) or 1, "output")
 
 
 def _given_runs(
@@ -151,7 +148,7 @@ def _rules(
     )
     given_replicas = {}
     if given is not None:
-        given_replicas = {m: len(one) // len(given.inputs) for m, one in given.outputs.items()}
+        given_replicas = {m: len(runs) // len(given.inputs) for m, runs in given.outputs.items()}
     fewest, most = _replicas(chosen, ensemble, statistic, given_replicas)
     has_pilot_rows = "pilot" in chosen and given is None
     objective = chosen.get("objective", statistic.objective)
@@ -182,9 +179,10 @@ def _replicas(
     )
     single = [model for model, replicas in given.items() if replicas == 1]
     most[single] = fewest[single] = 1
-    for model in np.flatnonzero(noisy & (most < statistic.fewest_replicas)):
+    if (lacking := noisy & (most < statistic.fewest_replicas)).any():
+        member = ensemble.members[lacking.argmax()]
         raise InputError(
-            f"Taking the noise of {ensemble.members[model].label} out of a variance needs 2 "
+            f"Taking the noise of {member.label} out of a variance needs 2 "
             "replicas, and max_replicas or the given runs allow 1. Allow 2. In place of "
             "earlier runs or an evaluated design, pass the model, so that it can be run twice."
         )
@@ -194,26 +192,20 @@ def _replicas(
 
 def _execution(chosen: dict[str, Any]) -> Execution:
     workers = _checks.whole("workers", chosen["workers"], 1) if "workers" in chosen else None
-    executor = chosen.get("executor")
-    if executor is not None:
+    if (executor := chosen.get("executor")) is not None:
         check_executor(executor)
         if workers is not None:
             raise InputError("Both workers and executor are given. Give one.")
     on_failure = _checks.choice("on_failure", chosen["on_failure"], ("raise", "drop"))
-    policy = Policy(
-        on_failure == "drop",
-        _checks.whole("retries", chosen["retries"]),
-        _checks.positive("timeout", in_seconds(chosen["timeout"])) if "timeout" in chosen else None,
-        _checks.fraction("max_failure_share", chosen["max_failure_share"]),
-    )
+    retries = _checks.whole("retries", chosen["retries"])
+    timeout = in_seconds(chosen.get("timeout"))
+    timeout = None if timeout is None else _checks.positive("timeout", timeout)
+    share = _checks.fraction("max_failure_share", chosen["max_failure_share"])
+    policy = Policy(on_failure == "drop", retries, timeout, share)
     progress = chosen["progress"]
     if progress not in (True, False, "auto"):
         raise InputError(f"progress is {progress!r}. Pass True, False or 'auto'.")
     return Execution(workers, executor, policy, progress)
-
-
-def _seed(rng: Any) -> int:
-    return int.from_bytes(_checks.generator(rng).bytes(16), "little")
 
 
 def in_seconds(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +21,7 @@ from ..results.result import Refinement, Result, pilot_runs_of
 from .api import estimate_mean, run_pilot
 from .discretisation_bias import COMPARED_LEVELS, Bias, estimate_bias, size_of
 from .keywords import RefinedOptions, shows_keywords
-from .options import in_seconds
+from .options import in_seconds, read_tolerance
 from .study import Study
 
 MOST_COMPARED_ROWS = 2**17  # ends the doubling of rows on levels that noise keeps hiding
@@ -30,15 +29,8 @@ LARGEST_BIAS_SHARE = 0.95  # of the target; past it, sampling would cost ten tim
 COMPARING_SHARE = 0.8  # of a budget; it can be large since those runs stay in the estimate
 
 _UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit", "rounds"}
-_RUNNING = (
-    "workers",
-    "executor",
-    "on_failure",
-    "retries",
-    "timeout",
-    "progress",
-    "max_failure_share",
-)
+_FAILURES = ("on_failure", "retries", "timeout", "max_failure_share")
+_RUNNING = ("workers", "executor", "progress", *_FAILURES)
 
 
 @shows_keywords(RefinedOptions)
@@ -100,8 +92,7 @@ def estimate_refined(
     if (tolerance is None) == (relative_tolerance is None):
         raise InputError("Give either tolerance or relative_tolerance, as the total error.")
     name = "tolerance" if relative_tolerance is None else "relative_tolerance"
-    asked: Any = tolerance if relative_tolerance is None else relative_tolerance
-    target = _checks.positive_each(name, asked, np.size(asked) or 1, "output")
+    target = read_tolerance(name, tolerance if relative_tolerance is None else relative_tolerance)
     theta, rows = _checks.fraction("theta", theta), _checks.whole("pilot", pilot, 2)
     if rate is not None and _checks.finite("rate", rate) <= 1:
         raise InputError(f"rate is {rate}, but the bias must fall. Pass a factor above 1.")
@@ -169,7 +160,7 @@ def estimate_refined(
 
 
 def _price_of_a_row(compared: Result, following: Ensemble) -> float:
-    """Of all levels if they stay the same, and else of the new one."""
+    """The cost of a row of all levels if they stay the same, and else of the new level."""
     costs, replicas = compared.costs, [1 + model.stochastic for model in following.models]
     if len(replicas) == len(costs):
         return float(costs @ replicas)
@@ -178,7 +169,7 @@ def _price_of_a_row(compared: Result, following: Ensemble) -> float:
 
 
 def _make_folder(store: Any) -> Path | None:
-    """Its absolute path, which a model that changes the directory cannot move."""
+    """The folder's absolute path, which a model that changes the directory cannot move."""
     if store is None:
         return None
     try:
@@ -193,10 +184,10 @@ def _make_folder(store: Any) -> Path | None:
 
 def _check_options(first: Ensemble, rows: int, options: dict[str, Any]) -> None:
     """Refuse now what would otherwise be refused after the levels have been compared."""
-    for name in sorted(_UNFIT & {key for key, value in options.items() if value is not None}):
+    if unfit := _UNFIT & {key for key, value in options.items() if value is not None}:
         raise InputError(
-            f"estimate_refined takes no {name}, since it chooses the models itself. Leave it out, "
-            "or call estimate_mean on levels of your choice."
+            f"estimate_refined takes no {min(unfit)}, since it chooses the models itself. Leave it "
+            "out, or call estimate_mean on levels of your choice."
         )
     if first.costs is not None and first.costs[0] < first.costs[-1]:
         raise InputError(
@@ -227,7 +218,7 @@ def _with_split(result: Result, bias: Bias, allowed: Array, limit: str) -> Resul
         )
         warn(notes[-1])
     parts = {"bias": bias.size, "sampling_error": sampling, "total_error": total, "rate": bias.rate}
-    split = Refinement(level=level, met=met, **{key: frozen(one) for key, one in parts.items()})
+    split = Refinement(level=level, met=met, **{key: frozen(part) for key, part in parts.items()})
     return replace(result, refinement=split, notes=notes)
 
 
@@ -247,15 +238,13 @@ def _ensembles(
             f"There are {count} levels, and a bias takes {COMPARED_LEVELS} to estimate. Add more."
         )
     if costs is not None:
-        costs = _checks.positive_each(
-            "costs", np.ravel(costs)[:count], count, "level", spread=False
-        )
+        costs = np.ravel(costs)[:count]
+        costs = _checks.positive_each("costs", costs, count, "level", spread=False)
     models: list[Any] = []
-    for level, model in zip(
-        range(count), map(levels, itertools.count()) if callable(levels) else levels
-    ):
+    offered = map(levels, range(count)) if callable(levels) else levels
+    for level, model in zip(range(count), offered):
         model = as_model(model, level)
         models.insert(0, model if model.name else replace(model, name=f"level {level}"))
         if level + 1 >= COMPARED_LEVELS:
-            own = None if costs is None else costs[level::-1]
-            yield Ensemble(models, distribution, costs=own, inner_product=inner_product)
+            so_far = None if costs is None else costs[level::-1]
+            yield Ensemble(models, distribution, costs=so_far, inner_product=inner_product)

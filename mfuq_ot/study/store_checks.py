@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from ..core.settings import Settings
@@ -15,17 +14,9 @@ from ..storage.store import Store
 from ..storage.stored_models import Repeater, StoredModel, match_models
 
 
-@dataclass(frozen=True)
-class Opened:
-    """The store's number for each model, and what a result should say of the store."""
-
-    numbers: list[int]
-    notes: tuple[str, ...]
-
-
 def fingerprints_of(ensemble: ResolvedEnsemble) -> list[Fingerprint]:
     adapters = (member.adapter for member in ensemble.members)
-    return [fingerprint(one.describe(), is_opaque=one.is_opaque) for one in adapters]
+    return [fingerprint(adapter.describe(), is_opaque=adapter.is_opaque) for adapter in adapters]
 
 
 def start_store(store: Store, ensemble: ResolvedEnsemble, settings: Settings) -> None:
@@ -36,33 +27,29 @@ def start_store(store: Store, ensemble: ResolvedEnsemble, settings: Settings) ->
         "distribution": describe_distribution(ensemble.sampler),
         "given runs": [] if settings.given is None else settings.given.digests,
     }
-    each = enumerate(zip(ensemble.members, fingerprints_of(ensemble)))
+    members = ensemble.members
+    models = map(StoredModel.of, members, fingerprints_of(ensemble), range(len(members)))
     store.put("study", study)
-    store.put(
-        "models", [StoredModel.of(member, found, n).to_stored() for n, (member, found) in each]
-    )
+    store.put("models", [model.to_stored() for model in models])
 
 
 def open_store(
     store: Store, ensemble: ResolvedEnsemble, settings: Settings, repeat: Repeater
-) -> Opened:
-    """Find the ensemble's models in a store. If it is refused, nothing is written."""
+) -> tuple[list[int], tuple[str, ...]]:
+    """The store's number for each model, and notes on the store. A refusal writes nothing."""
     study, distribution = store.get("study"), describe_distribution(ensemble.sampler)
     _check_study(store, study, settings)
     if not is_same_distribution(study["distribution"], distribution, ensemble.sampler):
-        _refuse(
-            store,
-            "holds runs from another distribution",
-            "pass the distribution that it was started with",
-        )
+        remedy = "pass the distribution that it was started with"
+        _refuse(store, "holds runs from another distribution", remedy)
     stored = [StoredModel.from_stored(entry) for entry in store.get("models")]
-    found = fingerprints_of(ensemble)
-    matches = match_models(stored, ensemble.members, found, repeat)
+    fingerprints = fingerprints_of(ensemble)
+    matches = match_models(stored, ensemble.members, fingerprints, repeat)
     if matches[0].number is None:
         _refuse_fine_model(store, ensemble, stored[0], matches[0].objection)
 
     numbers, entries = [], list(stored)
-    for member, digest, (number, entry, _) in zip(ensemble.members, found, matches):
+    for member, digest, (number, entry, _) in zip(ensemble.members, fingerprints, matches):
         if number is None or entry is None:
             number, entry = len(entries), StoredModel.of(member, digest, len(entries))
             entries.append(entry)
@@ -73,15 +60,15 @@ def open_store(
     note_fingerprints(store, ensemble, numbers)
     if "first draws" in study["distribution"]:
         store.put("study", study | {"distribution": distribution})
-    return Opened(numbers, _notes(store, entries, numbers))
+    return numbers, _notes(store, entries, numbers)
 
 
 def are_unchanged(store: Store, ensemble: ResolvedEnsemble, numbers: Sequence[int]) -> bool:
     """Whether the models still have fingerprints that the store knows."""
     stored, each = store.get("models"), zip(ensemble.members, fingerprints_of(ensemble), numbers)
     return all(
-        member.external or member.version is not None or found.digest in stored[n]["digests"]
-        for member, found, n in each
+        member.external or member.version is not None or present.digest in stored[n]["digests"]
+        for member, present, n in each
     )
 
 
@@ -89,20 +76,17 @@ def note_fingerprints(store: Store, ensemble: ResolvedEnsemble, numbers: Sequenc
     """After runs: what the models did to their own state, such as a counter, is no change."""
     stored = [StoredModel.from_stored(entry) for entry in store.get("models")]
     entries = list(stored)
-    for member, found, number in zip(ensemble.members, fingerprints_of(ensemble), numbers):
+    for member, present, number in zip(ensemble.members, fingerprints_of(ensemble), numbers):
         if not member.external:
-            entries[number] = stored[number].known_by(found.digest)
+            entries[number] = stored[number].known_by(present.digest)
     if entries != stored:
         store.put("models", [entry.to_stored() for entry in entries])
 
 
 def _check_study(store: Store, study: dict[str, Any], settings: Settings) -> None:
     if settings.given is not None and settings.given.digests != study["given runs"]:
-        _refuse(
-            store,
-            "was not started from these earlier runs",
-            "leave pilot= and fine_runs= out, or pass the runs that it was started from",
-        )
+        remedy = "leave pilot= and fine_runs= out, or pass the runs that it was started from"
+        _refuse(store, "was not started from these earlier runs", remedy)
     is_same_seed = str(settings.seed) == study["seed"] or str(settings.entropy) == study["entropy"]
     if settings.is_seeded and not is_same_seed:
         _refuse(store, "was started with another rng", "pass the same seed, or rng=None")

@@ -97,16 +97,13 @@ class Study:
         """
         limit = None if max_cost is None else _checks.positive("max_cost", max_cost)
         with self._session() as engine:
-            for member in engine.runner.members:
-                if member.external and not (
-                    member.index == 0 and engine.settings.rules.fine_is_fixed
-                ):
-                    if not self._advance(engine):
-                        return False
-                    raise InputError(
-                        f"Python cannot call {member.label}. Use Study.ask and Study.tell."
-                    )
-            return engine.step(limit, confirm=confirm)
+            members = engine.runner.members
+            to_run = members[1:] if engine.settings.rules.fine_is_fixed else members
+            if not (outside := [member.label for member in to_run if member.external]):
+                return engine.step(limit, confirm=confirm)
+            if self._advance(engine):
+                raise InputError(f"Python cannot call {outside[0]}. Use Study.ask and Study.tell.")
+            return False
 
     def run(self) -> Any:
         """Run to the end, and return the `Result`, `SobolResult` or `Propagation`."""
@@ -118,11 +115,8 @@ class Study:
     def result(self) -> Any:
         """The result of the stages that are complete."""
         with self._session() as engine:
-            if (
-                engine.state is None
-                and engine.estimator.has_estimate
-                and engine.stop_reason == "running"
-            ):
+            is_idle = engine.state is None
+            if is_idle and engine.estimator.has_estimate and engine.stop_reason == "running":
                 engine.look_ahead()
             return engine.result(quiet=False)
 
@@ -172,10 +166,8 @@ class Study:
     def ask_files(self, folder: str | os.PathLike[str]) -> dict[str, Path]:
         """As `ask`, with a CSV file for each model: ids, inputs, and empty columns for outputs."""
         with self._turn() as engine:
-            return {
-                name: files.write_pending(engine, runs, Path(folder))
-                for name, runs in self.ask().items()
-            }
+            pending = self.ask().items()
+            return {name: files.write_pending(engine, runs, Path(folder)) for name, runs in pending}
 
     def tell_file(
         self, path: Any, *, decimal: str | None = None, model: int | str | None = None

@@ -83,9 +83,6 @@ class Inference:
 
     Attributes
     ----------
-    evaluation : Evaluation
-    basis : PlanningCovariance
-    trusted : bool
     plan : Plan or None
         The plan made from a known covariance, if exactly its rows were run.
     contradicted : tuple of int

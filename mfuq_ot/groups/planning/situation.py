@@ -152,7 +152,7 @@ class GroupSituation(Situation):
         return [r for r in self.open_rows if model in r.lacking and r.in_pilot == in_pilot]
 
     def _price_of_joining(self, model: int) -> float | None:
-        """Of a pilot for a model that came after the first rows; None if it has one by self."""
+        """The cost of a pilot for a model that came after the first rows; None if it has one."""
         group = self.group_of(sorted({*self.pilot_models, model}))
         stored = sum(part.rows for part in self.rows_open_to(model, in_pilot=True))
         new = max(0, self.models + 2 - rows_holding(self.usable_rows, (0, model)) - stored)

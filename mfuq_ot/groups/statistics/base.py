@@ -28,7 +28,6 @@ class Quantity:
 
     Attributes
     ----------
-    block : str
     mix : callable or None
         Gives coefficients ``(kinds, models, targets)`` and an offset ``(models, targets)`` that
         turn a group's terms into one unbiased term for each model. None takes the first kind.

@@ -58,7 +58,7 @@ def _first_id(state: StageState, request: int, index: int, model: int) -> int:
 
 
 def pending(engine: Engine) -> dict[str, PendingRuns]:
-    state, found = engine.state, {}
+    state, waiting = engine.state, {}
     assert state is not None
     for member in engine.runner.members:
         ids, inputs = [], []
@@ -68,10 +68,9 @@ def pending(engine: Engine) -> dict[str, PendingRuns]:
                 ids.append(_first_id(state, request, index, member.index) + positions)
                 inputs.append(member.select(batch.at(member.index, positions)))
         if sum(map(len, ids)):
-            found[member.name] = PendingRuns(
-                member.index, frozen(np.concatenate(ids)), np.concatenate(inputs)
-            )
-    return found
+            runs = PendingRuns(member.index, frozen(np.concatenate(ids)), np.concatenate(inputs))
+            waiting[member.name] = runs
+    return waiting
 
 
 def handed_out(engine: Engine, model: int) -> PendingRuns | None:
@@ -79,7 +78,9 @@ def handed_out(engine: Engine, model: int) -> PendingRuns | None:
     if (state := engine.state) is None:
         return None
     for r, request in enumerate(state.stage.requests):
-        for index in state.unfinished(r) if model in request.group else ():
+        if model not in request.group:
+            continue
+        for index in state.unfinished(r):
             if index > state.merged[r] and state.open_values > OPEN_VALUES:
                 break
             state.batch(r, index)
@@ -93,15 +94,12 @@ def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:
 
     def refuse(rows: Array, why: str) -> None:
         if len(rows):
-            raise InputError(
-                f"{where(int(rows.min()))}id {ids[rows.min()]} {why}. Nothing was taken."
-            )
+            row = int(rows.min())
+            raise InputError(f"{where(row)}id {ids[row]} {why}. Nothing was taken.")
 
     told = "is repeated: its output has been told already. Remove that row"
-    refuse(
-        np.setdiff1d(np.arange(len(ids)), np.unique(ids, return_index=True)[1]),
-        "is repeated. Keep one of the rows",
-    )
+    firsts = np.unique(ids, return_index=True)[1]
+    refuse(np.setdiff1d(np.arange(len(ids)), firsts), "is repeated. Keep one of the rows")
     models, places = np.full(len(ids), -1), []
     is_earlier = (ids >= 1) & (ids < engine.runner.store.next_id())
     for r, request in enumerate(state.stage.requests) if state else ():
@@ -125,14 +123,9 @@ def locate(engine: Engine, ids: Array, where: Where) -> tuple[int, list[Place]]:
         "is repeated: its output has been told already, or it was handed out for another statistic "
         "or ensemble. Remove that row, or tell the study that asked for it",
     )
-    refuse(
-        np.flatnonzero(models < 0),
-        "is unknown: this study did not hand it out. Check the file and the store",
-    )
-    refuse(
-        np.flatnonzero(models != models[0]),
-        "is of another model than the first id. Tell one model at a time",
-    )
+    unknown, foreign = np.flatnonzero(models < 0), np.flatnonzero(models != models[0])
+    refuse(unknown, "is unknown: this study did not hand it out. Check the file and the store")
+    refuse(foreign, "is of another model than the first id. Tell one model at a time")
     return int(models[0]), places
 
 
@@ -148,12 +141,8 @@ def tell(engine: Engine, ids: Any, outputs: Any) -> None:
             f"outputs has shape {values.shape} for {len(numbers)} ids. Give a row for each."
         )
     if len(numbers):
-        take(
-            engine,
-            *locate(engine, numbers.astype(np.int64), lambda row: "The "),
-            values,
-            lambda row: f"row {row}",
-        )
+        model, places = locate(engine, numbers.astype(np.int64), lambda row: "The ")
+        take(engine, model, places, values, lambda row: f"row {row}")
 
 
 def take(engine: Engine, model: int, places: list[Place], values: Array, source: Where) -> None:
@@ -164,19 +153,16 @@ def take(engine: Engine, model: int, places: list[Place], values: Array, source:
     values = values.reshape(len(values), math.prod(shape))
     failed: Any = ~np.isfinite(values).all(axis=1)
     values = np.where(failed[:, None], np.nan, values)
-    for wanted in (False, True):
+    for is_failure in (False, True):
         for batch, rows, positions in places:
-            chosen = failed[rows] == wanted
+            chosen = failed[rows] == is_failure
+            rows, positions = rows[chosen], positions[chosen]
             failures = [
                 Failure(position, "value", f"gave NaN or an infinity ({source(row)})")
-                for row, position in zip(rows[chosen].tolist(), positions[chosen].tolist())
-                if wanted
+                for row, position in zip(rows.tolist(), positions.tolist())
+                if is_failure
             ]
-            if chosen.any():
-                state.accept(
-                    batch,
-                    Outcome(
-                        model, positions[chosen], values[rows[chosen]], shape, failures=failures
-                    ),
-                )
+            if len(rows):
+                outcome = Outcome(model, positions, values[rows], shape, failures=failures)
+                state.accept(batch, outcome)
     engine.take_in()

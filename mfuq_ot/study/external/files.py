@@ -24,6 +24,7 @@ from ...tables.columns import (
 )
 from ...tables.headers import WantedNames, column_key, some
 from ...tables.sources import read_table
+from ...tables.table import Table
 from ...tables.text import write_table
 from ..loop import Engine
 from .ask_tell import PendingRuns
@@ -56,9 +57,8 @@ def write_pending(engine: Engine, runs: PendingRuns, folder: Path) -> Path:
 def _holds(path: Path, inputs: list[str], outputs: list[str], runs: PendingRuns) -> bool:
     """Whether a file has these ids with these inputs, and no other input."""
     table = read_table(path, WantedNames([[ID]], [*inputs, *outputs]))
-    found = [table.find(name) for name in (ID, *inputs)]
-    columns = [column for column in found if column is not None]
-    if len(columns) < len(found):
+    columns = _columns(table, [ID, *inputs])
+    if len(columns) <= len(inputs):
         return False
     ids = np.array([parse_id(row[columns[0]]) or 0 for row in table.rows])
     if not np.array_equal(np.sort(ids), np.sort(runs.ids)):
@@ -69,6 +69,10 @@ def _holds(path: Path, inputs: list[str], outputs: list[str], runs: PendingRuns)
     first_output, last_input = table.find(outputs[0]), max(columns)
     has_more = columns == list(range(len(columns))) and (first_output or 0) > last_input + 1
     return bool(is_same.all()) and not has_more
+
+
+def _columns(table: Table, names: Sequence[str]) -> list[int]:
+    return [column for name in names if (column := table.find(name)) is not None]
 
 
 def read_runs(
@@ -98,37 +102,35 @@ def read_runs(
     """
     resolved = resolve(ensemble)
     shapes = resolved.declared_shapes()
-    own = output_columns(resolved, resolved.members[0], shapes)
-    asked = {
-        resolved.model_index(key): [names]
-        if isinstance(names, str)
-        else _checks.listed("outputs", names)
-        for key, names in (outputs or {}).items()
-    }
+    fine_names = output_columns(resolved, resolved.members[0], shapes)
+    asked = {}
+    for key, names in (outputs or {}).items():
+        model = resolved.model_index(key)
+        asked[model] = [names] if isinstance(names, str) else _checks.listed("outputs", names)
     needed = [*ensemble.input_names, *(name for names in asked.values() for name in names)]
-    table = read_table(path, WantedNames([needed], [*ensemble.names, *own]))
+    table = read_table(path, WantedNames([needed], [*ensemble.names, *fine_names]))
     if not table.rows:
         raise table.error(table.header_line, "there are no runs under this header. Add them.")
 
-    def find_all(names: Sequence[str]) -> list[int]:
-        return [column for name in names if (column := table.find(name)) is not None]
-
-    inputs = find_all(ensemble.input_names)
-    columns = {model: find_all(names) for model, names in asked.items()}
+    inputs = _columns(table, ensemble.input_names)
+    columns = {model: _columns(table, names) for model, names in asked.items()}
     if not asked:
-        taken = {*inputs, *find_all(own)}
-        named = {m: find_all([name]) for m, name in enumerate(ensemble.names)}
-        columns = {m: one for m, one in named.items() if one and one[0] not in taken}
+        taken = {*inputs, *_columns(table, fine_names)}
+        named = {m: _columns(table, [name]) for m, name in enumerate(ensemble.names)}
+        columns = {m: match for m, match in named.items() if match and match[0] not in taken}
         if 0 not in columns:
-            others = other_columns(table, [*inputs, *(one[0] for one in columns.values())])
+            others = other_columns(table, [*inputs, *(match[0] for match in columns.values())])
             is_sized = resolved.output_size(shapes) is not None
-            columns[0] = find_outputs(table, own, ensemble.names[0], others, is_sized=is_sized)
-    every = [*inputs, *(column for one in columns.values() for column in one)]
+            columns[0] = find_outputs(
+                table, fine_names, ensemble.names[0], others, is_sized=is_sized
+            )
+    every = [*inputs, *(column for match in columns.values() for column in match)]
     if (cut := table.cut_line(every)) is not None:
         raise InputError(cut)
     check_one_model(table, every)
     values = table.numbers(every, decimal)[0]
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
         cell = table.rows[row][every[column]].strip()
         raise table.error(
             table.lines[row],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +25,9 @@ class ToldRuns(NamedTuple):
     outputs: Array
 
 
-def differing_inputs(found: Array, expected: Array, deviation: Array) -> Array:
+def differing_inputs(shown: Array, expected: Array, deviation: Array) -> Array:
     """Which inputs in a table are not those handed out, even if they were rounded."""
-    return np.abs(found - expected) > rounding(found) + SPREAD_SHARE * deviation
+    return np.abs(shown - expected) > rounding(shown) + SPREAD_SHARE * deviation
 
 
 def _id_ranges(engine: Engine) -> Iterator[tuple[int, int, int]]:
@@ -44,9 +44,9 @@ def model_of(engine: Engine, run: int) -> int | None:
 
 
 def told_runs(engine: Engine, model: int, among: Array | None = None) -> ToldRuns:
-    """Sorted by id. With `among`, only the batches that hold some of those ids are read."""
-    store, ids, points, pieces = engine.runner.store, [], [], []
-    for stage in (one for one in store.stages() if not one.given):
+    """The told runs by id. With `among`, only batches that hold some of those ids are read."""
+    store, points, pieces = engine.runner.store, [], []
+    for stage in (stage for stage in store.stages() if not stage.given):
         for r, request in enumerate(stage.requests):
             if model not in request.group:
                 continue
@@ -56,44 +56,43 @@ def told_runs(engine: Engine, model: int, among: Array | None = None) -> ToldRun
                 first, key = request.first_ids[slot] + batch * runs, (stage.number, r, batch)
                 if among is None or np.any((first <= among) & (among < first + runs)):
                     positions, outputs = in_order(store.runs(key, model))
-                    ids.append(first + positions)
                     points.append(store.store.inputs(key)[positions // request.replicas[slot]])
-                    pieces.append((ids[-1], outputs))
-    if not ids:
+                    pieces.append((first + positions, outputs))
+    if not pieces:
         return ToldRuns(
             np.zeros(0, int), np.zeros((0, engine.ensemble.dimension)), np.zeros((0, 1))
         )
-    order = np.argsort(np.concatenate(ids))
-    found, outputs = in_order(pieces)
-    return ToldRuns(found, np.concatenate(points)[order], outputs)
+    order = np.argsort(np.concatenate([ids for ids, _ in pieces]))
+    sorted_ids, outputs = in_order(pieces)
+    return ToldRuns(sorted_ids, np.concatenate(points)[order], outputs)
 
 
-def ids_by_inputs(engine: Engine, model: int, found: Array, where: Callable[[int], str]) -> Array:
+def ids_by_inputs(engine: Engine, model: int, shown: Array, where: ask_tell.Where) -> Array:
     """The id of the run that each row of a model's inputs belongs to."""
     member, told = engine.runner.members[model], told_runs(engine, model)
     waiting = ask_tell.handed_out(engine, model)
     ids, inputs = told.ids, member.select(told.points)
     if waiting is not None:
         ids, inputs = np.r_[ids, waiting.ids], np.vstack([inputs, waiting.inputs])
-    slack = rounding(found)
-    if len(found) > 1 and not member.stochastic:
+    slack = rounding(shown)
+    if len(shown) > 1 and not member.stochastic:
         # Rows in the order of handing out need no more digits than it takes to show that order.
         for run in (np.arange(len(told.ids), len(ids)), np.argsort(ids)):
-            if len(run) == len(found) and np.all(np.abs(found - inputs[run]) <= slack):
+            if len(run) == len(shown) and np.all(np.abs(shown - inputs[run]) <= slack):
                 return ids[run]
 
     axis = int(np.argmax([len(np.unique(column)) for column in inputs.T]))
     order = np.argsort(inputs[:, axis], kind="stable")
-    starts = np.searchsorted(inputs[order, axis], (found - slack)[:, axis], "left")
-    stops = np.searchsorted(inputs[order, axis], (found + slack)[:, axis], "right")
+    starts = np.searchsorted(inputs[order, axis], (shown - slack)[:, axis], "left")
+    stops = np.searchsorted(inputs[order, axis], (shown + slack)[:, axis], "right")
     is_free, matched = np.arange(len(ids)) >= len(told.ids), []
     for row, (start, stop) in enumerate(zip(starts, stops)):
         near = order[start:stop]
-        near = near[(np.abs(inputs[near] - found[row]) <= slack[row]).all(axis=1)]
+        near = near[(np.abs(inputs[near] - shown[row]) <= slack[row]).all(axis=1)]
         if not len(near):
             raise InputError(
                 f"{where(row)}: there is no id, and no run of {member.label} was handed out with "
-                f"the inputs {found[row].tolist()!s:.80}. Check that the file is of this study."
+                f"the inputs {shown[row].tolist()!s:.80}. Check that the file is of this study."
             )
         free = near[is_free[near]]
         # A noisy model's row may be a new replica, or one that was told before.

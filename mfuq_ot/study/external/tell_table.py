@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,8 +46,8 @@ def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> 
         raise table.error(table.header_line, "there are no outputs under this header. Add them.")
     id_column, head = table.find(ID), table.place(table.header_line)
     member = _member(engine, table, model)
-    found = {i: table.find(name) for i, name in enumerate(ensemble.input_names)}
-    inputs = {i: column for i, column in found.items() if column is not None}
+    columns = map(table.find, ensemble.input_names)
+    inputs = {i: column for i, column in enumerate(columns) if column is not None}
     others = other_columns(table, [id_column, *inputs.values()])
     is_sized = engine.runner.size is not None or member.outputs is not None
     names = output_columns(ensemble, member, shapes)
@@ -67,8 +67,8 @@ def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> 
     _check_cells(table, outputs, blank, values)
     if id_column is None:
         check_one_model(table, used)
-        own = shown[:, [list(inputs).index(i) for i in member.inputs]]
-        ids = matching.ids_by_inputs(engine, member.index, own, where)
+        its_inputs = shown[:, [list(inputs).index(i) for i in member.inputs]]
+        ids = matching.ids_by_inputs(engine, member.index, its_inputs, where)
     else:
         ids = np.array([_id(table, row, id_column) for row in range(len(table.rows))])
 
@@ -95,8 +95,8 @@ def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> 
 
 def _read(engine: Engine, source: Any) -> Table:
     """A table that has ids, or all the inputs of a model that Python cannot call."""
-    ensemble, outside = engine.ensemble, [one for one in engine.runner.members if one.external]
-    inputs = dict.fromkeys(tuple(ensemble.input_names[i] for i in one.inputs) for one in outside)
+    ensemble, outside = engine.ensemble, [m for m in engine.runner.members if m.external]
+    inputs = dict.fromkeys(tuple(ensemble.input_names[i] for i in m.inputs) for m in outside)
     outputs = ensemble.output_names(engine.runner.size or 1)
     helpful = [*ensemble.input_names, *outputs, *ensemble.names]
     return read_table(source, WantedNames([[ID], *inputs], helpful))
@@ -105,18 +105,18 @@ def _read(engine: Engine, source: Any) -> Table:
 def _member(engine: Engine, table: Table, model: Any) -> Member:
     """The model whose outputs a table holds."""
     members, names, column = engine.runner.members, engine.ensemble.input_names, table.find(ID)
-    outside = [one for one in members if one.external]
+    outside = [m for m in members if m.external]
     if model is not None:
-        outside = [one for one in outside if one.index == engine.ensemble.model_index(model)]
+        outside = [m for m in outside if m.index == engine.ensemble.model_index(model)]
     if not outside:
         which = "every model" if model is None else f"the model {model!r}"
         raise InputError(f"Python runs {which} itself. Only a Model(None) takes outputs.")
     if column is not None:
         first = next(filter(None, (parse_id(row[column]) for row in table.rows)), 0)
         owner = matching.model_of(engine, first)
-        return next((one for one in outside if one.index == owner), outside[0])
-    fitting = [one for one in outside if all(table.find(names[i]) is not None for i in one.inputs)]
-    fitting = [one for one in fitting if table.find(one.name) is not None] or fitting
+        return next((m for m in outside if m.index == owner), outside[0])
+    fitting = [m for m in outside if all(table.find(names[i]) is not None for i in m.inputs)]
+    fitting = [m for m in fitting if table.find(m.name) is not None] or fitting
     if len(fitting) != 1:
         raise table.error(
             table.header_line,
@@ -129,7 +129,7 @@ def _member(engine: Engine, table: Table, model: Any) -> Member:
 def _earlier_values(
     engine: Engine, member: Member, table: Table, outputs: list[int]
 ) -> list[float]:
-    """Of the output in which a table stops with no line end, if its own rows are too few."""
+    """Told values of the output in which a table stops with no line end, if it has few rows."""
     if table.open_column not in outputs or len(table.rows) > EVIDENCE:
         return []
     told = matching.told_runs(engine, member.index).outputs[-COMPARED_ROWS:]
@@ -152,22 +152,24 @@ def _warn_of_lone_open_line(table: Table, outputs: list[int]) -> None:
 def _finished_rows(
     table: Table, outputs: list[int], others: list[int], used: list[int], known: list[float]
 ) -> Table:
-    """Less the rows that have no outputs yet, and a last line that is cut."""
+    """The table less the rows that have no outputs yet, and a last line that is cut."""
     has_outputs = [any(row[column].strip() for column in outputs) for row in table.rows]
     strays = sorted(set(others) - set(outputs))
-    for line, row in zip(table.lines, () if any(has_outputs) else table.rows):
-        for column in (column for column in strays if is_number(row[column])):
-            raise table.error(
-                line,
-                f"the output {table.header.names[outputs[0]]!r} is empty in every row, while "
-                f"{table.header.names[column]!r} holds numbers. Put the outputs under their names.",
+    if not any(has_outputs):
+        empty = f"the output {table.header.names[outputs[0]]!r} is empty in every row"
+        for (line, row), column in itertools.product(zip(table.lines, table.rows), strays):
+            if is_number(row[column]):
+                raise table.error(
+                    line,
+                    f"{empty}, while {table.header.names[column]!r} holds numbers. Put the outputs "
+                    "under their names.",
+                )
+        # A batch file as it was handed out only shows that its job has not started.
+        if not re.search(rf"-\d+-{len(table.rows)}\.csv$", table.source):
+            warn(
+                f"{table.place(table.header_line)}: {empty}, so no run is taken. Check that the "
+                "jobs write to this table."
             )
-    # A batch file as it was handed out only shows that its job has not started.
-    if not any(has_outputs) and not re.search(rf"-\d+-{len(table.rows)}\.csv$", table.source):
-        warn(
-            f"{table.place(table.header_line)}: the output {table.header.names[outputs[0]]!r} is "
-            "empty in every row, so no run is taken. Check that the jobs write to this table."
-        )
     if has_outputs[-1] and (cut := table.cut_line(used, known)) is not None:
         warn(f"{cut} Its run stays pending.")
         has_outputs[-1] = False
@@ -175,7 +177,8 @@ def _finished_rows(
 
 
 def _check_cells(table: Table, outputs: list[int], blank: Array, values: Array) -> None:
-    for row, column in np.argwhere(blank[:, : len(outputs)])[:1]:
+    if (is_empty := blank[:, : len(outputs)]).any():
+        row, column = np.argwhere(is_empty)[0]
         raise table.error(
             table.lines[row],
             f"the output {table.header.names[outputs[column]]!r} is empty. Fill it in, or write "
@@ -201,15 +204,13 @@ def _id(table: Table, row: int, column: int) -> int:
     return number
 
 
-def _new_rows(
-    ids: Array, values: Array, told: matching.ToldRuns, where: Callable[[int], str]
-) -> Array:
+def _new_rows(ids: Array, values: Array, told: matching.ToldRuns, where: ask_tell.Where) -> Array:
     """The rows that bring a run. One that repeats a run must repeat its outputs."""
     _, first, inverse = np.unique(ids, return_index=True, return_inverse=True)
     before, is_told = values[first[inverse]], np.isin(ids, told.ids)
     stored = told.outputs[np.searchsorted(told.ids, ids[is_told])]
     before[is_told] = stored if stored.shape[1] in (1, values.shape[1]) else np.inf
-    has_failed = [~np.isfinite(one).all(axis=1) for one in (values, before)]
+    has_failed = [~np.isfinite(y).all(axis=1) for y in (values, before)]
     with np.errstate(invalid="ignore"):
         slack = np.maximum(rounding(values), rounding(before))
         is_same = np.abs(values - before) <= np.minimum(slack, THREE_DIGITS * np.abs(values))
@@ -233,7 +234,7 @@ def _check_inputs(
     places: list[ask_tell.Place],
     new: Array,
     told: matching.ToldRuns,
-    where: Callable[[int], str],
+    where: ask_tell.Where,
 ) -> None:
     """The inputs that a table shows must be those that its ids were handed out with."""
     expected, is_told = np.full(shown.shape, np.nan), np.isin(ids, told.ids)
@@ -242,7 +243,8 @@ def _check_inputs(
         expected[new[rows]] = batch.at(member.index, positions)[:, inputs]
     points = np.vstack([told.points, *(place.batch.points for place in places)])
     differs = matching.differing_inputs(shown, expected, points.std(axis=0)[inputs])
-    for row, column in np.argwhere(differs)[:1]:
+    if differs.any():
+        row, column = np.argwhere(differs)[0]
         raise InputError(
             f"{where(row)}: {engine.ensemble.input_names[inputs[column]]} is "
             f"{shown[row, column]:.8g}, but id {ids[row]} was handed out with "
