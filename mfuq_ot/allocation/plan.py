@@ -62,17 +62,11 @@ class Plan(Report, Saved, tag="Plan"):
         title = f"Plan by {self.method}: cost {self.cost:.6g}, standard error {errors}"
         if self.gap is not None:
             title += f", within {100 * self.gap:.2g}% of the best"
-        groups = [
-            [", ".join(map(str, group)), f"{count:,}"]
-            for group, count in zip(self.groups, self.counts)
-        ]
+        groups = [[", ".join(map(str, g)), f"{n:,}"] for g, n in zip(self.groups, self.counts)]
         noisy = np.any(self.replicas > 1)
         models = [
             [str(model), f"{runs:,}", str(replicas) if noisy else ""]
             for model, (runs, replicas) in enumerate(zip(self.evaluations, self.replicas))
         ]
-        return [
-            title,
-            Table(["group", "rows"], groups),
-            Table(["model", "runs", "replicas"], models),
-        ]
+        tables = Table(["group", "rows"], groups), Table(["model", "runs", "replicas"], models)
+        return [title, *tables]

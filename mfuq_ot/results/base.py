@@ -42,37 +42,26 @@ class BaseResult(Report, Saved):
 
     def _cost_report(self) -> list[str | Table]:
         spent = (self.evaluations - self.reused) * np.nan_to_num(self.costs)
-        correlations = np.take_along_axis(
-            self.correlations, np.abs(self.correlations).argmin(axis=0)[None], 0
-        )[0]
+        weakest = [column[np.abs(column).argmin()] for column in self.correlations.T]
         noise = np.sqrt(self.noise.variance.max(axis=0)) if self.noise else self.costs * np.nan
         rows = [
-            [
-                name,
-                f"{self.evaluations[i]:,}",
-                f"{self.reused[i]:,}" if self.reused.any() else "",
-                f"{self.failures[i]:,}" if self.failures.any() else "",
-                str(self.plan.replicas[i]) if self.noise else "",
-                f"{noise[i]:.3g}" if np.isfinite(noise[i]) else "",
-                f"{self.costs[i]:.3g}",
-                f"{divide(spent[i], self.cost):.1%}",
-                f"{correlations[i]:.6f}" if i and np.isfinite(correlations[i]) else "",
-                self.model_notes[i],
-            ]
+            {
+                "model": name,
+                "runs": f"{self.evaluations[i]:,}",
+                "given": f"{self.reused[i]:,}" if self.reused.any() else "",
+                "failed": f"{self.failures[i]:,}" if self.failures.any() else "",
+                "replicas": str(self.plan.replicas[i]) if self.noise else "",
+                "noise": f"{noise[i]:.3g}" if np.isfinite(noise[i]) else "",
+                "cost of a run": f"{self.costs[i]:.3g}",
+                "share": f"{divide(spent[i], self.cost):.1%}",
+                "correlation": f"{weakest[i]:.6f}" if i and np.isfinite(weakest[i]) else "",
+                "note": self.model_notes[i],
+            }
             for i, name in enumerate(self.model_names)
         ]
-        header = [
-            "model",
-            "runs",
-            "given",
-            "failed",
-            "replicas",
-            "noise",
-            "cost of a run",
-            "share",
-            "correlation",
-            "note",
-        ]
+        tables = [Table(list(rows[0]), [list(row.values()) for row in rows])]
+        if gains := [[gain.part, _rounded(gain.factor), gain.note] for gain in self.gains]:
+            tables.append(Table(["part", "gain", "note"], gains))
         stop = {
             "running": "The study is not finished.",
             "pilot": "Only the pilot was run.",
@@ -82,8 +71,6 @@ class BaseResult(Report, Saved):
             f"{_rounded(self.speedup, 3)}: Monte Carlo needs that many times the cost for this "
             f"error. {stop}"
         )
-        parts = [[one.part, _rounded(one.factor), one.note] for one in self.gains]
-        tables = [Table(header, rows), *[Table(["part", "gain", "note"], parts)] * bool(parts)]
         return [*tables, summary, *self._noise_note(), *self.notes]
 
     def _noise_note(self) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -43,10 +44,8 @@ class IntervalEnds(Part, tag="IntervalEnds"):
 
     def at(self, level: float, value: Array) -> tuple[Array, Array]:
         """Between and beyond the levels, each end moves in step with the normal quantile."""
-        places, place = (
-            special.ndtri((1 + np.r_[0.0, self.levels]) / 2),
-            special.ndtri((1 + level) / 2),
-        )
+        places = special.ndtri((1 + np.r_[0.0, self.levels]) / 2)
+        place = special.ndtri((1 + level) / 2)
         after = int(np.clip(np.searchsorted(places, place), 1, len(self.levels)))
         share = (place - places[after - 1]) / (places[after] - places[after - 1])
 
@@ -88,8 +87,7 @@ class Estimate(Report, Saved, tag="Estimate"):
         if self.ends is not None:
             low, high = self.ends.at(level, self.value)
         else:
-            degrees = np.minimum(self.degrees_of_freedom, 1e12)
-            reach = special.stdtrit(degrees, (1 + level) / 2) * self.standard_error
+            reach = _student(self.degrees_of_freedom, level) * self.standard_error
             low, high = self.value - reach, self.value + reach
         return Interval(np.clip(low, *self.bounds), np.clip(high, *self.bounds))
 
@@ -110,10 +108,9 @@ class Estimate(Report, Saved, tag="Estimate"):
 
     def _table(self, label: str, names: Any) -> list[str | Table]:
         rows = [[name, *cells] for name, cells in zip(names, cells_of(self))]
-        more = (
-            [f"... and {self.value.size - MAX_ROWS:,} more."] if self.value.size > MAX_ROWS else []
-        )
-        return [Table([label, "value", "standard error", "95% interval"], rows), *more]
+        table = Table([label, "value", "standard error", "95% interval"], rows)
+        hidden = self.value.size - MAX_ROWS
+        return [table, f"... and {hidden:,} more."] if hidden > 0 else [table]
 
     def _parts(self) -> list[str | Table]:
         axes = self.labels or [map(str, range(size)) for size in self.value.shape]
@@ -134,19 +131,16 @@ def mesh_of(estimate: Estimate) -> Any:
 
 def square_root(variance: Estimate) -> Estimate:
     """A standard deviation, with its error to first order."""
-    root, error, ends = (
-        np.sqrt(np.maximum(variance.value, 0.0)),
-        variance.standard_error,
-        variance.ends,
-    )
+    root, error = np.sqrt(np.maximum(variance.value, 0.0)), variance.standard_error
+    if ends := variance.ends:
+        ends = replace(ends, low=np.sqrt(np.maximum(ends.low, 0.0)), high=np.sqrt(ends.high))
     return Estimate(
         value=frozen(root),
         standard_error=frozen(np.minimum(divide(error, 2 * root, np.inf), np.sqrt(error))),
         degrees_of_freedom=variance.degrees_of_freedom,
         bounds=(0.0, np.inf),
         labels=variance.labels,
-        ends=ends
-        and replace(ends, low=np.sqrt(np.maximum(ends.low, 0.0)), high=np.sqrt(ends.high)),
+        ends=ends,
         _mesh=variance._mesh,
     )
 
@@ -169,14 +163,11 @@ def part_of(estimate: Estimate, where: Any) -> Estimate:
 def cells_of(estimate: Estimate) -> list[list[str]]:
     """For each value in turn: itself, its standard error and its interval, as text."""
     arrays = (estimate.value, estimate.standard_error, *estimate.confidence_interval())
-    return [
-        [
-            to_precision(value, error),
-            f"{error:.2g}",
-            f"[{to_precision(low, error)}, {to_precision(high, error)}]",
-        ]
-        for value, error, low, high in zip(*(one.ravel()[:MAX_ROWS].tolist() for one in arrays))
-    ]
+    cells = []
+    for value, error, low, high in zip(*(array.ravel()[:MAX_ROWS].tolist() for array in arrays)):
+        interval = f"[{to_precision(low, error)}, {to_precision(high, error)}]"
+        cells.append([to_precision(value, error), f"{error:.2g}", interval])
+    return cells
 
 
 def estimate_fields(name: str, figure: Figure) -> dict[str, Any]:
@@ -187,11 +178,16 @@ def estimate_fields(name: str, figure: Figure) -> dict[str, Any]:
         "degrees_of_freedom": frozen(figure.degrees_of_freedom),
         "bounds": _BOUNDS.get(name, (-np.inf, np.inf)),
     }
-    if figure.ends is None:
-        return fields
-    degrees = np.minimum(figure.degrees_of_freedom, 1e12)
-    low, high = zip(
-        *(figure.ends(special.stdtrit(degrees, (1 + level) / 2)) for level in TABULATED_LEVELS)
-    )
-    ends = IntervalEnds(levels=frozen(TABULATED_LEVELS), low=frozen(low), high=frozen(high))
-    return fields | {"ends": ends}
+    if ends := figure.ends:
+        fields["ends"] = tabulated(lambda level: ends(_student(figure.degrees_of_freedom, level)))
+    return fields
+
+
+def tabulated(interval: Callable[[float], tuple[Array, Array]]) -> IntervalEnds:
+    """The ends that `interval` gives at each of the tabulated confidence levels."""
+    low, high = zip(*map(interval, TABULATED_LEVELS))
+    return IntervalEnds(levels=frozen(TABULATED_LEVELS), low=frozen(low), high=frozen(high))
+
+
+def _student(degrees_of_freedom: Array, level: float) -> Array:
+    return special.stdtrit(np.minimum(degrees_of_freedom, 1e12), (1 + level) / 2)

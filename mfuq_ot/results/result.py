@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,7 @@ from ..models.resolved import ResolvedEnsemble
 from ..models.runs import PilotRuns
 from ..storage.json_format import Part
 from .base import BaseResult
-from .estimate import (
-    TABULATED_LEVELS,
-    Estimate,
-    IntervalEnds,
-    cells_of,
-    estimate_fields,
-    part_of,
-    square_root,
-)
+from .estimate import Estimate, cells_of, estimate_fields, part_of, square_root, tabulated
 
 MOST_SHOWN_EVENTS, MOST_SHOWN_INPUTS = 4, 10
 
@@ -129,7 +121,7 @@ class Result(Estimate, BaseResult, tag="Result"):
     mean_point: Estimate | None = None
     importance: Array | None = None
     event: str | None = None
-    _pilot: PilotRuns | None = field(default=None)
+    _pilot: PilotRuns | None = None
 
     @property
     def standard_deviation(self) -> Estimate:
@@ -202,36 +194,32 @@ def pilot_runs_of(result: Result) -> PilotRuns:
 
 
 def reliability_index(probability: Estimate) -> Estimate:
-    """It is infinite for a probability of 0 or 1, and one end of its interval is then the bound."""
+    """The index is infinite for a probability of 0 or 1. Its interval then gives the bound."""
     value = -special.ndtri(np.clip(probability.value, 0.0, 1.0))
-    low, high = zip(*map(probability.confidence_interval, TABULATED_LEVELS))
+    ends = tabulated(probability.confidence_interval)
+    low, high = frozen(-special.ndtri(ends.high)), frozen(-special.ndtri(ends.low))
     density = np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi)
     return Estimate(
         value=frozen(value),
         standard_error=frozen(divide(probability.standard_error, density, np.inf)),
         degrees_of_freedom=probability.degrees_of_freedom,
-        ends=IntervalEnds(
-            levels=frozen(TABULATED_LEVELS),
-            low=frozen(-special.ndtri(high)),
-            high=frozen(-special.ndtri(low)),
-        ),
+        ends=replace(ends, low=low, high=high),
     )
 
 
 def of_regions(index: Estimate, mean_point: Estimate, importance: Array) -> list[str | Table]:
     """For each event that runs have met: its index, and its most important inputs."""
     (events, inputs), parts = mean_point.labels, list[str | Table]()
-    for k in range(len(events) if len(events) <= MOST_SHOWN_EVENTS else 0):
+    if len(events) > MOST_SHOWN_EVENTS:
+        return []
+    for k, event in enumerate(events):
         if np.isfinite(importance[k]).all() and np.isfinite(index.value[k]):
             value, _, interval = cells_of(part_of(index, [k]))[0]
-            whose = f" of {events[k]}" * (len(events) > 1)
+            whose = f" of {event}" if len(events) > 1 else ""
             parts.append(f"Reliability index{whose}: {value}, with the 95% interval {interval}.")
+            means, errors = mean_point.value[k], mean_point.standard_error[k]
             rows = [
-                [
-                    inputs[j],
-                    to_precision(mean_point.value[k, j], mean_point.standard_error[k, j]),
-                    f"{importance[k, j]:.1%}",
-                ]
+                [inputs[j], to_precision(means[j], errors[j]), f"{importance[k, j]:.1%}"]
                 for j in np.argsort(-importance[k], kind="stable")[:MOST_SHOWN_INPUTS]
             ]
             parts.append(Table(["input", "mean in the event", "importance"], rows))

@@ -84,45 +84,37 @@ def _marked(estimate: Estimate) -> list[list[str]]:
 def _undecided(estimate: Estimate) -> list[tuple[int, int]]:
     """Neighbours in the ranking whose intervals overlap, unless neither differs from zero."""
     low, high = estimate.confidence_interval()
-    order = np.argsort(-estimate.value).tolist()
-    return [
-        (i, j)
-        for i, j in itertools.pairwise(order)
-        if low[i] <= high[j] and max(low[i], low[j]) > 0
-    ]
+    neighbours = itertools.pairwise(np.argsort(-estimate.value).tolist())
+    return [(i, j) for i, j in neighbours if low[i] <= high[j] and max(low[i], low[j]) > 0]
 
 
 def index_tables(result: SobolResult, most_outputs: int) -> list[str | Table]:
     """The indices of each output, unless there are over `most_outputs`, and of all together."""
     parts: list[str | Table] = []
     orders = result.first_order, result.total_order, result.second_order
-    outputs = len(result.first_order.value)
-    for output in range(outputs if outputs <= most_outputs else 0):
-        label = (
-            result.output_names[output] if outputs == len(result.output_names) else "Over the field"
-        )
-        parts += _section(
-            result.input_names, label, *(one and part_of(one, output) for one in orders)
-        )
+    outputs, names = len(result.first_order.value), result.input_names
+    if outputs <= most_outputs:
+        is_named = outputs == len(result.output_names)
+        for k in range(outputs):
+            label = result.output_names[k] if is_named else "Over the field"
+            parts += _section(names, label, *(order and part_of(order, k) for order in orders))
     if outputs > 1:
         aggregated = result.aggregated_first_order, result.aggregated_total_order
-        parts += _section(
-            result.input_names, "All outputs", *aggregated, result.aggregated_second_order
-        )
+        parts += _section(names, "All outputs", *aggregated, result.aggregated_second_order)
     return parts
 
 
 def _section(
     names: tuple[str, ...], label: str, first: Any, total: Any, second: Estimate | None
 ) -> list[str | Table]:
-    rows = [[name, *one, *other] for name, one, other in zip(names, _marked(first), _marked(total))]
+    rows = [
+        [name, *left, *right] for name, left, right in zip(names, _marked(first), _marked(total))
+    ]
     tables = [Table([label, "first order", "95% interval", "total", "95% interval"], rows)]
     if second is not None and len(names) > 1:
         pairs = np.triu_indices(len(names), 1)
-        rows = [
-            [f"{names[i]}, {names[j]}", *one]
-            for i, j, one in zip(*pairs, _marked(part_of(second, pairs)))
-        ]
+        marked = _marked(part_of(second, pairs))
+        rows = [[f"{names[i]}, {names[j]}", *cells] for i, j, cells in zip(*pairs, marked)]
         tables.append(Table(["pair", "second order", "95% interval"], rows))
     notes = []
     if len(names) > MAX_ROWS:
@@ -131,8 +123,6 @@ def _section(
         notes.append("* cannot be told from zero.")
     for order, estimate in (("first-order", first), ("total", total)):
         if ties := [f"{names[i]} and {names[j]}" for i, j in _undecided(estimate)]:
-            notes.append(
-                f"The {order} ranking is undecided between "
-                f"{'; '.join(ties[:10])}{' and more' * (len(ties) > 10)}."
-            )
+            more = " and more" if len(ties) > 10 else ""
+            notes.append(f"The {order} ranking is undecided between {'; '.join(ties[:10])}{more}.")
     return [*tables, *([" ".join(notes)] if notes else [])]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from ..errors import warn
 from ..models.member import Member
@@ -112,15 +112,10 @@ def find_outputs(
     )
 
 
-def _beside(table: Table, used: Collection[int]) -> Iterator[tuple[int, str]]:
-    taken = set(used)
-    return ((column, key) for column, key in enumerate(table.header.keys) if column not in taken)
-
-
 def check_one_model(table: Table, used: Collection[int]) -> None:
     """Refuse a table that labels its rows with several models, as one from Dakota may."""
-    for column, key in _beside(table, used):
-        if not _WHICH_MODEL.fullmatch(key):
+    for column, key in enumerate(table.header.keys):
+        if not _WHICH_MODEL.fullmatch(key) or column in used:
             continue
         labels = [row[column].strip() for row in table.rows]
         for line, label in zip(table.lines, labels):
@@ -135,8 +130,9 @@ def check_one_model(table: Table, used: Collection[int]) -> None:
 
 def warn_of_failed_jobs(table: Table, used: Collection[int], rows: Collection[int]) -> None:
     """Warn if a status column calls one of the `rows` failed, though it has a number such as 0."""
-    for column, key in _beside(table, used):
-        if not any(kind.fullmatch(key) for kind in (_STATUS, _EXIT_CODE, _SUCCESS)):
+    for column, key in enumerate(table.header.keys):
+        is_status = any(kind.fullmatch(key) for kind in (_STATUS, _EXIT_CODE, _SUCCESS))
+        if not is_status or column in used:
             continue
         if failed := [row for row in rows if _says_failed(key, table.rows[row][column])]:
             warn(
