@@ -17,8 +17,7 @@ from ..ladder.make_telescope import make_telescope
 from ..ladder.sum import mean_of
 from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
-from .inference.combination import CONTRADICTION, TRUSTED_ROWS
-from .inference.error_bars import contradiction_limit
+from .inference.combination import CONTRADICTION, TRUSTED_ROWS, contradiction_limit
 
 _MOST_ROWS = 512
 # A rare regime that no run has met may move a right mean as this many runs of full range would.
