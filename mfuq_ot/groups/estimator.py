@@ -68,7 +68,7 @@ class GroupEstimator:
         planned = next_stage(
             now, self._inference, self._first_plan, max_cost=max_cost, confirm=confirm
         )
-        if isinstance(planned, MoreModels):
+        if isinstance(planned, list):
             return Amendment(functools.partial(self._add_models, planned))
         return self._stage_of(planned, now) if isinstance(planned, NewRows) else planned
 
@@ -76,7 +76,7 @@ class GroupEstimator:
         return groups_answer(self.runs, self._situation(), self._inference(), stop_reason)
 
     def _add_models(self, planned: MoreModels) -> None:
-        for rows, model, replicas in planned.additions:
+        for rows, model, replicas in planned:
             self._runner.store.add_model(rows.stage, rows.request, model, replicas)
 
     def _stage_of(self, new: NewRows, now: GroupSituation) -> Stage:
@@ -152,7 +152,7 @@ class GroupEstimator:
             stages=tuple(runs.stages),
             in_pilot=runs.in_pilot,
             pilot_models=runs.pilot[0].key[0] if runs.pilot else (),
-            open_rows=self._open_rows(),
+            open_rows=() if runner.store.is_temporary else self._open_rows(),
             pilot_lacks_events=reducer is not None
             and self._statistic.wants_more_pilot(reducer.calibration),
             **vars(situation_of(runner, self._settings, runs.ledger)),
@@ -162,7 +162,7 @@ class GroupEstimator:
         store, models = self._runner.store, set(range(len(self._runner.members)))
         return tuple(
             OpenRows(stage.number, r, request.rows, stage.calibrates, tuple(sorted(lacking)))
-            for stage in (() if store.is_temporary else self.runs.stages)
+            for stage in self.runs.stages
             for r, request in enumerate(stage.requests)
             if 0 in request.group
             and (lacking := models - {*request.group, *stage.considered})

@@ -16,9 +16,7 @@ from .weights import Weights, fit_weights, noise_of
 
 TRUSTED_ROWS = 30  # fine rows; an error bar on fewer is too uncertain to stop a study
 INFLATION_ROWS = 12.0  # per cheap model; a pilot this small shows about half the residual variance
-FEWEST_JUDGED_ROWS = (
-    8  # more would cost more fits, and fewer would leave each fit fewer rows to learn from
-)
+FEWEST_JUDGED_ROWS = 8
 CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6
 BORROWED_ROWS = 5.0  # the weight of the fitted covariance, which steadies a small group's error
 TAIL_DEGREES_OF_FREEDOM = 3.0  # the allowance for unseen tails is itself a rough guess

@@ -30,7 +30,7 @@ class PriorKnowledge:
     ----------
     noisy : (models,) array of bool
     covariance : (outputs, models, models) array or None
-        Of the outputs, if the user gave it.
+        The covariance of the outputs, if the user gave it.
     exact : Exact or None
         The exact moments of cheap models. None while the number of outputs is unknown.
     has_stand_ins : bool

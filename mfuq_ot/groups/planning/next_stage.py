@@ -46,7 +46,7 @@ def next_stage(
     """
     target, full = now.target, now.full_group
     check_groups(now)
-    if more := on_pilot_rows(now):
+    if now.needs_pilot and (more := on_pilot_rows(now)):
         return more
     stage = next_pilot_stage(now) if first_plan is None else next_stage_of(first_plan, now)
     if stage is not None:
@@ -67,7 +67,7 @@ def next_stage(
     if not now.is_spent:
         if is_last:
             step, max_cost = left, None
-        elif more := on_later_rows(now, inferred.basis):
+        elif now.needs_pilot and (more := on_later_rows(now, inferred.basis)):
             return more
         else:
             step = _stage_cost(now)
@@ -129,21 +129,18 @@ def check_groups(now: GroupSituation) -> None:
         check_sdp_size(groups=count_groups(len(now.full_group[0]), size))
 
 
-def on_pilot_rows(now: GroupSituation) -> MoreModels | None:
-    """The pilot's rows first, which show what the model is worth."""
-    additions = [
+def on_pilot_rows(now: GroupSituation) -> MoreModels:
+    """A model that came late runs on the pilot's rows first, which show what it is worth."""
+    return [
         (rows, model, replicas)
         for model, replicas in zip(*now.full_group)
         if model not in now.pilot_models
         for rows in now.rows_open_to(model, in_pilot=True)
     ]
-    return MoreModels(tuple(additions)) if additions and now.needs_pilot else None
 
 
-def on_later_rows(now: GroupSituation, basis: PlanningCovariance) -> MoreModels | None:
-    """Then as many of the other fine rows as the budget allows, for a model that pays."""
-    if not now.needs_pilot:
-        return None
+def on_later_rows(now: GroupSituation, basis: PlanningCovariance) -> MoreModels:
+    """A late model that pays then runs on as many other fine rows as the budget allows."""
     variances = np.maximum(diagonal(basis.covariance), 0.0)
     correlations = divide(basis.covariance[:, 0], np.sqrt(variances * variances[:, :1]))
     best = np.minimum(np.abs(correlations).max(axis=0), 1.0)
@@ -158,4 +155,4 @@ def on_later_rows(now: GroupSituation, basis: PlanningCovariance) -> MoreModels 
                 additions.append((rows, model, replicas))
                 taken += rows.rows
         allowance -= taken * now.row_cost(key)
-    return MoreModels(tuple(additions)) if additions else None
+    return additions

@@ -110,9 +110,7 @@ class GroupSituation(Situation):
         """Two replicas measure the noise, unless a covariance or given runs decide otherwise."""
         fewest, most = self.rules.fewest_replicas, self.rules.most_replicas
         replicas = np.clip(2, fewest, most) if self.prior.covariance is None else fewest
-        return np.array(
-            [self.rules.given_replicas.get(m, count) for m, count in enumerate(replicas)]
-        )
+        return np.array([self.rules.given_replicas.get(m, n) for m, n in enumerate(replicas)])
 
     @functools.cached_property
     def left_out(self) -> dict[int, str]:
@@ -192,7 +190,7 @@ class GroupSituation(Situation):
     def runs_left(self) -> Array:
         """How many more runs each model is allowed."""
         left = np.maximum(self.rules.max_runs - self.evaluations, 0.0)
-        left[list(self.left_out) + [0] * self.rules.fine_is_fixed] = 0.0
+        left[[0, *self.left_out] if self.rules.fine_is_fixed else list(self.left_out)] = 0.0
         return left
 
     def affordable(self, key: GroupKey, budget: float) -> int:
@@ -223,11 +221,8 @@ class NewRows:
     final_for_target: str = ""
 
 
-@dataclass(frozen=True)
-class MoreModels:
-    """The next step: run models on stored rows. Each entry has rows, a model and replicas."""
-
-    additions: tuple[tuple[OpenRows, int, int], ...]
+# A step that runs models on stored rows. Each entry has the rows, a model and its replicas.
+MoreModels = list[tuple[OpenRows, int, int]]
 
 
 def rows_holding(rows: Mapping[GroupKey, int], models: Group) -> int:

@@ -35,9 +35,11 @@ def stage_rows(
     full, unit = now.full_group, unit_rows(now)
     monitoring = _monitoring_rows(now, basis, budget, has_tolerance=excess is not None)
     runs_left = now.runs_left() - monitoring * now.runs_in_row(full)
+    covariance = basis.covariance.copy()  # few rows underestimate its residual variance
+    covariance[:, 0, 0] += unexplained(covariance) * (basis.variance_inflation - 1)
     problem, noise = allocation_problem(
         now,
-        _inflated(basis),
+        covariance,
         basis.noise,
         basis.known,
         budget=budget - monitoring * now.row_cost(full),
@@ -82,13 +84,6 @@ def _monitoring_rows(
     share = np.interp(decades, [0, 3], [EXACT_MONITORING_SHARE, MONITORING_SHARE])
     wanted = int(min(share * cost / now.row_cost(full), MANY_ROWS))
     return max(0, min(wanted - now.full_rows, affordable))
-
-
-def _inflated(basis: PlanningCovariance) -> Array:
-    """The covariance with its residual variance inflated, since few rows underestimate that."""
-    covariance = basis.covariance.copy()
-    covariance[:, 0, 0] += unexplained(covariance) * (basis.variance_inflation - 1)
-    return covariance
 
 
 def _only_fine(
