@@ -19,8 +19,9 @@ from ..sampling.sequence import PointSequence
 from ..sampling.stages import Stage
 from .inference.combination import CONTRADICTION, TRUSTED_ROWS, contradiction_limit
 
+# Limit: the most rows that are read and fitted to test a given mean.
 _MOST_ROWS = 512
-# A rare regime that no run has met may move a right mean as this many runs of full range would.
+# Calibration: an unseen rare regime may move a right mean as this many runs of full range would.
 _UNSEEN_RUNS = 2
 
 

@@ -24,6 +24,7 @@ _BOUNDS = {
     "correlation": (-1.0, 1.0),
 }
 
+# Calibration: the confidence levels at which asymmetric intervals are kept, to interpolate in.
 TABULATED_LEVELS = 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 1 - 1e-6
 
 

@@ -19,6 +19,7 @@ from ..storage.json_format import Part
 from .base import BaseResult
 from .estimate import Estimate, cells_of, estimate_fields, part_of, square_root, tabulated
 
+# Limit: the most events whose regions a report shows, and the most inputs of each.
 MOST_SHOWN_EVENTS, MOST_SHOWN_INPUTS = 4, 10
 
 

@@ -18,8 +18,10 @@ from ..errors import InputError
 from .atomic import replacing
 
 FORMAT = "mfuq_ot"
-VERSION = 2  # it added fields and kinds, all with defaults, so version 1 reads as it is
-LISTED_VALUES = 4096  # a larger array is written as little-endian doubles, in half the space
+# Format: version 2 added fields and kinds, all with defaults, so version 1 reads as it is.
+VERSION = 2
+# Format: an array of more values is written as little-endian doubles, in half the space.
+LISTED_VALUES = 4096
 
 
 _ESTIMATE = "value standard_error degrees_of_freedom bounds labels ends"

@@ -28,7 +28,7 @@ MOST_VALUES = 2**20
 # Policy: a measured model counts as dearer than the fine one only at this many times its time, and
 # at this many seconds. Measured times are rough, and those of very quick runs are mostly overhead.
 CLEARLY_DEARER, SHORTEST_COMPARED_RUN = 2.0, 1e-3
-
+# Limit: the failed inputs that a note shows, and the coordinates of each.
 SHOWN_INPUTS, SHOWN_COORDINATES = 3, 8
 
 

@@ -10,11 +10,15 @@ from .._arrays import Array, divide
 from ..models.resolved import ResolvedEnsemble
 from ..models.runs import PilotRuns
 
-COMPARED_LEVELS = 3  # two differences are the fewest that show a rate
-SLOWEST_RATE = 1.2  # a bias that falls by a smaller factor a level may not converge at all
-FASTEST_RATE = 8.0  # a faster fall is more likely chance than convergence
-RATE_UNDER_NOISE = 2.0  # first order: the cautious guess where noise hides a difference
-CLEAR_DIFFERENCE = 5.0  # standard errors; a lower bar lets noise add levels
+# Format: three levels give two differences, which are the fewest that show a rate.
+COMPARED_LEVELS = 3
+# Calibration: the range of the factor by which a bias falls at each level. A slower one may not
+# converge at all, and a faster fall is more likely chance than convergence.
+SLOWEST_RATE, FASTEST_RATE = 1.2, 8.0
+# Calibration: the rate of first order, which is the cautious guess where noise hides a difference.
+RATE_UNDER_NOISE = 2.0
+# Calibration: a difference is clear at this many standard errors; fewer would let noise add levels.
+CLEAR_DIFFERENCE = 5.0
 
 
 class Bias(NamedTuple):

@@ -18,9 +18,11 @@ from ..models.runs import DrawnRuns, Runs, TimedRuns, outputs_by_index
 from ..sampling import independence
 from ..sampling.designs import Design
 
+# Calibration: the fewest and the most given runs on which a rank correlation is judged.
 _FEWEST_RUNS, _MOST_RUNS = 16, 4096
-_CHANCE = 1e-3  # that outputs in a random order seem related to some cheap model
-_CLEAR_CORRELATION = 0.5  # counts as a relation, however few the runs
+# Calibration: the chance that outputs in a random order seem related to some cheap model; and a
+# correlation that counts as a relation, however few the runs.
+_CHANCE, _CLEAR_CORRELATION = 1e-3, 0.5
 
 
 def read_given_runs(runs: Runs, ensemble: ResolvedEnsemble, design: Design) -> GivenRuns:

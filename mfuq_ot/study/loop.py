@@ -38,7 +38,8 @@ from .choose import read_choice
 from .progress import Progress
 from .store_checks import are_unchanged, note_fingerprints, open_store, start_store
 
-ERROR_VALUES = 2**22  # of the fine runs that an error carries; its study has them all
+# Limit: the values of the fine runs that an error carries. Its study has them all.
+ERROR_VALUES = 2**22
 
 
 class Engine:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from typing import Any
 
+# Limit: the seconds that a study may take before a bar shows unasked.
 QUIET_SECONDS = 2.0
 _FORMAT = "{percentage:3.0f}%|{bar}| cost {n:.4g} of {total:.4g} [{elapsed}<{remaining}]"
 

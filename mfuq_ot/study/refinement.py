@@ -24,9 +24,12 @@ from .keywords import RefinedOptions, shows_keywords
 from .options import in_seconds, read_tolerance
 from .study import Study
 
-MOST_COMPARED_ROWS = 2**17  # ends the doubling of rows on levels that noise keeps hiding
-LARGEST_BIAS_SHARE = 0.95  # of the target; past it, sampling would cost ten times as much or more
-COMPARING_SHARE = 0.8  # of a budget; it can be large since those runs stay in the estimate
+# Limit: the doubling of rows ends at this many, on levels that noise keeps hiding.
+MOST_COMPARED_ROWS = 2**17
+# Policy: past this share of the target in bias, sampling would cost ten times as much or more.
+LARGEST_BIAS_SHARE = 0.95
+# Policy: comparing levels may take this much of a budget, since those runs stay in the estimate.
+COMPARING_SHARE = 0.8
 
 _UNFIT = {"covariance", "fine_runs", "forbidden", "max_evaluations", "budget_unit", "rounds"}
 _FAILURES = ("on_failure", "retries", "timeout", "max_failure_share")

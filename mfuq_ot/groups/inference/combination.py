@@ -14,13 +14,19 @@ from .covariance_fit import missed_tails
 from .group_moments import GroupMoments
 from .weights import Weights, fit_weights, noise_of
 
-TRUSTED_ROWS = 30  # fine rows; an error bar on fewer is too uncertain to stop a study
-INFLATION_ROWS = 12.0  # per cheap model; a pilot this small shows about half the residual variance
-FEWEST_JUDGED_ROWS = 8
-CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6
-BORROWED_ROWS = 5.0  # the weight of the fitted covariance, which steadies a small group's error
-TAIL_DEGREES_OF_FREEDOM = 3.0  # the allowance for unseen tails is itself a rough guess
-JACKKNIFE_SHARE = 0.5  # the jackknife overstates on few rows; chosen for 95% coverage
+# Calibration: an error bar on fewer fine rows than this is too uncertain to stop a study.
+TRUSTED_ROWS = 30
+# Policy: a pilot of this many rows per cheap model shows about half the residual variance.
+INFLATION_ROWS = 12.0
+# Calibration: the fewest rows on which a known mean is judged; and the standard errors by which
+# runs must miss a known moment to contradict it, since skewed outputs reach 6.
+FEWEST_JUDGED_ROWS, CONTRADICTION = 8, 8.0
+# Calibration: the fitted covariance counts as this many rows, to steady a small group's error.
+BORROWED_ROWS = 5.0
+# Calibration: the degrees of freedom of the allowance for unseen tails, itself a rough guess.
+TAIL_DEGREES_OF_FREEDOM = 3.0
+# Calibration: the share taken of the jackknife, which overstates on few rows; set for 95% coverage.
+JACKKNIFE_SHARE = 0.5
 
 
 class Combiner:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._arrays import Array, Group, diagonal, divide, outer
 
-TAIL_MARGIN = 1.2  # normal data spread this much less than expected by chance
-
+# Calibration: normal data may by chance spread less than expected by this factor.
+TAIL_MARGIN = 1.2
+# Calibration: the ridge, per model, that makes a singular correlation matrix solvable.
 _RIDGE = 1e-13
 
 

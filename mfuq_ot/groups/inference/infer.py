@@ -19,7 +19,8 @@ from ..statistics.reduction import Summaries, Summary
 from .combination import TRUSTED_ROWS, Combiner
 from .covariance_fit import completed, unexplained
 
-EXACT_AGREEMENT = 1e-8  # the unexplained share of variance at which models agree to four digits
+# Policy: models agree to four digits at this unexplained share of variance, and are then watched.
+EXACT_AGREEMENT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)

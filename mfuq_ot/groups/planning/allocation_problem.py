@@ -14,7 +14,8 @@ from ...allocation.replicas import Noise
 from ...allocation.solver.pricing import count_groups
 from .situation import GroupSituation
 
-PRICED_GROUPS = 2**17  # groups times goals; past it, smaller groups keep planning under a second
+# Limit: past this many groups times goals, smaller groups keep planning under a second.
+PRICED_GROUPS = 2**17
 
 
 def unit_rows(now: GroupSituation) -> int:

@@ -16,7 +16,8 @@ from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .pilot import refuse_spent_budget
 from .situation import GroupSituation, NewRows, held_whole
 
-CALIBRATION_ROWS = 4  # of each group under a known covariance: enough to centre the outputs
+# Policy: under a known covariance, this many rows of each group are enough to centre the outputs.
+CALIBRATION_ROWS = 4
 
 
 def plan_from_covariance(now: GroupSituation) -> Plan:

@@ -20,14 +20,17 @@ from .pilot import MANY_ROWS, next_pilot_stage
 from .situation import LATE_MODEL_SHARE, GroupSituation, MoreModels, NewRows
 from .stage_rows import stage_rows
 
-LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
-
-GROWTH = 3.0  # a stage's cost over all before it; a larger one would rest on too few rows
-LATE_GROWTH = 15.0  # the growth from then on, which saves stages
-MEASURED_STAGE_SHARE = 0.75  # of what is left, since the next runs may be slower than the last
-SPENT_BUDGET_LEFT = 0.001  # of the budget; so little is not worth another stage
-
-USEFUL_ERROR_RATIO = 0.97  # a cheap model that cuts the error by less does not pay for itself
+# Policy: the last round divides the allowed variance by this, as none can make up for a miss.
+LAST_ROUND_MARGIN = 2.0
+# Policy: a stage costs at most this many times all before it, or its plan would rest on too few
+# rows. From `MANY_ROWS` fine rows on, the larger factor applies, which saves stages.
+GROWTH, LATE_GROWTH = 3.0, 15.0
+# Policy: with measured costs a stage takes this share of what is left, as runs may get slower.
+MEASURED_STAGE_SHARE = 0.75
+# Policy: less than this share of the budget is not worth another stage.
+SPENT_BUDGET_LEFT = 0.001
+# Policy: a cheap model that leaves more than this share of the error does not pay for itself.
+USEFUL_ERROR_RATIO = 0.97
 
 
 def next_stage(

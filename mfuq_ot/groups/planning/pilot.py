@@ -20,23 +20,28 @@ from .situation import (
     rows_holding,
 )
 
-BLIND_DEAREST_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
-
-FINE_WORKERS = 0.9  # of a wide pool run the pilot's fine rows, and the others its cheap ones
-
-PROBE_ROWS = 3  # enough to measure costs, with each model's first call left out
-ROWS_OF_UNKNOWN_SIZE = 32  # bounds memory until the size of an output is known
-PILOT_BATCHES = 4  # bounds the memory of a pilot, which is held whole
-PILOT_ROWS = 20  # fewer rows give a covariance too rough to plan with
-PILOT_SHARE = 0.1  # a larger budget affords a larger pilot
-LARGEST_PILOT_SHARE = 0.5  # so that the plan still has something to allocate
-UNPROVEN_MODELS_SHARE = 0.04  # limits the loss to cheap models that turn out to be useless
-EVENT_PILOT_SHARE = 0.2  # a pilot that looks for those events stops here
-MOST_EVENT_ROWS = 10_000  # or here, so that an impossible event ends a study without a budget
-MANY_ROWS = 200  # fine rows from which the covariance changes little
-
-BLIND_FINE_SHARE = 0.6  # of a single round: at worst 1.7 times the variance of plain Monte Carlo
-MEASURED_BLIND_SHARE = 0.9  # of the budget, since three runs give only a rough cost
+# Policy: this share of a wide pool runs the pilot's fine rows, and the rest its cheap ones.
+FINE_WORKERS = 0.9
+# Policy: this many rows are enough to measure costs, with each model's first call left out.
+PROBE_ROWS = 3
+# Limit: a pilot is held in memory: this many batches, or rows until an output's size is known.
+PILOT_BATCHES, ROWS_OF_UNKNOWN_SIZE = 4, 32
+# Policy: a pilot of fewer rows gives a covariance too rough to plan with.
+PILOT_ROWS = 20
+# Policy: a pilot's usual share of the budget, and its largest, which leaves something to allocate.
+PILOT_SHARE, LARGEST_PILOT_SHARE = 0.1, 0.5
+# Policy: a first trial of cheap models gets this share of the budget, in case they are useless.
+UNPROVEN_MODELS_SHARE = 0.04
+# Policy: a pilot that looks for events stops at this share of the budget, or at this many rows, so
+# that an impossible event ends a study without a budget.
+EVENT_PILOT_SHARE, MOST_EVENT_ROWS = 0.2, 10_000
+# Policy: from this many fine rows on, the covariance changes little.
+MANY_ROWS = 200
+# Policy: a single round spends this share on fine rows, which at worst gives 1.7 times the variance
+# of Monte Carlo. A model dearer than this share of the fine one gets too few more rows to help.
+BLIND_FINE_SHARE, BLIND_DEAREST_COST = 0.6, 0.15
+# Policy: a single round spends this share of the budget if three runs gave only a rough cost.
+MEASURED_BLIND_SHARE = 0.9
 
 
 def next_pilot_stage(now: GroupSituation) -> NewRows | None:

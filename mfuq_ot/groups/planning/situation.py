@@ -16,9 +16,12 @@ from ...sampling.stages import Stage, batch_rows
 from ..inference.infer import PriorKnowledge
 from ..statistics.base import GroupStatistic
 
-REUSABLE_PILOT_BATCHES = 64  # about 1 GB, since `run_pilot` must hand all its runs on
-MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spend less than this
-LATE_MODEL_SHARE = 0.5  # of what is left may run an added model on stored rows
+# Limit: up to this many batches, about 1 GB, are held, since `run_pilot` must hand its runs on.
+REUSABLE_PILOT_BATCHES = 64
+# Policy: measured times are too rough to spend less than this share of the cost so far.
+MEASURED_BUDGET_LEFT = 0.02
+# Policy: this share of what is left may run an added model on stored rows. It needs new ones too.
+LATE_MODEL_SHARE = 0.5
 
 
 class OpenRows(NamedTuple):

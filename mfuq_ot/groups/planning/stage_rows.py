@@ -19,13 +19,19 @@ from .allocation_problem import allocation_problem, rows_of, unit_rows, with_row
 from .pilot import MANY_ROWS, missing_pilot_rows
 from .situation import GroupSituation
 
-MONITORING_SHARE = 0.02  # of the cost goes to rows of all models, which reveal rare disagreements
-EXACT_MONITORING_SHARE = 0.2  # where models agree exactly, such a disagreement is all the error
-TOLERANCE_MARGIN = 1.03  # aiming this far below the allowed variance saves a last small stage
-DISTANT_TOLERANCE_SHARE = 0.6  # of a distant tolerance's price, whose estimate will improve
-LEAST_WORTHWHILE_GAIN = 0.002  # with rationed fine runs, less does not justify twice the cost
-COUNT_BITS = 7  # finer counts of rows would follow rounding error in the outputs
-PLAN_PRECISION = 3e-4  # a plan on an estimated covariance gains nothing from more
+# Policy: the share of the cost that goes to rows of all models, which reveal rare disagreements;
+# and that share where the models agree exactly, so that such a disagreement is all the error.
+MONITORING_SHARE, EXACT_MONITORING_SHARE = 0.02, 0.2
+# Policy: aiming below the allowed variance by this factor saves a last small stage.
+TOLERANCE_MARGIN = 1.03
+# Policy: a stage spends this share of a distant tolerance's price, whose estimate will improve.
+DISTANT_TOLERANCE_SHARE = 0.6
+# Policy: with rationed fine runs, a smaller relative gain does not justify twice the cost.
+LEAST_WORTHWHILE_GAIN = 0.002
+# Policy: counts of rows keep this many bits; finer ones would follow rounding in the outputs.
+COUNT_BITS = 7
+# Policy: a plan on an estimated covariance gains nothing from a finer relative precision.
+PLAN_PRECISION = 3e-4
 
 
 def stage_rows(

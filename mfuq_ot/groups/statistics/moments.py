@@ -10,7 +10,8 @@ import numpy as np
 from ..._arrays import Array, divide
 from ..._inner_product import InnerProduct
 
-SLAB = 2**16  # values of a scatter updated at once, so that a field needs no second copy of it
+# Limit: the values of a scatter updated at once, so that a field needs no second copy of it.
+SLAB = 2**16
 
 
 @dataclass(eq=False)

@@ -13,8 +13,10 @@ from ...core.event import OPERATORS
 from ...core.exact_moments import Exact
 from .base import Calibration, Combine, Evaluation, GroupStatistic, Quantity
 
-ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
-UNSEEN_EVENTS = 2.0  # added to the error of a probability, as in Agresti and Coull's interval
+# Policy: the pilot seeks this many events, as a cheap model's threshold cannot be matched on fewer.
+ENOUGH_EVENTS = 10
+# Calibration: the events added to the error of a probability, as in Agresti and Coull's interval.
+UNSEEN_EVENTS = 2.0
 
 BLOCK = "event"
 

@@ -16,8 +16,10 @@ from .moments import Moments
 NOISE = "noise of "
 _FIELDS = ("count", "mean", "scatter", "gram")
 
-MAX_FOLDS = 10  # each fold's weights then rest on nine tenths of the rows
-FOLD_VALUES = 2**22  # bounds the memory of one group's moments, by using fewer folds
+# Calibration: the most folds. Each fold's weights then rest on nine tenths of the rows.
+MAX_FOLDS = 10
+# Limit: the values in one group's moments. Fewer folds are used to stay within it.
+FOLD_VALUES = 2**22
 
 PilotBatch = tuple[GroupKey, Mapping[int, Array]]  # outputs: (points, rows, replicas, outputs)
 

@@ -14,7 +14,8 @@ from ...tables.cells import rounding
 from ..loop import Engine
 from . import ask_tell
 
-SPREAD_SHARE = 0.01  # of an input's deviation; another run's inputs are further off than this
+# Limit: a table's input may be off by this share of its deviation. Another run's is further off.
+SPREAD_SHARE = 0.01
 
 
 class ToldRuns(NamedTuple):

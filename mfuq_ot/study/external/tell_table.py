@@ -34,7 +34,8 @@ from ...tables.table import Table
 from ..loop import Engine
 from . import ask_tell, matching
 
-THREE_DIGITS = 5e-3  # an output that is told again may have been rounded this much, and no more
+# Format: the relative error of three digits. An output that is told again may differ by no more.
+THREE_DIGITS = 5e-3
 
 
 def tell_table(engine: Engine, source: Any, model: Any, decimal: str | None) -> tuple[int, str]:
