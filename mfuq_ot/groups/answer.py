@@ -40,10 +40,9 @@ def groups_answer(
     statistic, given = now.statistic, now.prior.covariance
     covariance = inference.basis.covariance if given is None else given
     correlations, is_field = correlations_of(covariance), statistic.product is not None
-    fields: dict[str, Any]
     if isinstance(statistic, Sobol):
         indices = {name: figure for name, figure in figures.items() if name.endswith(ORDERS)}
-        fields = {"indices": indices, "groups": statistic.groups}
+        fields: dict[str, Any] = {"indices": indices, "groups": statistic.groups}
     else:
         fields = {
             "figure": figures[statistic.name],
@@ -144,17 +143,15 @@ def model_notes(now: GroupSituation, inference: Inference, correlations: Array) 
     member = membership([group for group, _ in now.groups], now.models)
     used: Any = member[~member[:, 0]].any(axis=0)
     only_pilot = now.in_pilot and now.needs_pilot
-    notes, has_rival = [""], bool(used[1:].any() or inference.basis.known[:, 1:].any())
+    notes = [""] * now.models
+    has_rival = bool(used[1:].any() or inference.basis.known[:, 1:].any())
     for model in range(1, now.models):
         if model in now.left_out and not used[model]:
-            note = f"unused: {now.left_out[model]}"
+            notes[model] = f"unused: {now.left_out[model]}"
         elif inference.basis.known[:, model].any() and member[:, model].any():
-            note = "exact moments used"
-        elif used[model] or only_pilot:
-            note = ""
-        else:
-            note = why_unused(now.costs, correlations, model, has_rival=has_rival)
-        notes.append(note)
+            notes[model] = "exact moments used"
+        elif not (used[model] or only_pilot):
+            notes[model] = why_unused(now.costs, correlations, model, has_rival=has_rival)
     return tuple(notes)
 
 
@@ -172,10 +169,9 @@ def notes_of(
     yield from (of_contradiction(now.labels[model]) for model in inference.contradicted)
     if stop_reason == "max_evaluations" and now.target.tolerances:
         yield TOLERANCE_OUT_OF_REACH
-    means = evaluation.means
     for model, label in enumerate(now.labels):
         replicated = any(dict(zip(*key)).get(model, 1) > 1 for key in now.groups)
-        if replicated and means is not None and not means.noise[:, model].any():
+        if replicated and evaluation.means and not evaluation.means.noise[:, model].any():
             yield of_equal_replicas(label)
     if now.statistic.name == "sobol":
         undefined: Any = np.isnan(evaluation.figures["first_order"].value).any(axis=1)

@@ -12,7 +12,6 @@ from ..allocation.plan import Plan
 from ..core.answer import Answer
 from ..core.estimator import Amendment, Step, StopReason, new_stage, situation_of
 from ..core.exact_moments import Exact, exact_moments, models_with_means
-from ..core.runs import Ledger
 from ..core.settings import Settings
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
@@ -36,6 +35,7 @@ class GroupEstimator:
     ) -> None:
         self._runner, self._statistic, self._settings = runner, statistic, settings
         self.runs = GroupReader(runner, statistic, settings, entropy)
+        self.ledger = self.runs.ledger
         self._given_means = GivenMeans(runner, entropy)
         self._refuted: Group = ()
         self._inferred: Inference | None = None
@@ -48,10 +48,6 @@ class GroupEstimator:
         self.runs.absorb(stage, state)
         if self._runner.size is not None and any(m.mean is not None for m in self._runner.members):
             self._refuted = self._given_means.refuted(self._exact, self.runs.stages)
-
-    @property
-    def ledger(self) -> Ledger:
-        return self.runs.ledger
 
     @property
     def budget_left(self) -> float:

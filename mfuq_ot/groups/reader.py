@@ -103,23 +103,21 @@ class GroupReader:
         for r, request in enumerate(stage.requests):
             each = zip(request.group, request.replicas)
             runs = {model: request.rows * stage.design.points * n for model, n in each}
-            used = runs
+            used = Counter(runs)
             if state.stage.requests[r].group:
                 self._take_continued(state, r)
             elif request.group:
                 planned, runs = runs, self._store.finished_runs(stage, r)
                 is_finished &= runs == planned
                 whole = [model for model in runs if runs[model] == planned[model]]
-                used = self._read(stage, r, whole, state.stage.calibrates) if serves else {}
+                used = self._read(stage, r, whole, state.stage.calibrates) if serves else Counter()
             for model, count in runs.items():
                 if stage.is_copy:  # of runs that were counted, and set aside, in earlier stages
-                    set_aside = self.ledger.set_aside
-                    set_aside[model] -= min(used.get(model, 0), set_aside[model])
+                    self.ledger.set_aside[model] -= min(used[model], self.ledger.set_aside[model])
                     continue
                 if model in stage.given and stage.design.is_nested and self.statistic.points > 1:
                     continue  # they are entered again, as the pick-freeze design that they are
-                is_given = model in stage.given
-                self.ledger.enter(model, count, used=used.get(model, 0), is_given=is_given)
+                self.ledger.enter(model, count, used=used[model], is_given=model in stage.given)
         if self.asked.total() > rows_before:
             self.stages.append(
                 state.stage if is_finished else replace(state.stage, final_for_target="")
@@ -176,7 +174,7 @@ class GroupReader:
         else:
             self.summaries.add(request.key, state.summaries[r])
 
-    def _read(self, stage: Stage, r: int, whole: list[int], calibrates: bool) -> dict[int, int]:
+    def _read(self, stage: Stage, r: int, whole: list[int], calibrates: bool) -> Counter[int]:
         """Take the stored rows of another statistic's request. Returns the runs that they use.
 
         `whole` lists the models that have made all their runs.
@@ -197,7 +195,7 @@ class GroupReader:
                 self.summaries.add(request.key, summary)
             self.asked[request.key] += len(points) // self.statistic.points
             rows += len(points) // self.statistic.points
-        return {m: rows * self.statistic.points * replicas for m, replicas in zip(*request.key)}
+        return Counter({m: rows * self.statistic.points * n for m, n in zip(*request.key)})
 
     def _arrange(self, key: GroupKey, points: Array, values: dict[int, Array]) -> dict[int, Array]:
         return replace(self._work, size=self.runner.size).arrange(key, points, values)

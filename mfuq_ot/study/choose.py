@@ -91,8 +91,7 @@ class Choice:
     ) -> tuple[Estimator, list[Note]]:
         is_forced = self.default is not None and not self._is_pick_freeze  # by the store
         drawn = [stage.design.sampling for stage in stages if not stage.design.is_guided]
-        usual = drawn[-1] if is_forced else "random"
-        sampling, notes = _sampling(runner, settings.sampling, usual)
+        sampling, notes = _sampling(runner, settings.sampling, drawn[-1] if is_forced else "random")
         if self._is_pick_freeze and any(s.design.points > 1 and not s.requests for s in stages):
             notes.append(_TURNED)
         elif is_forced and any(stage.is_copy for stage in stages):

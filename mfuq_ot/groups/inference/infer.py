@@ -104,12 +104,13 @@ def infer(
     statistic: GroupStatistic, runs: Summaries, prior: PriorKnowledge, first_plan: Plan | None
 ) -> Inference:
     """`first_plan` is the plan made from a known covariance. Its weights serve if it was run."""
-    if runs.reducer is None or prior.exact is None or not runs.fine_rows:
+    given, groups = prior.covariance, runs.groups
+    fine_rows = sum(summary.rows for (group, _), summary in groups.items() if group[0] == 0)
+    if runs.reducer is None or prior.exact is None or not fine_rows:
         raise ModelError(
             "Too few rows of the fine model are left after dropping the failed ones. Mend the "
             "models, or raise the budget."
         )
-    given, groups = prior.covariance, runs.groups
     counts = np.array([summary.rows for summary in groups.values()], dtype=float)
     rows = dict(zip((group for group, _ in groups), counts))
     as_planned = first_plan is not None and rows == dict(zip(first_plan.groups, first_plan.counts))
@@ -144,7 +145,7 @@ def infer(
     return Inference(
         evaluation=evaluation,
         basis=_planning_covariance(statistic, evaluation, prior),
-        trusted=is_confirmed or runs.fine_rows >= TRUSTED_ROWS,
+        trusted=is_confirmed or fine_rows >= TRUSTED_ROWS,
         plan=plan,
         excess_scatter=excess_scatter,
     )

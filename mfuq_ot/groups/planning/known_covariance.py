@@ -62,8 +62,8 @@ def next_stage_of(plan: Plan, now: GroupSituation) -> NewRows | None:
     target, rows, asked = now.target, Counter(rows_of(plan)), Counter(now.asked_rows)
     final = "" if target.tolerances else target.label
     if not now.stages:
-        is_only_a_start = bool(target.tolerances) and not _is_priced(now)
-        if now.schedule.rounds_left <= 1 + is_only_a_start:
+        is_only_a_start = target.tolerances and not _is_priced(now)
+        if now.schedule.rounds_left <= (2 if is_only_a_start else 1):
             return held_whole(now, rows, final)
         first = {key: min(count, CALIBRATION_ROWS) for key, count in rows.items()}
         return NewRows(first, calibrates=True, final_for_target=final if first == rows else "")

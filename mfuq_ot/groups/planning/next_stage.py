@@ -51,8 +51,7 @@ def next_stage(
     check_groups(now)
     if now.needs_pilot and (more := on_pilot_rows(now)):
         return more
-    stage = next_pilot_stage(now) if first_plan is None else next_stage_of(first_plan, now)
-    if stage is not None:
+    if stage := next_pilot_stage(now) if first_plan is None else next_stage_of(first_plan, now):
         return stage
     if not target.is_set:
         return "pilot"
@@ -153,8 +152,7 @@ def on_later_rows(now: GroupSituation, basis: PlanningCovariance) -> MoreModels:
         key, taken = ((model,), (replicas,)), 0
         for rows in now.rows_open_to(model, in_pilot=False):
             fits = taken + rows.rows <= now.affordable(key, allowance)
-            error_ratio = mfmc_error_ratio(now.costs, model, best[model])
-            if fits and not error_ratio > USEFUL_ERROR_RATIO:
+            if fits and not mfmc_error_ratio(now.costs, model, best[model]) > USEFUL_ERROR_RATIO:
                 additions.append((rows, model, replicas))
                 taken += rows.rows
         allowance -= taken * now.row_cost(key)

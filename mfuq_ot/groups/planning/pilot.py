@@ -82,8 +82,7 @@ def _whole_study(now: GroupSituation) -> NewRows:
         alone = now.group_of([model])
         costs[model] = now.row_cost(alone)
         most[model] = now.affordable(alone, np.inf)
-        if model:
-            most[model] = min(most[model], most_held_rows(now, now.full_group))
+    most[1:] = np.minimum(most[1:], most_held_rows(now, now.full_group))
     fewest = max(fewest_pilot_rows(now), now.rules.pilot_rows or 0)
     rows = blind_rows(
         costs,

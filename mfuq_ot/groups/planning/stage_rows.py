@@ -157,7 +157,6 @@ def _with_nearly_free_models(now: GroupSituation, key: GroupKey) -> GroupKey:
 
 def _rounded(now: GroupSituation, rows: Counter[GroupKey], budget: float) -> dict[GroupKey, int]:
     """Round counts that fit the budget. What a dear group leaves over goes to the cheaper ones."""
-    unit = unit_rows(now)
     costs = {key: now.row_cost(key) for key in rows}
     planned = sum(rows[key] * costs[key] for key in rows)
     budget = planned if planned < (1 - MONITORING_SHARE) * budget else budget
@@ -171,6 +170,6 @@ def _rounded(now: GroupSituation, rows: Counter[GroupKey], budget: float) -> dic
             step = 1 << max(0, wanted.bit_length() - COUNT_BITS)
             wanted = round(wanted / step) * step
         count = min(wanted, int(budget * (1 + 1e-13) / costs[key]))
-        kept[key] = count if count + now.asked_rows.get(key, 0) >= unit else 0
+        kept[key] = count if count + now.asked_rows.get(key, 0) >= unit_rows(now) else 0
         budget = max(budget - kept[key] * costs[key], 0.0)
     return {key: count for key, count in kept.items() if count}

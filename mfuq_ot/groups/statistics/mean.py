@@ -25,7 +25,17 @@ from .base import (
 from .moments import Moments
 
 
-class Mean(GroupStatistic):
+class _OfMoments(GroupStatistic):
+    """Its terms are the centred outputs and, unless it is linear, their squares less the noise."""
+
+    def terms(
+        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
+    ) -> dict[str, list[Array]]:
+        x, noise = average_replicas(outputs, calibration.centre[model])
+        return {MOMENTS: [x[0]] if self.is_linear else [x[0], (x * x - noise)[0]]}
+
+
+class Mean(_OfMoments):
     """The mean. A field's mean comes with its variance, where the runs can give one."""
 
     name = "mean"
@@ -38,13 +48,6 @@ class Mean(GroupStatistic):
     def describe(self) -> dict[str, Any]:
         return {"name": self.name if self.is_linear else Variance.name}
 
-    def terms(
-        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
-    ) -> dict[str, list[Array]]:
-        if not self.is_linear:
-            return _two_moments(outputs, calibration.centre[model])
-        return {MOMENTS: [average_replicas(outputs, calibration.centre[model])[0][0]]}
-
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         mean = combine_means(combine, calibration, exact, self.product)
         figures = {"mean": mean}
@@ -54,27 +57,17 @@ class Mean(GroupStatistic):
         return Evaluation(figures, planned=mean, means=mean)
 
 
-class Variance(GroupStatistic):
+class Variance(_OfMoments):
     """Each group's unbiased sample variance, combined as in Qian et al., section 3.1."""
 
     name = "variance"
     fewest_rows = 2
     fewest_replicas = 2
 
-    def terms(
-        self, outputs: Array, model: int, calibration: Calibration, share_of_centre: float
-    ) -> dict[str, list[Array]]:
-        return _two_moments(outputs, calibration.centre[model])
-
     def evaluate(self, combine: Combine, calibration: Calibration, exact: Exact) -> Evaluation:
         mean = combine_means(combine, calibration, exact, self.product)
         variance = combine_variances(combine, exact, self.product)
         return Evaluation({"mean": mean, "variance": variance}, planned=variance, means=mean)
-
-
-def _two_moments(outputs: Array, centre: Array) -> dict[str, list[Array]]:
-    x, noise = average_replicas(outputs, centre)
-    return {MOMENTS: [x[0], (x * x - noise)[0]]}
 
 
 def combine_means(

@@ -85,11 +85,8 @@ class Reducer:
                 blocks[NOISE + name] = (first - halves[1][name]) * factors
         product, nodal = self.statistic.product, self.statistic.nodal_block
         matrix = None if product is None or product.matrix is None else product
-        products = dict.fromkeys((nodal, NOISE + nodal), matrix)
-        summary = Summary({})
-        for name, terms in blocks.items():
-            summary.blocks[name] = Moments.of(terms, counts, products.get(name), len(outputs))
-        return summary
+        products, size = dict.fromkeys((nodal, NOISE + nodal), matrix), len(outputs)
+        return Summary({n: Moments.of(blocks[n], counts, products.get(n), size) for n in blocks})
 
     def adapt(self, summary: Summary, positions: Sequence[int], models: int) -> Summary:
         """A stored summary of a group of `models`, for those at `positions` and in these folds."""
@@ -135,10 +132,6 @@ class Summaries:
         """The groups with enough rows to use."""
         fewest = 1 if self.reducer is None else self.reducer.statistic.fewest_rows
         return {key: total for key, total in sorted(self.totals.items()) if total.rows >= fewest}
-
-    @property
-    def fine_rows(self) -> int:
-        return sum(summary.rows for (group, _), summary in self.groups.items() if group[0] == 0)
 
     def add(self, key: GroupKey, summary: Summary) -> None:
         """Merge more rows into a group, in place since a field's summary is large."""

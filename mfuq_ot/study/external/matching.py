@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,17 +30,15 @@ def differing_inputs(shown: Array, expected: Array, deviation: Array) -> Array:
     return np.abs(shown - expected) > rounding(shown) + SPREAD_SHARE * deviation
 
 
-def _id_ranges(engine: Engine) -> Iterator[tuple[int, int, int]]:
-    """Each model that Python cannot call, with the first id and the end of each request for it."""
+def model_of(engine: Engine, run: int) -> int | None:
+    """The model that an id was handed out for, if it was."""
     for stage in engine.runner.store.stages():
         for request in stage.requests:
             for model, replicas, first in zip(*request.key, request.first_ids):
-                if engine.runner.members[model].external:
-                    yield model, first, first + request.rows * stage.design.points * replicas
-
-
-def model_of(engine: Engine, run: int) -> int | None:
-    return next((model for model, first, end in _id_ranges(engine) if first <= run < end), None)
+                end = first + request.rows * stage.design.points * replicas
+                if engine.runner.members[model].external and first <= run < end:
+                    return model
+    return None
 
 
 def told_runs(engine: Engine, model: int, among: Array | None = None) -> ToldRuns:
