@@ -8,18 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._scipy import special
+from .._scipy import optimize, special
 from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
 from ..core.notes import Kind, Note
 from ..questions.distribution.bands import unsupported
-from ..questions.distribution.table import FarTails
+from ..questions.distribution.table import DistributionTable
 from ..questions.probability import speedup_of_probability
 from .estimate import GuidedEstimate
 from .planning.turning import ORDINARY_SHARE
 from .reader import GuidedRuns, GuidedStage
 from .region import region_of
 from .sought import Sought
+
+# Calibration: the probability beyond a threshold counts as at least this share of the sought tail.
+LEAST_TAIL_SHARE = 1 / 64
 
 BORROWED = (
     "The weighted runs were drawn for another event, and no budget is left for this one, so the "
@@ -90,10 +93,29 @@ def _plan(answer: Answer, variance: Array) -> Plan:
     return replace(answer.plan, groups=groups, counts=counts, weights=weights, variance=variance)
 
 
-def quantile_doubt(found: GuidedEstimate, far: FarTails, levels: Array) -> str | None:
+def far_tails(estimate: GuidedEstimate, levels: Array, outputs: int) -> list[DistributionTable]:
+    """A short table around each level's quantile, from the probability beyond each threshold."""
+    arrays = estimate.thresholds, estimate.value, estimate.variance, estimate.degrees_of_freedom
+    by_level, pieces = np.reshape(arrays, (4, len(levels), outputs, -1)).swapaxes(0, 1), []
+    for level, piece in zip(levels, by_level):
+        order = np.argsort(piece[:1], axis=2, kind="stable")
+        thresholds, tails, variances, degrees = np.take_along_axis(piece, order, axis=2)
+        scores = special.ndtri(np.clip(tails, LEAST_TAIL_SHARE * min(level, 1 - level), 0.5))
+        errors = np.minimum(np.sqrt(variances) * np.sqrt(2 * np.pi) * np.exp(scores**2 / 2), 1.0)
+        scores *= -1.0 if level > 0.5 else 1.0
+        # The runs were drawn for the middle threshold, so the outer ones must not pull it about.
+        for row, error in zip(scores, errors):
+            row[:] = optimize.isotonic_regression(row, weights=error**-2.0).x
+        pieces.append(DistributionTable(thresholds, scores, errors, degrees))
+    return pieces
+
+
+def quantile_doubt(
+    estimate: GuidedEstimate, far: list[DistributionTable], levels: Array
+) -> str | None:
     """Why the far quantiles are not to be trusted, if they are not."""
-    distances = np.abs(far.scores - special.ndtri(levels)[:, None, None])
-    order = np.argsort(found.thresholds.reshape(distances.shape), axis=2, kind="stable")
+    distances = np.abs([piece.scores for piece in far] - special.ndtri(levels)[:, None, None])
+    order = np.argsort(estimate.thresholds.reshape(distances.shape), axis=2, kind="stable")
     nearest = np.take_along_axis(order, distances.argmin(axis=2)[:, :, None], axis=2).ravel()
     steps = distances.shape[2]
     if np.isin(nearest, (0, steps - 1)).any():
@@ -101,12 +123,16 @@ def quantile_doubt(found: GuidedEstimate, far: FarTails, levels: Array) -> str |
             "The emulator misplaced a far quantile, so the guided runs do not surround it. Raise "
             "the budget."
         )
-    doubts = (found.doubt(steps * event + step) for event, step in enumerate(nearest))
+    doubts = (estimate.doubt(steps * event + step) for event, step in enumerate(nearest))
     return next((f"For a far quantile: {doubt}" for doubt in doubts if doubt), None)
 
 
 def of_distribution(
-    ordinary: Answer, levels: Array, far: FarTails | None, doubt: str | None, runs: GuidedRuns
+    ordinary: Answer,
+    levels: Array,
+    far: list[DistributionTable],
+    doubt: str | None,
+    runs: GuidedRuns,
 ) -> Answer:
     """For all the planned `levels`, of which the ordinary rows were planned for the nearer."""
     distribution, notes = replace(ordinary.fields["distribution"], far=far), list(ordinary.notes)
@@ -116,7 +142,7 @@ def of_distribution(
         notes.append(Note(Kind.DOUBT, doubt, is_warning=unreached is not None))
     elif unreached is not None:  # it names the nearer levels too
         notes = [*(note for note in notes if note.kind is not Kind.UNSUPPORTED_LEVEL), unreached]
-    if far is not None:
+    if far:
         guided = sum(stage.rows.fine_rows for stage in runs.stages)
         text = (
             f"{guided:,} of the fine runs were guided to the far quantiles. The other statistics "

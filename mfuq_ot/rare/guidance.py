@@ -21,9 +21,8 @@ from ..ladder.question import Question
 from ..questions.distribution import bands
 from ..questions.distribution.question import DistributionQuestion
 from ..questions.distribution.support import find_support
-from ..questions.distribution.table import FarTails, far_tails
 from ..questions.probability import EventQuestion, ProbabilityQuestion
-from .answer import of_distribution, of_probability, quantile_doubt
+from .answer import far_tails, of_distribution, of_probability, quantile_doubt
 from .estimate import GuidedEstimate
 from .mixture import ScoreSpace
 from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
@@ -191,28 +190,16 @@ class QuantileGuidance(Guidance):
     def turns_now(self, sought: Sought, outputs: Array, now: LadderSituation) -> bool:
         return False
 
-    def _far_tails(self, estimate: GuidedEstimate) -> FarTails:
-        shape = len(self._levels), self._runner.size or 1, -1
-        figures = (
-            estimate.thresholds,
-            estimate.value,
-            np.sqrt(estimate.variance),
-            estimate.degrees_of_freedom,
-        )
-        return far_tails(self._levels, *(one.reshape(shape) for one in figures))
-
     def progress(
         self, sought: Sought, estimate: GuidedEstimate | None, now: LadderSituation
     ) -> tuple[float, float]:
         if not now.target.tolerances or estimate is None:
             return np.inf, 0.0
-        far, excess = self._far_tails(estimate), 0.0
-        for piece, level in enumerate(self._levels):
-            band = bands.quantiles(far.piece(piece), np.array([level]), np.array([level]))
-            error, sizes = (
-                band.standard_error[0],
-                np.maximum(np.abs(band.value[0]), np.ptp(far.values[piece], axis=1)),
-            )
+        far, excess = far_tails(estimate, self._levels, self._runner.size or 1), 0.0
+        for piece, level in zip(far, self._levels[:, None]):
+            band = bands.quantiles(piece, level, level)
+            error = band.standard_error[0]
+            sizes = np.maximum(np.abs(band.value[0]), np.ptp(piece.values, axis=1))
             allowed = allowed_errors(now.target, error, sizes, np.arange(len(error)))
             excess = max(excess, float(np.max(error / allowed)) ** 2)
         is_doubted = quantile_doubt(estimate, far, self._levels) is not None
@@ -223,10 +210,10 @@ class QuantileGuidance(Guidance):
     ) -> Answer:
         if not self._may_guide:
             return ordinary
-        far = doubt = None
-        if sought is not None and (estimate := runs.estimate(sought, space)) is not None:
-            far = self._far_tails(estimate)
-            doubt = quantile_doubt(estimate, far, self._levels)
+        if sought is None or (estimate := runs.estimate(sought, space)) is None:
+            return of_distribution(ordinary, self._question.levels, [], None, runs)
+        far = far_tails(estimate, self._levels, self._runner.size or 1)
+        doubt = quantile_doubt(estimate, far, self._levels)
         return of_distribution(ordinary, self._question.levels, far, doubt, runs)
 
 

@@ -12,10 +12,9 @@ from ..._scipy import special
 from ...core.figure import Figure
 from ...core.notes import Kind, Note
 from ...ladder.adjustments import Adjustment
-from ...ladder.adjustments.floors import POOR_SHARE, UNSEEN_EVENTS
-from ...ladder.telescope import Telescope
+from ...ladder.adjustments.floors import POOR_SHARE
 from ...ladder.trust import TRUSTED_ROWS
-from .table import DistributionTable, FarTails
+from .table import DistributionTable
 
 REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone would support
 UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach
@@ -62,41 +61,6 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
     multiple = special.stdtrit(degrees, 0.975)
     distances = np.array(reached(multiple)) - value
     return Figure(value, np.mean(distances**2, axis=0) / multiple**2, degrees, ends=ends)
-
-
-def probabilities(
-    table: DistributionTable,
-    thresholds: Array,
-    operator: str,
-    telescope: Telescope,
-    far: FarTails | None,
-) -> Figure:
-    """Of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
-
-    Where all the fine `runs` lie on one side, a few unseen rows may lie on the other, unless good
-    predictions vouch for that side, or guided runs have been there.
-    """
-    runs, supporting = telescope.runs, supporting_rows(telescope.on_fine_rows)
-    is_strict = operator in ("<", ">=")
-    scores, error, degrees = table.at_values(thresholds, is_strict=is_strict)
-    compare = np.less if is_strict else np.less_equal
-    none, every = ~compare(runs.min(axis=0), thresholds), compare(runs.max(axis=0), thresholds)
-    if far is not None:
-        none, every = none & ~far.covers(scores), every & ~far.covers(scores)
-    if operator[0] == ">":
-        scores, none, every = -scores, every, none
-    value, unseen = special.ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
-    is_doubted = (supporting <= len(runs)) | ~is_supported(value, supporting)
-    is_doubted &= Adjustment.UNSEEN_EVENTS in telescope.adjustments
-    none, every = none & is_doubted, every & is_doubted
-
-    def ends(multiple: Array) -> tuple[Array, Array]:
-        low, high = special.ndtr(scores - multiple * error), special.ndtr(scores + multiple * error)
-        low = np.where(none, 0.0, np.minimum(low, value - every * multiple * unseen))
-        return low, np.where(every, 1.0, np.maximum(high, value + none * multiple * unseen))
-
-    spread = (special.ndtr(scores + error) - special.ndtr(scores - error)) / 2
-    return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
 
 
 def of_positive(figure: Figure, adjustments: Adjustment) -> Figure:

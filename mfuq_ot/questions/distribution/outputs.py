@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,20 +11,25 @@ import numpy as np
 from ..._arrays import Array
 from ..._scipy import special
 from ...core.figure import Figure
+from ...ladder.adjustments import Adjustment
+from ...ladder.adjustments.floors import UNSEEN_EVENTS
 from ...ladder.sum import mean_of
 from ...ladder.telescope import Telescope
 from . import bands
 from .cdf import estimate_distribution
 from .moments import covariances, expectation, run_variance
-from .table import DistributionTable, FarTails, spliced
+from .table import DistributionTable, covers, spliced
 
 
 @dataclass(frozen=True, eq=False)
 class OutputDistribution:
-    """That of a single run, which for a noisy model holds its noise."""
+    """The distribution of a single run, which for a noisy model holds its noise.
+
+    `far` has a short table around each quantile that runs were guided to.
+    """
 
     telescope: Telescope
-    far: FarTails | None = None
+    far: Sequence[DistributionTable] = ()
 
     @cached_property
     def supporting_rows(self) -> int:
@@ -40,7 +46,7 @@ class OutputDistribution:
     @cached_property
     def table(self) -> DistributionTable:
         table = estimate_distribution(self.telescope)
-        return table if self.far is None else spliced(table, self.far)
+        return spliced(table, self.far) if self.far else table
 
     @cached_property
     def covariances(self) -> tuple[Figure, Figure]:
@@ -54,12 +60,34 @@ class OutputDistribution:
 
     def is_guided(self, levels: Array) -> Array:
         """Whether guided runs surround every output's quantile at each level."""
-        if self.far is None:
-            return np.zeros(len(levels), dtype=bool)
-        return np.asarray(self.far.covers(special.ndtri(levels)[:, None]).all(axis=1))
+        return covers(self.far, special.ndtri(levels)[:, None]).all(axis=1)
 
     def probabilities(self, thresholds: Array, operator: str) -> Figure:
-        return bands.probabilities(self.table, thresholds, operator, self.telescope, self.far)
+        """The probability of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
+
+        Where all the fine runs lie on one side, a few unseen rows may lie on the other, unless good
+        predictions vouch for that side, or guided runs have been there.
+        """
+        runs, supporting = self.telescope.runs, self.supporting_rows
+        is_strict = operator in ("<", ">=")
+        scores, error, degrees = self.table.at_values(thresholds, is_strict=is_strict)
+        compare = np.less if is_strict else np.less_equal
+        none, every = ~compare(runs.min(axis=0), thresholds), compare(runs.max(axis=0), thresholds)
+        is_guided = covers(self.far, scores)
+        if operator[0] == ">":
+            scores, none, every = -scores, every, none
+        value, unseen = special.ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
+        is_doubted = (supporting <= len(runs)) | ~bands.is_supported(value, supporting)
+        is_doubted &= ~is_guided & (Adjustment.UNSEEN_EVENTS in self.telescope.adjustments)
+        none, every = none & is_doubted, every & is_doubted
+
+        def ends(multiple: Array) -> tuple[Array, Array]:
+            low, high = special.ndtr([scores - multiple * error, scores + multiple * error])
+            low = np.where(none, 0.0, np.minimum(low, value - every * multiple * unseen))
+            return low, np.where(every, 1.0, np.maximum(high, value + none * multiple * unseen))
+
+        spread = (special.ndtr(scores + error) - special.ndtr(scores - error)) / 2
+        return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
 
     def tail_mean(self, level: float, *, is_upper: bool) -> Figure:
         """The quantile plus the mean excess over it (Rockafellar and Uryasev).

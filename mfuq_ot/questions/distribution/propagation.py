@@ -29,8 +29,8 @@ from .moments import event_probability, expectation, standardised_moment
 from .outputs import OutputDistribution
 from .reference import draw
 from .report import report
-from .saved import predictions_of, telescope_of
-from .table import FarTails, to_distribution
+from .saved import far_tails_of, predictions_of, saved_far_tails, telescope_of
+from .table import to_distribution
 
 MOST_COVARIANCE_OUTPUTS = 256
 MOST_SAMPLE_VALUES = 2**27  # 1 GB
@@ -271,14 +271,17 @@ class Propagation(BaseResult, tag="Propagation"):
         for ask in (lambda: self.emulator_error, lambda: self._sobol(False, None)):
             with contextlib.suppress(InputError):
                 ask()
-        predictions = predictions_of(self._distribution.telescope)
-        more = {"predictions": predictions, "known": tuple(self._known.items())}
-        return {**super()._to_saved(), **more, "far_tails": self._distribution.far}
+        return {
+            **super()._to_saved(),
+            "predictions": predictions_of(self._distribution.telescope),
+            "known": tuple(self._known.items()),
+            "far_tails": saved_far_tails(self._distribution.far),
+        }
 
     @classmethod
     def _from_saved(cls, fields: dict[str, Any]) -> Self:
         telescope, far = telescope_of(fields.pop("predictions")), fields.pop("far_tails")
-        distribution = OutputDistribution(telescope, far and FarTails(*far))
+        distribution = OutputDistribution(telescope, far_tails_of(far))
         return cls(_known=dict(fields.pop("known")), _distribution=distribution, **fields)
 
 

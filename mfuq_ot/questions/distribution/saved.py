@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..._arrays import Array
 from ...emulators.reduced_basis import ReducedBasis
 from ...ladder.adjustments import DEFAULT, Adjustment
 from ...ladder.adjustments.plain_mixture import FoldNoise
@@ -15,6 +16,7 @@ from ...ladder.levels import FreeRows
 from ...ladder.rows import Rows, folds
 from ...ladder.telescope import Telescope
 from ...storage.json_format import Part
+from .table import DistributionTable
 
 
 class Predictions(dict[str, Any], Part, tag="Predictions"):
@@ -84,3 +86,12 @@ def telescope_of(saved: Predictions) -> Telescope:
         cheap_noise=None if saved["cheap_noise"] is None else FoldNoise(*saved["cheap_noise"]),
         by_every_fold=saved["by_every_fold"],
     )
+
+
+def saved_far_tails(far: Sequence[DistributionTable]) -> tuple[Array, ...] | None:
+    """Their values, scores, errors and degrees of freedom, each ``(pieces, outputs, steps)``."""
+    return tuple(map(np.array, zip(*far)))[:4] or None
+
+
+def far_tails_of(saved: Sequence[Array] | None) -> list[DistributionTable]:
+    return [DistributionTable(*piece) for piece in zip(*saved)] if saved else []

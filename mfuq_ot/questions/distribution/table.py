@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, divide
-from ..._scipy import optimize, special
+from ..._scipy import special
 
 BINS = 256  # more would follow the noise of the free rows, and make the density ragged
 
 
-@dataclass(frozen=True)
-class DistributionTable:
+class DistributionTable(NamedTuple):
     """Each array is ``(outputs, entries)``, but for `is_discrete`, which is ``(outputs,)``.
 
     Neither `values` nor `scores` ever fall along a row, and an atom is a repeated value.
@@ -26,22 +25,20 @@ class DistributionTable:
     errors, degrees_of_freedom
         The standard error of each score.
     is_discrete
-        Whether the output takes no value between those of the table.
+        Whether the output takes no value between those of the table; by default none is.
     """
 
     values: Array
     scores: Array
     errors: Array
     degrees_of_freedom: Array
-    is_discrete: Array
+    is_discrete: Any = False
 
     def at_scores(self, scores: Array) -> tuple[Array, Array, Array]:
         """The quantiles at ``(n, outputs)`` scores, with those scores' errors and degrees."""
         before, after, share = _locate(self.scores, scores, "left")
-        values = _between(
-            self.values, before, after, np.where(self.is_discrete, share > 0.5, share)
-        )
-        return values, *self._errors(before, after, share)
+        snapped = np.where(self.is_discrete, share > 0.5, share)
+        return _between(self.values, before, after, snapped), *self._errors(before, after, share)
 
     def at_values(self, values: Array, *, is_strict: bool) -> tuple[Array, Array, Array]:
         """The scores of ``output <= values``, or of ``<``, with their errors and degrees.
@@ -55,10 +52,8 @@ class DistributionTable:
         return scores, *self._errors(before, after, share)
 
     def _errors(self, before: Array, after: Array, share: Array) -> tuple[Array, Array]:
-        return (
-            _between(self.errors, before, after, share),
-            _between(self.degrees_of_freedom, before, after, share),
-        )
+        errors = _between(self.errors, before, after, share)
+        return errors, _between(self.degrees_of_freedom, before, after, share)
 
 
 def _locate(table: Array, points: Array, side: str) -> tuple[Array, Array, Array]:
@@ -74,76 +69,42 @@ def _between(table: Array, before: Array, after: Array, share: Array) -> Array:
     return np.where(share < 1, np.minimum(low + share * (high - low), np.maximum(low, high)), high)
 
 
-class FarTails(NamedTuple):
-    """Each array is ``(pieces, outputs, steps)``, and as in a `DistributionTable`."""
-
-    values: Array
-    scores: Array
-    errors: Array
-    degrees_of_freedom: Array
-
-    def piece(self, index: int) -> DistributionTable:
-        return DistributionTable(
-            *(one[index] for one in self), np.zeros(self.values.shape[1], bool)
-        )  # type: ignore[call-arg]
-
-    def covers(self, scores: Array) -> Array:
-        """Whether some piece reaches each of the ``(n, outputs)`` scores."""
-        low, high = self.scores[:, None, :, 0], self.scores[:, None, :, -1]
-        return np.asarray(((low <= scores) & (scores <= high)).any(axis=0))
+def covers(pieces: Sequence[DistributionTable], scores: Array) -> Array:
+    """Whether some piece of a far tail reaches each of the ``(n, outputs)`` scores."""
+    is_covered = np.zeros(scores.shape, dtype=bool)
+    for piece in pieces:
+        is_covered = is_covered | (piece.scores[:, 0] <= scores) & (scores <= piece.scores[:, -1])
+    return is_covered
 
 
-def far_tails(
-    levels: Array, thresholds: Array, tails: Array, errors: Array, degrees: Array
-) -> FarTails:
-    """From the probability beyond each threshold. All but `levels` are in the shape of a field."""
-    smallest = np.minimum(levels, 1 - levels)[:, None, None] / 64
-    scores = special.ndtri(np.clip(tails, smallest, 0.5))
-    errors = np.minimum(errors * np.sqrt(2 * np.pi) * np.exp(scores**2 / 2), 1.0)
-    scores *= np.where(levels > 0.5, -1.0, 1.0)[:, None, None]
-    order = np.argsort(thresholds, axis=2, kind="stable")
-    values, scores, errors, degrees = (
-        np.take_along_axis(one, order, axis=2) for one in (thresholds, scores, errors, degrees)
-    )
-    # The runs were drawn for the middle threshold, so the outer ones must not pull it about.
-    for place in np.ndindex(scores.shape[:2]):
-        scores[place] = optimize.isotonic_regression(scores[place], weights=errors[place] ** -2.0).x
-    return FarTails(values, scores, errors, degrees)
-
-
-def spliced(table: DistributionTable, far: FarTails) -> DistributionTable:
-    """The table with the pieces in it. Its own entries give way wherever they disagree."""
+def spliced(table: DistributionTable, pieces: Sequence[DistributionTable]) -> DistributionTable:
+    """The table with pieces of its far tails in it. Its entries give way wherever they disagree."""
     rows = []
     for output in range(len(table.values)):
-        own = [
-            one[output]
-            for one in (table.values, table.scores, table.errors, table.degrees_of_freedom)
-        ]
-        for piece in zip(*(one[:, output] for one in far)):
-            values, scores = piece[:2]
-            is_below, is_above = own[1] < scores[0], own[1] > scores[-1]
-            inside = [np.interp(own[1], scores, one) for one in piece]
-            kept = [np.where(is_below | is_above, old, new) for old, new in zip(own, inside)]
+        row, *inserts = ([array[output] for array in part[:4]] for part in (table, *pieces))
+        for insert in inserts:
+            values, scores = insert[:2]
+            is_below, is_above = row[1] < scores[0], row[1] > scores[-1]
+            inside = [np.interp(row[1], scores, array) for array in insert]
+            kept = [np.where(is_below | is_above, old, new) for old, new in zip(row, inside)]
             kept[0] = np.where(is_below, np.minimum(kept[0], values[0]), kept[0])
             kept[0] = np.where(is_above, np.maximum(kept[0], values[-1]), kept[0])
-            joined = [np.concatenate(pair) for pair in zip(kept, piece)]
-            order = np.lexsort(joined[:2])
-            own = [one[order] for one in joined]
-        rows.append([np.maximum.accumulate(own[0]), *own[1:]])
-    values, scores, errors, degrees = np.swapaxes(rows, 0, 1)
-    return DistributionTable(values, scores, errors, degrees, table.is_discrete)
+            joined = np.hstack([kept, insert])
+            row = list(joined[:, np.lexsort(joined[:2])])
+        rows.append([np.maximum.accumulate(row[0]), *row[1:]])
+    return DistributionTable._make([*np.swapaxes(rows, 0, 1), table.is_discrete])
 
 
 def to_distribution(table: DistributionTable, output: int, name: str) -> Any:
     """A histogram for the continuous part and a discrete law for the atoms, mixed if both exist."""
     import openturns as ot
 
-    values, below = table.values[output], special.ndtr(table.scores[output])
+    values, scores = table.values[output], table.scores[output]
+    below = special.ndtr(scores)
     below[[0, -1]] = 0.0, 1.0
     distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
     before, after = below[first], below[first + counts - 1]
     if table.is_discrete[output]:
-        scores = table.scores[output]
         edges = np.r_[0.0, special.ndtr((scores[first[1:] - 1] + scores[first[1:]]) / 2), 1.0]
         before, after = edges[:-1], edges[1:]
     is_atom = after > before
