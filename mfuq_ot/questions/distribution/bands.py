@@ -19,7 +19,6 @@ from .table import DistributionTable
 REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone would support
 UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach
 MOST_STRETCH = 2.0  # a heavier tail is better shown by the degrees of freedom
-TAIL_STRETCH = 1.5  # of the outer reach of a tail mean, which few runs decide
 
 
 def supporting_rows(levels: Sequence[Array]) -> int:
@@ -44,15 +43,11 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
     `checked` has the nearest level to each that runs support. Where that is another, the interval
     starts from that level's, and has no outer end.
     """
-    asked, scores = (
-        np.repeat(special.ndtri(one)[:, None], len(table.values), axis=1)
-        for one in (levels, checked)
-    )
+    asked, scores = np.repeat(special.ndtri([levels, checked])[..., None], len(table.values), 2)
     value, (_, error, degrees) = table.at_scores(asked)[0], table.at_scores(scores)
 
-    def reached(multiple: Array) -> tuple[Array, Array]:
-        reach = multiple * error
-        return table.at_scores(scores - reach)[0], table.at_scores(scores + reach)[0]
+    def reached(multiple: Array) -> list[Array]:
+        return [table.at_scores(scores + sign * multiple * error)[0] for sign in (-1, 1)]
 
     def ends(multiple: Array) -> tuple[Array, Array]:
         low, high = reached(multiple)
@@ -63,49 +58,22 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
     return Figure(value, np.mean(distances**2, axis=0) / multiple**2, degrees, ends=ends)
 
 
-def of_positive(figure: Figure, adjustments: Adjustment) -> Figure:
-    """For a mean of squares, such as a variance, which a sample seldom overstates by much.
+def stretched(moment: Figure, adjustments: Adjustment, least_size: float = 0.0) -> Figure:
+    """A variance, skewness or kurtosis, whose size a sample seldom overstates by much.
 
-    Its error grows with its true value, so the upper end lies further away than Student's.
+    Its error grows with its true size, so the outer end lies further away than Student's.
     """
-
-    def ends(multiple: Array) -> tuple[Array, Array]:
-        reach = multiple * figure.standard_error
-        return figure.value - reach, figure.value + _stretched(reach, figure.value, adjustments)
-
-    return replace(figure, ends=ends)
-
-
-def of_shape(moment: Figure, adjustments: Adjustment) -> Figure:
-    """For a skewness or a kurtosis, whose tails a sample understates as it does a variance's."""
-    sign, size = np.where(moment.value < 0, -1.0, 1.0), np.maximum(np.abs(moment.value), 1.0)
+    sign, size = np.where(moment.value < 0, -1.0, 1.0), np.maximum(np.abs(moment.value), least_size)
 
     def ends(multiple: Array) -> tuple[Array, Array]:
         reach = multiple * moment.standard_error
         inner = moment.value - sign * reach
-        outer = moment.value + sign * _stretched(reach, size, adjustments)
+        if Adjustment.STRETCHED_INTERVALS in adjustments:
+            reach = reach * (1 + np.minimum(UPPER_STRETCH * divide(reach, size), MOST_STRETCH))
+        outer = moment.value + sign * reach
         return np.minimum(inner, outer), np.maximum(inner, outer)
 
     return replace(moment, ends=ends)
-
-
-def _stretched(reach: Array, size: Array, adjustments: Adjustment) -> Array:
-    if Adjustment.STRETCHED_INTERVALS not in adjustments:
-        return reach
-    return np.asarray(reach * (1 + np.minimum(UPPER_STRETCH * divide(reach, size), MOST_STRETCH)))
-
-
-def of_tail(means: Figure, is_open: Array, adjustments: Adjustment, *, is_upper: bool) -> Figure:
-    """For tail means ``(levels, outputs)``, whose intervals have no outer end where `is_open`."""
-    stretch = TAIL_STRETCH if Adjustment.STRETCHED_INTERVALS in adjustments else 1.0
-
-    def ends(multiple: Array) -> tuple[Array, Array]:
-        inner = multiple * means.standard_error
-        outer = np.where(is_open[:, None], np.inf, stretch * inner)
-        below, above = (inner, outer) if is_upper else (outer, inner)
-        return means.value - below, means.value + above
-
-    return replace(means, ends=ends)
 
 
 def unsupported(levels: Array, predictions: Sequence[Array]) -> Note | None:

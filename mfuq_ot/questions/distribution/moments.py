@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -101,9 +101,8 @@ def covariances(telescope: Telescope, mean: Array, variance: Figure) -> tuple[Fi
 
     def means(ratios: Array) -> list[Array]:
         terms = (_Product(mean, scale, output, ratio) for output, ratio in enumerate(ratios))
-        rows = [telescoping_sum(telescope, term).figure for term in terms]
-        found = np.array([[one.value, one.variance, one.degrees_of_freedom] for one in rows])
-        return [(one + one.T) / 2 for one in found.swapaxes(0, 1)]
+        rows = (telescoping_sum(telescope, term).figure for term in terms)
+        return [(matrix + matrix.T) / 2 for matrix in stacked_figures(rows, size)]
 
     products, of_products, degrees = means(np.zeros(size))
     first = np.clip(_with_unit_diagonal(products), -1, 1)
@@ -121,6 +120,12 @@ def covariances(telescope: Telescope, mean: Array, variance: Figure) -> tuple[Fi
         Figure(correlation * units, of_covariance, degrees),
         Figure(correlation + undefined, of_step + undefined, degrees_of_step),
     )
+
+
+def stacked_figures(figures: Iterable[Figure], outputs: int) -> Array:
+    """``(3, figures, outputs)``: their values, variances and degrees of freedom."""
+    rows = [(figure.value, figure.variance, figure.degrees_of_freedom) for figure in figures]
+    return np.reshape(rows, (-1, 3, outputs)).swapaxes(0, 1)
 
 
 def _with_unit_diagonal(matrix: Array) -> Array:

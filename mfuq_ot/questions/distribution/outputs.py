@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,8 +17,10 @@ from ...ladder.sum import mean_of
 from ...ladder.telescope import Telescope
 from . import bands
 from .cdf import estimate_distribution
-from .moments import covariances, expectation, run_variance
+from .moments import covariances, expectation, run_variance, stacked_figures
 from .table import DistributionTable, covers, spliced
+
+TAIL_STRETCH = 1.5  # of the outer reach of a tail mean, which few runs decide
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +91,27 @@ class OutputDistribution:
         spread = (special.ndtr(scores + error) - special.ndtr(scores - error)) / 2
         return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
 
-    def tail_mean(self, level: float, *, is_upper: bool) -> Figure:
-        """The quantile plus the mean excess over it (Rockafellar and Uryasev).
+    def tail_means(self, levels: Array, *, is_upper: bool) -> Figure:
+        """``(levels, outputs)``: each quantile plus the mean excess (Rockafellar and Uryasev).
 
-        That holds at an atom too, and the quantile's own error enters only to second order.
+        That holds at an atom too, and the quantile's own error enters only to second order. The
+        interval has no outer end at a level that the fine rows do not support.
         """
-        edge, share = self.quantiles(np.array([level])).value[0], 1 - level if is_upper else level
         clip = np.maximum if is_upper else np.minimum
-        excess = expectation(self.telescope, lambda values: clip(values - edge, 0.0))
-        return excess.times(1 / share).plus(edge)
+
+        def tail_mean(level: float) -> Figure:
+            edge = self.quantiles(np.array([level])).value[0]
+            excess = expectation(self.telescope, lambda values: clip(values - edge, 0.0))
+            return excess.times(1 / (1 - level if is_upper else level)).plus(edge)
+
+        means = Figure(*stacked_figures(map(tail_mean, levels), len(self.mean.value)))
+        is_supported = bands.is_supported(levels, self.supporting_rows)[:, None]
+        is_stretched = Adjustment.STRETCHED_INTERVALS in self.telescope.adjustments
+
+        def ends(multiple: Array) -> tuple[Array, Array]:
+            inner = multiple * means.standard_error
+            outer = np.where(is_supported, TAIL_STRETCH * inner if is_stretched else inner, np.inf)
+            below, above = (inner, outer) if is_upper else (outer, inner)
+            return means.value - below, means.value + above
+
+        return replace(means, ends=ends)

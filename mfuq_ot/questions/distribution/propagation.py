@@ -22,8 +22,7 @@ from ...models.resolved import ResolvedEnsemble
 from ...results.base import BaseResult
 from ...results.estimate import Estimate, estimate_fields, mesh_of, on_mesh, part_of, square_root
 from ...results.sobol import SobolResult
-from . import bands
-from .bands import unsupported
+from .bands import stretched, unsupported
 from .fits import LadderFits
 from .moments import event_probability, expectation, standardised_moment
 from .outputs import OutputDistribution
@@ -135,12 +134,8 @@ class Propagation(BaseResult, tag="Propagation"):
         the part that the level leaves.
         """
         is_upper = _checks.choice("operator", operator, OPERATORS)[0] == ">"
-        levels, distribution = self._levels(level), self._distribution
-        found = [distribution.tail_mean(one, is_upper=is_upper) for one in levels.ravel()]
-        figures = np.array([[one.value, one.variance, one.degrees_of_freedom] for one in found])
-        means = Figure(*figures.reshape(-1, 3, self.mean.value.size).swapaxes(0, 1))
-        is_open = ~bands.is_supported(levels.ravel(), distribution.supporting_rows)
-        band = bands.of_tail(means, is_open, distribution.telescope.adjustments, is_upper=is_upper)
+        levels = self._levels(level)
+        band = self._distribution.tail_means(levels.ravel(), is_upper=is_upper)
         return _by_rows("tail mean", band, levels, self.mean)
 
     def expectation(self, function: Callable[[Array], ArrayLike]) -> Estimate:
@@ -251,8 +246,8 @@ class Propagation(BaseResult, tag="Propagation"):
     def _shape(self, name: str, power: int) -> Estimate:
         distribution = self._distribution
         moments = distribution.mean.value, distribution.variance.value
-        found: Figure = standardised_moment(distribution.telescope, *moments, power)
-        figure = bands.of_shape(found, distribution.telescope.adjustments)
+        moment = standardised_moment(distribution.telescope, *moments, power)
+        figure = stretched(moment, distribution.telescope.adjustments, least_size=1.0)
         return replace(self.mean, **estimate_fields(name, figure))
 
     def _matrix(self, name: str, place: int) -> Estimate:
