@@ -85,7 +85,7 @@ def unsupported(levels: Array, predictions: Sequence[Array]) -> Note | None:
     far = levels[~is_supported(levels, rows)]
     if not len(far):
         return None
-    listed = ", ".join(f"{level:.12g}" for level in far[:4]) + " and more" * (len(far) > 4)
+    listed = ", ".join(f"{level:.12g}" for level in far[:4]) + (" and more" if len(far) > 4 else "")
     text = (
         f"The {fine_rows:,} fine rows support levels from {1 / rows:.3g} to "
         f"{1 - 1 / rows:.6g}, and not {listed}. No run checks the predictions that far out, "

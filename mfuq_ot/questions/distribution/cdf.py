@@ -9,8 +9,6 @@ undone. At an atom the indicators stay raw, and no kernel reaches across one.
 
 from __future__ import annotations
 
-import functools
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +22,6 @@ from ...ladder.sum import telescoping_sum
 from ...ladder.telescope import Telescope
 from .reference import Reference, best_rungs, make_reference
 from .steps import REACH, SmoothSteps, fit_atom_steps, residuals_near
-from .support import Support, find_support
 from .table import DistributionTable
 
 KERNEL_ROWS = 0.7  # times the root of the fine rows: those within one deviation of the kernel
@@ -47,13 +44,6 @@ class Knots(NamedTuple):
     degrees_of_freedom: Array
 
 
-@dataclass(frozen=True)
-class _Output:
-    support: Support
-    reference: Reference
-    atom_entries: Array  # (atoms, 2): the first and the last entry of the table that each holds
-
-
 def estimate_distribution(telescope: Telescope) -> DistributionTable:
     rows, outputs = telescope.outputs.shape
     telescope = telescope.thinned(FREE_VALUES // outputs)
@@ -71,23 +61,16 @@ def estimate_distribution(telescope: Telescope) -> DistributionTable:
 
 def _tables(telescope: Telescope, grid: Array, places: Array) -> tuple[Array, ...]:
     """The fields of the table, for a few outputs."""
-    outputs, runs, probabilities = [], telescope.runs, special.ndtr(grid)
-    for output, rung in enumerate(best_rungs(telescope)):
-        support = find_support(runs[:, output])
-        reference = make_reference(telescope, output, rung, support, probabilities)
-        first, after = (
-            reference.quantiles.searchsorted(support.atoms, s) for s in ("left", "right")
-        )
-        entries = np.transpose([first, after - 1])[after - first > 1]
-        outputs.append(_Output(support, reference, entries))
-    rows = []
-    for index, (one, knots) in enumerate(
-        zip(outputs, _smooth_knots(telescope, outputs, grid, places))
-    ):
-        if len(one.atom_entries):
-            raw = _atom_knots(telescope.of_outputs(slice(index, index + 1)), one, grid)
+    references = [
+        make_reference(telescope, output, rung, special.ndtr(grid))
+        for output, rung in enumerate(best_rungs(telescope))
+    ]
+    rows, smooth = [], _smooth_knots(telescope, references, grid, places)
+    for output, (reference, knots) in enumerate(zip(references, smooth)):
+        if len(reference.atom_entries):
+            raw = _atom_knots(telescope.of_outputs(slice(output, output + 1)), reference, grid)
             knots = Knots(*map(np.concatenate, zip(knots, raw)))
-        rows.append(_row_of_table(one, knots, grid))
+        rows.append(_row_of_table(reference, knots, grid))
     return tuple(map(np.array, zip(*rows)))
 
 
@@ -95,37 +78,32 @@ def _density(scores: Array) -> Array:
     return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
 
 
-def _to_scores(values: Array, outputs: list[_Output], grid: Array) -> Array:
-    """A value that several entries share gets the middle of their scores."""
+def _to_scores(values: Array, references: list[Reference], grid: Array) -> Array:
+    """The values' normal scores. A value that several entries share gets the middle of theirs."""
     scores = np.empty(values.shape)
-    for index, one in enumerate(outputs):
-        distinct, first, counts = np.unique(
-            one.reference.quantiles, return_index=True, return_counts=True
-        )
+    for output, reference in enumerate(references):
+        knots, first, counts = np.unique(reference.quantiles, return_index=True, return_counts=True)
         middle = (grid[first] + grid[first + counts - 1]) / 2
-        own = values[..., index]
-        scores[..., index] = np.where(np.isnan(own), np.nan, np.interp(own, distinct, middle))
+        scores[..., output] = np.interp(values[..., output], knots, middle)
+    scores[np.isnan(values)] = np.nan
     return scores
 
 
 def _smooth_knots(
-    telescope: Telescope, outputs: list[_Output], grid: Array, places: Array
+    telescope: Telescope, references: list[Reference], grid: Array, places: Array
 ) -> list[Knots]:
     """For each output, the knots whose kernels reach no atom."""
-    rows, to_scores = (
-        len(telescope.outputs),
-        functools.partial(_to_scores, outputs=outputs, grid=grid),
-    )
-    scored = telescope.thinned(SMOOTH_FREE_ROWS).mapped(to_scores)
-    knots = np.broadcast_to(places, (len(outputs), len(places)))
+    rows, thinned = len(telescope.outputs), telescope.thinned(SMOOTH_FREE_ROWS)
+    scored = thinned.mapped(lambda values: _to_scores(values, references, grid))
+    knots = np.broadcast_to(places, (len(references), len(places)))
     residuals = residuals_near(knots, scored.on_fine_rows)
     # A kernel spans some rows, and any ties that are too few to be an atom.
-    shares = [[max(KERNEL_ROWS / np.sqrt(rows), one.support.tied_share)] for one in outputs]
+    ties = [[reference.support.tied_share] for reference in references]
+    shares = np.maximum(KERNEL_ROWS / np.sqrt(rows), ties)
     kernel = np.minimum(shares / _density(places), WIDEST_KERNEL)
-    found = telescoping_sum(scored, SmoothSteps(knots, np.hypot(kernel, residuals))).figure
-    value, variance, degrees = (
-        one.reshape(kernel.shape) for one in (found.value, found.variance, found.degrees_of_freedom)
-    )
+    below = telescoping_sum(scored, SmoothSteps(knots, np.hypot(kernel, residuals))).figure
+    arrays = below.value, below.variance, below.degrees_of_freedom
+    value, variance, degrees = np.reshape(arrays, (3, *kernel.shape))
 
     expected = _smoothed_normal(knots, kernel)
     value = np.clip(value, expected / 8, 1 - (1 - expected) / 8)
@@ -134,14 +112,14 @@ def _smooth_knots(
     variance = variance + copy_floor(telescope)
     variance *= (stretch / _density(special.ndtri((value + expected) / 2))) ** 2
     kept = []
-    for index, one in enumerate(outputs):
-        residual = residuals[one.reference.rung, index] if one.reference.rung else np.inf
+    for index, reference in enumerate(references):
+        residual = residuals[reference.rung, index] if reference.rung else np.inf
         missed = _missed_detail(telescope, places, kernel[index], residual)
-        sampled = _sampling_variance(one.reference, places, kernel[index])
+        sampled = _sampling_variance(reference, places, kernel[index])
         whole = variance[index] + missed + sampled
         inverse = variance[index] ** 2 / degrees[index] + sampled**2 / (FOLDS - 1)
         steadier = np.minimum(divide(whole**2, inverse, np.inf), max(rows, 2))
-        ends = grid[one.atom_entries][:, :, None]
+        ends = grid[reference.atom_entries][:, :, None]
         reach = REACH * kernel[index]
         is_clear = np.all((places + reach < ends[:, 0]) | (places - reach > ends[:, 1]), axis=0)
         kept.append(Knots(*(a[is_clear] for a in (places, scores[index], whole, steadier))))
@@ -185,29 +163,27 @@ def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Ar
     return np.minimum(of_blocks, kernel / density / size)
 
 
-def _atom_knots(telescope: Telescope, output: _Output, grid: Array) -> Knots:
+def _atom_knots(telescope: Telescope, reference: Reference, grid: Array) -> Knots:
     """The knots at both ends of each atom. An end of the distribution needs none."""
-    atoms, runs = output.reference.quantiles[output.atom_entries[:, 0]], telescope.runs
+    atoms, runs = reference.quantiles[reference.atom_entries[:, 0]], telescope.runs
     thresholds = np.transpose([np.nextafter(atoms, -np.inf), atoms]).ravel()
     is_inside = (runs.min() <= thresholds) & (thresholds < runs.max())
     if not is_inside.any():
         return Knots(*np.zeros((4, 0)))
-    rows, steps = (
-        len(telescope.outputs),
-        fit_atom_steps(thresholds[is_inside], telescope.on_fine_rows),
-    )
+    rows = len(telescope.outputs)
+    steps = fit_atom_steps(thresholds[is_inside], telescope.on_fine_rows)
     found = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
     scores = special.ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
     unseen = UNSEEN_AT_ATOM * (Adjustment.UNSEEN_EVENTS in telescope.adjustments)
     variances = (found.variance + unseen / rows**2) / _density(scores) ** 2
-    places = grid[output.atom_entries.ravel()[is_inside]]
+    places = grid[reference.atom_entries.ravel()[is_inside]]
     return Knots(places, scores, variances, found.degrees_of_freedom)
 
 
-def _row_of_table(output: _Output, knots: Knots, grid: Array) -> tuple[Array | bool, ...]:
+def _row_of_table(reference: Reference, knots: Knots, grid: Array) -> tuple[Array | bool, ...]:
     """Between and beyond the knots, the scores follow the reference's."""
-    support, spacing = output.support, grid[1] - grid[0]
-    values = support.snap(output.reference.quantiles)
+    support, spacing = reference.support, grid[1] - grid[0]
+    values = support.snap(reference.quantiles)
     if not len(knots.places):  # a constant
         return values, grid, 0 * grid, np.full(len(grid), 1e6), support.is_discrete
     order = np.argsort(knots.places, kind="stable")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +19,15 @@ from ...ladder.fit import fit_ladder
 from ...ladder.question import Findings
 from ...ladder.rows import FOLDS
 from ...results.base import BaseResult
-from ...results.estimate import Estimate, estimate_fields
+from ...results.estimate import estimate_fields
 from ...results.sobol import SobolResult, make_sobol_result
 from ..moments import MeanQuestion
 from ..sobol.indices import estimate_indices
 from ..sobol.layout import IndexLayout, independent_groups, input_groups
 from ..sobol.question import SobolQuestion
+
+if TYPE_CHECKING:
+    from .propagation import Propagation
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +56,8 @@ class LadderFits:
         if learning.learns:
             return self.findings
         with one_thread():
-            learned = fit_ladder(
-                runs, ladder.law, replace(learning, effort="full"), ladder.adjustments
-            )
+            learning = replace(learning, effort="full")
+            learned = fit_ladder(runs, ladder.law, learning, ladder.adjustments)
             return MeanQuestion(runs.product).estimate(learned)
 
     def predict(self, inputs: ArrayLike) -> Array:
@@ -82,15 +84,10 @@ class LadderFits:
         return divide(((fine - emulated) ** 2).mean(axis=0), spread)
 
     def indices(
-        self,
-        result: BaseResult,
-        mean: Estimate,
-        variance: Estimate,
-        second_order: bool,
-        groups: Any,
+        self, result: Propagation, second_order: bool, groups: Any
     ) -> tuple[SobolResult, list[str]]:
         """The indices, with the accounts of the report's `result`; and the warnings about them."""
-        runs = self.findings.ladder.runs
+        runs, variance = self.findings.ladder.runs, result.variance
         if groups is None:
             groups = independent_groups(runs.dimension, self.dependent_sets)
             if len(groups) == 1 < runs.dimension:
@@ -113,9 +110,7 @@ class LadderFits:
         notes = list(question.notes(indices, result.output_names))
         warnings = [note.text for note in notes if note.is_warning]
         remarks = [note.text for note in notes if not note.is_warning]
-        fields = {
-            field.name: getattr(result, field.name) for field in dataclasses.fields(BaseResult)
-        }
+        fields = {key.name: getattr(result, key.name) for key in dataclasses.fields(BaseResult)}
         fields |= question.fields(indices) | question.accounts(indices, result)
         fields |= {"statistic": question.name, "notes": (*warnings, *result.notes, *remarks)}
-        return make_sobol_result(self, **fields, mean=mean, variance=variance), warnings
+        return make_sobol_result(self, **fields, mean=result.mean, variance=variance), warnings

@@ -122,10 +122,9 @@ class Propagation(BaseResult, tag="Propagation"):
                 f"shape (n, {outputs}) with a column for each output; and no NaN."
             )
         rows = given if given.ndim == 2 else given.reshape(-1, 1)
-        found = self._distribution.probabilities(
-            np.broadcast_to(rows, (len(rows), outputs)), operator
-        )
-        return _by_rows("probability", found, given, self.mean)
+        rows = np.broadcast_to(rows, (len(rows), outputs))
+        figure = self._distribution.probabilities(rows, operator)
+        return _by_rows("probability", figure, given, self.mean)
 
     def tail_mean(self, level: ArrayLike, operator: str = ">") -> Estimate:
         """The mean of the outputs above the quantile at each `level`; with ``"<"``, below it.
@@ -159,9 +158,9 @@ class Propagation(BaseResult, tag="Propagation"):
         telescope = self._distribution.telescope
         with np.errstate(all="ignore"):
             seen = terms(telescope.runs)
-        for row in np.flatnonzero(~np.isfinite(seen).all(axis=1)):
+        if len(undefined := telescope.runs[~np.isfinite(seen).all(axis=1)]):
             raise InputError(
-                f"function is not finite at the fine output {telescope.runs[row]!s:.80}, so it has "
+                f"function is not finite at the fine output {undefined[0]!s:.80}, so it has "
                 "no mean. Make it finite wherever the outputs can lie."
             )
         found = estimate_fields("expectation", expectation(telescope, terms))
@@ -205,7 +204,7 @@ class Propagation(BaseResult, tag="Propagation"):
         """``(outputs,)``: the share of the variance that the emulator leaves on held-out runs."""
         if "error" not in self._known:
             self._known["error"] = frozen(self._live("the emulator").error())
-        return np.asarray(self._known["error"])
+        return self._known["error"]
 
     def _of_event(self, event: Event) -> Estimate:
         """A condition on one output is read from its distribution function, which is sharper."""
@@ -221,11 +220,9 @@ class Propagation(BaseResult, tag="Propagation"):
     def _sobol(self, second_order: bool, groups: Any) -> tuple[SobolResult, Sequence[str]]:
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))
         if key not in self._known:
-            self._known[key] = self._live("these Sobol' indices").indices(
-                self, self.mean, self.variance, second_order, groups
-            )
-        result, doubts = self._known[key]
-        return result, doubts
+            fits = self._live("these Sobol' indices")
+            self._known[key] = fits.indices(self, second_order, groups)
+        return self._known[key]
 
     def _live(self, what: str) -> LadderFits:
         if self._fits is None:
@@ -281,12 +278,7 @@ class Propagation(BaseResult, tag="Propagation"):
 
 
 def make_propagation(
-    ensemble: ResolvedEnsemble,
-    *,
-    distribution: OutputDistribution,
-    fits: LadderFits,
-    levels: Array,
-    **fields: Any,
+    ensemble: ResolvedEnsemble, *, distribution: OutputDistribution, levels: Array, **fields: Any
 ) -> Propagation:
     planned = _by_rows("quantile", distribution.quantiles(levels), levels, fields["mean"])
     return Propagation(
@@ -294,16 +286,13 @@ def make_propagation(
         quantile_levels=frozen(levels),
         planned_quantiles=planned,
         _distribution=distribution,
-        _fits=fits,
     )
 
 
 def _by_rows(name: str, figures: Figure, given: Array, mean: Estimate) -> Estimate:
     """One row for each of the `given` levels or thresholds, with the names and mesh of `mean`."""
-    rows = (
-        [f"{one:.12g}" for one in given.ravel()] if given.ndim < 2 else map(str, range(len(given)))
-    )
-    labels = (tuple(rows), *mean.labels) if mean.labels else ()
+    rows = given.ravel() if given.ndim < 2 else range(len(given))
+    labels = (tuple(f"{row:.12g}" for row in rows), *mean.labels) if mean.labels else ()
     estimate = on_mesh(Estimate(**estimate_fields(name, figures), labels=labels), mesh_of(mean))
     return estimate if given.ndim else part_of(estimate, 0)
 

@@ -99,7 +99,7 @@ class DistributionQuestion(MeanBasedQuestion):
         return replace(
             answer,
             make=make_propagation,
-            fields={"distribution": distribution, "fits": fits, "levels": self.levels},
+            fields={"distribution": distribution, "_fits": fits, "levels": self.levels},
             mean=distribution.mean,
             variance=bands.stretched(distribution.variance, ladder.adjustments),
             notes=[*answer.notes, _of_noise(ladder.runs)] if ladder.runs.is_noisy else answer.notes,

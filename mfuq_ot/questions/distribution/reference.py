@@ -7,15 +7,17 @@ runs. The runs then correct it.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array, divide
 from ..._scipy import special
+from ...core.runs import replica_counts
 from ...ladder.adjustments import Adjustment
 from ...ladder.telescope import Telescope
 from ...ladder.terms import FEWEST_NEIGHBOURS
-from .support import Support
+from .support import Support, find_support
 from .table import DistributionTable
 
 POOREST_REFERENCE = 0.8  # a residual of this share of the spread shows no more than the runs do
@@ -39,8 +41,16 @@ class Reference:
     """
 
     rung: int
+    support: Support
     sample: Array
     quantiles: Array
+
+    @cached_property
+    def atom_entries(self) -> Array:
+        """``(atoms, 2)``: the first and the last of the `quantiles` that each atom holds."""
+        first = self.quantiles.searchsorted(self.support.atoms, "left")
+        last = self.quantiles.searchsorted(self.support.atoms, "right") - 1
+        return np.transpose([first, last])[last > first]
 
 
 def best_rungs(telescope: Telescope) -> Array:
@@ -56,31 +66,28 @@ def best_rungs(telescope: Telescope) -> Array:
     return np.argmin([of_runs, *missed], axis=0)
 
 
-def make_reference(
-    telescope: Telescope, output: int, rung: int, support: Support, probabilities: Array
-) -> Reference:
+def make_reference(telescope: Telescope, output: int, rung: int, probabilities: Array) -> Reference:
     """`telescope` must have its outputs expanded."""
-    if rung:
-        predicted = [*telescope.rungs, telescope.free.components][rung - 1][:, output]
-        runs = telescope.replicas[:, :, output]
-        ran = ~np.isnan(runs)
-        held_out = np.repeat(telescope.on_fine_rows[rung][:, output], ran.sum(axis=1))
-        sample = _with_residuals(predicted, held_out, runs[ran], support.atoms)
-        if Adjustment.SUPPORT_LIMITS in telescope.adjustments:
-            sample = support.limit(sample)
-    else:
-        sample = telescope.runs[:, output]
+    replicas = telescope.replicas[:, :, output]
+    runs = replicas[~np.isnan(replicas)]
+    support = find_support(runs)
+    if not rung:
+        return Reference(rung, support, runs, _quantiles(np.sort(runs), probabilities))
+    predicted = [*telescope.rungs, telescope.free.components][rung - 1][:, output]
+    held_out = telescope.on_fine_rows[rung][:, output].repeat(replica_counts(telescope.replicas))
+    sample = _with_residuals(predicted, held_out, runs, support.atoms)
+    if Adjustment.SUPPORT_LIMITS in telescope.adjustments:
+        sample = support.limit(sample)
     quantiles = _quantiles(np.sort(sample), probabilities)
-    if rung and not support.is_discrete and Adjustment.CROWDED_RUNS in telescope.adjustments:
+    if not support.is_discrete and Adjustment.CROWDED_RUNS in telescope.adjustments:
         # The ends of an atom are estimated apart, so only the continuous part is compared.
-        is_free, entries = ~np.isin(runs[ran], support.atoms), ~np.isin(quantiles, support.atoms)
+        kept, entries = ~np.isin(runs, support.atoms), ~np.isin(quantiles, support.atoms)
         masses = np.gradient(probabilities)[entries]
-        if is_free.sum() >= FEWEST_NEIGHBOURS and entries.any():
+        if kept.sum() >= FEWEST_NEIGHBOURS and entries.any():
             shares = (np.cumsum(masses) - masses / 2) / masses.sum()
-            own = runs[ran][is_free], held_out[is_free]
-            quantiles[entries] = _sharpened(quantiles[entries], shares, *own)
+            quantiles[entries] = _sharpened(quantiles[entries], shares, runs[kept], held_out[kept])
             quantiles.sort()
-    return Reference(rung, sample, quantiles)
+    return Reference(rung, support, sample, quantiles)
 
 
 def _quantiles(ordered: Array, probabilities: Array) -> Array:
@@ -100,11 +107,9 @@ def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Ar
     places = np.clip(scores, -furthest, furthest)
     reach = np.maximum(CROWD_REACH / np.sqrt(len(runs)), 0.1)
     ranks = np.rint(special.ndtr([places - reach, places + reach]) * len(runs) - 0.5).astype(int)
-    first, last = np.clip(ranks, 0, len(runs) - 1)
-    spread = divide(
-        runs[last] - runs[first],
-        np.diff(special.ndtri((np.array([first, last]) + 0.5) / len(runs)), axis=0)[0],
-    )
+    first, last = ranks = np.clip(ranks, 0, len(runs) - 1)
+    low, high = special.ndtri((ranks + 0.5) / len(runs))
+    spread = divide(runs[last] - runs[first], high - low)
     residual = np.sqrt((squares[last + 1] - squares[first]) / (last + 1 - first))
     weights = np.interp(divide(residual, spread), BLURRED, [0.0, 1.0])
     return np.asarray(quantiles + weights * (_quantiles(runs, probabilities) - quantiles))
@@ -130,7 +135,7 @@ def draw(
     size: int,
     rng: np.random.Generator,
     *,
-    is_centred: bool = False,
+    is_centred: bool,
 ) -> Array:
     """``(size, outputs)`` in random order, with one row in each of `size` strata of each output.
 
@@ -149,24 +154,19 @@ def _joint_rows(telescope: Telescope, size: int, rng: np.random.Generator) -> Ar
     """Predictions, each with the residual of the fine run that it most resembles."""
     from scipy.spatial import KDTree
 
-    rung, replicas = (
-        int(np.sort(best_rungs(telescope))[len(telescope.outputs[0]) // 2]),
-        telescope.replicas,
-    )
     runs = telescope.runs
-    if rung:
-        emulator, ran = telescope.free, ~np.isnan(replicas[:, :, 0])
+    if rung := int(np.sort(best_rungs(telescope))[runs.shape[1] // 2]):
+        emulator, counts = telescope.free, replica_counts(telescope.replicas)
         source = [*telescope.rungs, emulator.components][rung - 1]
         predicted = source[rng.permutation(size) % len(source)]
         predicted = emulator.basis.expand(predicted) if rung == emulator.rung else predicted
-        held_out = np.repeat(telescope.on_fine_rows[rung], ran.sum(axis=1), axis=0)
+        held_out = np.repeat(telescope.on_fine_rows[rung], counts, axis=0)
         matched = slice(None, None, -(-runs.shape[1] // MATCHED_VALUES))
         scale = divide(1.0, runs[:, matched].std(axis=0))
         donors = KDTree(held_out[:, matched] * scale).query(predicted[:, matched] * scale)[1]
         # A row's runs share one prediction, so any of them may be the donor.
-        first, counts = np.cumsum(ran.sum(axis=1)) - ran.sum(axis=1), ran.sum(axis=1)
         row = np.repeat(np.arange(len(counts)), counts)[donors]
-        donors = first[row] + rng.integers(counts[row])
+        donors = (np.cumsum(counts) - counts)[row] + rng.integers(counts[row])
         rows, spread = predicted + (runs - held_out)[donors], runs - held_out
     else:
         rows, spread = runs[rng.permutation(max(size, len(runs)))[:size] % len(runs)], runs

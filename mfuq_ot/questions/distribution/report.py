@@ -34,7 +34,8 @@ def report(result: Propagation) -> list[str | Table]:
         for output, name in enumerate(result.output_names):
             rows = [[label, *cells_of(part_of(one, [output]))[0]] for label, one in named.items()]
             parts.append(Table([name, "value", "standard error", "95% interval"], rows))
-        parts += _of_correlations(result)
+        if len(result.output_names) > 1:
+            parts.append(_of_correlations(result))
     try:
         return [*parts, *index_tables(result._sobol(False, None)[0], MOST_DETAILED_OUTPUTS)]
     except InputError as error:
@@ -52,19 +53,16 @@ def _of_field(named: dict[str, Estimate]) -> Table:
 
 
 def _by_output(named: dict[str, Estimate], names: tuple[str, ...]) -> list[str | Table]:
-    columns = [
-        [f"{value} ({error})" for value, error, _ in cells_of(one)] for one in named.values()
-    ]
-    more = f" Only the first {MAX_ROWS} outputs are shown." * (len(names) > MAX_ROWS)
+    cells = map(cells_of, named.values())
+    columns = [[f"{value} ({error})" for value, error, _ in column] for column in cells]
+    more = f" Only the first {MAX_ROWS} outputs are shown." if len(names) > MAX_ROWS else ""
     table = Table(["output", *named], [list(row) for row in zip(names, *columns)])
     return [table, f"Standard errors are in brackets.{more}"]
 
 
-def _of_correlations(result: Propagation) -> list[Table]:
+def _of_correlations(result: Propagation) -> Table:
     names = result.output_names
-    if len(names) == 1:
-        return []
     pairs = np.triu_indices(len(names), 1)
     cells = cells_of(part_of(result.output_correlation, pairs))
     rows = [[f"{names[i]}, {names[j]}", *one] for i, j, one in zip(*pairs, cells)]
-    return [Table(["outputs", "correlation", "standard error", "95% interval"], rows)]
+    return Table(["outputs", "correlation", "standard error", "95% interval"], rows)

@@ -42,9 +42,8 @@ class Support:
     def limit(self, values: Array) -> Array:
         """An atom at either end is a bound. An output that keeps one sign is reflected at zero."""
         low, high = self.values[[0, -1]]
-        values = np.clip(
-            values, *np.where(np.isin([low, high], self.atoms), [low, high], [-np.inf, np.inf])
-        )
+        bounds = np.where(np.isin([low, high], self.atoms), [low, high], [-np.inf, np.inf])
+        values = np.clip(values, *bounds)
         return np.abs(values) if low >= 0 else -np.abs(values) if high <= 0 else values
 
     def snap(self, values: Array) -> Array:
@@ -71,8 +70,10 @@ def find_support(runs: Array) -> Support:
 
 def _lattice_step(values: Array) -> float:
     """Few runs may have no two neighbours on the lattice, so parts of the least gap are tried."""
+    if len(values) <= 3:
+        return 0.0
     offsets = values[1:] - values[0]
-    for parts in range(1, 5) if len(values) > 3 else ():
+    for parts in range(1, 5):
         points = np.round(offsets[-1] / np.diff(values).min() * parts)
         if points > MOST_LATTICE_POINTS:
             break
