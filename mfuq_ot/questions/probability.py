@@ -88,7 +88,7 @@ class ProbabilityQuestion(Question):
 
     def indicators(self, outputs: Array) -> Array:
         """``(n, events)``, from ``(n, p)`` outputs."""
-        return np.asarray(OPERATORS[self.operator](outputs, self.threshold))
+        return OPERATORS[self.operator](outputs, self.threshold)
 
     def term(self, on_fine_rows: Sequence[Array], fold: Array) -> Term:
         first_rows = [values[:MOST_TRAINING_ROWS] for values in on_fine_rows]

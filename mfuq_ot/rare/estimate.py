@@ -58,7 +58,7 @@ class GuidedEstimate:
     def _shares(self) -> Array:
         """By the square of the rows, since a larger stage comes later and has the better guide."""
         squares = np.array([len(one.indicators) for one in self.stages]) ** 2.0
-        return np.asarray(squares / squares.sum())
+        return squares / squares.sum()
 
     @property
     def rows(self) -> int:
@@ -110,15 +110,15 @@ class GuidedEstimate:
 
     @cached_property
     def _largest_residual(self) -> Array:
-        return np.asarray(np.abs(self._residuals).max(axis=0))
+        return np.abs(self._residuals).max(axis=0)
 
     @property
     def _is_found(self) -> Array:
-        return np.asarray((self.hits > 0) & (self.value > 0) & (self.value < 1))
+        return (self.hits > 0) & (self.value > 0) & (self.value < 1)
 
     @cached_property
     def variance(self) -> Array:
-        return np.asarray(self.totals.variance + self._floor)
+        return self.totals.variance + self._floor
 
     @cached_property
     def degrees_of_freedom(self) -> Array:

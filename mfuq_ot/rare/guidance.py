@@ -219,7 +219,7 @@ class QuantileGuidance(Guidance):
 
 def _is_far(levels: Array) -> Array:
     tails = np.minimum(levels, 1 - levels)
-    return np.asarray((tails <= FAR_TAIL) & (tails >= 10 * SMALLEST_PROBABILITY))
+    return (tails <= FAR_TAIL) & (tails >= 10 * SMALLEST_PROBABILITY)
 
 
 def guidance_for(question: Question, settings: Settings, runner: ModelRunner) -> Guidance | None:

@@ -35,9 +35,7 @@ class Prediction:
 
         def margin(column: int, operator: str, threshold: float) -> Array:
             distance = self.means[column] - self.warps[column](np.array(threshold))
-            return np.asarray(
-                (distance if operator[0] == ">" else -distance) / self.spreads[column]
-            )
+            return (distance if operator[0] == ">" else -distance) / self.spreads[column]
 
         return np.clip(np.transpose([combined(event, margin) for event in events]), -1e12, 1e12)
 
@@ -118,7 +116,7 @@ class Guide:
         events = self.sought.events
         margins = Prediction(means, spreads, [fit.warp for fit in fits]).margins(events)
         is_inside = holds(events, self.lessons.fine[rows])
-        return np.asarray((is_inside & (margins < -SURPRISING_MARGIN)).sum(axis=0))
+        return (is_inside & (margins < -SURPRISING_MARGIN)).sum(axis=0)
 
     @staticmethod
     def _error(fits: Sequence[EdgeFit]) -> float:

@@ -62,7 +62,7 @@ class Mixture:
 def _log_densities(points: Array, centres: Array, deviations: Array) -> Array:
     points, centres = points / deviations, centres / deviations
     squares = np.einsum("nd,nd->n", points, points)[:, None] + (centres**2).sum(axis=1)
-    return np.asarray(points @ centres.T - squares / 2 - np.log(deviations).sum())
+    return points @ centres.T - squares / 2 - np.log(deviations).sum()
 
 
 def fit_mixture(scores: Array, weights: Array, reach: float, rng: np.random.Generator) -> Mixture:
@@ -122,7 +122,7 @@ class Pool(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        return np.asarray(np.exp(self.log_weights))
+        return np.exp(self.log_weights)
 
 
 class ScoreSpace:

@@ -131,7 +131,7 @@ class GuidedRuns:
     def seen(self, sought: Sought) -> Array:
         """The fine runs in each event."""
         responses = _responses(sought, [one for one in self._parts() if 0 in one.outputs], 0)
-        return np.asarray(holds(sought.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0))
+        return holds(sought.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0)
 
     def estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
         """From this question's correcting stages, if it has any."""

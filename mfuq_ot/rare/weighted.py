@@ -93,7 +93,7 @@ class Weighting:
 
     def residuals(self, indicators: Array) -> Array:
         """Weighted, and zero for a row whose run failed."""
-        return np.asarray(self.weights[:, None] * np.nan_to_num(indicators - self.controls))
+        return self.weights[:, None] * np.nan_to_num(indicators - self.controls)
 
     def corrected(self, indicators: Array, features: Array) -> Totals:
         return totals_of(self.residuals(indicators), 1 - self.chances, features, self.known)

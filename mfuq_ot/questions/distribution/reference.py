@@ -91,9 +91,7 @@ def make_reference(telescope: Telescope, output: int, rung: int, probabilities: 
 
 
 def _quantiles(ordered: Array, probabilities: Array) -> Array:
-    return np.asarray(
-        np.interp(probabilities * len(ordered) - 0.5, np.arange(len(ordered)), ordered)
-    )
+    return np.interp(probabilities * len(ordered) - 0.5, np.arange(len(ordered)), ordered)
 
 
 def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Array) -> Array:
@@ -112,7 +110,7 @@ def _sharpened(quantiles: Array, probabilities: Array, runs: Array, held_out: Ar
     spread = divide(runs[last] - runs[first], high - low)
     residual = np.sqrt((squares[last + 1] - squares[first]) / (last + 1 - first))
     weights = np.interp(divide(residual, spread), BLURRED, [0.0, 1.0])
-    return np.asarray(quantiles + weights * (_quantiles(runs, probabilities) - quantiles))
+    return quantiles + weights * (_quantiles(runs, probabilities) - quantiles)
 
 
 def _with_residuals(predicted: Array, held_out: Array, runs: Array, atoms: Array) -> Array:
@@ -172,4 +170,4 @@ def _joint_rows(telescope: Telescope, size: int, rng: np.random.Generator) -> Ar
         rows, spread = runs[rng.permutation(max(size, len(runs)))[:size] % len(runs)], runs
     # Rows that repeat would be ranked alike in every output. This keeps any linear relation.
     first, second = spread[rng.integers(len(spread), size=(2, size))]
-    return np.asarray(rows + TIE_BREAKER * rng.standard_normal((size, 1)) * (first - second))
+    return rows + TIE_BREAKER * rng.standard_normal((size, 1)) * (first - second)

@@ -122,7 +122,7 @@ def _mixed(predictors: Predictors, fold: int, first: Array, second: Array, masks
 
 
 def _mean_product(first: Array, second: Array) -> Array:
-    return np.asarray(first.swapaxes(-1, -2) @ second / first.shape[-2])
+    return first.swapaxes(-1, -2) @ second / first.shape[-2]
 
 
 def _square(values: Array) -> Array:

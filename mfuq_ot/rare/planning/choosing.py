@@ -67,4 +67,4 @@ def _capped(density: Array, rows: int) -> Array:
     ordered = np.sort(density)[::-1]
     scales = (rows - np.arange(rows)) / np.cumsum(ordered[::-1])[::-1][:rows]
     fits = scales * ordered[:rows] <= 1 + 1e-12
-    return np.asarray(np.minimum(density * scales[np.argmax(fits)], 1.0))
+    return np.minimum(density * scales[np.argmax(fits)], 1.0)
