@@ -115,16 +115,13 @@ class EventQuestion(MeanQuestion):
     """Guided runs serve it as a rule, so its ordinary rows are planned for the outputs' means."""
 
     name = "probability"
+    title = "An Event"
     needs_rows = True
 
     def __init__(self, ensemble: ResolvedEnsemble, event: Event, starting_inputs: Any = ()) -> None:
         super().__init__(ensemble.inner_product)
         self.event, self.starting_inputs = event, starting_inputs
         self._output_names = ensemble.output_names
-
-    @property
-    def title(self) -> str:
-        return "An Event"
 
     def tolerance_count(self, outputs: int) -> int:
         return 1
@@ -164,12 +161,11 @@ class EventQuestion(MeanQuestion):
             "covariance": frozen(answer.fields["covariance"][weakest]),
             "known_means": (),
         }
+        plan = replace(answer.plan, weights=answer.plan.weights[weakest], variance=figure.variance)
         return replace(
             answer,
             fields=fields,
-            plan=replace(
-                answer.plan, weights=answer.plan.weights[weakest], variance=figure.variance
-            ),
+            plan=plan,
             speedup=speedup_of_probability(answer, figure.value, figure.variance),
             trusted=answer.trusted and is_seen,
             correlations=answer.correlations[weakest],

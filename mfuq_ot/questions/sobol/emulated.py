@@ -14,7 +14,7 @@ import numpy as np
 from ..._arrays import Array, divide
 from ...ladder.fit import THOROUGH_COMPONENTS
 from ...ladder.predictors import Predictors
-from ...ladder.rows import FOLDS
+from ...ladder.rows import FOLDS, Rows
 from .layout import IndexLayout
 
 ROUGH_PICK_FREEZE_ROWS = 64  # for each fold: enough for a forecast, and for the folds' disagreement
@@ -86,29 +86,23 @@ def _partial_variances(values: Array, layout: IndexLayout) -> Array:
 
 
 def effects(
-    predictors: Predictors,
-    layout: IndexLayout,
-    inputs: Array,
-    fold: Array,
-    own: Array,
-    draws: Array,
+    predictors: Predictors, layout: IndexLayout, rows: Rows, components: Array, draws: Array
 ) -> Array:
-    """``(indices, n, k)``: the part of the emulator that each index measures, at some inputs.
+    """``(indices, n, k)``: the part of the emulator that each index measures, on some rows.
 
-    `own` holds its components there, and `draws` ``(n, m, d)`` the inputs to average over.
+    `components` are the emulator's there, and `draws` ``(n, m, d)`` the inputs to average over.
     """
-    size, (i, j) = len(layout.groups), layout.pairs
-    masks = layout.masks
+    masks, size, (i, j) = layout.masks, len(layout.groups), layout.pairs
     masks = np.vstack([masks[:1] & False, masks, ~masks, masks[i] | masks[j]])
-    means = np.empty((len(masks), *own.shape))
-    for one in np.unique(fold):
-        rows = fold == one
-        first = np.repeat(inputs[rows], draws.shape[1], axis=0)
-        values = _mixed(predictors, one, first, draws[rows].reshape(first.shape), masks)
-        means[:, rows] = values.reshape(len(masks), rows.sum(), draws.shape[1], -1).mean(axis=2)
+    means = np.empty((len(masks), *components.shape))
+    for fold in np.unique(rows.fold):
+        chosen = rows.fold == fold
+        first = np.repeat(rows.inputs[chosen], draws.shape[1], axis=0)
+        values = _mixed(predictors, fold, first, draws[chosen].reshape(first.shape), masks)
+        means[:, chosen] = values.reshape(len(masks), chosen.sum(), draws.shape[1], -1).mean(axis=2)
     main = means[1 : 1 + size] - means[0]
     joint = means[1 + 2 * size :] - means[0] - main[i] - main[j]
-    return np.concatenate([main, own - means[1 + size : 1 + 2 * size], joint])
+    return np.concatenate([main, components - means[1 + size : 1 + 2 * size], joint])
 
 
 def _mixed(predictors: Predictors, fold: int, first: Array, second: Array, masks: Array) -> Array:

@@ -87,11 +87,10 @@ def estimate_indices(
     share = ladder.share_left(ladder.on_fine_rows[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
     wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
-    draws = ladder.law.pairs(
-        _power_of_two(max(min(rows, wanted * evaluations / MOST_EVALUATIONS), 128))
-    )
+    rows = min(rows, wanted * evaluations / MOST_EVALUATIONS)
+    draws = ladder.law.pairs(_power_of_two(max(rows, 128)))
     emulated = emulated_indices(ladder.predictors, layout, draws)
-    own = emulated.indices.mean(axis=0)
+    own, centres = emulated.indices.mean(axis=0), emulated.centres
     guess, adjustments = np.full(own.shape, float(layout.is_whole)), telescope.adjustments
     if Adjustment.RESIDUAL_GUESS in adjustments and not layout.is_whole:
         guess = _guess_for_residual(emulated, layout, min(share, 1.0))
@@ -101,7 +100,7 @@ def estimate_indices(
     for whole_level in telescope.fine_levels + telescope.cheap_levels:
         if not (level := whole_level.first(most_rows)).share:
             continue
-        crossed, whole, squares = _terms(ladder, layout, emulated, level, draws[1], evaluations)
+        crossed, whole, squares = _terms(ladder, layout, centres, level, draws[1], evaluations)
         linear, quadratic = crossed - own * whole[:, None], (guess - own) * squares[:, None]
         if level.rung == 0:
             part = _of_fine_rows(level, layout, linear, quadratic, adjustments)
@@ -150,13 +149,8 @@ def _guess_for_residual(emulated: EmulatedIndices, layout: IndexLayout, share: f
     size, (i, j) = len(layout.groups), layout.pairs
     totals = np.maximum(emulated.indices.mean(axis=0)[size : 2 * size], 0.0)
     parts = (1 - share) * divide(totals, totals.sum(axis=0), 1 / size) + share / size
-    usual = np.concatenate(
-        [
-            ADDITIVE_RESIDUAL * parts,
-            1 - (1 - parts) ** INTERACTING_IN_RESIDUAL,
-            2 * ADDITIVE_RESIDUAL * parts[i] * parts[j],
-        ]
-    )
+    first_order, total_order = ADDITIVE_RESIDUAL * parts, 1 - (1 - parts) ** INTERACTING_IN_RESIDUAL
+    usual = np.concatenate([first_order, total_order, 2 * first_order[i] * parts[j]])
     shown = np.nan_to_num(emulated.of_disagreement - usual)
     return usual + DISAGREEMENT_WEIGHT * (1 - share) * shown
 
@@ -176,16 +170,15 @@ def _of_fine_rows(
     linear, quadratic = linear.mean(axis=0).ravel(), quadratic.mean(axis=0).ravel()
     if Adjustment.SEEN_ROWS in adjustments and level.is_even:
         # Held-out residuals correct too much, so the linear part shrinks, by less than its error.
-        linear -= np.clip(
-            SEEN_SHARE_OF_MEAN * linear, -figure.standard_error, figure.standard_error
-        )
+        error = figure.standard_error
+        linear -= np.clip(SEEN_SHARE_OF_MEAN * linear, -error, error)
     return replace(figure, value=linear + quadratic)
 
 
 def _terms(
     ladder: Ladder,
     layout: IndexLayout,
-    emulated: EmulatedIndices,
+    centres: Array,
     level: Level,
     draws: Array,
     evaluations: int,
@@ -200,18 +193,16 @@ def _terms(
     repeats = min(_power_of_two(max(evaluations // 4 / (layout.size + 1) / rows, 1)), INNER_DRAWS)
     others = draws[np.arange(rows * repeats) % len(draws)].reshape(rows, repeats, -1)
     own = predictors.held_out_components(fold, inputs)
-    parts = effects(predictors, layout, inputs, fold, own, others)
+    parts = effects(predictors, layout, level.rows, own, others)
     residual, emulator = level.weights[:, None] * (upper - lower), basis.expand(own)
     crossed = [2 * layout.products(basis.span(part), residual) for part in parts]
-    whole = 2 * layout.products(basis.span(own - emulated.centres[fold]), residual)
+    whole = 2 * layout.products(basis.span(own - centres[fold]), residual)
     if layout.is_whole:
         crossed = [whole] * len(parts)
     return np.stack(crossed, axis=1), whole, layout.products(upper + lower - 2 * emulator, residual)
 
 
-def _noise_in_rows(
-    telescope: Telescope, layout: IndexLayout
-) -> tuple[Array | float, Array | float]:
+def _noise_in_rows(telescope: Telescope, layout: IndexLayout) -> tuple[Array | float, ...]:
     """For each target, the variance that noise leaves in the mean of a row's runs, and its own."""
     counts = replica_counts(telescope.replicas)
     if counts.max() == 1:

@@ -61,9 +61,8 @@ class IndexLayout:
         """As `products`, from products ``(..., k, k)`` of the components."""
         modes = np.eye(basis.size) if basis.modes is None else basis.modes
         if self.product is not None:
-            return np.einsum("...ab,ab->...", matrices, modes @ self.product.apply(modes).T)[
-                ..., None
-            ]
+            gram = modes @ self.product.apply(modes).T
+            return np.einsum("...ab,ab->...", matrices, gram)[..., None]
         return _with_sum(np.tensordot(matrices, modes[:, None] * modes, 2))
 
 
@@ -91,15 +90,10 @@ def input_groups(given: Any, names: tuple[str, ...], dependent_sets: list[Group]
         return _checks.index("An input in groups", key, len(names))
 
     entries: Any = range(len(names)) if given is None else _checks.listed("groups", given)
-    groups = [
-        tuple(
-            map(
-                position,
-                [entry] if isinstance(entry, str) or not hasattr(entry, "__len__") else entry,
-            )
-        )
-        for entry in entries
-    ]
+    groups = []
+    for entry in entries:
+        is_single = isinstance(entry, str) or not hasattr(entry, "__len__")
+        groups.append((position(entry),) if is_single else tuple(map(position, entry)))
     owner = {i: g for g, group in enumerate(groups) for i in group}
     if not groups or not all(groups) or len(owner) < sum(map(len, groups)):
         raise InputError(f"groups is {given!r}. List groups of one or more inputs that share none.")

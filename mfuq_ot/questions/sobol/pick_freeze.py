@@ -35,11 +35,10 @@ def emulator_allowance(
         return 0.0 if now.budget_left >= _least_cost(now) else np.inf
     error, left = _emulator_error(inference), now.budget_left
     if excess is not None:  # the cost at which pick-freeze rows would meet the tolerance
-        aim = float(inference.errors.variance.sum(axis=1).max() / excess.max())
-        ample = AMPLE_COST * now.row_costs[0]
+        error = float(inference.errors.variance.sum(axis=1).max())
+        aim, ample = float(error / excess.max()), AMPLE_COST * now.row_costs[0]
         price = _pick_freeze_error(now, inference, ample) * ample / aim
         left = min(left, max(price, 2 * _least_cost(now)))
-        error = float(inference.errors.variance.sum(axis=1).max())
     rival = _pick_freeze_error(now, inference, left)
     if rival >= error:
         return np.inf
@@ -55,9 +54,9 @@ def emulator_allowance(
 
 def _emulator_error(inference: LadderInference) -> float:
     """The summed squared error to be expected of the indices, which is below their bound."""
-    found = inference.findings.detail
-    unknown = RESIDUAL_INDEX_ERROR * found.unexplained**2
-    return min(float(np.nanmax(found.variance.sum(axis=0) + unknown)), BLIND_INDEX_ERROR)
+    indices = inference.findings.detail
+    unknown = RESIDUAL_INDEX_ERROR * indices.unexplained**2
+    return min(float(np.nanmax(indices.variance.sum(axis=0) + unknown)), BLIND_INDEX_ERROR)
 
 
 def _least_cost(now: LadderSituation) -> float:
@@ -80,9 +79,7 @@ def _pick_freeze_error(now: LadderSituation, inference: LadderInference, budget:
     is_sampled: Any = np.isnan(inference.exact.closed_variance(None)).any(axis=1)
     for index, model in enumerate(ladder.predictors.models):
         share = ladder.share_left(best_predictions(ladder, (index,), learns=False)[1 + index])
-        variances = whole * np.array(
-            [min(PICK_FREEZE_RESIDUAL * share, 1.0), float(is_sampled[model])]
-        )
+        variances = whole * np.array([min(PICK_FREEZE_RESIDUAL * share, 1.0), is_sampled[model]])
         prices = np.array([costs[0] + costs[model], costs[model]])
         roots = np.sqrt(variances * prices)
         fine = budget / prices[0] * float(divide(roots[0], roots.sum(), 1.0))

@@ -68,13 +68,8 @@ class SobolQuestion(MeanBasedQuestion):
 
     def by_groups(self) -> Statistic:
         layout = self.layout
-        return Sobol(
-            self.product,
-            layout.dimension,
-            layout.groups,
-            second_order=layout.second_order,
-            recipe=self._recipe,
-        )
+        options: dict[str, Any] = {"second_order": layout.second_order, "recipe": self._recipe}
+        return Sobol(self.product, layout.dimension, layout.groups, **options)
 
     def estimate(self, ladder: Ladder, free_rows: int = 1) -> Findings:
         """Here `free_rows` are the emulator's evaluations on pick-freeze points."""
@@ -134,20 +129,15 @@ class SobolQuestion(MeanBasedQuestion):
 
     def accounts(self, indices: Indices, of_mean: Answer | BaseResult) -> dict[str, Any]:
         """The speedup, plan, correlations and gains of the indices, from those of the mean."""
-        errors, plan, size = (
-            indices.squared_error.T[indices.outputs],
-            of_mean.plan,
-            self.layout.size,
-        )
+        errors, size = indices.squared_error.T[indices.outputs], self.layout.size
+        weights = np.repeat(of_mean.plan.weights, size, axis=0)
         defined = (~np.isnan(indices.value[0, indices.outputs])).sum()
         runs = cost_in_fine_runs(of_mean.evaluations, of_mean.costs)
         speedup = divide(indices.run_variance * defined, runs * np.nansum(errors), 1.0)
         factor = float(np.nan_to_num(speedup, nan=1.0))
         return {
             "speedup": factor,
-            "plan": replace(
-                plan, weights=np.repeat(plan.weights, size, axis=0), variance=errors.ravel()
-            ),
+            "plan": replace(of_mean.plan, weights=weights, variance=errors.ravel()),
             "correlations": frozen(np.repeat(of_mean.correlations, size, axis=0)),
             # The indices are the emulator's, so the other parts gain only through it.
             "gains": tuple(
