@@ -1,9 +1,11 @@
-"""The probabilities that weighted fine runs give, with their intervals and their doubts."""
+"""The probabilities that weighted fine runs give, with their intervals and their doubts.
+
+Equation numbers are those of docs/default-estimator.md.
+"""
 
 from __future__ import annotations
 
 import functools
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,10 +40,8 @@ class GuidedEstimate:
 
     Attributes
     ----------
-    stages
-    ordinary_rows : int
     thresholds : (events,) array
-        That of each event's first condition.
+        The threshold of each event's first condition.
     seen : (events,) array
         The fine runs of any kind that lie in each event.
     surprises : (events,) array
@@ -56,7 +56,7 @@ class GuidedEstimate:
 
     @cached_property
     def _shares(self) -> Array:
-        """By the square of the rows, since a larger stage comes later and has the better guide."""
+        """Equation (9): by squared rows, since a larger stage comes later, with a better guide."""
         squares = np.array([len(one.indicators) for one in self.stages]) ** 2.0
         return squares / squares.sum()
 
@@ -66,26 +66,27 @@ class GuidedEstimate:
 
     @cached_property
     def totals(self) -> Totals:
-        each = (one.weighting.corrected(one.indicators, one.features) for one in self.stages)
-        return functools.reduce(operator.add, map(Totals.times, each, self._shares))
+        each = (
+            stage.weighting.corrected(stage.indicators, stage.features) for stage in self.stages
+        )
+        return functools.reduce(Totals.plus, map(Totals.times, each, self._shares))
 
     @cached_property
     def hits(self) -> Array:
         """The weighted runs in each event."""
-        return np.asarray(sum((one.indicators > 0).sum(axis=0) for one in self.stages))
+        return (np.vstack([stage.indicators for stage in self.stages]) > 0).sum(axis=0)
 
     @cached_property
     def plain_rows(self) -> float:
         """The ordinary draws that all the runs are worth, whatever the emulator gets wrong."""
-        kept = [np.mean(~np.isnan(one.indicators[:, 0])) for one in self.stages]
-        return self.ordinary_rows + float(
-            np.dot(kept, [s.weighting.plain_rows for s in self.stages])
-        )
+        kept = [np.mean(~np.isnan(stage.indicators[:, 0])) for stage in self.stages]
+        worth = [stage.weighting.plain_rows for stage in self.stages]
+        return self.ordinary_rows + float(np.dot(kept, worth))
 
     @cached_property
     def _residuals(self) -> Array:
-        each = zip(self.stages, self._shares)
-        return np.vstack([share * one.weighting.residuals(one.indicators) for one, share in each])
+        each = (stage.weighting.residuals(stage.indicators) for stage in self.stages)
+        return np.vstack([share * residuals for residuals, share in zip(each, self._shares)])
 
     @cached_property
     def _dropped(self) -> Array:
@@ -100,25 +101,18 @@ class GuidedEstimate:
     def value(self) -> Array:
         return np.where(self.seen > 0, np.clip(self.totals.value, 0.0, 1.0), 0.0)
 
-    @cached_property
-    def _floor(self) -> Array:
-        """The variance of disagreements with the control that the runs may have missed."""
-        size = np.maximum(np.minimum(self.value, 1 - self.value), self._largest_residual)
-        missed = size * UNSEEN_DISAGREEMENT / self.rows
-        unseen = np.sqrt(UNSEEN_EVENTS) / self.plain_rows
-        return np.where(self._is_found, missed, unseen) ** 2
-
-    @cached_property
-    def _largest_residual(self) -> Array:
-        return np.abs(self._residuals).max(axis=0)
-
     @property
     def _is_found(self) -> Array:
         return (self.hits > 0) & (self.value > 0) & (self.value < 1)
 
     @cached_property
     def variance(self) -> Array:
-        return self.totals.variance + self._floor
+        """Equation (9). Its floor is for disagreements with the control that the runs missed."""
+        largest_residual = np.abs(self._residuals).max(axis=0)
+        size = np.maximum(np.minimum(self.value, 1 - self.value), largest_residual)
+        missed = size * UNSEEN_DISAGREEMENT / self.rows
+        unseen = np.sqrt(UNSEEN_EVENTS) / self.plain_rows
+        return self.totals.variance + np.where(self._is_found, missed, unseen) ** 2
 
     @cached_property
     def degrees_of_freedom(self) -> Array:
@@ -133,15 +127,12 @@ class GuidedEstimate:
         The interval is symmetric in the log odds, and wider by all that failed runs could change.
         """
         error, value = np.sqrt(self.variance), np.where(self._is_found, self.value, 0.5)
+        odds = special.logit(value)
 
         def ends(multiple: Array) -> tuple[Array, Array]:
             reach = multiple * error / (value * (1 - value))
-            low = np.minimum(
-                special.expit(special.logit(value) - reach), value - multiple * error * (reach > 1)
-            )
-            high = special.expit(
-                special.logit(value) + np.minimum(reach, 1.0) + np.log(np.maximum(reach, 1.0))
-            )
+            low = np.minimum(special.expit(odds - reach), value - multiple * error * (reach > 1))
+            high = special.expit(odds + np.minimum(reach, 1.0) + np.log(np.maximum(reach, 1.0)))
             # With no run in the event, Clopper and Pearson's bound from the rows that are plain.
             bound = 1 - special.stdtr(self.degrees_of_freedom, -multiple) ** (1 / self.plain_rows)
             bound = np.maximum(bound, multiple * error)

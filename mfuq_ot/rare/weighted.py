@@ -2,20 +2,24 @@
 
 A control is any guess of an event's indicator that was fixed before the runs. Its total over a
 large pool is known, and the chosen rows estimate the total of what it misses (Horvitz-Thompson).
-That is unbiased however poor the guess is.
+That is unbiased however poor the guess is: equation (8) of docs/default-estimator.md.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, divide
 
+# Format: the keys under which a store holds a `Weighting`, and its `known` totals.
+_ROW_KEYS = "weights", "chances", "controls", "plain_rows"
+_KNOWN_KEYS = "value", "variance", "moments", "moment_variance"
 
-@dataclass(frozen=True, eq=False)
-class Totals:
+
+class Totals(NamedTuple):
     """Estimated means, over the inputs' distribution, of some indicators or their controls.
 
     Attributes
@@ -31,19 +35,11 @@ class Totals:
     moments: Array
     moment_variance: Array
 
-    def __add__(self, other: Totals) -> Totals:
-        return Totals(
-            *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values()))
-        )
+    def plus(self, other: Totals) -> Totals:
+        return Totals(*map(np.add, self, other))
 
     def times(self, share: float) -> Totals:
-        squared = share**2
-        return Totals(
-            share * self.value,
-            squared * self.variance,
-            share * self.moments,
-            squared * self.moment_variance,
-        )
+        return Totals(*map(np.multiply, self, (share, share**2, share, share**2)))
 
 
 def totals_of(
@@ -55,18 +51,15 @@ def totals_of(
     independent choices, and the even choice that is really made does better.
     """
     value, moments = terms.sum(axis=0), terms.T @ features
-    squares = (terms - terms.mean(axis=0)) ** 2 * unsampled[:, None]
-    variance = squares.sum(axis=0)
-    centres = divide(
-        moments + (earlier.moments if earlier else 0.0),
-        (value + (earlier.value if earlier else 0.0))[:, None],
-    )
-    squares = terms**2 * unsampled[:, None]
-    around = squares.T @ features**2 - centres * (
-        2 * squares.T @ features - centres * squares.sum(axis=0)[:, None]
-    )
-    found = Totals(value, variance, moments, np.maximum(around, 0.0))
-    return found if earlier is None else earlier + found
+    variance = ((terms - terms.mean(axis=0)) ** 2 * unsampled[:, None]).sum(axis=0)
+    if earlier is not None:
+        value, moments = earlier.value + value, earlier.moments + moments
+    centres, squares = divide(moments, value[:, None]), terms**2 * unsampled[:, None]
+    crossed = 2 * squares.T @ features - centres * squares.sum(axis=0)[:, None]
+    around = np.maximum(squares.T @ features**2 - centres * crossed, 0.0)
+    if earlier is not None:
+        variance, around = earlier.variance + variance, earlier.moment_variance + around
+    return Totals(value, variance, moments, around)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +69,7 @@ class Weighting:
     Attributes
     ----------
     known : Totals
-        Of the controls.
+        The totals of the controls.
     weights, chances : (n,) arrays
         Each row's weight, which is the inputs' density over ``n`` times the density that drew it;
         and its probability of being chosen from the rows before.
@@ -96,25 +89,15 @@ class Weighting:
         return self.weights[:, None] * np.nan_to_num(indicators - self.controls)
 
     def corrected(self, indicators: Array, features: Array) -> Totals:
+        """Equation (8): the known totals of the controls, plus the weighted residuals."""
         return totals_of(self.residuals(indicators), 1 - self.chances, features, self.known)
 
     def to_arrays(self) -> dict[str, Array]:
-        """The keys are part of the store's format."""
-        return {
-            "weights": self.weights,
-            "chances": self.chances,
-            "controls": self.controls,
-            "plain_rows": np.asarray(self.plain_rows),
-            "value": self.known.value,
-            "variance": self.known.variance,
-            "moments": self.known.moments,
-            "moment_variance": self.known.moment_variance,
-        }
+        arrays = self.weights, self.chances, self.controls, np.asarray(self.plain_rows), *self.known
+        return dict(zip(_ROW_KEYS + _KNOWN_KEYS, arrays))
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Weighting:
-        known = Totals(
-            *(arrays[name] for name in ("value", "variance", "moments", "moment_variance"))
-        )
-        own = arrays["weights"], arrays["chances"], arrays["controls"], float(arrays["plain_rows"])
-        return cls(known, *own)
+        weights, chances, controls, plain_rows = (arrays[key] for key in _ROW_KEYS)
+        known = Totals(*(arrays[key] for key in _KNOWN_KEYS))
+        return cls(known, weights, chances, controls, float(plain_rows))
