@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._scipy import optimize, special
 from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
+from ..core.estimator import reported_names
 from ..core.notes import Kind, Note
 from ..questions.distribution.bands import unsupported
 from ..questions.distribution.table import DistributionTable
@@ -31,18 +32,11 @@ BORROWED = (
 
 
 def of_probability(
-    ordinary: Answer,
-    sought: Sought,
-    estimate: GuidedEstimate,
-    runs: GuidedRuns,
-    *,
-    is_borrowed: bool,
+    ordinary: Answer, sought: Sought, estimate: GuidedEstimate, runs: GuidedRuns
 ) -> Answer:
-    """Of the ordinary rows' notes, only the warnings stay.
-
-    An estimate `is_borrowed` if it rests on runs that were drawn for another event.
-    """
-    doubts = [BORROWED] if is_borrowed else list(_doubts(sought, estimate, runs.output_names))
+    """The answer of the guided runs. Of the ordinary rows' notes, only the warnings stay."""
+    is_borrowed = estimate.is_borrowed
+    doubts = [BORROWED] if is_borrowed else list(_doubts(sought, estimate, runs))
     speedup = speedup_of_probability(ordinary, estimate.value, estimate.variance)
     stages = [stage for stage in runs.stages if is_borrowed or stage.label == sought.label]
     explored = sum(stage.rows.fine_rows for stage in stages if stage.rows.purpose == "explore")
@@ -68,7 +62,8 @@ def of_probability(
     )
 
 
-def _doubts(sought: Sought, estimate: GuidedEstimate, names: Sequence[str]) -> Iterator[str]:
+def _doubts(sought: Sought, estimate: GuidedEstimate, runs: GuidedRuns) -> Iterator[str]:
+    names = reported_names(runs.ordinary.runner)
     for event, is_flipped in enumerate(sought.is_flipped):
         if doubt := estimate.doubt(event):
             name = f"{names[event]}: " if len(estimate.value) > 1 else ""

@@ -46,6 +46,8 @@ class GuidedEstimate:
         The fine runs of any kind that lie in each event.
     surprises : (events,) array
         Those of them that the last fit could not account for.
+    is_borrowed : bool
+        Whether the runs were drawn for another event.
     """
 
     stages: Sequence[WeightedRuns]
@@ -53,6 +55,7 @@ class GuidedEstimate:
     thresholds: Array
     seen: Array
     surprises: Array
+    is_borrowed: bool = False
 
     @cached_property
     def _shares(self) -> Array:

@@ -20,11 +20,7 @@ from ..execution.stage import Merging, StageState
 from ..ladder.averages import FEWEST_AVERAGED_ROWS
 from ..ladder.estimator import LadderEstimator
 from ..ladder.planning.pilot import next_pilot_stage
-from ..ladder.planning.situation import (
-    HELD_CHEAP_VALUES,
-    HELD_FINE_VALUES,
-    LadderSituation,
-)
+from ..ladder.planning.situation import HELD_CHEAP_VALUES, HELD_FINE_VALUES, LadderSituation
 from ..ladder.planning.stage_rows import MEASURED_LADDER_SHARE
 from ..sampling.designs import Design
 from ..sampling.sequence import stream, why_no_sobol_points
@@ -93,7 +89,7 @@ class GuidedEstimator:
         self._ladder.absorb(stage, state)
         if stage.design.is_guided:
             self._runs.absorb(stage)
-        if not stage.design.is_guided or self._runs.stages[-1].rows.purpose != "screen":
+        if not stage.design.is_guided or not self._runs.is_screening:
             self._guide = None
 
     def plan(self, max_cost: float | None, *, confirm: bool) -> Step:

@@ -27,15 +27,10 @@ from .estimate import GuidedEstimate
 from .mixture import ScoreSpace
 from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
 from .reader import GuidedRuns
-from .sought import (
-    MOST_EVENTS,
-    MOST_RESPONSES,
-    SMALLEST_PROBABILITY,
-    Sought,
-    of_events,
-    of_quantiles,
-)
+from .sought import MOST_RESPONSES, SMALLEST_PROBABILITY, Sought, of_events, of_quantiles
 
+MOST_EVENTS = 12
+DOUBTED_EXCESS = 1.01
 FAR_TAIL = 0.0099  # ordinary rows within a usual budget do not reach a quantile further out
 
 
@@ -51,7 +46,7 @@ class Guidance:
     @property
     def follows_ordinary_rows(self) -> bool:
         """Whether guided runs start only when the ordinary ones are done."""
-        return False
+        return not self.is_all_guided and self._may_guide
 
     @property
     def _may_guide(self) -> bool:
@@ -74,11 +69,11 @@ class Guidance:
         if self._sought is not None:
             return self._sought
         first = outputs()[:LADDER_PILOT_ROWS]
-        sought = self._ask(first)
+        sought = self._new_sought(first)
         self._sought = sought if len(first) == LADDER_PILOT_ROWS else None
         return sought
 
-    def _ask(self, outputs: Array) -> Sought | None:
+    def _new_sought(self, outputs: Array) -> Sought | None:
         thresholds = np.broadcast_to(self._question.threshold, outputs.shape[1])
         events = [Event(k, self._question.operator, one) for k, one in enumerate(thresholds)]
         return of_events(range(len(events)), events, outputs)
@@ -97,22 +92,20 @@ class Guidance:
         if not tolerances or estimate is None:
             return np.inf, relative
         value = np.where(sought.is_flipped, 1 - estimate.value, estimate.value)
+        events = np.arange(len(value))
         excess = tolerance_excess(
             now.target,
             "probability",
             variance=estimate.variance,
             magnitude=value,
             single_run_variance=estimate.variance * estimate.rows,
-            outputs=np.arange(len(value)),
+            outputs=events,
             fine_rows=estimate.rows,
             is_rationed=now.rules.rations_fine_runs,
         ).max()
-        is_doubted = any(estimate.doubt(event) for event in range(len(value)))
-        if is_doubted and estimate.rows < CONVINCING_ROWS:
-            excess = max(excess, 1.01)
-        allowed = allowed_errors(
-            now.target, np.sqrt(estimate.variance), value, np.arange(len(value))
-        )
+        if any(map(estimate.doubt, events)) and estimate.rows < CONVINCING_ROWS:
+            excess = max(excess, DOUBTED_EXCESS)
+        allowed = allowed_errors(now.target, np.sqrt(estimate.variance), value, events)
         return float(excess), float(np.min(allowed / np.maximum(estimate.value, allowed)))
 
     def answer(
@@ -122,12 +115,12 @@ class Guidance:
         if sought is None or not runs.stages:
             return ordinary
         if (estimate := runs.estimate(sought, space)) is not None:
-            return of_probability(ordinary, sought, estimate, runs, is_borrowed=False)
+            return of_probability(ordinary, sought, estimate, runs)
         indicators = holds(sought.events, sought.of_outputs(runs.ordinary_outputs()))
         borrowed = runs.borrowed_estimate(sought, space)
         if indicators.mean() > RARE_SHARE or borrowed is None or not borrowed.hits.all():
             return ordinary
-        return of_probability(ordinary, sought, borrowed, runs, is_borrowed=True)
+        return of_probability(ordinary, sought, borrowed, runs)
 
 
 class EventGuidance(Guidance):
@@ -138,7 +131,7 @@ class EventGuidance(Guidance):
         is_small = self._runner.ensemble.dimension <= MOST_LEARNED_INPUTS
         return is_small and not self._settings.rules.fine_is_fixed
 
-    def _ask(self, outputs: Array) -> Sought | None:
+    def _new_sought(self, outputs: Array) -> Sought | None:
         responses, event = self._question.on_responses(outputs.shape[1])
         return of_events(responses, [event], outputs)
 
@@ -168,21 +161,16 @@ class QuantileGuidance(Guidance):
             return True
         settings, costs = self._settings, self._runner.costs
         events = len(self._levels) * (self._runner.size or 1)
-        rows = min(
-            settings.target.budget_in_cost(float(costs[0])) / costs[0], settings.rules.max_runs[0]
-        )
+        budget = settings.target.budget_in_cost(float(costs[0]))
+        rows = min(budget / costs[0], settings.rules.max_runs[0])
         is_ample = not rows < LADDER_PILOT_ROWS / ORDINARY_SHARE
         is_ample &= (settings.rules.rounds or 2) > 1
         return super()._may_guide and is_ample and events <= MOST_EVENTS and not self._is_discrete
 
-    @property
-    def follows_ordinary_rows(self) -> bool:
-        return self._may_guide
-
     def for_ordinary_rows(self) -> Question:
         return self._near if self._may_guide else self._question
 
-    def _ask(self, outputs: Array) -> Sought | None:
+    def _new_sought(self, outputs: Array) -> Sought | None:
         is_pilot = len(outputs) == LADDER_PILOT_ROWS
         self._is_discrete = is_pilot and any(find_support(one).is_discrete for one in outputs.T)
         return None if self._is_discrete else of_quantiles(self._levels, outputs)
@@ -202,8 +190,9 @@ class QuantileGuidance(Guidance):
             sizes = np.maximum(np.abs(band.value[0]), np.ptp(piece.values, axis=1))
             allowed = allowed_errors(now.target, error, sizes, np.arange(len(error)))
             excess = max(excess, float(np.max(error / allowed)) ** 2)
-        is_doubted = quantile_doubt(estimate, far, self._levels) is not None
-        return max(excess, 1.01 * (is_doubted and estimate.rows < CONVINCING_ROWS)), 0.0
+        if quantile_doubt(estimate, far, self._levels) and estimate.rows < CONVINCING_ROWS:
+            excess = max(excess, DOUBTED_EXCESS)
+        return excess, 0.0
 
     def answer(
         self, ordinary: Answer, sought: Sought | None, runs: GuidedRuns, space: ScoreSpace
@@ -228,6 +217,6 @@ def guidance_for(question: Question, settings: Settings, runner: ModelRunner) ->
         return QuantileGuidance(question, settings, runner)
     if isinstance(question, EventQuestion):
         return EventGuidance(question, settings, runner)
-    return (
-        Guidance(question, settings, runner) if isinstance(question, ProbabilityQuestion) else None
-    )
+    if isinstance(question, ProbabilityQuestion):
+        return Guidance(question, settings, runner)
+    return None

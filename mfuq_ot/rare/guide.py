@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from ..core.event import Event, combined, holds
+from ..core.event import Event, combined, conditions, holds
 from ..emulators.edge import EdgeFit, EdgeRuns, fit_edge
 from ..emulators.learners import Learners
 from ..emulators.warps import Warp
@@ -39,13 +39,17 @@ class Prediction:
 
         return np.clip(np.transpose([combined(event, margin) for event in events]), -1e12, 1e12)
 
-    def quantiles(self, column: int, weights: Array, tails: Array, *, is_upper: bool) -> Array:
-        """The response's values that leave these probabilities beyond them, errors included."""
-        scatter = np.random.default_rng(0).standard_normal(len(weights))
-        values = self.means[column] + scatter * self.spreads[column]
-        order = np.argsort(-values if is_upper else values)
-        places = np.minimum(np.searchsorted(np.cumsum(weights[order]), tails), len(order) - 1)
-        return self.warps[column].inverse(values[order[places]])
+    def thresholds(self, sought: Sought, weights: Array, factors: Array) -> Array:
+        """``(events, factors)``: the quantiles at these multiples of each tail, errors included."""
+        assert sought.tails is not None
+        scatter, rows = np.random.default_rng(0).standard_normal(len(weights)), []
+        for event, tail in zip(sought.events, sought.tails):
+            column, operator, _ = next(conditions(event))
+            values = self.means[column] + scatter * self.spreads[column]
+            order = np.argsort(-values if operator == ">" else values)
+            places = np.searchsorted(np.cumsum(weights[order]), tail * factors)
+            rows.append(self.warps[column].inverse(values[order.take(places, mode="clip")]))
+        return np.array(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +77,16 @@ class Guide:
 
     def __call__(self, inputs: Array) -> Prediction:
         """From the inputs alone."""
-        means, spreads = np.swapaxes([fit(inputs) for fit in self._emulators], 0, 1)
-        found = Prediction(means, spreads, [fit.warp for fit in self._emulators])
+        prediction = _prediction(self._emulators, [fit(inputs) for fit in self._emulators])
         if not self.is_helped:
-            return found
-        return replace(found, spreads=np.hypot(spreads, self.spreads_with_cheap(inputs, found)))
+            return prediction
+        left = self.spreads_with_cheap(inputs, prediction)
+        return replace(prediction, spreads=np.hypot(prediction.spreads, left))
 
     def with_cheap(self, inputs: Array, cheap: Array) -> Prediction:
         """From the inputs and the cheap model's responses there. It must help."""
         pairs = [fit(inputs, values) for fit, values in zip(self._helped, cheap.T)]
-        means, spreads = np.swapaxes(pairs, 0, 1)
-        return Prediction(means, spreads, [fit.warp for fit in self._helped])
+        return _prediction(self._helped, pairs)
 
     def spreads_with_cheap(self, inputs: Array, prediction: Prediction) -> Array:
         """The errors that would be left after a cheap run, on the scale of this prediction."""
@@ -100,42 +103,30 @@ class Guide:
 
     @property
     def is_exact(self) -> bool:
-        return self._error(self._direct) < NO_HELP_NEEDED
+        return _error(self._direct) < NO_HELP_NEEDED
 
     @cached_property
     def is_helped(self) -> bool:
         """Whether the cheap model's responses improve the predictions."""
         if len(self._paired) < FEWEST_CHEAP_ROWS or self.is_exact:
             return False
-        return self._error(self._helped) < HELPFUL_EDGE_RATIO * self._error(self._direct)
+        return _error(self._helped) < HELPFUL_EDGE_RATIO * _error(self._direct)
 
     def surprises(self) -> Array:
         """For each event, its runs that a fit without them puts far outside it."""
         fits, rows = (self._helped, self._paired) if self.is_helped else (self._direct, slice(None))
-        means, spreads = np.swapaxes([(fit.held_out, fit.held_out_spread) for fit in fits], 0, 1)
-        events = self.sought.events
-        margins = Prediction(means, spreads, [fit.warp for fit in fits]).margins(events)
-        is_inside = holds(events, self.lessons.fine[rows])
+        held_out = _prediction(fits, [(fit.held_out, fit.held_out_spread) for fit in fits])
+        margins = held_out.margins(self.sought.events)
+        is_inside = holds(self.sought.events, self.lessons.fine[rows])
         return (is_inside & (margins < -SURPRISING_MARGIN)).sum(axis=0)
 
-    @staticmethod
-    def _error(fits: Sequence[EdgeFit]) -> float:
-        return sum(fit.error for fit in fits)
-
     def _fits(self, inputs: Array, values: Array, cheap: Array | None = None) -> list[EdgeFit]:
-        return [
-            fit_edge(
-                self.learners,
-                EdgeRuns(
-                    inputs,
-                    one,
-                    self.sought.thresholds_of(k),
-                    None if cheap is None else cheap[:, k],
-                ),
-                is_thorough=self.is_thorough,
-            )
-            for k, one in enumerate(values.T)
-        ]
+        fits = []
+        for k, fine in enumerate(values.T):
+            feature = None if cheap is None else cheap[:, k]
+            runs = EdgeRuns(inputs, fine, self.sought.thresholds_of(k), feature)
+            fits.append(fit_edge(self.learners, runs, is_thorough=self.is_thorough))
+        return fits
 
     @cached_property
     def _paired(self) -> Array:
@@ -157,12 +148,19 @@ class Guide:
         if not (self.is_helped and len(lessons.more_inputs)):
             return self._direct
         implied = self.with_cheap(lessons.more_inputs, lessons.more_cheap)
-        values = np.transpose(
-            [warp.inverse(one) for warp, one in zip(implied.warps, implied.means)]
-        )
+        values = np.transpose([warp.inverse(y) for warp, y in zip(implied.warps, implied.means)])
         rows = instructive(self.sought, values, MOST_IMPLIED_ROWS)
         inputs = np.vstack([lessons.inputs, lessons.more_inputs[rows]])
         return self._fits(inputs, np.vstack([lessons.fine, values[rows]]))
+
+
+def _prediction(fits: Sequence[EdgeFit], pairs: Sequence[tuple[Array, Array]]) -> Prediction:
+    means, spreads = np.swapaxes(pairs, 0, 1)
+    return Prediction(means, spreads, [fit.warp for fit in fits])
+
+
+def _error(fits: Sequence[EdgeFit]) -> float:
+    return sum(fit.error for fit in fits)
 
 
 def instructive(sought: Sought, responses: Array, most: int) -> Array:

@@ -82,14 +82,11 @@ def fit_mixture(scores: Array, weights: Array, reach: float, rng: np.random.Gene
         shares = parts.sum(axis=0)
         centres = divide(parts.T @ points, shares[:, None])
     variances = weights @ points**2 - shares @ centres**2
-    noise = (dimension - 2) * divide((parts**2).sum(axis=0), shares**2, 1.0)
-    centres = _shrunk(middle, (dimension - 2) * (weights @ weights)) + np.array(
-        [_shrunk(centre - middle, one) for centre, one in zip(centres, noise)]
-    )
-    variances = variances.mean() + _shrunk(
-        variances - variances.mean(), 2 * dimension * (weights @ weights)
-    )
-    variances *= 1 + 1 / dimension + size * (weights @ weights)
+    noises = (dimension - 2) * divide((parts**2).sum(axis=0), shares**2, 1.0)
+    offsets, squared = np.array(list(map(_shrunk, centres - middle, noises))), weights @ weights
+    centres = _shrunk(middle, (dimension - 2) * squared) + offsets
+    variances = variances.mean() + _shrunk(variances - variances.mean(), 2 * dimension * squared)
+    variances *= 1 + 1 / dimension + size * squared
     shares = 0.8 * shares + 0.2 * np.sqrt(shares) / np.sqrt(shares).sum()
     deviations = np.sqrt(np.maximum(variances, LEAST_MIXTURE_VARIANCE))
     return Mixture(dimension, reach, centres, shares, deviations)
@@ -134,13 +131,11 @@ class ScoreSpace:
     def inputs(self, scores: Array, rng: np.random.Generator) -> Array:
         if not self.is_mapped:
             return self.sampler.draw(len(scores), rng)
-        inputs = self.sampler.from_levels(
-            special.ndtr(np.clip(scores, -FURTHEST_SCORE, FURTHEST_SCORE)), rng
-        )
+        scores = np.clip(scores, -FURTHEST_SCORE, FURTHEST_SCORE)
+        inputs = self.sampler.from_levels(special.ndtr(scores), rng)
         # A host may give an infinite quantile for a level within rounding of 0 or 1.
         if (is_lost := ~np.isfinite(inputs).all(axis=1)).any():
-            nearer = 0.9 * np.clip(scores[is_lost], -FURTHEST_SCORE, FURTHEST_SCORE)
-            inputs[is_lost] = self.inputs(nearer, rng)
+            inputs[is_lost] = self.inputs(0.9 * scores[is_lost], rng)
         return inputs
 
     def pool(self, mixture: Mixture, rows: int, rng: np.random.Generator) -> Pool:
@@ -152,7 +147,7 @@ class ScoreSpace:
 
     def own_scores(self, inputs: Array) -> Array:
         """Each input's normal score under its marginal law. An atom gets that of its middle."""
-        return np.transpose([np.interp(one, *table) for one, table in zip(inputs.T, self._tables)])
+        return np.transpose([np.interp(x, *table) for x, table in zip(inputs.T, self._tables)])
 
     @cached_property
     def _tables(self) -> list[tuple[Array, Array]]:
@@ -165,7 +160,6 @@ class ScoreSpace:
         tables = []
         for column in values.T:
             distinct, first, counts = np.unique(column, return_index=True, return_counts=True)
-            tables.append(
-                (distinct, special.ndtri((levels[first] + levels[first + counts - 1]) / 2))
-            )
+            middle = (levels[first] + levels[first + counts - 1]) / 2
+            tables.append((distinct, special.ndtri(middle)))
         return tables

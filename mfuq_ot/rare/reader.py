@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, Group, divide
-from ..core.estimator import reported_names
 from ..core.event import holds
 from ..core.reading import lifted, stored_blocks
 from ..core.runs import Block, joined, mean_of_replicas
@@ -41,15 +40,16 @@ class GuidedStage:
 
 class GuidedRuns:
     def __init__(self, ordinary: SequenceReader) -> None:
-        self._ordinary = ordinary
+        self.ordinary = ordinary
         self.stages: list[GuidedStage] = []
 
     @property
-    def output_names(self) -> tuple[str, ...]:
-        return reported_names(self._ordinary.runner)
+    def is_screening(self) -> bool:
+        """Whether the last stage screened rows for the fine model."""
+        return bool(self.stages) and self.stages[-1].rows.purpose == "screen"
 
     def absorb(self, stage: Stage) -> None:
-        runner, inputs, parts = self._ordinary.runner, dict[Group, Array](), []
+        runner, inputs, parts = self.ordinary.runner, dict[Group, Array](), []
         is_whole = all(request.group for request in stage.requests)
         for r, request in enumerate(stage.requests):
             batches = list(stored_blocks(runner.store, stage, r, request.group))
@@ -68,7 +68,7 @@ class GuidedRuns:
 
     def ordinary_parts(self) -> Iterator[Block]:
         """The rows that follow the distribution: given or older ones, and then the sequence's."""
-        table = self._ordinary.table()
+        table = self.ordinary.table()
         if table.extra is not None:
             yield table.extra
         inputs, outputs, rows = table.sequence.inputs, table.sequence.outputs, int(table.rows[0])
@@ -81,15 +81,12 @@ class GuidedRuns:
 
     def ordinary_outputs(self) -> Array:
         """``(n, outputs)``: the first run of the fine model on each such row, unless it failed."""
-        outputs = np.concatenate(
-            [one.outputs[0][:, 0] for one in self.ordinary_parts() if 0 in one.outputs]
-        )
+        outputs = np.concatenate([part.outputs[0][:, 0] for part in _fine(self.ordinary_parts())])
         return outputs[~np.isnan(outputs[:, 0])]
 
     def _parts(self) -> list[Block]:
         """All the runs. Those of a screening teach only once its fine rows have been chosen."""
-        is_open = bool(self.stages) and self.stages[-1].rows.purpose == "screen"
-        stages = self.stages[: len(self.stages) - is_open]
+        stages = self.stages[:-1] if self.is_screening else self.stages
         return [*self.ordinary_parts(), *(part for one in stages for part in one.parts)]
 
     def cheap_model(self, sought: Sought, costs: Array) -> int | None:
@@ -109,7 +106,7 @@ class GuidedRuns:
 
     def lessons(self, sought: Sought, model: int | None) -> Lessons:
         parts = self._parts()
-        with_fine = [one for one in parts if 0 in one.outputs]
+        with_fine = _fine(parts)
         inputs = np.concatenate([one.inputs for one in with_fine])
         fine, cheap = (_responses(sought, with_fine, one) for one in (0, model))
         rows = np.flatnonzero(~np.isnan(fine[:, 0]))
@@ -123,14 +120,13 @@ class GuidedRuns:
 
     def screened(self, sought: Sought, model: int | None) -> Array | None:
         """The cheap responses of the last stage, if it screened for this question."""
-        last = self.stages[-1] if self.stages else None
-        if last is None or last.rows.purpose != "screen" or last not in self.stages_for(sought):
+        if not self.is_screening or (last := self.stages[-1]) not in self.stages_for(sought):
             return None
         return _responses(sought, last.parts, model) if model in last.parts[0].outputs else None
 
     def seen(self, sought: Sought) -> Array:
         """The fine runs in each event."""
-        responses = _responses(sought, [one for one in self._parts() if 0 in one.outputs], 0)
+        responses = _responses(sought, _fine(self._parts()), 0)
         return holds(sought.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0)
 
     def estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
@@ -152,7 +148,9 @@ class GuidedRuns:
                 known = totals_of(none, none[:, 0], found.features)
                 weighting = replace(found.weighting, known=known, controls=none, chances=none[:, 0])
                 runs.append(replace(found, weighting=weighting))
-        return self._estimate(sought, runs, np.zeros(1)) if runs else None
+        if not runs:
+            return None
+        return replace(self._estimate(sought, runs, np.zeros(1)), is_borrowed=True)
 
     def _estimate(
         self, sought: Sought, runs: list[WeightedRuns], surprises: Array
@@ -160,6 +158,10 @@ class GuidedRuns:
         seen = self.seen(sought)
         each = np.repeat(surprises, len(seen) // len(surprises))
         return GuidedEstimate(runs, len(self.ordinary_outputs()), sought.thresholds, seen, each)
+
+
+def _fine(parts: Iterable[Block]) -> list[Block]:
+    return [part for part in parts if 0 in part.outputs]
 
 
 def _responses(sought: Sought, parts: list[Block], model: int | None) -> Array:

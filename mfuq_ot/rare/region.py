@@ -62,9 +62,7 @@ def completed_region(
     ordinary = region_of(totals, inside.sum(axis=0))
     if guided is None:
         return ordinary
-    is_guided, points = (
-        np.isfinite(guided.mean_point.value),
-        (guided.mean_point, ordinary.mean_point),
-    )
+    is_guided = np.isfinite(guided.mean_point.value)
+    points = guided.mean_point, ordinary.mean_point
     arrays = np.where(is_guided, *((p.value, p.variance, p.degrees_of_freedom) for p in points))
     return Region(Figure(*arrays), np.where(is_guided, guided.importance, ordinary.importance))

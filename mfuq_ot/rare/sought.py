@@ -14,7 +14,6 @@ from ..core.event import OPERATORS, Event, Response, combined, conditions, holds
 NEAR_CERTAIN = 0.8  # of them; the runs then search for the opposite event
 
 MOST_RESPONSES = 6  # each has its own fits, in every round
-MOST_EVENTS = 12
 SMALLEST_PROBABILITY = 1e-10  # the hosts' quantile functions lose their digits not far beyond
 
 
@@ -61,9 +60,8 @@ class Sought:
 
 def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: Array) -> Sought:
     """`outputs` are those of the first ordinary runs."""
-    label = json.dumps(
-        [[one if isinstance(one, int) else None for one in responses], *map(str, events)]
-    )
+    positions = [response if isinstance(response, int) else None for response in responses]
+    label = json.dumps([positions, *map(str, events)])
     values = responses_of(responses, outputs)
     is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]

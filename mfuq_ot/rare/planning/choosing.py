@@ -36,8 +36,8 @@ def choose(
     """
     guided = np.array([_best_density(weights, one) for one in margins.T])
     guided = np.sqrt(np.mean(guided**2, axis=0))
-    everywhere = EVERYWHERE_SHARE
-    density = (1 - plain_share - everywhere) * guided / guided.sum() + everywhere / len(weights)
+    density = (1 - plain_share - EVERYWHERE_SHARE) * guided / guided.sum()
+    density += EVERYWHERE_SHARE / len(weights)
     chances = _capped(density + plain_share * weights / weights.sum(), rows)
     # Systematic sampling along the margin, which spreads the rows evenly across the edge.
     order = np.argsort(margins.max(axis=1), kind="stable")

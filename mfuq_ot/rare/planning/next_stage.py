@@ -14,16 +14,7 @@ from ..mixture import ScoreSpace
 from ..region import features_of
 from ..weighted import totals_of
 from .choosing import choose, controls_of
-from .search import (
-    POOL_ROWS,
-    Survey,
-    edge_inputs,
-    far_inputs,
-    pool_rows,
-    search,
-    survey,
-    thresholds_at,
-)
+from .search import POOL_ROWS, Survey, edge_inputs, far_inputs, pool_rows, search, survey
 from .situation import GuidedRows, GuidedSituation
 from .turning import AMPLE_GUIDED_ROWS
 
@@ -75,10 +66,7 @@ class Planner:
         now, rounds = self.now, len(self.now.of_purpose("explore"))
         done = now.rows_to("explore")
         whole = min(now.affordable + done + now.rows_to("correct"), AMPLE_GUIDED_ROWS)
-        most = min(
-            EXPLORING_SHARE * whole - done,
-            now.affordable - FEWEST_CORRECTING_ROWS,
-        )
+        most = min(EXPLORING_SHARE * whole - done, now.affordable - FEWEST_CORRECTING_ROWS)
         if now.schedule.rounds_left < 2 or most < FEWEST_EXPLORING_ROWS:
             return 0, 0
         to_come = min(max(EXPLORING_ROUNDS - rounds, 1), now.schedule.rounds_left - 1)
@@ -99,30 +87,20 @@ class Planner:
         return (far, far) if is_due else (0, 0)
 
     def _explore(self, rows: int, far_rows: int) -> GuidedRows:
-        now, found, model = self.now, self._survey, self.now.cheap_model
+        now, guide, model = self.now, self.guide, self.now.cheap_model
+        thresholds, far_share = self._survey.sought.thresholds, far_rows / rows
         is_trial = len(now.of_purpose("explore")) < 2
-        is_used = model is not None and (
-            self.guide.is_helped or (is_trial and not self.guide.is_exact)
-        )
+        is_used = model is not None and (guide.is_helped or (is_trial and not guide.is_exact))
         if model is None or not is_used or now.cheap_left < rows:
-            inputs: dict[Group, Array] = {(0,): self._exploring_inputs(rows, far_rows / rows)}
-            return GuidedRows("explore", inputs, found.sought.thresholds, far_rows=far_rows)
-        share = CHEAP_EXPLORING_SHARE * (1.0 if self.guide.is_helped else 0.25)
-        more = int(
-            min(
-                share * rows / now.cheap_cost,
-                CHEAP_EXPLORING_ROWS,
-                now.cheap_left - rows,
-            )
-        )
-        far_share = far_rows / rows
+            inputs: dict[Group, Array] = {(0,): self._exploring_inputs(rows, far_share)}
+            return GuidedRows("explore", inputs, thresholds, far_rows=far_rows)
+        share = CHEAP_EXPLORING_SHARE * (1.0 if guide.is_helped else 0.25)
+        more = int(min(share * rows / now.cheap_cost, CHEAP_EXPLORING_ROWS, now.cheap_left - rows))
         rows = max(int((rows - more * now.cheap_cost) / (1 + now.cheap_cost)), 1)
-        groups: dict[Group, Array] = {(0, model): self._exploring_inputs(rows, far_share)}
+        inputs = {(0, model): self._exploring_inputs(rows, far_share)}
         if more >= FEWEST_EXPLORING_ROWS:
-            groups[model,] = self._exploring_inputs(more, max(far_share, 0.5))
-        return GuidedRows(
-            "explore", groups, found.sought.thresholds, far_rows=int(far_share * rows)
-        )
+            inputs[model,] = self._exploring_inputs(more, max(far_share, 0.5))
+        return GuidedRows("explore", inputs, thresholds, far_rows=int(far_share * rows))
 
     def _exploring_inputs(self, rows: int, far_share: float) -> Array:
         far, found = int(far_share * rows), self._survey
@@ -144,9 +122,8 @@ class Planner:
         now, cost = self.now, self._correcting_cost
         size = pool_rows(max(POOL_ROWS, min(256 * cost, 4 * POOL_ROWS)), self.space.dimension)
         size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
-        found = survey(
-            self.space, self.guide, self._survey.sought, self._survey.mixture, size, self.rng
-        )
+        last = self._survey
+        found = survey(self.space, self.guide, last.sought, last.mixture, size, self.rng)
         thresholds = self._thresholds(found)
         controls = controls_of(found.prediction.margins(found.sought.at(thresholds).events))
         weights, inside = found.pool.weights, controls.any(axis=1)
@@ -168,7 +145,7 @@ class Planner:
             return found.sought.thresholds
         if earlier := self.now.of_purpose("correct"):
             return earlier[0].thresholds
-        return thresholds_at(found.sought, found.prediction, found.pool, TAIL_FACTORS)
+        return found.prediction.thresholds(found.sought, found.pool.weights, TAIL_FACTORS)
 
     @property
     def _plain_share(self) -> float:
@@ -199,9 +176,8 @@ class Planner:
         (inputs,), before = screen.inputs.values(), screen.weighting
         assert before is not None
         sought, failed = self.guide.sought, np.isnan(cheap[:, 0])
-        prediction = self.guide.with_cheap(
-            inputs, np.where(failed[:, None], self.guide.lessons.fine[0], cheap)
-        )
+        filled = np.where(failed[:, None], self.guide.lessons.fine[0], cheap)
+        prediction = self.guide.with_cheap(inputs, filled)
         controls = controls_of(prediction.margins(sought.at(screen.thresholds).events))
         controls[failed] = before.controls[failed]
         margins = np.where(failed[:, None], 0.0, prediction.margins(sought.events))

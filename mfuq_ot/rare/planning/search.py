@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from ..._arrays import Array, divide
 from ..._scipy import special
-from ...core.event import conditions
 from ...sampling.sequence import next_levels, sobol_engine
 from ..guide import Guide, Prediction
 from ..mixture import Mixture, Pool, ScoreSpace, fit_mixture, spread_out
@@ -66,54 +66,34 @@ def pool_rows(wanted: float, dimension: int) -> int:
 
 
 def survey(
-    space: ScoreSpace,
-    guide: Guide,
-    sought: Sought,
-    mixture: Mixture,
-    rows: int,
-    rng: np.random.Generator,
+    space: ScoreSpace, guide: Guide, sought: Sought, mixture: Mixture, rows: int, rng: Generator
 ) -> Survey:
     pool = space.pool(mixture, rows, rng)
     prediction = guide(pool.inputs)
     if sought.tails is not None:
-        sought = sought.at(thresholds_at(sought, prediction, pool, np.ones(1)))
+        sought = sought.at(prediction.thresholds(sought, pool.weights, np.ones(1)))
     return Survey(mixture, pool, prediction, sought, prediction.margins(sought.events))
 
 
-def thresholds_at(sought: Sought, prediction: Prediction, pool: Pool, factors: Array) -> Array:
-    """``(events, factors)``: the predicted quantiles, at these multiples of each one's tail."""
-    assert sought.tails is not None
-    found = []
-    for event, tail in zip(sought.events, sought.tails):
-        column, operator, _ = next(conditions(event))
-        tails = tail * factors
-        found.append(prediction.quantiles(column, pool.weights, tails, is_upper=operator == ">"))
-    return np.array(found)
-
-
-def search(space: ScoreSpace, guide: Guide, rng: np.random.Generator) -> Survey:
+def search(space: ScoreSpace, guide: Guide, rng: Generator) -> Survey:
     """The last of a series of pools, each drawn around the events and doubts of the one before."""
     mixture, sought = Mixture(space.dimension, FIRST_REACH), guide.sought
     if not space.is_mapped:
-        rows = pool_rows(POOL_ROWS, space.dimension)
-        return survey(space, guide, sought, mixture, rows, rng)
+        return survey(space, guide, sought, mixture, pool_rows(POOL_ROWS, space.dimension), rng)
     settled = 0
     for _ in range(SEARCH_STEPS):
         found = survey(space, guide, sought, mixture, SEARCH_ROWS, rng)
         if settled >= 2:
             break
         inside, outside = special.log_ndtr(found.margins.T), special.log_ndtr(-found.margins.T)
-        log_weights, fewest = found.pool.log_weights, SEARCH_ELITE
-        events = [tempered(log_weights + one, fewest) for one in inside]
         # Far from an event, the margins in errors follow the errors more than the predictions.
         spreads = np.median(found.prediction.spreads, axis=1, keepdims=True)
-        nearness = special.log_ndtr(
-            replace(found.prediction, spreads=spreads).margins(found.sought.events).T
-        )
-        events += [tempered(log_weights + one, fewest) for one in nearness]
-        doubts = [tempered(log_weights + one / 2, fewest)[0] for one in inside + outside]
+        margins = replace(found.prediction, spreads=spreads).margins(found.sought.events)
+        log_weights, log_chances = found.pool.log_weights, [*inside, *special.log_ndtr(margins.T)]
+        events = [tempered(log_weights + row, SEARCH_ELITE) for row in log_chances]
+        doubts = [tempered(log_weights + row / 2, SEARCH_ELITE)[0] for row in inside + outside]
         needs = np.minimum(found.doubt(), 1.0)
-        target = sum(one for one, _ in events) / 2 + needs @ np.array(doubts)
+        target = sum(weights for weights, _ in events) / 2 + needs @ np.array(doubts)
         settled += all(power > SETTLED_POWER for _, power in events)
         reach = max(found.reliability_index / REACH_PER_INDEX, 1.3)
         mixture, sought = fit_mixture(found.pool.scores, target, reach, rng), found.sought
@@ -129,17 +109,18 @@ def tempered(log_weights: Array, fewest: float) -> tuple[Array, float]:
         weights /= weights.sum()
         return weights, bool(fewest * (weights @ weights) <= 1)
 
-    low, high = -70.0, 0.0
-    for _ in range(0 if raised(1.0)[1] else 12):
+    weights, is_enough = raised(1.0)
+    if is_enough:
+        return weights, 1.0
+    low, high = -70.0, 0.0  # logarithms of the power
+    for _ in range(12):
         middle = (low + high) / 2
         low, high = (middle, high) if raised(np.exp(middle))[1] else (low, middle)
-    power = float(np.exp(low)) if low > -70.0 or high < 0 else 1.0
+    power = float(np.exp(low))
     return raised(power)[0], power
 
 
-def far_inputs(
-    space: ScoreSpace, guide: Guide, index: float, rows: int, rng: np.random.Generator
-) -> Array:
+def far_inputs(space: ScoreSpace, guide: Guide, index: float, rows: int, rng: Generator) -> Array:
     """Points in all directions, out to where an event of this reliability index could lie."""
     dimension = space.dimension
     levels = next_levels(sobol_engine(dimension + 1, rng), _CANDIDATES * rows)
@@ -149,21 +130,19 @@ def far_inputs(
     # points at the second often pass a plane at that index, and so show that it is there.
     outermost = np.sqrt(special.chdtri(dimension, special.ndtr(-index) / NEGLIGIBLE_FACTOR))
     passing = max(outermost, index / REACH_PER_INDEX * np.sqrt(dimension))
-    radii = np.interp(
-        levels[:, 0], [0, 0.15, 0.7, 1], [0.4 * outermost, 0.65 * outermost, outermost, passing]
-    )
+    knots = [0.4 * outermost, 0.65 * outermost, outermost, passing]
+    radii = np.interp(levels[:, 0], [0, 0.15, 0.7, 1], knots)
     scores = np.clip(directions * radii[:, None], -index - 1.5, index + 1.5)
     inputs = space.inputs(scores, rng)
     return inputs[:rows] if space.is_mapped and dimension > 4 else _apart(guide, inputs, rows)
 
 
-def edge_inputs(found: Survey, guide: Guide, rows: int, rng: np.random.Generator) -> Array:
+def edge_inputs(found: Survey, guide: Guide, rows: int, rng: Generator) -> Array:
     """Points that are both likely and in doubt, and lie apart from each other and earlier runs."""
     count = min(_CANDIDATES * rows, len(found.margins) // 2)
-    log_doubts = found.pool.log_weights + special.log_ndtr(
-        -np.abs(found.margins.T) / EXPLORING_SPREAD
-    )
-    each = [tempered(EXPLORING_POWER * one, count)[0] for one in log_doubts]
+    distances = np.abs(found.margins.T) / EXPLORING_SPREAD
+    log_doubts = found.pool.log_weights + special.log_ndtr(-distances)
+    each = [tempered(EXPLORING_POWER * row, count)[0] for row in log_doubts]
     chances = np.sqrt(found.doubt() + 0.01) @ np.array(each)
     # Gumbel's trick: a weighted draw without replacement.
     keys = np.log(chances + 1e-300) + rng.gumbel(size=len(chances))

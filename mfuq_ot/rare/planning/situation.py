@@ -20,7 +20,6 @@ class GuidedRows:
 
     Attributes
     ----------
-    purpose
     inputs : dict
         For each group of models, its points ``(n, d)``.
     thresholds : (events,) or (events, steps) array
@@ -30,7 +29,7 @@ class GuidedRows:
     far_rows : int
         The fine rows that searched in all directions.
     surprises : (events,) array
-    learner : str
+        The runs in each event that the guide could not account for.
     is_final : bool
         Whether it spends the rest of the budget.
     """
@@ -60,9 +59,15 @@ class GuidedRows:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array], inputs: dict[Group, Array]) -> GuidedRows:
-        weighting = Weighting.from_arrays(arrays) if "weights" in arrays else None
-        own = int(arrays["far_rows"]), arrays["surprises"], str(arrays["learner"])
-        return cls(arrays["purpose"].item(), inputs, arrays["thresholds"], weighting, *own)
+        return cls(
+            purpose=arrays["purpose"].item(),
+            inputs=inputs,
+            thresholds=arrays["thresholds"],
+            weighting=Weighting.from_arrays(arrays) if "weights" in arrays else None,
+            far_rows=int(arrays["far_rows"]),
+            surprises=arrays["surprises"],
+            learner=str(arrays["learner"]),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,15 +82,12 @@ class GuidedSituation:
         The cost that the budget allows; infinite if there is none.
     fine_left, cheap_left : int
         The rows that the limits on runs and on memory allow.
-    cheap_model : int or None
-    cheap_cost : float
     screened : (n, responses) array or None
         The cheap responses of the last stage, if it screened.
     seen : (events,) array
         The fine runs in each event.
     starting_inputs : (n, d) array
         Points that the user expects near the event.
-    schedule : Schedule
     """
 
     stages: list[GuidedRows]
