@@ -103,7 +103,7 @@ class Guidance:
             fine_rows=estimate.rows,
             is_rationed=now.rules.rations_fine_runs,
         ).max()
-        if any(map(estimate.doubt, events)) and estimate.rows < CONVINCING_ROWS:
+        if any(map(estimate.doubt, events.tolist())) and estimate.rows < CONVINCING_ROWS:
             excess = max(excess, DOUBTED_EXCESS)
         allowed = allowed_errors(now.target, np.sqrt(estimate.variance), value, events)
         return float(excess), float(np.min(allowed / np.maximum(estimate.value, allowed)))

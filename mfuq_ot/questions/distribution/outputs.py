@@ -62,7 +62,7 @@ class OutputDistribution:
 
     def is_guided(self, levels: Array) -> Array:
         """Whether guided runs surround every output's quantile at each level."""
-        return covers(self.far, special.ndtri(levels)[:, None]).all(axis=1)
+        return np.asarray(covers(self.far, special.ndtri(levels)[:, None]).all(axis=1))
 
     def probabilities(self, thresholds: Array, operator: str) -> Figure:
         """The probability of ``output <operator> threshold``, for ``(n, outputs)`` thresholds.
@@ -104,7 +104,7 @@ class OutputDistribution:
             excess = expectation(self.telescope, lambda values: clip(values - edge, 0.0))
             return excess.times(1 / (1 - level if is_upper else level)).plus(edge)
 
-        means = Figure(*stacked_figures(map(tail_mean, levels), len(self.mean.value)))
+        means = Figure(*stacked_figures(map(tail_mean, levels), self.telescope.outputs.shape[1]))
         is_supported = bands.is_supported(levels, self.supporting_rows)[:, None]
         is_stretched = Adjustment.STRETCHED_INTERVALS in self.telescope.adjustments
 
