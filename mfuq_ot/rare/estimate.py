@@ -20,9 +20,11 @@ from ..ladder.averages import FEWEST_DEGREES_OF_FREEDOM
 from ..ladder.trust import TRUSTED_ROWS
 from .weighted import Totals, Weighting
 
-UNSEEN_DISAGREEMENT = 1.5  # rows' worth of the event's probability that the runs may have missed
-FEWEST_HITS = 5  # weighted runs in the event, for its error bar to be trusted
-ROUGHEST_TRUSTED = 0.25  # relative error; a larger one is itself too uncertain
+# Calibration: the runs may have missed so many rows' worth of the event's probability.
+UNSEEN_DISAGREEMENT = 1.5
+# Calibration: a trusted error bar needs so many weighted runs in the event, and at most this
+# relative error, since a larger one is itself too uncertain.
+FEWEST_HITS, ROUGHEST_TRUSTED = 5, 0.25
 
 
 @dataclass(frozen=True, eq=False)

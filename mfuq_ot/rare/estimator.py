@@ -34,7 +34,9 @@ from .planning.turning import MOST_GUIDED_ROWS, ORDINARY_SHARE, correcting_rows,
 from .reader import GuidedRuns
 from .sought import Sought
 
-QUICK_GUIDING_SECONDS = 20.0  # a shorter budget of seconds cannot afford Gaussian processes
+# Policy: a budget of fewer seconds cannot afford Gaussian processes in the guide.
+QUICK_GUIDING_SECONDS = 20.0
+
 
 GUIDED = Design(sampling="guided")
 

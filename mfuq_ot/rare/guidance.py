@@ -29,9 +29,12 @@ from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guid
 from .reader import GuidedRuns
 from .sought import MOST_RESPONSES, SMALLEST_PROBABILITY, Sought, of_events, of_quantiles
 
+# Limit: the far quantiles, over all the outputs, that runs are guided to.
 MOST_EVENTS = 12
+# Policy: a doubted estimate counts as this many times the allowed variance, so the study goes on.
 DOUBTED_EXCESS = 1.01
-FAR_TAIL = 0.0099  # ordinary rows within a usual budget do not reach a quantile further out
+# Policy: ordinary rows within a usual budget do not reach a quantile with a smaller tail.
+FAR_TAIL = 0.0099
 
 
 class Guidance:

@@ -16,10 +16,14 @@ from ..emulators.warps import Warp
 from ..ladder.rows import FEWEST_CHEAP_ROWS
 from .sought import Sought
 
-MOST_IMPLIED_ROWS = 384  # and so many cheap runs, as the fine values that they imply
-NO_HELP_NEEDED = 1e-5  # nor does it need a cheap model
-HELPFUL_EDGE_RATIO = 0.5  # a cheap model that cuts the error by less does not repay its stage
-SURPRISING_MARGIN = 6.0  # errors; a run in the event that is predicted further outside is a warning
+# Limit: the cheap runs that teach the guide as implied fine values; each slows its predictions.
+MOST_IMPLIED_ROWS = 384
+# Policy: a guide with a smaller held-out error needs no cheap model.
+NO_HELP_NEEDED = 1e-5
+# Policy: a cheap model that leaves more than this share of the error does not repay its stage.
+HELPFUL_EDGE_RATIO = 0.5
+# Calibration: a run in the event that is predicted so many errors outside it raises a doubt.
+SURPRISING_MARGIN = 6.0
 
 
 @dataclass(frozen=True, eq=False)

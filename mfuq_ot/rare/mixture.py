@@ -13,14 +13,18 @@ from .._scipy import special
 from ..models.interfaces import Sampler
 from ..sampling.sequence import next_levels, sobol_engine
 
-DEFENSIVE_SHARE = 0.2  # of a pool is drawn around the origin, which bounds every weight
-MOST_CENTRES = 24  # of a mixture; they follow a curved edge, or that many regions
-MIXTURE_VALUES = 160  # centres times inputs; more cannot be placed from one step's rows
-LEAST_MIXTURE_VARIANCE = 0.5  # narrower Gaussians would give weights of infinite variance
-
+# Policy: this share of a pool is drawn around the origin, which bounds every weight.
+DEFENSIVE_SHARE = 0.2
+# Policy: a mixture's most centres, which follow a curved edge or that many regions; and its most
+# centres times inputs, since more cannot be placed from one step's rows.
+MOST_CENTRES, MIXTURE_VALUES = 24, 160
+# Policy: Gaussians of less variance would give weights of infinite variance.
+LEAST_MIXTURE_VARIANCE = 0.5
+# Limit: the points that a mixture is fitted to, and its steps of expectation-maximisation.
 _FITTED_POINTS, _STEPS = 1024, 6
-
-FURTHEST_SCORE = 8.0  # the level of a larger one cannot be told from 1
+# Format: the probability below a larger normal score cannot be told from 1.
+FURTHEST_SCORE = 8.0
+# Limit: the step and reach, in scores, of a marginal's table; and its draws, lacking quantiles.
 _TABLE_STEP, _TABLE_REACH, _REFERENCE_ROWS = 0.05, 6.5, 2**15
 
 

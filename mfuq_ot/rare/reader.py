@@ -24,8 +24,10 @@ from .region import features_of
 from .sought import Sought
 from .weighted import totals_of
 
-DEAREST_GUIDING_COST = 0.25  # of the fine model's; a dearer one cannot screen enough rows
-MOST_EDGE_ROWS = 640  # teach it; the time of each prediction grows with them
+# Policy: a model that costs more than this share of the fine one cannot screen enough rows.
+DEAREST_GUIDING_COST = 0.25
+# Limit: the fine runs that teach the guide, since the time of each prediction grows with them.
+MOST_EDGE_ROWS = 640
 
 
 @dataclass(frozen=True, eq=False)

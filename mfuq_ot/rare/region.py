@@ -15,10 +15,10 @@ from .weighted import Totals, totals_of
 
 # Limit: no more values of the ordinary runs are read, lest that slow a study of a quick model.
 MOST_VALUES = 2**19
-# Limit: events times inputs.
+# Limit: the events times inputs for which the ordinary runs give a region.
 MOST_REGION_VALUES = 2**14
-
-CLEAR_SPREAD = 2.0  # standard errors by which a score's variance must pass 1 to count as importance
+# Calibration: a score's variance counts as importance once it passes 1 by so many standard errors.
+CLEAR_SPREAD = 2.0
 
 
 def features_of(space: ScoreSpace, inputs: Array) -> Array:

@@ -11,10 +11,12 @@ import numpy as np
 from .._arrays import Array
 from ..core.event import OPERATORS, Event, Response, combined, conditions, holds, responses_of
 
-NEAR_CERTAIN = 0.8  # of them; the runs then search for the opposite event
-
-MOST_RESPONSES = 6  # each has its own fits, in every round
-SMALLEST_PROBABILITY = 1e-10  # the hosts' quantile functions lose their digits not far beyond
+# Policy: if an event holds on more than this share of the first rows, its opposite is sought.
+NEAR_CERTAIN = 0.8
+# Limit: the responses of a guide, since each has its own fits in every round.
+MOST_RESPONSES = 6
+# Format: the hosts' quantile functions lose their digits not far beyond this probability.
+SMALLEST_PROBABILITY = 1e-10
 
 
 @dataclass(frozen=True, eq=False)

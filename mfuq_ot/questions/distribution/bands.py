@@ -16,9 +16,11 @@ from ...ladder.adjustments.floors import POOR_SHARE
 from ...ladder.trust import TRUSTED_ROWS
 from .table import DistributionTable
 
-REACH_OF_GOOD_PREDICTIONS = 4  # times as far into a tail as the fine rows alone would support
-UPPER_STRETCH = 2.0  # of an interval's upper reach, for each unit of its relative reach
-MOST_STRETCH = 2.0  # a heavier tail is better shown by the degrees of freedom
+# Calibration: good predictions are believed this many times as far into a tail as the fine rows.
+REACH_OF_GOOD_PREDICTIONS = 4
+# Calibration: an interval's outer reach grows by this share for each unit of its relative reach,
+# and by at most that share, since a heavier tail is better shown by the degrees of freedom.
+UPPER_STRETCH, MOST_STRETCH = 2.0, 2.0
 
 
 def supporting_rows(levels: Sequence[Array]) -> int:

@@ -24,14 +24,20 @@ from .reference import Reference, best_rungs, make_reference
 from .steps import REACH, SmoothSteps, fit_atom_steps, residuals_near
 from .table import DistributionTable
 
-KERNEL_ROWS = 0.7  # times the root of the fine rows: those within one deviation of the kernel
-WIDEST_KERNEL = 0.5  # in normal scores; a wider one would bring the body's errors into a tail
-SMOOTH_FREE_ROWS = 2**15  # a smooth term needs fewer free rows than a raw indicator
-UNAVERAGED_RESIDUAL = 0.25  # of its variance may be common to all inputs that give one output
-DETAIL_VARIANCE = 0.4  # that of a raw indicator less a smooth one, for a kernel of unit mass
-UNSEEN_AT_ATOM = 0.5  # squared rows: the edge of an atom lies somewhere between two runs
-
-# These bound the time and the memory of many outputs: each gets fewer free rows, entries and knots.
+# Calibration: one deviation of the kernel spans this many times the root of the fine rows, but at
+# most so many normal scores, since a wider kernel would bring the body's errors into a tail.
+KERNEL_ROWS, WIDEST_KERNEL = 0.7, 0.5
+# Calibration: this share of a residual's variance may be common to all inputs with one output.
+UNAVERAGED_RESIDUAL = 0.25
+# Calibration: the variance of a raw indicator less a smooth one, for a kernel of unit mass.
+DETAIL_VARIANCE = 0.4
+# Calibration: the variance, in squared rows, of an atom's edge, which lies between two runs.
+UNSEEN_AT_ATOM = 0.5
+# Calibration: a tail keeps this share of its expected mass at a knot, and so many rows at an atom.
+LEAST_SHARE, LEAST_ROWS = 1 / 8, 0.25
+# Limit: the free rows of a smooth term, which needs fewer than a raw indicator.
+SMOOTH_FREE_ROWS = 2**15
+# Limit: for time and memory, each of many outputs gets fewer free rows, entries and knots.
 FREE_VALUES, TABLE_VALUES, KNOT_VALUES, CHUNK_VALUES = 2**21, 2**21, 2**12, 2**22
 
 
@@ -106,7 +112,7 @@ def _smooth_knots(
     value, variance, degrees = np.reshape(arrays, (3, *kernel.shape))
 
     expected = _smoothed_normal(knots, kernel)
-    value = np.clip(value, expected / 8, 1 - (1 - expected) / 8)
+    value = np.clip(value, LEAST_SHARE * expected, 1 - LEAST_SHARE * (1 - expected))
     stretch = np.hypot(1.0, kernel)
     scores = knots + (special.ndtri(value) - special.ndtri(expected)) * stretch
     variance = variance + copy_floor(telescope)
@@ -173,7 +179,7 @@ def _atom_knots(telescope: Telescope, reference: Reference, grid: Array) -> Knot
     rows = len(telescope.outputs)
     steps = fit_atom_steps(thresholds[is_inside], telescope.on_fine_rows)
     found = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
-    scores = special.ndtri(np.clip(found.value, 0.25 / rows, 1 - 0.25 / rows))
+    scores = special.ndtri(np.clip(found.value, LEAST_ROWS / rows, 1 - LEAST_ROWS / rows))
     unseen = UNSEEN_AT_ATOM * (Adjustment.UNSEEN_EVENTS in telescope.adjustments)
     variances = (found.variance + unseen / rows**2) / _density(scores) ** 2
     places = grid[reference.atom_entries.ravel()[is_inside]]

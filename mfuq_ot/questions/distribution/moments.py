@@ -17,10 +17,11 @@ from ...ladder.telescope import Telescope
 from ...ladder.terms import Moment, Term
 from .bands import supporting_rows
 
-SHAPE_ERROR = 1e-9  # the rounding error of a skewness or a kurtosis
-
-PAIR_VALUES = 2**26  # pairs of outputs times free rows; this bounds the time of a covariance
-
+# Calibration: the least standard error of a skewness or a kurtosis, which is that of rounding.
+SHAPE_ERROR = 1e-9
+# Limit: pairs of outputs times free rows, which bounds the time of a covariance.
+PAIR_VALUES = 2**26
+# Limit: outputs times the free rows on which the residual of a function is measured.
 DISTURBED_VALUES = 2**18
 
 

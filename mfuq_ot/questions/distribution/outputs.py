@@ -20,7 +20,8 @@ from .cdf import estimate_distribution
 from .moments import covariances, expectation, run_variance, stacked_figures
 from .table import DistributionTable, covers, spliced
 
-TAIL_STRETCH = 1.5  # of the outer reach of a tail mean, which few runs decide
+# Calibration: the factor on the outer reach of a tail mean's interval, which few runs decide.
+TAIL_STRETCH = 1.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,8 +31,8 @@ from .report import report
 from .saved import far_tails_of, predictions_of, saved_far_tails, telescope_of
 from .table import to_distribution
 
-MOST_COVARIANCE_OUTPUTS = 256
-MOST_SAMPLE_VALUES = 2**27  # 1 GB
+# Limit: the outputs of a covariance matrix, and the values of a sample, which take 1 GB.
+MOST_COVARIANCE_OUTPUTS, MOST_SAMPLE_VALUES = 256, 2**27
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -27,7 +27,8 @@ from .propagation import make_propagation
 from .reference import PLANNED_TAIL_ROWS
 from .steps import SmoothSteps, residuals_near
 
-SHARP_BELOW = 100.0  # the free rows' error may matter if they are this near the runs' worth
+# Policy: the free rows' error may matter if they are worth under this many times the runs.
+SHARP_BELOW = 100.0
 
 
 class DistributionQuestion(MeanBasedQuestion):

@@ -20,17 +20,24 @@ from ...ladder.terms import FEWEST_NEIGHBOURS
 from .support import Support, find_support
 from .table import DistributionTable
 
-POOREST_REFERENCE = 0.8  # a residual of this share of the spread shows no more than the runs do
-BLURRED = 0.35, 0.8  # residuals over the local spread, between which the runs take over the shape
-CROWD_REACH = 4.0  # normal scores, over the root of the runs, on which that spread is measured
-DONOR_POWER = 0.6  # of the runs: how many of the nearest may lend a row their residual
-RESIDUAL_JITTER = 0.3  # of a borrowed residual; more would blur the ends of the distribution
-PLANNED_TAIL_ROWS = 2.0  # fine rows beyond each planned quantile, where the budget allows them
-
-TIE_BREAKER = 0.02  # of a residual: enough to rank repeated rows, and too little to blur a relation
-
-FEWEST_RANKED_ROWS = 256  # the ranks of fewer would show the dependence between outputs poorly
-MATCHED_VALUES = 64  # outputs by which a row finds the fine run that it most resembles
+# Calibration: predictions that miss by this share of the spread show no more than the runs do.
+POOREST_REFERENCE = 0.8
+# Calibration: the runs take over the shape between these ratios of residual to local spread.
+BLURRED = 0.35, 0.8
+# Calibration: the local spread is measured within so many normal scores over the root of the runs.
+CROWD_REACH = 4.0
+# Calibration: the number of runs to this power is how many near ones may lend a row their residual.
+DONOR_POWER = 0.6
+# Calibration: the scatter of a borrowed residual, as a share of it; more would blur the two ends.
+RESIDUAL_JITTER = 0.3
+# Calibration: the fine rows planned beyond a quantile, and kept beyond the furthest local spread.
+PLANNED_TAIL_ROWS = 2.0
+# Calibration: this share of a residual ranks repeated rows, and is too little to blur a relation.
+TIE_BREAKER = 0.02
+# Calibration: the ranks of fewer rows would show the dependence between outputs poorly.
+FEWEST_RANKED_ROWS = 256
+# Limit: the outputs by which a row finds the fine run that it most resembles.
+MATCHED_VALUES = 64
 
 
 @dataclass(frozen=True)

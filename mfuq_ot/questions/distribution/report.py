@@ -14,6 +14,7 @@ from ...results.sobol import index_tables
 if TYPE_CHECKING:
     from .propagation import Propagation
 
+# Limit: the outputs that each get a table of their own in the report.
 MOST_DETAILED_OUTPUTS = 4
 
 

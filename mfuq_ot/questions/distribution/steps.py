@@ -11,7 +11,12 @@ from ..._arrays import Array, divide
 from ...ladder.rows import MOST_TRAINING_ROWS, Rows
 from ...ladder.terms import FEWEST_NEIGHBOURS, Term
 
-REACH = np.sqrt(6.0)  # of the triangular kernel, in its standard deviations
+# Format: the half width of the triangular kernel, in its standard deviations.
+REACH = np.sqrt(6.0)
+# Calibration: the number of fine rows to this power is how many measure the residual near a knot.
+NEIGHBOUR_POWER = 0.7
+# Calibration: the ranks that a ramp gains on each side for every run on the wrong side of an atom.
+RAMP_RANKS = 1.5
 
 
 def smooth_step(distance: Array) -> Array:
@@ -49,7 +54,7 @@ class SmoothSteps(Term):
 def residuals_near(knots: Array, levels: Sequence[Array]) -> Array:
     """``(levels, p, knots)``: the root mean squared residual on the rows nearest each knot."""
     fine, *predictions = (values[:MOST_TRAINING_ROWS, :, None] for values in levels)
-    count = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))
+    count = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** NEIGHBOUR_POWER)), len(fine))
     found = [np.zeros(knots.shape)]
     for predicted in predictions:
         distance = np.abs(predicted - knots)
@@ -91,6 +96,6 @@ def fit_atom_steps(thresholds: Array, levels: Sequence[Array]) -> AtomSteps:
     count, ranks = is_below.sum(axis=0), np.arange(len(fine))
     for predicted in predictions:
         order = np.argsort(predicted, kind="stable")
-        reach = 1 + 1.5 * (is_below[order] != (ranks[:, None] < count)).sum(axis=0)
+        reach = 1 + RAMP_RANKS * (is_below[order] != (ranks[:, None] < count)).sum(axis=0)
         ramps.append(np.interp(count - 0.5 + np.outer([-1, 0, 1], reach), ranks, predicted[order]))
     return AtomSteps(thresholds, np.array(ramps))

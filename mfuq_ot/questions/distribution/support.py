@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._arrays import Array
 
-ATOM_ROWS = 1 / 3  # times the root of the runs; a value that fewer share is smoothed like others
-SINGLES_OF_DISCRETE = 0.1  # of the runs; this share of a discrete output's mass may be unseen
-
-MOST_ATOMS = 64
-MOST_LATTICE_POINTS = 10**5  # between the least run and the largest; a finer lattice is no matter
+# Calibration: a value is an atom if this many times the root of the number of runs share it.
+ATOM_ROWS = 1 / 3
+# Calibration: this share of a discrete output's runs may be unique, and so of its mass unseen.
+SINGLES_OF_DISCRETE = 0.1
+# Limit: an output's atoms, and the points of a lattice across its runs; a finer one is no matter.
+MOST_ATOMS, MOST_LATTICE_POINTS = 64, 10**5
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 from ..._arrays import Array, divide
 from ..._scipy import special
 
-BINS = 256  # more would follow the noise of the free rows, and make the density ragged
+# Calibration: more bins of a histogram would follow the noise of the free rows, and look ragged.
+BINS = 256
 
 
 class DistributionTable(NamedTuple):

@@ -17,8 +17,9 @@ from ...ladder.predictors import Predictors
 from ...ladder.rows import FOLDS, Rows
 from .layout import IndexLayout
 
-ROUGH_PICK_FREEZE_ROWS = 64  # for each fold: enough for a forecast, and for the folds' disagreement
-
+# Calibration: so many rows of each fold suffice for a forecast, and for the folds' disagreement.
+ROUGH_PICK_FREEZE_ROWS = 64
+# Limit: the values of inputs that the emulator is given in one call.
 INPUTS_AT_A_TIME = 2**20
 
 

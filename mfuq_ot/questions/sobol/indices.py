@@ -28,15 +28,21 @@ from ...ladder.telescope import Telescope
 from .emulated import EmulatedIndices, effects, emulated_indices
 from .layout import IndexLayout
 
-PICK_FREEZE_ROWS_PER_SHARE = 16.0  # over the share that the emulator leaves, which dominates then
-DISAGREEMENT_WEIGHT = 0.7  # in the guess of a residual's indices; folds also share some errors
-INNER_DRAWS = 16  # for a conditional mean of the emulator; more would cut the error by under 6%
-ADDITIVE_RESIDUAL = 0.2  # the share of an emulator's residual that single inputs explain
-INTERACTING_IN_RESIDUAL = 2.5  # the inputs in a usual term of that residual
-LEAST_INDEX_ERROR = 1e-6  # an emulator that reproduces every run is still not known to be exact
-
-MOST_EVALUATIONS = 2**18  # of the emulator, for its own indices; half as many for each correction
-MOST_DRAWN_INPUTS = 2**22
+# Policy: the emulator's pick-freeze rows times the share that it leaves, which then dominates.
+PICK_FREEZE_ROWS_PER_SHARE = 16.0
+# Policy: the draws for a conditional mean of the emulator; more would cut the error by under 6%.
+INNER_DRAWS = 16
+# Calibration: the weight of the folds' disagreement in the guess of a residual's indices. It is
+# below 1, since the folds also share some errors.
+DISAGREEMENT_WEIGHT = 0.7
+# Calibration: the share of a residual that single inputs explain, and the inputs in a usual term.
+ADDITIVE_RESIDUAL, INTERACTING_IN_RESIDUAL = 0.2, 2.5
+# Calibration: the fine model's variance is taken to be at least this share of the emulator's.
+LEAST_VARIANCE_SHARE = 0.25
+# Calibration: an index's least error; an emulator that reproduces every run may still not be exact.
+LEAST_INDEX_ERROR = 1e-6
+# Limit: the emulator's evaluations for its indices (half for each correction), and inputs drawn.
+MOST_EVALUATIONS, MOST_DRAWN_INPUTS = 2**18, 2**22
 
 
 @dataclass(frozen=True)
@@ -112,7 +118,8 @@ def estimate_indices(
         added += level.share * whole.mean(axis=0)
     noise, of_noise = _noise_in_rows(telescope, layout)
     left = np.maximum(left - noise, 0.0)
-    variance = np.maximum(emulated.variance + added + left, np.maximum(left, emulated.variance / 4))
+    least = np.maximum(left, LEAST_VARIANCE_SHARE * emulated.variance)
+    variance = np.maximum(emulated.variance + added + left, least)
     scale = np.broadcast_to(divide(1.0, variance), own.shape).ravel()
     of_noise = ((guess - own) ** 2 * of_noise).ravel()
     correction = total(parts).plus(-((guess - own) * noise).ravel(), of_noise).times(scale)

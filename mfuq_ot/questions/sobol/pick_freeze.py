@@ -12,14 +12,21 @@ from ...ladder.inference import LadderInference
 from ...ladder.planning.forecasts import best_predictions
 from ...ladder.planning.situation import LadderSituation
 
-RESIDUAL_INDEX_ERROR = 0.3  # the summed squared error of the guess of the residual's indices
-BLIND_INDEX_ERROR = 1.0  # indices lie between 0 and 1, so even a guess errs by no more in all
-PICK_FREEZE_RESIDUAL = 2.0  # a term of a difference of models varies this much more than its share
-FEW_PICK_FREEZE_ROWS = 16.0  # on so many, an index has about twice its asymptotic squared error
-FEWEST_PICK_FREEZE_ROWS = 6  # of the fine model; fewer give no weights and no error bar
-EMULATOR_TRIAL_SHARE = 0.15  # of the budget; it is lost if the study turns to pick-freeze rows
-SLOWEST_INDEX_RATE = 0.25  # even an emulator that has learned nothing yet is expected to improve so
-AMPLE_COST = 1e12  # fine runs; at this cost no least number of rows matters to a forecast
+# Policy: the summed squared errors expected of the guess of a residual's indices, and of any guess
+# at all, since indices lie between 0 and 1.
+RESIDUAL_INDEX_ERROR, BLIND_INDEX_ERROR = 0.3, 1.0
+# Policy: a pick-freeze term of a difference of models varies this many times its share.
+PICK_FREEZE_RESIDUAL = 2.0
+# Policy: on so many rows, an index has about twice its asymptotic squared error.
+FEW_PICK_FREEZE_ROWS = 16.0
+# Policy: fewer pick-freeze rows of the fine model give no weights and no error bar.
+FEWEST_PICK_FREEZE_ROWS = 6
+# Policy: the share of the budget that tries the emulator, and is lost on a turn to pick-freeze.
+EMULATOR_TRIAL_SHARE = 0.15
+# Policy: even an emulator that has learned nothing yet is expected to improve at this rate.
+SLOWEST_INDEX_RATE = 0.25
+# Policy: at the cost of so many fine runs, no least number of rows matters to a forecast.
+AMPLE_COST = 1e12
 
 
 def emulator_allowance(

@@ -28,9 +28,12 @@ from .indices import MOST_EVALUATIONS, Indices, estimate_indices
 from .layout import IndexLayout, input_groups
 from .pick_freeze import emulator_allowance
 
-CHEAP_ROWS_FOR_INDICES = 4096  # more would not teach the emulator, whose residual then dominates
-MOST_INDICES = 2**18  # over all the outputs; each takes a value on every fine row
-WIDE_INDICES = 0.1  # an emulator that leaves more of the variance earns a note
+# Policy: more rows of a cheap model would not teach the emulator, whose residual then dominates.
+CHEAP_ROWS_FOR_INDICES = 4096
+# Limit: the indices of all the outputs together, since each takes a value on every fine row.
+MOST_INDICES = 2**18
+# Policy: an emulator that leaves more than this share of the variance earns a note.
+WIDE_INDICES = 0.1
 
 
 class SobolQuestion(MeanBasedQuestion):

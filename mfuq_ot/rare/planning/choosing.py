@@ -9,10 +9,14 @@ from ..._scipy import special
 from ..sought import SMALLEST_PROBABILITY
 from ..weighted import Totals, Weighting
 
-CONTROL_REACH = 1.2  # errors on each side of the edge, over which the control rises from 0 to 1
-DOUBT_SHARE = 0.6  # of the correcting rows follows the guide's own doubt, and the rest its ranking
-NEAREST_TO_EDGE = 0.02  # of the event's probability; nearer rows are not favoured any further
-EVERYWHERE_SHARE = 0.04  # and these to any point of the pool alike
+# Policy: the control rises from 0 to 1 over so many errors on each side of the edge.
+CONTROL_REACH = 1.2
+# Policy: this share of the correcting rows follows the guide's doubt, and the rest its ranking.
+DOUBT_SHARE = 0.6
+# Policy: rows within this share of the event's probability from its edge are all favoured alike.
+NEAREST_TO_EDGE = 0.02
+# Policy: this share of the correcting rows goes to any point of the pool alike.
+EVERYWHERE_SHARE = 0.04
 
 
 def controls_of(margins: Array) -> Array:

@@ -18,22 +18,27 @@ from .search import POOL_ROWS, Survey, edge_inputs, far_inputs, pool_rows, searc
 from .situation import GuidedRows, GuidedSituation
 from .turning import AMPLE_GUIDED_ROWS
 
-EXPLORING_SHARE = 0.6  # the error falls faster with these rows than with the correcting ones
-EXPLORING_ROUNDS = 4  # more would be trips through a queue that gain little
-FIRST_EXPLORING_ROWS = 32  # and two for each input, where a tolerance may end the study early
-FEWEST_EXPLORING_ROWS = 10  # fewer are not worth a round
-FEWEST_CORRECTING_ROWS = 32  # the fewest on which an error bar is trusted
-FIRST_FAR_SHARE = 0.7  # of the first round searches in all directions, as the guide knows little
-LATER_FAR_SHARE = 0.2  # of later ones, for regions that it has not met
-FAR_SHARE = 0.3  # of the budget does so in all, if the edge is soon known
-SETTLED_DOUBT = 0.03  # of the probability; the pool's error and the floor are then the larger
-CHEAP_EXPLORING_SHARE = 0.2  # of a round's cost, for runs of the cheap model alone
-CHEAP_EXPLORING_ROWS = 512  # more would not be learned from
-PLAIN_SHARE = 0.03  # of them go where the distribution does, so that no point is out of reach
-UNMET_PLAIN_SHARE = 0.8  # where no run has met the event, plain rows give its bound
-
-MOST_STAGE_ROWS = 2**15  # of one model; the pool that they are chosen from must be far larger
-# A quantile is sought among these multiples of its tail probability.
+# Policy: the share of the rows that explore, with which the error falls faster than by correcting.
+EXPLORING_SHARE = 0.6
+# Policy: more exploring rounds, or rounds of fewer rows, are not worth the trips through a queue.
+EXPLORING_ROUNDS, FEWEST_EXPLORING_ROWS = 4, 10
+# Policy: a first round has these rows and two for each input, if a tolerance may end a study early.
+FIRST_EXPLORING_ROWS = 32
+# Policy: the correcting rows are at least the fewest on which an error bar is trusted.
+FEWEST_CORRECTING_ROWS = 32
+# Policy: the shares that search in all directions: of the first round, as the guide knows little;
+# of later ones, for regions that it has not met; and of the budget, if the edge is soon known.
+FIRST_FAR_SHARE, LATER_FAR_SHARE, FAR_SHARE = 0.7, 0.2, 0.3
+# Policy: at this relative doubt the edge is known, as the pool's error and the floor are larger.
+SETTLED_DOUBT = 0.03
+# Policy: the cheap model alone gets this share of a round's cost, and no more rows than can teach.
+CHEAP_EXPLORING_SHARE, CHEAP_EXPLORING_ROWS = 0.2, 512
+# Policy: the share of the correcting rows that follow the distribution, so that no point is out of
+# reach; and that share where no run has met the event, since they then give its bound.
+PLAIN_SHARE, UNMET_PLAIN_SHARE = 0.03, 0.8
+# Limit: one model's rows in a stage, since the pool that they are chosen from must be far larger.
+MOST_STAGE_ROWS = 2**15
+# Policy: a quantile is sought among these multiples of its tail probability.
 TAIL_FACTORS = 2.0 ** np.linspace(-3, 3, 13)
 
 

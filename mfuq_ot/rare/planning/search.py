@@ -14,22 +14,27 @@ from ..guide import Guide, Prediction
 from ..mixture import Mixture, Pool, ScoreSpace, fit_mixture, spread_out
 from ..sought import SMALLEST_PROBABILITY, Sought
 
-SEARCH_ROWS = 2**12  # free rows in each step
-SEARCH_STEPS = 8  # enough to reach a probability of 1e-10 in many dimensions
-SEARCH_ELITE = 150  # effective rows that each step keeps; fewer lose regions
-SETTLED_POWER = 0.7  # weights that need no more tempering than this have found the event
-POOL_ROWS = 2**16  # free rows of an estimate, whose own error is then about half a percent
-SEARCHED_INDICES = 2.0, 6.0  # reliability indices; the search looks no nearer and no further
-REACH_PER_INDEX = 1.5  # scores this much narrower than an index pass a plane there in 7% of draws
-FIRST_REACH = 3.0  # the deviation of the widest scores, before any index is known
-
-POOL_VALUES = 2**23  # 64 MB of inputs
-
-NEGLIGIBLE_FACTOR = 30.0  # a region with this much less probability than the event is not sought
-EXPLORING_SPREAD = 1.5  # exploring doubts the guide this much more than it does itself
-EXPLORING_POWER = 0.7  # and flattens the doubts, so that lesser regions get runs too
-
-_CANDIDATES = 4  # for each run, from which those furthest apart are taken
+# Policy: a search's free rows in each step, and its steps, which reach 1e-10 in many dimensions.
+SEARCH_ROWS, SEARCH_STEPS = 2**12, 8
+# Policy: each step keeps so many effective rows, since fewer lose regions.
+SEARCH_ELITE = 150
+# Policy: weights that need tempering to no lower power than this have found the event.
+SETTLED_POWER = 0.7
+# Policy: the free rows of an estimate, whose own error is then about half a percent.
+POOL_ROWS = 2**16
+# Limit: the values of a pool's inputs, which take 64 MB.
+POOL_VALUES = 2**23
+# Policy: the search looks no nearer and no further than these reliability indices.
+SEARCHED_INDICES = 2.0, 6.0
+# Policy: the widest scores have a deviation this many times below the reliability index, so 7% of
+# them pass a plane there; before any index is known, they have the first reach.
+REACH_PER_INDEX, FIRST_REACH = 1.5, 3.0
+# Policy: a region with this many times less probability than the event is not sought.
+NEGLIGIBLE_FACTOR = 30.0
+# Policy: exploring widens the guide's errors and flattens its doubts, so lesser regions get runs.
+EXPLORING_SPREAD, EXPLORING_POWER = 1.5, 0.7
+# Policy: the points drawn for each exploring run, of which those furthest apart are taken.
+_CANDIDATES = 4
 
 
 @dataclass(frozen=True, eq=False)

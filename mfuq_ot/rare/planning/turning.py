@@ -9,18 +9,23 @@ from ...ladder.planning.situation import LadderSituation
 from ...ladder.planning.stage_rows import GROWTH_WHILE_LEARNING, LADDER_TOLERANCE_MARGIN
 from .situation import GuidedSituation
 
-ENOUGH_EVENTS = 10  # a cheap model's threshold cannot be matched on fewer
-RARE_SHARE = 0.07  # of the ordinary rows; two of the pilot's 32 say little of an event's edge
-ROWS_TO_SHOW_RARITY = 24  # fewer often miss an event that is not rare at all
-FEWEST_GUIDED_ROWS = 32  # a budget with fewer left is better spent on ordinary rows
-LARGE_BUDGET_ROWS = 2**17  # with more, ordinary rows get a long trial before any is guided
-LONG_TRIAL_ROWS = 2**12
-ORDINARY_SHARE = 0.35  # of the budget serves the rest of the report, beside a far quantile
-AMPLE_GUIDED_ROWS = 900  # a larger budget explores no more, since the fits grow slow
-FIRST_CORRECTING_ROWS = 64  # under a tolerance; they give about 3% on a well-learned edge
-SHORTEST_GUIDING_SECONDS = 2.0  # nor a still shorter one any guide
-
-MOST_GUIDED_ROWS = 2**18  # of the fine model, for one question; they are all held in memory
+# Policy: an event is rare on this share of the rows; two of the pilot's 32 say little of its edge.
+RARE_SHARE = 0.07
+# Policy: fewer ordinary rows than these often miss an event that is not rare at all.
+ROWS_TO_SHOW_RARITY = 24
+# Policy: a budget with fewer fine rows left, or of fewer seconds, is better spent on ordinary rows.
+FEWEST_GUIDED_ROWS, SHORTEST_GUIDING_SECONDS = 32, 2.0
+# Policy: a budget of more fine rows first gives ordinary rows this long a trial, and is guided if
+# they show fewer events, on which a cheap model's threshold cannot be matched.
+LARGE_BUDGET_ROWS, LONG_TRIAL_ROWS, ENOUGH_EVENTS = 2**17, 2**12, 10
+# Policy: beside a far quantile, this share of the budget serves the rest of the report.
+ORDINARY_SHARE = 0.35
+# Policy: a budget of more fine rows explores no more, since the fits grow slow.
+AMPLE_GUIDED_ROWS = 900
+# Policy: the first correcting rows under a tolerance, which give about 3% on a well-learned edge.
+FIRST_CORRECTING_ROWS = 64
+# Limit: the guided fine rows for one `Sought`, since they are all held in memory.
+MOST_GUIDED_ROWS = 2**18
 
 
 def rows_left(now: LadderSituation) -> float:
