@@ -143,7 +143,7 @@ class EventQuestion(MeanQuestion):
         return holds([event], responses_of(responses, outputs))
 
     def answer(self, answer: Answer, findings: Findings, ensemble: ResolvedEnsemble) -> Answer:
-        """From the ordinary rows. The plan and correlations are those of the weakest output."""
+        """The ordinary rows' answer, with the plan and correlations of the weakest output."""
         telescope, size = findings.telescope, findings.ladder.runs.outputs
         figure, notes = event_probability(telescope, *self.on_responses(size)), list(answer.notes)
         is_seen = bool(np.ptp(self.indicators(telescope.runs).astype(int)))

@@ -129,7 +129,7 @@ def of_distribution(
     doubt: str | None,
     runs: GuidedRuns,
 ) -> Answer:
-    """For all the planned `levels`, of which the ordinary rows were planned for the nearer."""
+    """The answer for all `levels`, of which the ordinary rows were planned for the nearer."""
     distribution, notes = replace(ordinary.fields["distribution"], far=far), list(ordinary.notes)
     unguided = levels[~distribution.is_guided(levels)]
     unreached = unsupported(unguided, distribution.telescope.on_fine_rows)

@@ -62,12 +62,12 @@ class GuidedEstimate:
     @cached_property
     def _shares(self) -> Array:
         """Equation (9): by squared rows, since a larger stage comes later, with a better guide."""
-        squares = np.array([len(one.indicators) for one in self.stages]) ** 2.0
+        squares = np.array([len(stage.indicators) for stage in self.stages]) ** 2.0
         return squares / squares.sum()
 
     @property
     def rows(self) -> int:
-        return sum(len(one.indicators) for one in self.stages)
+        return sum(len(stage.indicators) for stage in self.stages)
 
     @cached_property
     def totals(self) -> Totals:
@@ -96,11 +96,11 @@ class GuidedEstimate:
     @cached_property
     def _dropped(self) -> Array:
         """``(2, events)``: how far down and up the failed runs could move each estimate."""
-        found = np.zeros((2, len(self.seen)))
-        for one, share in zip(self.stages, self._shares):
-            weights = share * one.weighting.weights * np.isnan(one.indicators[:, 0])
-            found += [weights @ one.weighting.controls, weights @ (1 - one.weighting.controls)]
-        return found
+        shifts = np.zeros((2, len(self.seen)))
+        for stage, share in zip(self.stages, self._shares):
+            weights = share * stage.weighting.weights * np.isnan(stage.indicators[:, 0])
+            shifts += [weights @ stage.weighting.controls, weights @ (1 - stage.weighting.controls)]
+        return shifts
 
     @cached_property
     def value(self) -> Array:
@@ -121,10 +121,10 @@ class GuidedEstimate:
 
     @cached_property
     def degrees_of_freedom(self) -> Array:
-        """Satterthwaite's: few where a few rows make most of the variance."""
+        """Satterthwaite's degrees: few where a few rows make most of the variance."""
         fourth = ((self._residuals / np.sqrt(self.variance)) ** 4).sum(axis=0)
-        found = np.clip(divide(2.0, fourth, np.inf), FEWEST_DEGREES_OF_FREEDOM, self.rows)
-        return np.where(self._is_found, found, self.plain_rows)
+        degrees = np.clip(divide(2.0, fourth, np.inf), FEWEST_DEGREES_OF_FREEDOM, self.rows)
+        return np.where(self._is_found, degrees, self.plain_rows)
 
     def figure(self, is_flipped: Array) -> Figure:
         """The probabilities, or those of the opposite events where `is_flipped`.

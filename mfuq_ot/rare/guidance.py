@@ -66,7 +66,7 @@ class Guidance:
         return np.reshape(self._question.starting_inputs, (-1, dimension))
 
     def sought(self, outputs: Callable[[], Array]) -> Sought | None:
-        """It rests on the first ordinary `outputs` alone, so that later ones do not change it."""
+        """What the runs seek. Only the first ordinary `outputs` decide, so it never changes."""
         if not self._may_guide:
             return None
         if self._sought is not None:
@@ -78,7 +78,7 @@ class Guidance:
 
     def _new_sought(self, outputs: Array) -> Sought | None:
         thresholds = np.broadcast_to(self._question.threshold, outputs.shape[1])
-        events = [Event(k, self._question.operator, one) for k, one in enumerate(thresholds)]
+        events = [Event(k, self._question.operator, limit) for k, limit in enumerate(thresholds)]
         return of_events(range(len(events)), events, outputs)
 
     def turns_now(self, sought: Sought, outputs: Array, now: LadderSituation) -> bool:
@@ -175,7 +175,7 @@ class QuantileGuidance(Guidance):
 
     def _new_sought(self, outputs: Array) -> Sought | None:
         is_pilot = len(outputs) == LADDER_PILOT_ROWS
-        self._is_discrete = is_pilot and any(find_support(one).is_discrete for one in outputs.T)
+        self._is_discrete = is_pilot and any(find_support(runs).is_discrete for runs in outputs.T)
         return None if self._is_discrete else of_quantiles(self._levels, outputs)
 
     def turns_now(self, sought: Sought, outputs: Array, now: LadderSituation) -> bool:

@@ -80,7 +80,7 @@ class Guide:
     is_thorough: bool
 
     def __call__(self, inputs: Array) -> Prediction:
-        """From the inputs alone."""
+        """The prediction from the inputs alone."""
         prediction = _prediction(self._emulators, [fit(inputs) for fit in self._emulators])
         if not self.is_helped:
             return prediction
@@ -88,18 +88,18 @@ class Guide:
         return replace(prediction, spreads=np.hypot(prediction.spreads, left))
 
     def with_cheap(self, inputs: Array, cheap: Array) -> Prediction:
-        """From the inputs and the cheap model's responses there. It must help."""
+        """The prediction from the inputs and the responses of a cheap model that helps."""
         pairs = [fit(inputs, values) for fit, values in zip(self._helped, cheap.T)]
         return _prediction(self._helped, pairs)
 
     def spreads_with_cheap(self, inputs: Array, prediction: Prediction) -> Array:
         """The errors that would be left after a cheap run, on the scale of this prediction."""
-        found = []
+        left = []
         for fit, warp, mean in zip(self._helped, prediction.warps, prediction.means):
             centre, spread = fit.warp(warp.inverse(mean)), fit.spread(inputs)
             low, high = (warp(fit.warp.inverse(centre + sign * spread)) for sign in (-1, 1))
-            found.append((high - low) / 2)
-        return np.maximum(np.nan_to_num(found), 1e-6 * prediction.spreads)
+            left.append((high - low) / 2)
+        return np.maximum(np.nan_to_num(left), 1e-6 * prediction.spreads)
 
     @property
     def learner(self) -> str:

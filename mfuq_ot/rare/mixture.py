@@ -70,7 +70,7 @@ def _log_densities(points: Array, centres: Array, deviations: Array) -> Array:
 
 
 def fit_mixture(scores: Array, weights: Array, reach: float, rng: np.random.Generator) -> Mixture:
-    """By expectation-maximisation, with each centre shrunk as far as its own noise calls for."""
+    """A fit by expectation-maximisation, with each centre shrunk as far as its noise calls for."""
     weights, dimension = weights / weights.sum(), scores.shape[1]
     places = (np.arange(_FITTED_POINTS) + rng.random()) / _FITTED_POINTS
     drawn = np.minimum(np.searchsorted(np.cumsum(weights), places), len(weights) - 1)

@@ -32,7 +32,7 @@ MOST_EDGE_ROWS = 640
 
 @dataclass(frozen=True, eq=False)
 class GuidedStage:
-    """A stored stage, with the `label` of the question that it was planned for."""
+    """A stored stage, with the `label` of the `Sought` that it was planned for."""
 
     label: str
     rows: GuidedRows
@@ -66,7 +66,7 @@ class GuidedRuns:
         self.stages.append(GuidedStage(str(arrays["label"]), rows, parts, is_whole))
 
     def stages_for(self, sought: Sought) -> list[GuidedStage]:
-        return [one for one in self.stages if one.label == sought.label and one.is_whole]
+        return [stage for stage in self.stages if stage.label == sought.label and stage.is_whole]
 
     def ordinary_parts(self) -> Iterator[Block]:
         """The rows that follow the distribution: given or older ones, and then the sequence's."""
@@ -89,18 +89,18 @@ class GuidedRuns:
     def _parts(self) -> list[Block]:
         """All the runs. Those of a screening teach only once its fine rows have been chosen."""
         stages = self.stages[:-1] if self.is_screening else self.stages
-        return [*self.ordinary_parts(), *(part for one in stages for part in one.parts)]
+        return [*self.ordinary_parts(), *(part for stage in stages for part in stage.parts)]
 
     def cheap_model(self, sought: Sought, costs: Array) -> int | None:
-        """The one whose miss of the fine model, and whose cost, promise the least error."""
+        """The model whose miss of the fine model, and whose cost, promise the least error."""
         merits = {}
         for model in np.flatnonzero(costs <= DEAREST_GUIDING_COST * costs[0]).tolist():
-            parts = [one for one in self.ordinary_parts() if {0, model} <= one.outputs.keys()]
+            parts = [part for part in _fine(self.ordinary_parts()) if model in part.outputs]
             if model and parts:
-                fine, cheap = (_responses(sought, parts, one) for one in (0, model))
+                fine, cheap = _responses(sought, parts, 0), _responses(sought, parts, model)
                 ran = ~np.isnan(fine + cheap)[:, 0]
                 if ran.sum() >= FEWEST_CHEAP_ROWS:
-                    x, y = (one[ran] - one[ran].mean(axis=0) for one in (fine, cheap))
+                    x, y = (values[ran] - values[ran].mean(axis=0) for values in (fine, cheap))
                     squares = (x**2).sum(axis=0) * (y**2).sum(axis=0)
                     missed = 1 - divide((x * y).sum(axis=0) ** 2, squares, 0.5).mean()
                     merits[model] = np.sqrt(max(missed, 0.0)) + np.sqrt(costs[model] / costs[0])
@@ -109,19 +109,19 @@ class GuidedRuns:
     def lessons(self, sought: Sought, model: int | None) -> Lessons:
         parts = self._parts()
         with_fine = _fine(parts)
-        inputs = np.concatenate([one.inputs for one in with_fine])
-        fine, cheap = (_responses(sought, with_fine, one) for one in (0, model))
+        inputs = np.concatenate([part.inputs for part in with_fine])
+        fine, cheap = _responses(sought, with_fine, 0), _responses(sought, with_fine, model)
         rows = np.flatnonzero(~np.isnan(fine[:, 0]))
         rows = rows[instructive(sought, fine[rows], MOST_EDGE_ROWS)]
-        alone = [one for one in parts if model in one.outputs and 0 not in one.outputs]
-        more_inputs = np.concatenate([inputs[:0], *(one.inputs for one in alone)])
+        alone = [part for part in parts if model in part.outputs and 0 not in part.outputs]
+        more_inputs = np.concatenate([inputs[:0], *(part.inputs for part in alone)])
         more = _responses(sought, alone, model)
         ran = np.flatnonzero(~np.isnan(more[:, 0]))
         ran = ran[:: -(-len(ran) // SEARCH_ROWS) or 1]
         return Lessons(inputs[rows], fine[rows], cheap[rows], more_inputs[ran], more[ran])
 
     def screened(self, sought: Sought, model: int | None) -> Array | None:
-        """The cheap responses of the last stage, if it screened for this question."""
+        """The cheap responses of the last stage, if it screened for what is sought."""
         if not self.is_screening or (last := self.stages[-1]) not in self.stages_for(sought):
             return None
         return _responses(sought, last.parts, model) if model in last.parts[0].outputs else None
@@ -132,24 +132,26 @@ class GuidedRuns:
         return holds(sought.events, responses[~np.isnan(responses[:, 0])]).sum(axis=0)
 
     def estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
-        """From this question's correcting stages, if it has any."""
-        stages = [one for one in self.stages_for(sought) if one.rows.purpose == "correct"]
+        """The estimate from the correcting stages for what is sought, if there are any."""
+        stages = [stage for stage in self.stages_for(sought) if stage.rows.purpose == "correct"]
         if not stages:
             return None
         sought = sought.at(stages[0].rows.thresholds)
-        runs = [_weighted(sought, space, one) for one in stages]
+        runs = [_weighted(sought, space, stage) for stage in stages]
         return self._estimate(sought, runs, stages[-1].rows.surprises)
 
     def borrowed_estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
-        """From the weighted runs of other questions, with no control."""
+        """The estimate from weighted runs that sought something else, with no control."""
         runs = []
         for stage in self.stages:
             if stage.is_whole and stage.rows.purpose == "correct":
-                found = _weighted(sought, space, stage)
-                none = np.zeros(found.indicators.shape)
-                known = totals_of(none, none[:, 0], found.features)
-                weighting = replace(found.weighting, known=known, controls=none, chances=none[:, 0])
-                runs.append(replace(found, weighting=weighting))
+                weighted = _weighted(sought, space, stage)
+                zeros = np.zeros(weighted.indicators.shape)
+                known = totals_of(zeros, zeros[:, 0], weighted.features)
+                weighting = replace(
+                    weighted.weighting, known=known, controls=zeros, chances=zeros[:, 0]
+                )
+                runs.append(replace(weighted, weighting=weighting))
         if not runs:
             return None
         return replace(self._estimate(sought, runs, np.zeros(1)), is_borrowed=True)
@@ -168,19 +170,19 @@ def _fine(parts: Iterable[Block]) -> list[Block]:
 
 def _responses(sought: Sought, parts: list[Block], model: int | None) -> Array:
     """``(rows, responses)`` of the parts in turn; NaN where the model failed or did not run."""
-    found = [np.zeros((0, len(sought.responses)))]
+    responses = [np.zeros((0, len(sought.responses)))]
     for part in parts:
         if model is None or model not in part.outputs:
-            found.append(np.full((len(part.inputs), len(sought.responses)), np.nan))
+            responses.append(np.full((len(part.inputs), len(sought.responses)), np.nan))
         else:
             runs = mean_of_replicas(part.outputs[model]) if model else part.outputs[model][:, 0]
-            found.append(sought.of_outputs(runs, may_fail=bool(model)))
-    return np.concatenate(found)
+            responses.append(sought.of_outputs(runs, may_fail=bool(model)))
+    return np.concatenate(responses)
 
 
 def _weighted(sought: Sought, space: ScoreSpace, stage: GuidedStage) -> WeightedRuns:
     (part,), weighting = stage.parts, stage.rows.weighting
     assert weighting is not None
-    responses = [sought.of_outputs(one) for one in part.outputs[0].swapaxes(0, 1)]
-    each = [np.where(np.isnan(one[:, :1]), np.nan, holds(sought.events, one)) for one in responses]
+    replicas = map(sought.of_outputs, part.outputs[0].swapaxes(0, 1))
+    each = [np.where(np.isnan(run[:, :1]), np.nan, holds(sought.events, run)) for run in replicas]
     return WeightedRuns(weighting, np.mean(each, axis=0), features_of(space, part.inputs))

@@ -28,7 +28,7 @@ def features_of(space: ScoreSpace, inputs: Array) -> Array:
 
 
 def region_of(totals: Totals, hits: Array) -> Region:
-    """From the totals of the `features_of` the inputs, and the runs in each event.
+    """The region, from the totals of the `features_of` the inputs and the runs in each event.
 
     An input's importance is the squared mean of its normal score in the event, plus any variance
     beyond 1. On a plane that is FORM's factor, and it also sees regions on opposite sides.

@@ -26,7 +26,7 @@ class Sought:
     Attributes
     ----------
     label : str
-        Equal for equal questions.
+        Equal wherever the same is sought. Stores hold it.
     is_flipped : (events,) array of bool
         Whether an event here is the opposite of the one that was asked for, which is near certain.
     tails : (events,) array or None
@@ -43,20 +43,22 @@ class Sought:
         return responses_of(self.responses, outputs, may_fail=may_fail)
 
     def thresholds_of(self, column: int) -> Array:
-        found = (one for event in self.events for one in conditions(event))
-        return np.unique([threshold for output, _, threshold in found if output == column])
+        parts = (condition for event in self.events for condition in conditions(event))
+        return np.unique([threshold for output, _, threshold in parts if output == column])
 
     @property
     def thresholds(self) -> Array:
-        """That of each event's first condition, which for a quantile is its only one."""
+        """The threshold of each event's first condition, which for a quantile is its only one."""
         return np.array([next(conditions(event))[2] for event in self.events])
 
     def at(self, thresholds: Array) -> Sought:
-        """With other guesses of the quantiles. An event may get a row of several."""
+        """A copy with other guesses of the quantiles. An event may get a row of several."""
         if self.tails is None:
             return self
         rows = zip(self.events, np.reshape(thresholds, (len(self.events), -1)))
-        events = [Event(*next(conditions(event))[:2], one) for event, row in rows for one in row]
+        events = [
+            Event(*next(conditions(event))[:2], guess) for event, row in rows for guess in row
+        ]
         return replace(self, events=tuple(events))
 
 

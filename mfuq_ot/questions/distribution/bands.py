@@ -23,13 +23,13 @@ REACH_OF_GOOD_PREDICTIONS = 4
 UPPER_STRETCH, MOST_STRETCH = 2.0, 2.0
 
 
-def supporting_rows(levels: Sequence[Array]) -> int:
+def supporting_rows(on_fine_rows: Sequence[Array]) -> int:
     """One over the least tail probability that the fine rows support, given their predictions.
 
     As a rule a run must be expected in the tail. Predictions that are good everywhere else are
     believed a little further out.
     """
-    fine, predicted = levels[:2]
+    fine, predicted = on_fine_rows[:2]
     is_good = np.all(((fine - predicted) ** 2).mean(axis=0) <= POOR_SHARE * fine.var(axis=0))
     is_good &= len(fine) >= TRUSTED_ROWS
     return len(fine) * (REACH_OF_GOOD_PREDICTIONS if is_good else 1)

@@ -118,17 +118,19 @@ def _smooth_knots(
     variance = variance + copy_floor(telescope)
     variance *= (stretch / _density(special.ndtri((value + expected) / 2))) ** 2
     kept = []
-    for index, reference in enumerate(references):
-        residual = residuals[reference.rung, index] if reference.rung else np.inf
-        missed = _missed_detail(telescope, places, kernel[index], residual)
-        sampled = _sampling_variance(reference, places, kernel[index])
-        whole = variance[index] + missed + sampled
-        inverse = variance[index] ** 2 / degrees[index] + sampled**2 / (FOLDS - 1)
+    for output, reference in enumerate(references):
+        residual = residuals[reference.rung, output] if reference.rung else np.inf
+        missed = _missed_detail(telescope, places, kernel[output], residual)
+        sampled = _sampling_variance(reference, places, kernel[output])
+        whole = variance[output] + missed + sampled
+        inverse = variance[output] ** 2 / degrees[output] + sampled**2 / (FOLDS - 1)
         steadier = np.minimum(divide(whole**2, inverse, np.inf), max(rows, 2))
         ends = grid[reference.atom_entries][:, :, None]
-        reach = REACH * kernel[index]
+        reach = REACH * kernel[output]
         is_clear = np.all((places + reach < ends[:, 0]) | (places - reach > ends[:, 1]), axis=0)
-        kept.append(Knots(*(a[is_clear] for a in (places, scores[index], whole, steadier))))
+        kept.append(
+            Knots(*(array[is_clear] for array in (places, scores[output], whole, steadier)))
+        )
     return kept
 
 
@@ -158,7 +160,7 @@ def _missed_detail(
 
 
 def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Array:
-    """That of a score, from the reference's own rows: by their blocks, or as if independent."""
+    """A score's variance from the reference's own rows: by their blocks, or as if independent."""
     if not reference.rung:
         return np.zeros(len(places))
     density, size = _density(places), len(reference.sample) // FOLDS * FOLDS
@@ -178,12 +180,12 @@ def _atom_knots(telescope: Telescope, reference: Reference, grid: Array) -> Knot
         return Knots(*np.zeros((4, 0)))
     rows = len(telescope.outputs)
     steps = fit_atom_steps(thresholds[is_inside], telescope.on_fine_rows)
-    found = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
-    scores = special.ndtri(np.clip(found.value, LEAST_ROWS / rows, 1 - LEAST_ROWS / rows))
+    below = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
+    scores = special.ndtri(np.clip(below.value, LEAST_ROWS / rows, 1 - LEAST_ROWS / rows))
     unseen = UNSEEN_AT_ATOM * (Adjustment.UNSEEN_EVENTS in telescope.adjustments)
-    variances = (found.variance + unseen / rows**2) / _density(scores) ** 2
+    variances = (below.variance + unseen / rows**2) / _density(scores) ** 2
     places = grid[reference.atom_entries.ravel()[is_inside]]
-    return Knots(places, scores, variances, found.degrees_of_freedom)
+    return Knots(places, scores, variances, below.degrees_of_freedom)
 
 
 def _row_of_table(reference: Reference, knots: Knots, grid: Array) -> tuple[Array | bool, ...]:
@@ -193,7 +195,7 @@ def _row_of_table(reference: Reference, knots: Knots, grid: Array) -> tuple[Arra
     if not len(knots.places):  # a constant
         return values, grid, 0 * grid, np.full(len(grid), 1e6), support.is_discrete
     order = np.argsort(knots.places, kind="stable")
-    places, scores, variances, degrees = (one[order] for one in knots)
+    places, scores, variances, degrees = (array[order] for array in knots)
     variances = variances + (spacing / 2 if support.is_discrete else spacing**2 / 4) ** 2
     scores = optimize.isotonic_regression(scores, weights=1 / variances).x
     scores = np.maximum.accumulate(grid + np.interp(grid, places, scores - places))

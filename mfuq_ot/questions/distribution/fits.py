@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class LadderFits:
-    """It holds the runs and the distribution of the inputs, and no model."""
+    """The findings hold the runs and the distribution of the inputs, and no model."""
 
     findings: Findings
     input_names: tuple[str, ...]

@@ -35,7 +35,7 @@ class RunMoment(Moment):
 
 @dataclass(frozen=True)
 class _Polynomial(Term):
-    """Of each standardised output. `coefficients` has the highest power first."""
+    """A polynomial of each standardised output. `coefficients` has the highest power first."""
 
     centre: Array
     scale: Array
@@ -60,8 +60,8 @@ class _Product(Term):
 
     def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
         others = (values - self.centre) * self.scale
-        own = others[:, self.output, None]
-        return own * others - self.ratio / 2 * (own**2 + others**2)
+        column = others[:, self.output, None]
+        return column * others - self.ratio / 2 * (column**2 + others**2)
 
 
 def run_variance(telescope: Telescope, mean: Figure) -> Figure:
@@ -87,8 +87,8 @@ def standardised_moment(telescope: Telescope, mean: Array, variance: Array, powe
         moment = mean_of(1, 0, 0, 0, 0).value
         influence = mean_of(1, 0, -2 * moment, -4 * skewness, moment)
     undefined = np.where(variance > 0, 0.0, np.nan)
-    found = influence.plus(moment + undefined, undefined + SHAPE_ERROR**2)
-    return found if power == 3 else replace(found, value=np.maximum(found.value, 1.0))
+    figure = influence.plus(moment + undefined, undefined + SHAPE_ERROR**2)
+    return figure if power == 3 else replace(figure, value=np.maximum(figure.value, 1.0))
 
 
 def covariances(telescope: Telescope, mean: Array, variance: Figure) -> tuple[Figure, Figure]:
@@ -193,14 +193,12 @@ def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Fig
 
 
 def event_probability(telescope: Telescope, responses: Sequence[Response], event: Event) -> Figure:
-    """Of an event on some responses. Its error allows for a few rows that the runs did not see."""
+    """The probability of an event on some responses. Its error allows for a few unseen rows."""
 
     def indicator(outputs: Array) -> Array:
         return holds([event], responses_of(responses, outputs, may_fail=True)).astype(float)
 
     responses_of(responses, telescope.runs)  # refuses a function that is undefined on a run
-    found = expectation(telescope, indicator)
+    mean = expectation(telescope, indicator)
     floor = event_floor(telescope, indicator(telescope.outputs)).max()
-    return replace(
-        found, value=np.clip(found.value, 0, 1), variance=np.maximum(found.variance, floor)
-    )
+    return replace(mean, value=np.clip(mean.value, 0, 1), variance=np.maximum(mean.variance, floor))

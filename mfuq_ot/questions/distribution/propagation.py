@@ -163,9 +163,9 @@ class Propagation(BaseResult, tag="Propagation"):
                 f"function is not finite at the fine output {undefined[0]!s:.80}, so it has "
                 "no mean. Make it finite wherever the outputs can lie."
             )
-        found = estimate_fields("expectation", expectation(telescope, terms))
+        fields = estimate_fields("expectation", expectation(telescope, terms))
         is_each = seen.shape[1] == self.mean.value.size
-        return replace(self.mean, **found) if is_each else Estimate(**found)
+        return replace(self.mean, **fields) if is_each else Estimate(**fields)
 
     def sample(self, size: int, rng: int | np.random.Generator | None = None) -> Array:
         """``(size, outputs)`` rows that follow the estimated distribution. They are not runs.
@@ -211,11 +211,11 @@ class Propagation(BaseResult, tag="Propagation"):
         responses, renumbered = on_responses(event, self.output_names, self.mean.value.size)
         (_, operator, threshold), *others = conditions(renumbered)
         if not others and isinstance(responses[0], int):
-            found = part_of(self.probability(threshold, operator), [responses[0]])
+            estimate = part_of(self.probability(threshold, operator), [responses[0]])
         else:
             joint = event_probability(self._distribution.telescope, responses, renumbered)
-            found = Estimate(**estimate_fields("probability", joint))
-        return on_mesh(replace(found, labels=((label_of(event, self.output_names),),)), None)
+            estimate = Estimate(**estimate_fields("probability", joint))
+        return on_mesh(replace(estimate, labels=((label_of(event, self.output_names),),)), None)
 
     def _sobol(self, second_order: bool, groups: Any) -> tuple[SobolResult, Sequence[str]]:
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))
@@ -253,8 +253,8 @@ class Propagation(BaseResult, tag="Propagation"):
                 f"There are {self.mean.value.size:,} outputs, and a {name} is given for at most "
                 f"{MOST_COVARIANCE_OUTPUTS}. Use expectation() for the pairs that you need."
             )
-        found = estimate_fields(name, self._distribution.covariances[place])
-        return Estimate(**found, labels=2 * self.mean.labels)
+        fields = estimate_fields(name, self._distribution.covariances[place])
+        return Estimate(**fields, labels=2 * self.mean.labels)
 
     def _parts(self) -> list[str | Table]:
         return [*report(self), *self._cost_report()]

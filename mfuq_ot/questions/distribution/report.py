@@ -33,7 +33,7 @@ def report(result: Propagation) -> list[str | Table]:
     else:
         named |= {"skewness": result.skewness, "kurtosis": result.kurtosis}
         for output, name in enumerate(result.output_names):
-            rows = [[label, *cells_of(part_of(one, [output]))[0]] for label, one in named.items()]
+            rows = [[label, *cells_of(part_of(named[label], [output]))[0]] for label in named]
             parts.append(Table([name, "value", "standard error", "95% interval"], rows))
         if len(result.output_names) > 1:
             parts.append(_of_correlations(result))
@@ -45,9 +45,9 @@ def report(result: Propagation) -> list[str | Table]:
 
 def _of_field(named: dict[str, Estimate]) -> Table:
     rows = []
-    for label, one in named.items():
-        error = one.standard_error.max()
-        ends = (to_precision(value, error) for value in (one.value.min(), one.value.max()))
+    for label, field in named.items():
+        error = field.standard_error.max()
+        ends = (to_precision(value, error) for value in (field.value.min(), field.value.max()))
         rows.append([label, *ends, f"{error:.2g}"])
     size = named["mean"].value.size
     return Table([f"over {size:,} values", "least", "greatest", "largest standard error"], rows)
@@ -65,5 +65,5 @@ def _of_correlations(result: Propagation) -> Table:
     names = result.output_names
     pairs = np.triu_indices(len(names), 1)
     cells = cells_of(part_of(result.output_correlation, pairs))
-    rows = [[f"{names[i]}, {names[j]}", *one] for i, j, one in zip(*pairs, cells)]
+    rows = [[f"{names[i]}, {names[j]}", *row] for i, j, row in zip(*pairs, cells)]
     return Table(["outputs", "correlation", "standard error", "95% interval"], rows)

@@ -34,7 +34,7 @@ def smooth_step(distance: Array) -> Array:
 class SmoothSteps(Term):
     """For each output and knot, the indicator of a value below the knot, smoothed by a kernel.
 
-    `knots` is ``(p, knots)``. `widths` is ``(levels, p, knots)``: the kernel's standard deviation,
+    `knots` is ``(p, knots)``. `widths` is ``(rungs, p, knots)``: the kernel's standard deviation,
     which for a prediction also holds its residual's.
     """
 
@@ -51,16 +51,16 @@ class SmoothSteps(Term):
         return smooth_step(distance).reshape(len(values), -1)
 
 
-def residuals_near(knots: Array, levels: Sequence[Array]) -> Array:
-    """``(levels, p, knots)``: the root mean squared residual on the rows nearest each knot."""
-    fine, *predictions = (values[:MOST_TRAINING_ROWS, :, None] for values in levels)
+def residuals_near(knots: Array, on_fine_rows: Sequence[Array]) -> Array:
+    """``(rungs, p, knots)``: the root mean squared residual on the rows nearest each knot."""
+    fine, *predictions = (values[:MOST_TRAINING_ROWS, :, None] for values in on_fine_rows)
     count = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** NEIGHBOUR_POWER)), len(fine))
-    found = [np.zeros(knots.shape)]
+    residuals = [np.zeros(knots.shape)]
     for predicted in predictions:
         distance = np.abs(predicted - knots)
         near = distance <= np.partition(distance, count - 1, axis=0)[count - 1]
-        found.append(np.sqrt(((fine - predicted) ** 2 * near).sum(axis=0) / near.sum(axis=0)))
-    return np.array(found)
+        residuals.append(np.sqrt(((fine - predicted) ** 2 * near).sum(axis=0) / near.sum(axis=0)))
+    return np.array(residuals)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class AtomSteps(Term):
     """For one output, the indicator of a value at or below each threshold, with no smoothing.
 
     A prediction scatters about an atom, so its step is placed by rank and not by value. `ramps` is
-    ``(levels - 1, 3, thresholds)``: the predictions at which the term is 1, a half and 0.
+    ``(rungs - 1, 3, thresholds)``: the predictions at which the term is 1, a half and 0.
     """
 
     thresholds: Array
@@ -89,9 +89,9 @@ class AtomSteps(Term):
         return (predicted * (1 - predicted)).mean(axis=0)
 
 
-def fit_atom_steps(thresholds: Array, levels: Sequence[Array]) -> AtomSteps:
+def fit_atom_steps(thresholds: Array, on_fine_rows: Sequence[Array]) -> AtomSteps:
     """Each ramp spans the ranks over which the predictions put the runs on the wrong side."""
-    fine, *predictions = (values[:MOST_TRAINING_ROWS, 0] for values in levels)
+    fine, *predictions = (values[:MOST_TRAINING_ROWS, 0] for values in on_fine_rows)
     is_below, ramps = fine[:, None] <= thresholds, []
     count, ranks = is_below.sum(axis=0), np.arange(len(fine))
     for predicted in predictions:

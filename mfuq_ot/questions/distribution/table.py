@@ -59,14 +59,14 @@ class DistributionTable(NamedTuple):
 
 def _locate(table: Array, points: Array, side: str) -> tuple[Array, Array, Array]:
     """The entries on each side of ``(n, outputs)`` points, and how far between them each lies."""
-    found = np.transpose([row.searchsorted(one, side) for row, one in zip(table, points.T)])
-    before, after = np.maximum(found - 1, 0), np.minimum(found, table.shape[1] - 1)
-    low, high = (np.take_along_axis(table.T, one, axis=0) for one in (before, after))
+    places = np.transpose([row.searchsorted(column, side) for row, column in zip(table, points.T)])
+    before, after = np.maximum(places - 1, 0), np.minimum(places, table.shape[1] - 1)
+    low, high = (np.take_along_axis(table.T, entry, axis=0) for entry in (before, after))
     return before, after, divide(np.clip(points, low, high) - low, high - low)
 
 
 def _between(table: Array, before: Array, after: Array, share: Array) -> Array:
-    low, high = (np.take_along_axis(table.T, one, axis=0) for one in (before, after))
+    low, high = (np.take_along_axis(table.T, entry, axis=0) for entry in (before, after))
     return np.where(share < 1, np.minimum(low + share * (high - low), np.maximum(low, high)), high)
 
 

@@ -51,24 +51,25 @@ def emulated_indices(predictors: Predictors, layout: IndexLayout, draws: Array) 
     """`draws` is ``(2, rows, d)``."""
     masks, size = layout.masks, len(layout.groups)
     masks = np.vstack([masks[:1] | True, masks[:1] & False, masks, ~masks])
-    own, apart, centres, plain = [], [], [], []
+    of_fits, apart, centres, plain = [], [], [], []
     for fold, (first, second) in enumerate(np.split(draws, FOLDS, axis=1)):
         values, few = _mixed(predictors, fold, first, second, masks), ROUGH_PICK_FREEZE_ROWS
         other = _mixed(predictors, (fold + 1) % FOLDS, first[:few], second[:few], masks)
-        own.append(_partial_variances(values, layout))
+        of_fits.append(_partial_variances(values, layout))
         apart.append(_partial_variances(values[:, :few] - other, layout))
         centres.append(values.mean(axis=(0, 1)))
         plain.append(values[: 2 + size, :few] - centres[-1])
-    parts, wholes = layout.quadratic(np.swapaxes(own, 0, 1), predictors.basis)
+    parts, wholes = layout.quadratic(np.swapaxes(of_fits, 0, 1), predictors.basis)
     variance = wholes.mean(axis=0)
     ratio = divide(parts.mean(axis=0), variance)
     of_folds, whole_of_folds = layout.quadratic(np.swapaxes(apart, 0, 1), predictors.basis)
+    disagreement = divide(of_folds.sum(axis=0), whole_of_folds.sum(axis=0), np.nan)
     return EmulatedIndices(
-        ratio + divide(parts - ratio * wholes, variance),
-        variance[:size].mean(axis=0),
-        np.clip(divide(of_folds.sum(axis=0), whole_of_folds.sum(axis=0), np.nan), 0, 1),
-        np.array(centres),
-        _plain_row_variance(np.concatenate(plain, axis=1)),
+        indices=ratio + divide(parts - ratio * wholes, variance),
+        variance=variance[:size].mean(axis=0),
+        of_disagreement=np.clip(disagreement, 0, 1),
+        centres=np.array(centres),
+        row_variance=_plain_row_variance(np.concatenate(plain, axis=1)),
     )
 
 
@@ -125,7 +126,7 @@ def _square(values: Array) -> Array:
 
 
 def _plain_row_variance(values: Array) -> float:
-    """That of the terms of `statistics.sobol`, on the component for which it is largest."""
+    """The variance of the groups' pick-freeze terms, on the component for which it is largest."""
     a, b, step = values[0], values[1], values[2:] - values[1]
     whole = (a - b) ** 2 / 2
     terms = np.concatenate([a * step, step**2 / 2])

@@ -82,32 +82,32 @@ class Indices:
 
     @property
     def squared_error(self) -> Array:
-        """With the residual's own index taken as an error of half its furthest reach."""
+        """The variance, with the residual's own index as an error of half its furthest reach."""
         return self.variance + (np.maximum(self.below, self.above) / 2) ** 2
 
 
 def estimate_indices(
     ladder: Ladder, telescope: Telescope, layout: IndexLayout, evaluations: int = MOST_EVALUATIONS
 ) -> Indices:
-    """`evaluations` bounds those of the emulator."""
+    """Equation (7), with at most about so many `evaluations` of the emulator."""
     share = ladder.share_left(ladder.on_fine_rows[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
     wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
     rows = min(rows, wanted * evaluations / MOST_EVALUATIONS)
     draws = ladder.law.pairs(_power_of_two(max(rows, 128)))
     emulated = emulated_indices(ladder.predictors, layout, draws)
-    own, centres = emulated.indices.mean(axis=0), emulated.centres
-    guess, adjustments = np.full(own.shape, float(layout.is_whole)), telescope.adjustments
+    index, centres = emulated.indices.mean(axis=0), emulated.centres
+    guess, adjustments = np.full(index.shape, float(layout.is_whole)), telescope.adjustments
     if Adjustment.RESIDUAL_GUESS in adjustments and not layout.is_whole:
         guess = _guess_for_residual(emulated, layout, min(share, 1.0))
 
     most_rows = _power_of_two(max(evaluations // 2 // (layout.size + 1), 256))
-    parts, (left, added) = [], np.zeros((2, own.shape[1]))
+    parts, (left, added) = [], np.zeros((2, index.shape[1]))
     for whole_level in telescope.fine_levels + telescope.cheap_levels:
         if not (level := whole_level.first(most_rows)).share:
             continue
         crossed, whole, squares = _terms(ladder, layout, centres, level, draws[1], evaluations)
-        linear, quadratic = crossed - own * whole[:, None], (guess - own) * squares[:, None]
+        linear, quadratic = crossed - index * whole[:, None], (guess - index) * squares[:, None]
         if level.rung == 0:
             part = _of_fine_rows(level, layout, linear, quadratic, adjustments)
         else:
@@ -120,26 +120,26 @@ def estimate_indices(
     left = np.maximum(left - noise, 0.0)
     least = np.maximum(left, LEAST_VARIANCE_SHARE * emulated.variance)
     variance = np.maximum(emulated.variance + added + left, least)
-    scale = np.broadcast_to(divide(1.0, variance), own.shape).ravel()
-    of_noise = ((guess - own) ** 2 * of_noise).ravel()
-    correction = total(parts).plus(-((guess - own) * noise).ravel(), of_noise).times(scale)
+    scale = np.broadcast_to(divide(1.0, variance), index.shape).ravel()
+    of_noise = ((guess - index) ** 2 * of_noise).ravel()
+    correction = total(parts).plus(-((guess - index) * noise).ravel(), of_noise).times(scale)
     free = of_replicates(emulated.indices.reshape(FOLDS, -1))
-    found = after_repeated_looks(total([free, correction]), adjustments)
+    figure = after_repeated_looks(total([free, correction]), adjustments)
 
     unexplained, outputs = divide(left, variance), telescope.outputs
     varies = layout.products(*[np.ptp(outputs, axis=0)] * 2) > 0
     undefined = np.where(varies, 0.0, np.nan)
     reach = unexplained * (not layout.is_whole)
     return Indices(
-        found.value.reshape(own.shape) + undefined,
-        (found.variance + LEAST_INDEX_ERROR**2).reshape(own.shape) + undefined,
-        found.degrees_of_freedom.reshape(own.shape),
-        free.variance.reshape(own.shape),
-        guess * reach,
-        (1 - guess) * reach,
-        unexplained,
-        emulated.row_variance,
-        emulated.row_variance * (2 + len(layout.groups) * (1 + layout.second_order)),
+        value=figure.value.reshape(index.shape) + undefined,
+        variance=(figure.variance + LEAST_INDEX_ERROR**2).reshape(index.shape) + undefined,
+        degrees_of_freedom=figure.degrees_of_freedom.reshape(index.shape),
+        free_variance=free.variance.reshape(index.shape),
+        below=guess * reach,
+        above=(1 - guess) * reach,
+        unexplained=unexplained,
+        row_variance=emulated.row_variance,
+        run_variance=emulated.row_variance * (2 + len(layout.groups) * (1 + layout.second_order)),
     )
 
 
@@ -199,11 +199,11 @@ def _terms(
     basis, rows = predictors.basis, len(fold)
     repeats = min(_power_of_two(max(evaluations // 4 / (layout.size + 1) / rows, 1)), INNER_DRAWS)
     others = draws[np.arange(rows * repeats) % len(draws)].reshape(rows, repeats, -1)
-    own = predictors.held_out_components(fold, inputs)
-    parts = effects(predictors, layout, level.rows, own, others)
-    residual, emulator = level.weights[:, None] * (upper - lower), basis.expand(own)
+    components = predictors.held_out_components(fold, inputs)
+    parts = effects(predictors, layout, level.rows, components, others)
+    residual, emulator = level.weights[:, None] * (upper - lower), basis.expand(components)
     crossed = [2 * layout.products(basis.span(part), residual) for part in parts]
-    whole = 2 * layout.products(basis.span(own - centres[fold]), residual)
+    whole = 2 * layout.products(basis.span(components - centres[fold]), residual)
     if layout.is_whole:
         crossed = [whole] * len(parts)
     return np.stack(crossed, axis=1), whole, layout.products(upper + lower - 2 * emulator, residual)

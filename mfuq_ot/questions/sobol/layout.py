@@ -37,7 +37,7 @@ class IndexLayout:
 
     @cached_property
     def pairs(self) -> Array:
-        """``(2, pairs)``."""
+        """``(2, pairs)``: the two groups of each index of second order."""
         places = range(len(self.groups) if self.second_order else 0)
         return np.array(list(itertools.combinations(places, 2)), dtype=int).reshape(-1, 2).T
 
@@ -52,7 +52,7 @@ class IndexLayout:
         return len(self.groups) == 1 and bool(self.masks.all())
 
     def products(self, first: Array, second: Array) -> Array:
-        """Of outputs on the last axis, for each target."""
+        """Products of the outputs on the last axis, for each target."""
         if self.product is not None:
             return self.product.dot(first, second)[..., None]
         return _with_sum(first * second)

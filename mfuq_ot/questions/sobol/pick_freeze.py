@@ -55,7 +55,8 @@ def emulator_allowance(
     if trial > now.spent / 2 and not now.schedule.is_last_round:
         return float(trial)
     taught = 1 + max(min(teaching, left / fine_cost), 0) / rows
-    rate = max(one.decays[0].learning_rate for one in inference.forecasts if len(one.models) == 1)
+    alone = [forecast for forecast in inference.forecasts if len(forecast.models) == 1]
+    rate = max(forecast.decays[0].learning_rate for forecast in alone)
     return 0.0 if rival < error * taught ** -(2 * max(rate, SLOWEST_INDEX_RATE)) else np.inf
 
 

@@ -113,7 +113,7 @@ class SobolQuestion(MeanBasedQuestion):
     def fields(self, indices: Indices) -> dict[str, Any]:
         """The arguments of `make_sobol_result` that describe the indices."""
         figures, layout = {}, self.layout
-        for order in ORDERS[: 2 + layout.second_order]:
+        for order in ORDERS if layout.second_order else ORDERS[:2]:
             figures[order] = _figure(indices, layout, order, indices.outputs)
             figures[f"aggregated_{order}"] = _figure(indices, layout, order, -1)
         return {"indices": figures, "groups": layout.groups}

@@ -38,7 +38,7 @@ def choose(
     `margins` are those of the events that the choice is to serve. `plain_share` of the rows go
     wherever the distribution does.
     """
-    guided = np.array([_best_density(weights, one) for one in margins.T])
+    guided = np.array([_best_density(weights, column) for column in margins.T])
     guided = np.sqrt(np.mean(guided**2, axis=0))
     density = (1 - plain_share - EVERYWHERE_SHARE) * guided / guided.sum()
     density += EVERYWHERE_SHARE / len(weights)
@@ -47,8 +47,8 @@ def choose(
     order = np.argsort(margins.max(axis=1), kind="stable")
     places = np.searchsorted(np.cumsum(chances[order]), np.arange(rows) + rng.random())
     chosen = rng.permutation(order[np.unique(np.minimum(places, len(order) - 1))])
-    own = weights[chosen] / chances[chosen]
-    return chosen, Weighting(known, own, chances[chosen], controls[chosen], plain_share * rows)
+    raised = weights[chosen] / chances[chosen]
+    return chosen, Weighting(known, raised, chances[chosen], controls[chosen], plain_share * rows)
 
 
 def _best_density(weights: Array, margins: Array) -> Array:

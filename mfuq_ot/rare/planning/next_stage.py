@@ -87,7 +87,7 @@ class Planner:
         if not is_enough and doubt > SETTLED_DOUBT:
             return rows, int(LATER_FAR_SHARE * rows)
         # The edge is known. What is left to fear is another region, so look for that once more.
-        far = int(min(FAR_SHARE * whole - sum(one.far_rows for one in now.stages), most))
+        far = int(min(FAR_SHARE * whole - sum(stage.far_rows for stage in now.stages), most))
         is_due = far >= FEWEST_EXPLORING_ROWS and not self.precision and np.isinf(self.wanted)
         return (far, far) if is_due else (0, 0)
 
@@ -108,13 +108,15 @@ class Planner:
         return GuidedRows("explore", inputs, thresholds, far_rows=int(far_share * rows))
 
     def _exploring_inputs(self, rows: int, far_share: float) -> Array:
-        far, found = int(far_share * rows), self._survey
+        far, surveyed = int(far_share * rows), self._survey
         given = self.now.starting_inputs[: 0 if self.now.stages else rows // 3]
         far, parts = min(far, rows - len(given)), [given]
         if far:
-            parts.append(far_inputs(self.space, self.guide, found.reliability_index, far, self.rng))
+            parts.append(
+                far_inputs(self.space, self.guide, surveyed.reliability_index, far, self.rng)
+            )
         if near := rows - far - len(given):
-            parts.append(edge_inputs(found, self.guide, near, self.rng))
+            parts.append(edge_inputs(surveyed, self.guide, near, self.rng))
         return np.vstack(parts)
 
     @property
@@ -128,29 +130,29 @@ class Planner:
         size = pool_rows(max(POOL_ROWS, min(256 * cost, 4 * POOL_ROWS)), self.space.dimension)
         size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
         last = self._survey
-        found = survey(self.space, self.guide, last.sought, last.mixture, size, self.rng)
-        thresholds = self._thresholds(found)
-        controls = controls_of(found.prediction.margins(found.sought.at(thresholds).events))
-        weights, inside = found.pool.weights, controls.any(axis=1)
+        surveyed = survey(self.space, self.guide, last.sought, last.mixture, size, self.rng)
+        thresholds = self._thresholds(surveyed)
+        controls = controls_of(surveyed.prediction.margins(surveyed.sought.at(thresholds).events))
+        weights, inside = surveyed.pool.weights, controls.any(axis=1)
         features = np.zeros((size, 3 * self.space.dimension), dtype=np.float32)
-        features[inside] = features_of(self.space, found.pool.inputs[inside])
+        features[inside] = features_of(self.space, surveyed.pool.inputs[inside])
         known = totals_of(weights[:, None] * controls, np.ones(size), features)
-        cheap_rows = min(self._screening_rows(found, cost), size // 4)
+        cheap_rows = min(self._screening_rows(surveyed, cost), size // 4)
         rows = cheap_rows or int(min(cost + 1e-9, now.fine_left, MOST_STAGE_ROWS, size // 4))
         chosen, weighting = choose(
-            weights, found.margins, controls, known, rows, self._plain_share, self.rng
+            weights, surveyed.margins, controls, known, rows, self._plain_share, self.rng
         )
         group = (now.cheap_model or 0,) if cheap_rows else (0,)
-        stage = GuidedRows("screen", {group: found.pool.inputs[chosen]}, thresholds, weighting)
+        stage = GuidedRows("screen", {group: surveyed.pool.inputs[chosen]}, thresholds, weighting)
         return stage if cheap_rows else self._correcting(stage)
 
-    def _thresholds(self, found: Survey) -> Array:
-        """Around each quantile. Later stages keep the first one's, so that they can be averaged."""
-        if found.sought.tails is None:
-            return found.sought.thresholds
+    def _thresholds(self, surveyed: Survey) -> Array:
+        """Thresholds around each quantile. Later stages keep the first's, to be averaged with it."""
+        if surveyed.sought.tails is None:
+            return surveyed.sought.thresholds
         if earlier := self.now.of_purpose("correct"):
             return earlier[0].thresholds
-        return found.prediction.thresholds(found.sought, found.pool.weights, TAIL_FACTORS)
+        return surveyed.prediction.thresholds(surveyed.sought, surveyed.pool.weights, TAIL_FACTORS)
 
     @property
     def _plain_share(self) -> float:
@@ -158,14 +160,14 @@ class Planner:
         is_unmet = not self.now.seen.any() and bool(self.now.of_purpose("explore"))
         return UNMET_PLAIN_SHARE if is_unmet and self.guide.sought.tails is None else PLAIN_SHARE
 
-    def _screening_rows(self, found: Survey, cost: float) -> int:
+    def _screening_rows(self, surveyed: Survey, cost: float) -> int:
         """The cheap rows that make the error least, or 0 if the fine model does better alone."""
         now = self.now
         if now.cheap_model is None or now.schedule.rounds_left < 2 or not self.guide.is_helped:
             return 0
-        spreads = self.guide.spreads_with_cheap(found.pool.inputs, found.prediction)
-        sharper = replace(found.prediction, spreads=spreads).margins(found.sought.events)
-        before, after = found.doubt().max(), max(found.doubt(sharper).max(), SETTLED_DOUBT)
+        spreads = self.guide.spreads_with_cheap(surveyed.pool.inputs, surveyed.prediction)
+        sharper = replace(surveyed.prediction, spreads=spreads).margins(surveyed.sought.events)
+        before, after = surveyed.doubt().max(), max(surveyed.doubt(sharper).max(), SETTLED_DOUBT)
         share = before * np.sqrt(now.cheap_cost) / (before * np.sqrt(now.cheap_cost) + after)
         spare = min(share, 1 - FINE_SHARE, 1 - FEWEST_CORRECTING_ROWS / cost) * cost
         spare = max(spare, cost - now.fine_left)

@@ -77,7 +77,7 @@ class GuidedSituation:
     Attributes
     ----------
     stages : list of GuidedRows
-        Those of this question.
+        The earlier stages for what is sought.
     left : float
         The cost that the budget allows; infinite if there is none.
     fine_left, cheap_left : int
@@ -103,7 +103,7 @@ class GuidedSituation:
 
     @property
     def affordable(self) -> int:
-        """Fine rows."""
+        """The fine rows that the budget and the limits allow."""
         return int(min(self.left + 1e-9, self.fine_left))
 
     def of_purpose(self, purpose: Purpose) -> list[GuidedRows]:
