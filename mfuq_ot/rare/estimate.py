@@ -57,7 +57,7 @@ class GuidedEstimate:
     thresholds: Array
     seen: Array
     surprises: Array
-    is_borrowed: bool = False
+    is_borrowed: bool
 
     @cached_property
     def _shares(self) -> Array:

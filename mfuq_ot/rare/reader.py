@@ -138,30 +138,20 @@ class GuidedRuns:
             return None
         sought = sought.at(stages[0].rows.thresholds)
         runs = [_weighted(sought, space, stage) for stage in stages]
-        return self._estimate(sought, runs, stages[-1].rows.surprises)
+        return self._estimate(sought, runs, stages[-1].rows.surprises, is_borrowed=False)
 
     def borrowed_estimate(self, sought: Sought, space: ScoreSpace) -> GuidedEstimate | None:
         """The estimate from weighted runs that sought something else, with no control."""
-        runs = []
-        for stage in self.stages:
-            if stage.is_whole and stage.rows.purpose == "correct":
-                weighted = _weighted(sought, space, stage)
-                zeros = np.zeros(weighted.indicators.shape)
-                known = totals_of(zeros, zeros[:, 0], weighted.features)
-                weighting = replace(
-                    weighted.weighting, known=known, controls=zeros, chances=zeros[:, 0]
-                )
-                runs.append(replace(weighted, weighting=weighting))
-        if not runs:
-            return None
-        return replace(self._estimate(sought, runs, np.zeros(1)), is_borrowed=True)
+        stages = [s for s in self.stages if s.is_whole and s.rows.purpose == "correct"]
+        runs = [_without_control(_weighted(sought, space, stage)) for stage in stages]
+        return self._estimate(sought, runs, np.zeros(1), is_borrowed=True) if runs else None
 
     def _estimate(
-        self, sought: Sought, runs: list[WeightedRuns], surprises: Array
+        self, sought: Sought, runs: list[WeightedRuns], surprises: Array, *, is_borrowed: bool
     ) -> GuidedEstimate:
-        seen = self.seen(sought)
-        each = np.repeat(surprises, len(seen) // len(surprises))
-        return GuidedEstimate(runs, len(self.ordinary_outputs()), sought.thresholds, seen, each)
+        seen, rows = self.seen(sought), len(self.ordinary_outputs())
+        surprises = np.repeat(surprises, len(seen) // len(surprises))
+        return GuidedEstimate(runs, rows, sought.thresholds, seen, surprises, is_borrowed)
 
 
 def _fine(parts: Iterable[Block]) -> list[Block]:
@@ -186,3 +176,10 @@ def _weighted(sought: Sought, space: ScoreSpace, stage: GuidedStage) -> Weighted
     replicas = map(sought.of_outputs, part.outputs[0].swapaxes(0, 1))
     each = [np.where(np.isnan(run[:, :1]), np.nan, holds(sought.events, run)) for run in replicas]
     return WeightedRuns(weighting, np.mean(each, axis=0), features_of(space, part.inputs))
+
+
+def _without_control(runs: WeightedRuns) -> WeightedRuns:
+    zeros = np.zeros(runs.indicators.shape)
+    known = totals_of(zeros, zeros[:, 0], runs.features)
+    weighting = replace(runs.weighting, known=known, controls=zeros, chances=zeros[:, 0])
+    return replace(runs, weighting=weighting)

@@ -55,10 +55,9 @@ class Sought:
         """A copy with other guesses of the quantiles. An event may get a row of several."""
         if self.tails is None:
             return self
-        rows = zip(self.events, np.reshape(thresholds, (len(self.events), -1)))
-        events = [
-            Event(*next(conditions(event))[:2], guess) for event, row in rows for guess in row
-        ]
+        sides = [next(conditions(event))[:2] for event in self.events]
+        rows = zip(sides, np.reshape(thresholds, (len(sides), -1)))
+        events = [Event(*side, guess) for side, row in rows for guess in row]
         return replace(self, events=tuple(events))
 
 

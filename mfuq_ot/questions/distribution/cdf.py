@@ -75,7 +75,7 @@ def _tables(telescope: Telescope, grid: Array, places: Array) -> tuple[Array, ..
     for output, (reference, knots) in enumerate(zip(references, smooth)):
         if len(reference.atom_entries):
             raw = _atom_knots(telescope.of_outputs(slice(output, output + 1)), reference, grid)
-            knots = Knots(*map(np.concatenate, zip(knots, raw)))
+            knots = Knots(*np.hstack([knots, raw]))
         rows.append(_row_of_table(reference, knots, grid))
     return tuple(map(np.array, zip(*rows)))
 
@@ -128,9 +128,7 @@ def _smooth_knots(
         ends = grid[reference.atom_entries][:, :, None]
         reach = REACH * kernel[output]
         is_clear = np.all((places + reach < ends[:, 0]) | (places - reach > ends[:, 1]), axis=0)
-        kept.append(
-            Knots(*(array[is_clear] for array in (places, scores[output], whole, steadier)))
-        )
+        kept.append(Knots(*np.array([places, scores[output], whole, steadier])[:, is_clear]))
     return kept
 
 
@@ -194,8 +192,7 @@ def _row_of_table(reference: Reference, knots: Knots, grid: Array) -> tuple[Arra
     values = support.snap(reference.quantiles)
     if not len(knots.places):  # a constant
         return values, grid, 0 * grid, np.full(len(grid), 1e6), support.is_discrete
-    order = np.argsort(knots.places, kind="stable")
-    places, scores, variances, degrees = (array[order] for array in knots)
+    places, scores, variances, degrees = np.array(knots)[:, np.argsort(knots.places, kind="stable")]
     variances = variances + (spacing / 2 if support.is_discrete else spacing**2 / 4) ** 2
     scores = optimize.isotonic_regression(scores, weights=1 / variances).x
     scores = np.maximum.accumulate(grid + np.interp(grid, places, scores - places))

@@ -260,6 +260,7 @@ class Propagation(BaseResult, tag="Propagation"):
         return [*report(self), *self._cost_report()]
 
     def _to_saved(self) -> dict[str, Any]:
+        # The fits are not saved, so their usual answers are put among the known ones.
         for ask in (lambda: self.emulator_error, lambda: self._sobol(False, None)):
             with contextlib.suppress(InputError):
                 ask()

@@ -108,15 +108,13 @@ class Planner:
         return GuidedRows("explore", inputs, thresholds, far_rows=int(far_share * rows))
 
     def _exploring_inputs(self, rows: int, far_share: float) -> Array:
-        far, surveyed = int(far_share * rows), self._survey
+        far, view = int(far_share * rows), self._survey
         given = self.now.starting_inputs[: 0 if self.now.stages else rows // 3]
         far, parts = min(far, rows - len(given)), [given]
         if far:
-            parts.append(
-                far_inputs(self.space, self.guide, surveyed.reliability_index, far, self.rng)
-            )
+            parts.append(far_inputs(self.space, self.guide, view.reliability_index, far, self.rng))
         if near := rows - far - len(given):
-            parts.append(edge_inputs(surveyed, self.guide, near, self.rng))
+            parts.append(edge_inputs(view, self.guide, near, self.rng))
         return np.vstack(parts)
 
     @property
@@ -130,29 +128,29 @@ class Planner:
         size = pool_rows(max(POOL_ROWS, min(256 * cost, 4 * POOL_ROWS)), self.space.dimension)
         size = size if self.space.is_mapped else pool_rows(np.inf, self.space.dimension + 8)
         last = self._survey
-        surveyed = survey(self.space, self.guide, last.sought, last.mixture, size, self.rng)
-        thresholds = self._thresholds(surveyed)
-        controls = controls_of(surveyed.prediction.margins(surveyed.sought.at(thresholds).events))
-        weights, inside = surveyed.pool.weights, controls.any(axis=1)
+        view = survey(self.space, self.guide, last.sought, last.mixture, size, self.rng)
+        thresholds = self._thresholds(view)
+        controls = controls_of(view.prediction.margins(view.sought.at(thresholds).events))
+        weights, inside = view.pool.weights, controls.any(axis=1)
         features = np.zeros((size, 3 * self.space.dimension), dtype=np.float32)
-        features[inside] = features_of(self.space, surveyed.pool.inputs[inside])
+        features[inside] = features_of(self.space, view.pool.inputs[inside])
         known = totals_of(weights[:, None] * controls, np.ones(size), features)
-        cheap_rows = min(self._screening_rows(surveyed, cost), size // 4)
+        cheap_rows = min(self._screening_rows(view, cost), size // 4)
         rows = cheap_rows or int(min(cost + 1e-9, now.fine_left, MOST_STAGE_ROWS, size // 4))
         chosen, weighting = choose(
-            weights, surveyed.margins, controls, known, rows, self._plain_share, self.rng
+            weights, view.margins, controls, known, rows, self._plain_share, self.rng
         )
         group = (now.cheap_model or 0,) if cheap_rows else (0,)
-        stage = GuidedRows("screen", {group: surveyed.pool.inputs[chosen]}, thresholds, weighting)
+        stage = GuidedRows("screen", {group: view.pool.inputs[chosen]}, thresholds, weighting)
         return stage if cheap_rows else self._correcting(stage)
 
-    def _thresholds(self, surveyed: Survey) -> Array:
+    def _thresholds(self, view: Survey) -> Array:
         """Thresholds around each quantile. Later stages keep the first's, to be averaged with it."""
-        if surveyed.sought.tails is None:
-            return surveyed.sought.thresholds
+        if view.sought.tails is None:
+            return view.sought.thresholds
         if earlier := self.now.of_purpose("correct"):
             return earlier[0].thresholds
-        return surveyed.prediction.thresholds(surveyed.sought, surveyed.pool.weights, TAIL_FACTORS)
+        return view.prediction.thresholds(view.sought, view.pool.weights, TAIL_FACTORS)
 
     @property
     def _plain_share(self) -> float:
@@ -160,14 +158,14 @@ class Planner:
         is_unmet = not self.now.seen.any() and bool(self.now.of_purpose("explore"))
         return UNMET_PLAIN_SHARE if is_unmet and self.guide.sought.tails is None else PLAIN_SHARE
 
-    def _screening_rows(self, surveyed: Survey, cost: float) -> int:
+    def _screening_rows(self, view: Survey, cost: float) -> int:
         """The cheap rows that make the error least, or 0 if the fine model does better alone."""
         now = self.now
         if now.cheap_model is None or now.schedule.rounds_left < 2 or not self.guide.is_helped:
             return 0
-        spreads = self.guide.spreads_with_cheap(surveyed.pool.inputs, surveyed.prediction)
-        sharper = replace(surveyed.prediction, spreads=spreads).margins(surveyed.sought.events)
-        before, after = surveyed.doubt().max(), max(surveyed.doubt(sharper).max(), SETTLED_DOUBT)
+        spreads = self.guide.spreads_with_cheap(view.pool.inputs, view.prediction)
+        sharper = replace(view.prediction, spreads=spreads).margins(view.sought.events)
+        before, after = view.doubt().max(), max(view.doubt(sharper).max(), SETTLED_DOUBT)
         share = before * np.sqrt(now.cheap_cost) / (before * np.sqrt(now.cheap_cost) + after)
         spare = min(share, 1 - FINE_SHARE, 1 - FEWEST_CORRECTING_ROWS / cost) * cost
         spare = max(spare, cost - now.fine_left)

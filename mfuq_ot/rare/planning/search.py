@@ -87,28 +87,22 @@ def search(space: ScoreSpace, guide: Guide, rng: Generator) -> Survey:
         return survey(space, guide, sought, mixture, pool_rows(POOL_ROWS, space.dimension), rng)
     settled = 0
     for _ in range(SEARCH_STEPS):
-        surveyed = survey(space, guide, sought, mixture, SEARCH_ROWS, rng)
+        view = survey(space, guide, sought, mixture, SEARCH_ROWS, rng)
         if settled >= 2:
             break
-        inside, outside = (
-            special.log_ndtr(surveyed.margins.T),
-            special.log_ndtr(-surveyed.margins.T),
-        )
+        inside, outside = special.log_ndtr(view.margins.T), special.log_ndtr(-view.margins.T)
         # Far from an event, the margins in errors follow the errors more than the predictions.
-        spreads = np.median(surveyed.prediction.spreads, axis=1, keepdims=True)
-        margins = replace(surveyed.prediction, spreads=spreads).margins(surveyed.sought.events)
-        log_weights, log_chances = (
-            surveyed.pool.log_weights,
-            [*inside, *special.log_ndtr(margins.T)],
-        )
+        spreads = np.median(view.prediction.spreads, axis=1, keepdims=True)
+        margins = replace(view.prediction, spreads=spreads).margins(view.sought.events)
+        log_weights, log_chances = view.pool.log_weights, [*inside, *special.log_ndtr(margins.T)]
         events = [tempered(log_weights + row, SEARCH_ELITE) for row in log_chances]
         doubts = [tempered(log_weights + row / 2, SEARCH_ELITE)[0] for row in inside + outside]
-        needs = np.minimum(surveyed.doubt(), 1.0)
+        needs = np.minimum(view.doubt(), 1.0)
         target = sum(weights for weights, _ in events) / 2 + needs @ np.array(doubts)
         settled += all(power > SETTLED_POWER for _, power in events)
-        reach = max(surveyed.reliability_index / REACH_PER_INDEX, 1.3)
-        mixture, sought = fit_mixture(surveyed.pool.scores, target, reach, rng), surveyed.sought
-    return surveyed
+        reach = max(view.reliability_index / REACH_PER_INDEX, 1.3)
+        mixture, sought = fit_mixture(view.pool.scores, target, reach, rng), view.sought
+    return view
 
 
 def tempered(log_weights: Array, fewest: float) -> tuple[Array, float]:
@@ -148,16 +142,16 @@ def far_inputs(space: ScoreSpace, guide: Guide, index: float, rows: int, rng: Ge
     return inputs[:rows] if space.is_mapped and dimension > 4 else _apart(guide, inputs, rows)
 
 
-def edge_inputs(surveyed: Survey, guide: Guide, rows: int, rng: Generator) -> Array:
+def edge_inputs(view: Survey, guide: Guide, rows: int, rng: Generator) -> Array:
     """Points that are both likely and in doubt, and lie apart from each other and earlier runs."""
-    count = min(_CANDIDATES * rows, len(surveyed.margins) // 2)
-    distances = np.abs(surveyed.margins.T) / EXPLORING_SPREAD
-    log_doubts = surveyed.pool.log_weights + special.log_ndtr(-distances)
+    count = min(_CANDIDATES * rows, len(view.margins) // 2)
+    distances = np.abs(view.margins.T) / EXPLORING_SPREAD
+    log_doubts = view.pool.log_weights + special.log_ndtr(-distances)
     each = [tempered(EXPLORING_POWER * row, count)[0] for row in log_doubts]
-    chances = np.sqrt(surveyed.doubt() + 0.01) @ np.array(each)
+    chances = np.sqrt(view.doubt() + 0.01) @ np.array(each)
     # Gumbel's trick: a weighted draw without replacement.
     keys = np.log(chances + 1e-300) + rng.gumbel(size=len(chances))
-    return _apart(guide, surveyed.pool.inputs[np.argsort(-keys)[: max(count, rows)]], rows)
+    return _apart(guide, view.pool.inputs[np.argsort(-keys)[: max(count, rows)]], rows)
 
 
 def _apart(guide: Guide, inputs: Array, rows: int) -> Array:
