@@ -20,12 +20,11 @@ from ...ladder.terms import Moment, Term
 from ...models.resolved import ResolvedEnsemble
 from ..moments import MeanBasedQuestion
 from . import bands
-from .cdf import KERNEL_ROWS
+from .cdf import KERNEL_ROWS, SmoothSteps, residuals_near
 from .fits import LadderFits
 from .outputs import OutputDistribution
 from .propagation import make_propagation
 from .reference import PLANNED_TAIL_ROWS
-from .steps import SmoothSteps, residuals_near
 
 # Policy: the free rows' error may matter if they are worth under this many times the runs.
 SHARP_BELOW = 100.0
