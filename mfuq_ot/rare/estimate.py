@@ -57,7 +57,7 @@ class GuidedEstimate:
     thresholds: Array
     seen: Array
     surprises: Array
-    is_borrowed: bool
+    is_borrowed: bool = False
 
     @cached_property
     def _shares(self) -> Array:

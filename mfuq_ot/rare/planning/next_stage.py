@@ -145,7 +145,7 @@ class Planner:
         return stage if cheap_rows else self._correcting(stage)
 
     def _thresholds(self, view: Survey) -> Array:
-        """Thresholds around each quantile. Later stages keep the first's, to be averaged with it."""
+        """Values around each quantile. Later stages keep the first's, to be averaged with it."""
         if view.sought.tails is None:
             return view.sought.thresholds
         if earlier := self.now.of_purpose("correct"):
