@@ -139,13 +139,16 @@ def test_a_file_cut_anywhere_in_its_last_number_gives_no_wrong_value(tmp_path, f
     cells = [form.format(value) for value in values]
     text = "T,load\n" + "\n".join(f"0.{k},{cell}" for k, cell in enumerate(cells))
     assert read(tmp_path, text).outputs[0][-1] == float(cells[-1])
+    # This form drops final zeros, so a number as long as the shortest of the others may be whole.
+    digits = min(len(cell.partition("e")[0].strip("-").replace(".", "")) for cell in cells[:-1])
+    precision = 10.0 ** (1 - digits) if form == "{:.10g}" else 1e-12
     for missing in range(1, len(cells[-1])):
         try:
             found = read(tmp_path, text[:-missing]).outputs[0][-1]
         except mf.InputError as error:
             assert "line 9: the file stops at" in str(error)
         else:
-            np.testing.assert_allclose(found, float(cells[-1]), rtol=1e-12)
+            np.testing.assert_allclose(found, float(cells[-1]), rtol=precision)
 
 
 def test_a_file_that_stops_where_a_buffer_does_is_cut(tmp_path):
