@@ -27,7 +27,7 @@ def test_a_registered_method_plans_and_estimates(own_registry):
     mf.register_method("halves", halves)
     assert "halves" in mf.available_methods()
     assert mf.allocate(TWO, [1, 0.25], budget=100, method="halves").counts.tolist() == [40, 200]
-    assert_near(mf.estimate_mean(pair(), budget=200, method="halves", rng=0), 2)
+    assert_near(mf.estimate_mean(pair(), budget=200, method="halves", rng=0), 2, max_error=0.05)
     with pytest.raises(mf.InputError, match="taken"):
         mf.register_method("mc", halves)
 
@@ -103,7 +103,7 @@ def test_a_pilot_is_compared_and_then_reused():
     result = mf.estimate_mean(pair(), budget=100, pilot=pilot, rng=1)
     assert result.reused.tolist() == [40, 40]
     assert result.cost == pytest.approx((result.evaluations - 40) @ [1, 0.01])
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.005)
 
 
 def test_the_front_falls_and_levels_off_at_a_cap():

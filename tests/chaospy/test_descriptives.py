@@ -22,7 +22,11 @@ def test_values_and_shapes_are_chaospys(name, shape):
     """The cheap model is the same polynomial, so its exact moments leave no sampling error."""
     polynomial = POLYNOMIALS[shape]
     fine = mf.Model(lambda x: np.moveaxis(polynomial(*x.T), -1, 0), vectorized=True)
-    ours = getattr(mfcp, name)([fine, polynomial], JOINT, costs=[1, 0.01], budget=100, rng=0)
+    # An emulator would be exact too, and where it is preferred its indices are sampled.
+    options = {"costs": [1, 0.01], "budget": 100, "rng": 0} | (
+        {"emulator": None} if "Sens" in name else {}
+    )
+    ours = getattr(mfcp, name)([fine, polynomial], JOINT, **options)
     theirs = getattr(cp, name)(polynomial, JOINT)
     assert isinstance(ours, np.ndarray)
     assert ours.shape == np.shape(theirs)
@@ -48,7 +52,7 @@ def test_a_callable_is_never_passed_to_chaospy():
     result = mfcp.E(
         [lambda x: np.exp(x[0]), q0], JOINT, costs=[1, 0.01], budget=50, rng=0, full_output=True
     )
-    assert abs(result.value[0] - (np.e - 1)) < 4 * result.standard_error[0]
+    assert_near(result, np.e - 1, max_error=0.001)
 
 
 QUICK = {"costs": [1, 0.01], "budget": 200, "method": "mlblue"}
@@ -80,11 +84,11 @@ def test_the_remedies_in_the_messages_work():
     with pytest.raises(mf.InputError, match=r"groups=\[\[0, 1\], \.\.\.\]"):
         mfcp.Sens_m(models, tied, **QUICK)
     found = mfcp.Sens_m(models, tied, groups=[[0, 1], [2]], rng=0, full_output=True, **QUICK)
-    assert_near(found.first_order, [0.75, 0.25])
+    assert_near(found.first_order, [0.75, 0.25], max_error=0.05)
     with pytest.raises(mf.InputTypeError, match="Pass a list"):
         mfcp.E(q0, JOINT, full_output=True, **QUICK)
-    assert_near(mfcp.E([q0, q0**2], JOINT, full_output=True, rng=0, **QUICK), 0.5)
+    assert_near(mfcp.E([q0, q0**2], JOINT, full_output=True, rng=0, **QUICK), 0.5, max_error=0.015)
     with pytest.raises(mf.InputError, match="real and imaginary parts"):
         mfcp.E([q0 + 1j * q1, q0], JOINT, **QUICK)
     parts = [cp.polynomial([q0, q1]), cp.polynomial([q0**2, q1])]
-    assert_near(mfcp.E(parts, JOINT, full_output=True, rng=0, **QUICK), [0.5, 1])
+    assert_near(mfcp.E(parts, JOINT, full_output=True, rng=0, **QUICK), [0.5, 1], max_error=0.015)

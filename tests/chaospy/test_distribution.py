@@ -37,7 +37,7 @@ def test_percentiles_have_chaospys_shape_and_sample_is_the_budget():
     result = mfcp.Perc(*arguments, costs=[7], rng=0, full_output=True)
     truth = [[[u, 1 + u], [2 * u, (1 + u) ** 2]] for u in (0.1, 0.5, 0.9)]
     assert result.evaluations[0] == 40
-    assert_near(result.planned_quantiles, np.reshape(truth, (3, 4)))
+    assert_near(result.planned_quantiles, np.reshape(truth, (3, 4)), max_error=0.001)
     found = mfcp.Perc(*arguments, costs=[7], rng=0)
     assert found.shape == cp.Perc(matrix, [10, 50, 90], JOINT).shape
     np.testing.assert_allclose(found, truth, atol=0.005)

@@ -37,7 +37,7 @@ def test_a_budget_in_seconds_holds_when_runs_change_pace(slowing, tmp_path, opti
     assert 0.88 * 3600 < clock.now < 1.1 * 3600
     assert result.cost == pytest.approx(clock.now, rel=0.02)
     assert result.evaluations[1] > result.evaluations[0]
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.1)
     assert_same(result, mf.estimate_mean(ensemble, **options))
 
 
@@ -57,7 +57,7 @@ def test_every_kind_of_stage_is_cut_short(slowing, tmp_path, statistic, options,
     options = options | {"budget": 3600, "rng": 0, "store": tmp_path / "s"}
     result, again = (mf.Study(ensemble, statistic, **options).run() for _ in range(2))
     assert 0.85 * 3600 < clock.now < 1.1 * 3600
-    assert_near(result.mean, 2)
+    assert_near(result.mean, 2, max_error=0.3)
     np.testing.assert_array_equal(result.mean.value, again.mean.value)
 
 

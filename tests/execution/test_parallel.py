@@ -117,7 +117,7 @@ def test_a_wide_pool_gets_tasks_that_one_thread_can_keep_up_with(clock, tmp_path
     with Counting(200) as pool:
         options = {"method": "mlblue", "executor": pool, "store": tmp_path / "s"}
         result = mf.estimate_mean(ensemble, budget=100_000, rng=0, **options)
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.015)
     fine, cheap = result.evaluations
     assert fine < pool.tasks < fine + cheap / 15
 
@@ -198,7 +198,7 @@ def test_umbridge_fidelities_by_name_and_by_config(server, monkeypatch):
     fine, coarse = (umbridge.HTTPModel(server, name) for name in ("fine", "coarse"))
     law = [stats.uniform()] * 2
     by_name = mf.estimate_mean(mf.Ensemble([fine, coarse], law, costs=[1, 0.1]), budget=40, rng=0)
-    assert_near(by_name, (np.e - 1) ** 2)
+    assert_near(by_name, (np.e - 1) ** 2, max_error=0.001)
     ensemble = mf.Ensemble([fine, mf.Model(fine, config={"terms": 2})], law, costs=[1, 0.1])
     assert ensemble.names == ("fine", "fine terms=2")
     assert_same(by_name, mf.estimate_mean(ensemble, budget=40, rng=0, workers=2))
@@ -212,7 +212,7 @@ def test_a_umbridge_server_that_fails_or_is_stuck_is_named(server, monkeypatch):
     def run(trouble, **options):
         model = mf.Model(umbridge.HTTPModel(server, "fine"), config={"trouble": trouble})
         ensemble = mf.Ensemble([model], [stats.uniform()] * 2, costs=[1])
-        return mf.estimate_mean(ensemble, budget=40, method="mc", rng=0, **options)
+        return mf.estimate_mean(ensemble, budget=200, method="mc", rng=0, **options)
 
     with pytest.raises(mf.ModelError, match="its server failed") as caught:
         run("raise")

@@ -8,6 +8,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 from support import (
+    REPEATS,
     Counted,
     assert_mean_is,
     assert_near,
@@ -42,7 +43,9 @@ def curves(product):
 def test_the_error_in_the_norm_is_the_reported_one(product):
     t, ensemble = curves(product)
     matrix = product if product.ndim == 2 else np.diag(product)
-    results = [mean_by_groups(ensemble, relative_tolerance=0.01, rng=seed) for seed in range(75)]
+    results = [
+        mean_by_groups(ensemble, relative_tolerance=0.01, rng=seed) for seed in range(REPEATS)
+    ]
     errors = np.array([result.value - 1 - t for result in results])
     assert_mean_is([e @ matrix @ e - result.norm_error**2 for e, result in zip(errors, results)], 0)
     assert all(r.norm_error <= 0.01 * np.sqrt(r.value @ matrix @ r.value) for r in results)
@@ -66,18 +69,21 @@ def test_indices_are_aggregated_over_a_field(options):
     parts = np.array([shape @ mass(21) @ shape for shape in (np.sin(np.pi * t), t)])
     result = mf.estimate_sobol(ensemble, budget=1000, rng=0, **options)
     assert result.first_order.value.shape == (1, 2)
-    assert_near(result.aggregated_total_order, parts / parts.sum())
-    assert_near(result.first_order, parts / parts.sum())
-    assert_near(result.mean, 1 + t)
+    assert_near(result.aggregated_total_order, parts / parts.sum(), max_error=0.05)
+    assert_near(result.first_order, parts / parts.sum(), max_error=0.05)
+    assert_near(result.mean, 1 + t, max_error=0.05)
 
 
 def test_variances_and_probabilities_of_a_field():
     t, ensemble = curves(mass(21))
     variance = np.sin(np.pi * t) ** 2 + t**2
-    assert_near(mf.estimate_variance(ensemble, relative_tolerance=0.03, rng=0), variance)
+    assert_near(
+        mf.estimate_variance(ensemble, relative_tolerance=0.03, rng=0), variance, max_error=0.001
+    )
     assert_near(
         mf.estimate_probability(ensemble, 2.0, budget=500, rng=0),
         stats.norm.sf((1 - t) / np.sqrt(variance + 1e-300)),
+        max_error=0.007,
     )
 
 
@@ -170,7 +176,7 @@ def test_a_noisy_field_has_its_noise_in_the_norm_and_out_of_its_variance():
     t = np.linspace(0, 1, 21)
     models = [rough(curve(21), 0.5), rough(curve(21, 0.3), 1.0)]
     ensemble = ensemble_of(models, [1, 0.02], 2, inner_product=mass(21))
-    results = [mean_by_groups(ensemble, budget=200, rng=seed) for seed in range(60)]
+    results = [mean_by_groups(ensemble, budget=200, rng=seed) for seed in range(REPEATS)]
     noise = np.array([0.25, 1.0]) * mass(21).trace()
     assert_mean_is([result.noise.variance[0] for result in results], noise)
     assert_mean_is([result.variance.value for result in results], np.sin(np.pi * t) ** 2 + t**2)
@@ -191,5 +197,5 @@ def test_hundreds_of_ordinary_outputs():
     result = mf.estimate_mean(
         ensemble_of([curve(300), curve(300, 0.1)], [1, 0.02], 2), budget=100, rng=0
     )
-    assert_near(result, 1 + np.linspace(0, 1, 300))
+    assert_near(result, 1 + np.linspace(0, 1, 300), max_error=0.001)
     assert "and 240 more" in str(result)

@@ -5,6 +5,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 from support import (
+    REPEATS,
     WAVY_VARIANCE,
     assert_honest,
     assert_mean_is,
@@ -27,7 +28,7 @@ def noisy_pair(dimension=1):
 
 
 def test_noise_is_measured_and_replicas_are_chosen():
-    results = [mean_by_groups(noisy_pair(), budget=200, rng=seed) for seed in range(60)]
+    results = [mean_by_groups(noisy_pair(), budget=200, rng=seed) for seed in range(REPEATS)]
     assert_honest(results, 2)
     assert_mean_is([result.noise.variance[0, 1] for result in results], 1.0)
     result = results[0]
@@ -46,7 +47,7 @@ def test_noise_is_measured_and_replicas_are_chosen():
 def test_the_variance_is_that_of_the_noise_free_response():
     ensemble = ensemble_of([noisy(wavy, 1.0), noisy(straight, 1.0)], [1, 0.01])
     assert_mean_is(
-        [variance_by_groups(ensemble, budget=300, rng=seed).value for seed in range(60)],
+        [variance_by_groups(ensemble, budget=300, rng=seed).value for seed in range(REPEATS)],
         WAVY_VARIANCE,
     )
 
@@ -54,21 +55,27 @@ def test_the_variance_is_that_of_the_noise_free_response():
 @pytest.mark.parametrize("recipe", [None, "owen", "saltelli"])
 def test_indices_have_the_noise_taken_out(recipe):
     result = mf.estimate_sobol(noisy_pair(2), budget=3000, recipe=recipe, rng=0)
-    assert_near(result.first_order, [1, 0])
-    assert_near(result.total_order, [1, 0])
+    assert_near(result.first_order, [1, 0], max_error=0.1)
+    assert_near(result.total_order, [1, 0], max_error=0.15)
     assert result.total_order.standard_error.max() < 0.1
 
 
 @pytest.mark.parametrize("method", ["mlmc", "mfmc", "acv-kl", "mc"])
 def test_other_methods_take_noise(method):
     problem = problems.turbulent_signals(noise=0.05)
-    assert_near(mf.estimate_mean(problem.ensemble, budget=200, method=method, rng=0), problem.mean)
+    assert_near(
+        mf.estimate_mean(problem.ensemble, budget=200, method=method, rng=0),
+        problem.mean,
+        max_error=0.5,
+    )
 
 
 def test_a_noisy_probability_is_that_of_one_run():
     ensemble = ensemble_of([noisy(straight, 1.0), noisy(straight, 0.5)], [1, 0.01])
     assert_near(
-        mf.estimate_probability(ensemble, 1.0, budget=2000, rng=0), stats.norm.sf(1 / np.sqrt(2))
+        mf.estimate_probability(ensemble, 1.0, budget=2000, rng=0),
+        stats.norm.sf(1 / np.sqrt(2)),
+        max_error=0.02,
     )
 
 
@@ -114,12 +121,16 @@ def test_caches_and_fixed_seeds_are_caught():
 
 
 def test_a_pilot_brings_its_replicas():
-    pilot = mf.run_pilot(noisy_pair(), 40, rng=0)
+    pilot = mf.run_pilot(noisy_pair(), 100, rng=0)
     result = mean_by_groups(noisy_pair(), pilot=pilot, budget=200, rng=0)
-    assert result.reused.tolist() == [80, 80]
+    assert result.reused.tolist() == [200, 200]
     assert result.plan.replicas[1] > 1
-    assert_near(result, 2)
-    assert_near(variance_by_groups(noisy_pair(), pilot=pilot, budget=200, rng=0), WAVY_VARIANCE)
+    assert_near(result, 2, max_error=0.1)
+    assert_near(
+        variance_by_groups(noisy_pair(), pilot=pilot, budget=200, rng=0),
+        WAVY_VARIANCE,
+        max_error=0.2,
+    )
 
 
 def test_noise_that_was_not_measured_is_not_reported_as_none():

@@ -90,7 +90,9 @@ def test_a_polynomial_with_wrong_moments_is_sampled(method):
     fine = mf.Model(lambda x: x[:, 0] + 0.1 * x[:, 0] ** 10, vectorized=True)
     ensemble = mf.Ensemble([fine, q0], law, costs=[1, 0.01])
     result = mf.estimate_mean(ensemble, budget=50, rng=0, method=method, emulator=None)
-    assert_near(result, 0.9513507698668732 + 0.1)  # Chaospy draws a Weibull law: gamma(1.1), and 1
+    assert_near(
+        result, 0.9513507698668732 + 0.1, max_error=0.03
+    )  # Chaospy draws a Weibull law: gamma(1.1), and 1
     assert result.known_means == ()
     assert "mean of model 1 is sampled" in result.notes[-1]
 
@@ -132,7 +134,7 @@ def test_a_wrong_given_mean_is_sampled_instead(error, options):
     with pytest.warns(mf.MfuqWarning, match="known mean"):
         result = mf.estimate_mean(ensemble, budget=100, rng=0, **options)
     assert result.known_means == ()
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.5)
 
 
 def test_a_right_mean_survives_a_regime_that_the_runs_miss():

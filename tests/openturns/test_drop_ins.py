@@ -135,27 +135,31 @@ def test_the_sample_size_is_the_budget():
     assert (result.getOuterSampling(), result.getBlockSize()) == (50, 4)
     assert result.getExpectationEstimate()[0] == full.value[0]
     assert result.getStandardDeviation()[0] == pytest.approx(full.standard_error[0])
-    assert_near(full, 5)
+    assert_near(full, 5, max_error=0.005)
     assert full.speedup > 20
     assert algo.drawExpectationConvergence().getDrawable(0).getData()[-1, 1] == full.value[0]
 
 
 def test_the_other_simulations_are_right():
     variance = build(mfot, "VarianceSimulationAlgorithm", both())
-    assert_near(variance.getMultiFidelityResult(), 6.00125)
+    assert_near(variance.getMultiFidelityResult(), 6.00125, max_error=0.2)
     assert (
         variance.getResult().getExpectationEstimate()[0]
         == variance.getMultiFidelityResult().value[0]
     )
     assert "Variance" in variance.drawVarianceConvergence().getTitle()
-    assert_near(build(mfot, "VarianceSimulationAlgorithm", FINE).getMultiFidelityResult(), 6.00125)
+    assert_near(
+        build(mfot, "VarianceSimulationAlgorithm", FINE).getMultiFidelityResult(),
+        6.00125,
+        max_error=0.03,
+    )
     chance = build(mfot, "ProbabilitySimulationAlgorithm", both())
-    assert_near(chance.getMultiFidelityResult(), 0.5)
+    assert_near(chance.getMultiFidelityResult(), 0.5, max_error=0.03)
     np.testing.assert_array_equal(
         np.array(FINE(chance.getInputSample())) > 5, np.array(chance.getOutputSample())
     )
     sobol = build(mfot, "SobolSimulationAlgorithm", both())
-    assert_near(sobol.getMultiFidelityResult().total_order, TOTAL)
+    assert_near(sobol.getMultiFidelityResult().total_order, TOTAL, max_error=0.03)
     np.testing.assert_allclose(
         sobol.getResult().getFirstOrderIndicesEstimate(),
         sobol.getMultiFidelityResult().first_order.value[0],
@@ -170,7 +174,7 @@ def test_the_other_simulations_are_right():
 def test_the_default_estimator_gives_indices():
     estimator = mfot.JansenSensitivityAlgorithm(LAW, 12, both("auto"))
     assert estimator.getMultiFidelityResult().cost <= 60 * (1 + 1e-12)
-    assert_near(estimator.getMultiFidelityResult().total_order, TOTAL)
+    assert_near(estimator.getMultiFidelityResult().total_order, TOTAL, max_error=0.05)
     np.testing.assert_allclose(estimator.getFirstOrderIndices(), FIRST, atol=0.02)
 
 
@@ -237,7 +241,7 @@ def test_an_evaluated_design_is_kept_and_only_cheap_runs_are_added(name):
     full = algo.getMultiFidelityResult()
     assert FINE.getEvaluationCallsNumber() == calls
     assert full.evaluations[0] == full.reused[0] == 800
-    assert_near(full.first_order, FIRST)
+    assert_near(full.first_order, FIRST, max_error=0.005)
     assert full.total_order.standard_error.max() < 0.02
     assert algo.getSecondOrderIndices()[0, 2] == pytest.approx(1 / 6, abs=0.05)
     assert algo.getTotalOrderIndicesInterval().contains(algo.getAggregatedTotalOrderIndices())
@@ -327,7 +331,7 @@ def test_a_wrapped_function_keeps_its_cheap_models(name):
     algo = mfot.ExpectationSimulationAlgorithm(vector(make(), law), budget=200, emulator=None)
     algo.setMaximumCoefficientOfVariation(0.0)
     algo.run()
-    assert_near(algo.getMultiFidelityResult(), mean)
+    assert_near(algo.getMultiFidelityResult(), mean, max_error=0.15)
     assert algo.getMultiFidelityResult().speedup > 10
 
 
@@ -356,7 +360,7 @@ def test_an_event_on_an_interval_keeps_its_cheap_models():
         ot.ThresholdEvent(vector(model, ot.Normal()), ot.Interval(-1.0, 1.0))
     )
     algo.run()
-    assert_near(algo.getMultiFidelityResult(), 1 - 2 * stats.norm.sf(1))
+    assert_near(algo.getMultiFidelityResult(), 1 - 2 * stats.norm.sf(1), max_error=0.01)
 
 
 def test_the_function_is_its_fine_model():
@@ -400,12 +404,12 @@ def test_fields_on_different_meshes_go_through_the_drop_ins():
     assert list(function([1.0, 0.0, 0.0])) == pytest.approx(1 + t)
 
     result = build(mfot, "ExpectationSimulationAlgorithm", function).getMultiFidelityResult()
-    assert_near(result, 1.0)
+    assert_near(result, 1.0, max_error=0.001)
     assert result.speedup > 3
     assert result.to_field().getMesh().getVerticesNumber() == 9
 
     at_the_middle = build(mfot, "VarianceSimulationAlgorithm", function.getMarginal(4))
-    assert_near(at_the_middle.getMultiFidelityResult(), 0.25 + 0.0625)
+    assert_near(at_the_middle.getMultiFidelityResult(), 0.25 + 0.0625, max_error=0.0005)
     assert at_the_middle.getMultiFidelityResult().speedup > 2
 
 
@@ -413,7 +417,9 @@ def test_the_indices_of_a_field_are_aggregated_and_say_so():
     algo = mfot.JansenSensitivityAlgorithm(
         LAW, 100, sloping(8), lowFidelity=[sloping(3, 0.1)], costs=[1, 0.05]
     )
-    assert_near(algo.getMultiFidelityResult().aggregated_total_order, [0.8, 0.2, 0])
+    assert_near(
+        algo.getMultiFidelityResult().aggregated_total_order, [0.8, 0.2, 0], max_error=0.001
+    )
     assert algo.getAggregatedTotalOrderIndices().getSize() == 3
     with pytest.raises(mf.InputError, match="only aggregated"):
         algo.getFirstOrderIndices(0)
@@ -437,4 +443,4 @@ def test_an_evaluated_design_brings_the_measured_cost_of_its_runs(clock):
     result = algo.getMultiFidelityResult()
     assert result.costs[0] == pytest.approx(0.01, rel=1e-3)
     assert result.evaluations[0] == 200 < result.evaluations[1]
-    assert_near(result.total_order, TOTAL)
+    assert_near(result.total_order, TOTAL, max_error=0.007)

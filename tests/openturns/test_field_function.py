@@ -69,7 +69,7 @@ def test_it_is_the_fine_field_and_brings_the_cheap_one(place):
     np.testing.assert_array_equal(ours(points), hosts(points))
     assert ours(points[0]) == hosts(points[0])
     result = mean_of(middle(ours), law).getMultiFidelityResult()
-    assert_near(result, mean)
+    assert_near(result, mean, max_error=0.1)
     assert result.correlations[0, 1] > 0.99
 
 
@@ -94,13 +94,13 @@ def test_an_estimator_takes_it_as_one_field():
     t, weights = np.linspace(0, 1, 5), np.array([1, 2, 2, 2, 1]) / 8
     shares = np.array([weights @ (t**2 + t**4), 1])
     result = estimator.getMultiFidelityResult()
-    assert_near(result.aggregated_total_order, shares / shares.sum())
+    assert_near(result.aggregated_total_order, shares / shares.sum(), max_error=0.1)
     assert result.speedup > 1.5
     with pytest.raises(mf.InputError, match="MultiFidelityFunction and pass its getMarginal"):
         estimator.getTotalOrderIndices()
     flat = mfot.MultiFidelityFunction([field(4), field(2, 0.02)], [1, 0.2], method="mlblue")
     node = mfot.JansenSensitivityAlgorithm(LAW, 60, flat.getMarginal(4))  # a / 2 + b
-    assert_near(node.getMultiFidelityResult().total_order, [0.2, 0.8])
+    assert_near(node.getMultiFidelityResult().total_order, [0.2, 0.8], max_error=0.15)
 
 
 def test_the_fine_model_must_be_a_field():

@@ -44,7 +44,7 @@ def test_the_counter_holds_runs_in_other_processes_and_threads():
     squared = ot.ComposedFunction(ot.SymbolicFunction("y", "2 * y"), model)
     algorithm = mean_of(squared)
     assert model.getEvaluationCallsNumber() == fine_runs(algorithm)
-    assert_near(algorithm.getMultiFidelityResult(), 2 * MEAN)
+    assert_near(algorithm.getMultiFidelityResult(), 2 * MEAN, max_error=0.05)
     with pytest.warns(mf.MfuqWarning, match="history and the cache.*ThreadPoolExecutor"):
         mean_of(ot.MemoizeFunction(model))
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
@@ -129,7 +129,7 @@ def test_a_parameter_reaches_the_fine_model_and_its_namesakes(setter):
     if setter == "vector":
         output.setParameter([10.0, *LAW.getParameter()])
     result = run(mfot.ExpectationSimulationAlgorithm(output)).getMultiFidelityResult()
-    assert_near(result, 10 * (np.e - 1) + 0.5)
+    assert_near(result, 10 * (np.e - 1) + 0.5, max_error=0.2)
     assert result.correlations[0, 1] > 0.99
     assert list(cheap.getParameter()) == [3.0, 1.0]
 
@@ -239,7 +239,7 @@ def test_an_interrupted_run_shows_its_own_estimate_so_far(last):
     steps = algorithm.getResult().getOuterSampling()
     assert steps == 0 if last == 3 else 0 < steps < 900
     if steps:
-        assert_near(algorithm.getMultiFidelityResult(), MEAN)
+        assert_near(algorithm.getMultiFidelityResult(), MEAN, max_error=0.03)
 
 
 @pytest.mark.parametrize("calls", [6, 200])

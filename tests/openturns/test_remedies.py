@@ -148,7 +148,7 @@ def test_groups_mend_dependent_inputs():
     estimator = mfot.SaltelliSensitivityAlgorithm(tied, 100, model, groups=[[0, 1], [2]])
     simulation = sobol_of(model, tied, groups=[[0, 1], [2]])
     for algorithm in (estimator, simulation):
-        assert_near(algorithm.getMultiFidelityResult().first_order, [0.75, 0.25])
+        assert_near(algorithm.getMultiFidelityResult().first_order, [0.75, 0.25], max_error=0.07)
     assert isinstance(estimator.draw(), ot.Graph)
     curve = simulation.drawTotalOrderIndexConvergence(1).getDrawable(0).getData()
     assert curve[-1, 1] == simulation.getResult().getTotalOrderIndicesEstimate()[1]
@@ -164,10 +164,10 @@ def test_the_remedies_of_the_errors():
     model = mfot.MultiFidelityFunction(
         [fine(), mf.Model(reduced, inputs=[0])], COSTS, method="mlblue"
     )
-    assert_near(mean_of(model).getMultiFidelityResult(), MEAN)
+    assert_near(mean_of(model).getMultiFidelityResult(), MEAN, max_error=0.07)
     with pytest.raises(mf.InputError, match="in one place"):
         expectation(both(), **CHEAP)
-    assert_near(expectation(fine(), **CHEAP).getMultiFidelityResult(), MEAN)
+    assert_near(expectation(fine(), **CHEAP).getMultiFidelityResult(), MEAN, max_error=0.03)
     arguments = ot.Normal(3), 40, of_three_inputs()
     with pytest.raises(TypeError, match="True for computeSecondOrder"):
         mfot.JansenSensitivityAlgorithm(*arguments).getSecondOrderIndices()
@@ -181,7 +181,7 @@ def test_inputs_in_another_order_are_matched_by_name_as_the_warning_says():
     with pytest.warns(mf.MfuqWarning, match=r"Model\(\.\.\., inputs=\[1, 0\]\)"):
         mean_of(both(), law)
     named = both(*(mf.Model(one, inputs=[1, 0]) for one in (fine(), coarse())))
-    assert_near(mean_of(named, law).getMultiFidelityResult(), np.e - 0.5)
+    assert_near(mean_of(named, law).getMultiFidelityResult(), np.e - 0.5, max_error=0.05)
 
 
 @pytest.mark.parametrize("keyword", ["fine_runs", "pilot", "covariance"])
@@ -208,9 +208,9 @@ def test_what_was_given_of_the_bare_function_does_not_pass_for_a_changed_one(key
         model = ot.ComposedFunction(TWICE, model) if change == "composed" else model.getMarginal(1)
     mean = np.e - 0.5 if change == "parameter" else 2 * MEAN
     with pytest.warns(mf.MfuqWarning, match=f"Pass the algorithm a {keyword}="):
-        assert_near(expectation(model).getMultiFidelityResult(), mean)
+        assert_near(expectation(model).getMultiFidelityResult(), mean, max_error=0.07)
     own = {keyword: given(model, 1.0 if change == "parameter" else 2.0)}
-    assert_near(expectation(model, **own).getMultiFidelityResult(), mean)
+    assert_near(expectation(model, **own).getMultiFidelityResult(), mean, max_error=0.07)
 
 
 def test_two_inputs_have_their_second_order_index_unasked():
@@ -243,7 +243,7 @@ def test_a_run_that_the_host_would_count_as_safe_is_refused_until_it_may_be_drop
         chance(event(both(holed, cheap), 0.7))
     with pytest.warns(mf.MfuqWarning, match="failed"):
         algorithm = chance(event(both(holed, cheap, method="mlblue", on_failure="drop"), 0.7))
-    assert_near(algorithm.getMultiFidelityResult(), 0.3)
+    assert_near(algorithm.getMultiFidelityResult(), 0.3, max_error=0.07)
 
 
 @pytest.mark.parametrize("options", [{"method": "mlblue"}, {"emulator": None}], ids=str)
@@ -254,7 +254,7 @@ def test_an_infinite_limit_state_lies_on_its_side_of_the_threshold(options):
 
     model = mfot.MultiFidelityFunction([limit_state(0), limit_state(0.02)], COSTS, **options)
     algorithm = chance(ot.ThresholdEvent(vector(model), ot.Less(), 0.3))
-    assert_near(algorithm.getMultiFidelityResult(), 0.1 + 0.8 * 0.3)
+    assert_near(algorithm.getMultiFidelityResult(), 0.1 + 0.8 * 0.3, max_error=0.05)
 
 
 def test_a_store_takes_no_stand_in_for_an_infinity(tmp_path):
@@ -268,7 +268,7 @@ def test_a_sample_size_without_limit(options):
     settings = {"MaximumOuterSampling": 2**63 - 1, "MaximumCoefficientOfVariation": 0.01}
     result = mean_of(both(**options), BlockSize=2, **settings).getMultiFidelityResult()
     assert result.stop_reason == "criterion"
-    assert_near(result, MEAN)
+    assert_near(result, MEAN, max_error=0.03)
 
 
 def test_a_second_order_design_of_one_input():
@@ -276,7 +276,7 @@ def test_a_second_order_design_of_one_input():
     model = mfot.MultiFidelityFunction(models, COSTS, method="mlblue")
     design = ot.SobolIndicesExperiment(ot.Normal(), 50, True).generate()
     estimator = mfot.JansenSensitivityAlgorithm(design, model(design), 50, distribution=ot.Normal())
-    assert_near(estimator.getMultiFidelityResult().total_order, 1)
+    assert_near(estimator.getMultiFidelityResult().total_order, 1, max_error=0.001)
     assert estimator.getSecondOrderIndices()[0, 0] == 0
 
 
@@ -286,4 +286,4 @@ def test_a_marginal_computes_only_its_own_output():
 
     models = [pair("exp(a) + a * b"), ot.AggregatedFunction([coarse(), coarse()])]
     marginal = mfot.MultiFidelityFunction(models, COSTS, method="mlblue").getMarginal(0)
-    assert_near(mean_of(marginal).getMultiFidelityResult(), MEAN)
+    assert_near(mean_of(marginal).getMultiFidelityResult(), MEAN, max_error=0.03)

@@ -174,7 +174,7 @@ def test_a_run_leaves_the_settings_and_the_scripts_function_in_place():
 def test_a_function_from_a_study_keeps_its_cheap_models(tmp_path):
     (function,) = reloaded(tmp_path, (both(), ot.Function()))
     result = mean_of(function).getMultiFidelityResult()
-    assert_near(result, MEAN)
+    assert_near(result, MEAN, max_error=0.03)
     assert result.speedup > 5
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special
-from support import assert_mean_is
+from support import REPEATS, assert_mean_is
 
 from mfuq_ot.rare.mixture import Mixture
 from mfuq_ot.rare.planning.choosing import choose
@@ -14,7 +14,7 @@ from mfuq_ot.rare.weighted import totals_of
 def test_a_mixtures_weights_give_normal_probabilities():
     centres, shares = np.array([[4.0, 0.0], [0.0, -4.0]]), np.array([0.7, 0.3])
     mixture, found = Mixture(2, 3.0, centres, shares, np.array([0.8, 1.1])), []
-    for seed in range(20):
+    for seed in range(REPEATS):
         scores, log_weights = mixture.draw(1024, np.random.default_rng(seed))
         events = [scores[:, 0] > 4, scores[:, 1] < -4, scores[:, 0] < -3, scores[:, 1] > 0]
         found.append(events @ np.exp(log_weights))

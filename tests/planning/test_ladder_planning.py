@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from support import (
     KINKED_MEAN,
+    REPEATS,
     Counted,
     assert_covers,
     assert_near,
@@ -36,7 +37,7 @@ def test_a_smooth_model_runs_alone_and_a_dear_cheap_one_is_never_tried():
 def test_a_dear_cheap_model_is_tried_where_much_is_unexplained():
     result = mf.estimate_mean(kinked_pair(0.2), budget=150, rng=0)
     assert result.evaluations[1] > 3 * result.evaluations[0] >= 147
-    assert_near(result, KINKED_MEAN)
+    assert_near(result, KINKED_MEAN, max_error=0.1)
     assert result.plan.weights[0, :, 1].max() > 0.5
 
 
@@ -56,7 +57,7 @@ def test_any_budget_is_spent_and_never_passed(budget):
 
 def test_a_tolerance_stops_the_study_and_its_intervals_cover():
     options = {"tolerance": 0.02, "emulator": None}
-    results = [mf.estimate_mean(kinked_pair(), rng=seed, **options) for seed in range(40)]
+    results = [mf.estimate_mean(kinked_pair(), rng=seed, **options) for seed in range(REPEATS)]
     assert all(one.standard_error <= 0.02 and one.stop_reason == "tolerance" for one in results)
     assert_covers(results, KINKED_MEAN)
     assert np.median([result.cost for result in results]) < 1.4 / 0.02**2 / 30
@@ -85,7 +86,7 @@ def test_exact_predictions_end_no_study_before_a_rare_regime_could_show():
     jump = mf.Model(lambda x: x[:, 0] + (x[:, 0] > 0.985), vectorized=True)
     ensemble = mf.Ensemble([jump], stats.uniform(), costs=[1])
     for seed in range(4):
-        assert_near(mf.estimate_mean(ensemble, tolerance=0.02, rng=seed), 0.515)
+        assert_near(mf.estimate_mean(ensemble, tolerance=0.02, rng=seed), 0.515, max_error=0.03)
 
 
 @pytest.mark.parametrize("dimension", [1, 17])  # with 17, the usual free rows fill their memory
@@ -94,7 +95,7 @@ def test_free_rows_and_not_runs_meet_a_tolerance_that_only_they_miss(dimension):
     usual = mf.estimate_mean(ensemble, budget=128, rng=0)
     sharp = mf.estimate_mean(ensemble, tolerance=usual.standard_error / 2, rng=0)
     assert sharp.evaluations[0] <= 128
-    assert_near(sharp, np.exp(0.5))
+    assert_near(sharp, np.exp(0.5), max_error=0.001)
 
 
 @pytest.mark.parametrize("limit", [{"budget": 5000}, {"max_evaluations": {0: 5000}}])
@@ -104,7 +105,7 @@ def test_no_runs_are_spent_on_a_tolerance_that_the_most_free_rows_miss(limit, mo
     with pytest.warns(mf.MfuqWarning, match="averaging the emulator over 131,072 points"):
         result = mf.estimate_mean(ensemble, tolerance=1e-6, rng=0, **limit)
     assert result.stop_reason == "max_evaluations" and result.evaluations[0] <= 512
-    assert_near(result, np.exp(0.5))
+    assert_near(result, np.exp(0.5), max_error=0.0015)
 
 
 def test_free_rows_give_the_same_estimate_a_few_at_a_time(monkeypatch):
@@ -120,7 +121,7 @@ def test_a_noisy_cheap_model_gets_replicas():
     result = mf.estimate_mean(ensemble, budget=100, rng=0)
     assert result.plan.replicas[0] == 1
     assert result.plan.replicas[1] >= 8
-    assert_near(result, KINKED_MEAN)
+    assert_near(result, KINKED_MEAN, max_error=0.1)
     assert result.speedup > 5
     assert mf.estimate_mean(ensemble, budget=100, max_replicas=1, rng=0).plan.replicas[1] == 1
 
@@ -164,7 +165,7 @@ def test_a_field_that_needs_more_cheap_rows_than_are_held_goes_on_by_groups(node
     assert result.plan.counts[0] + result.plan.counts[1:] @ [
         0 in g for g in result.plan.groups[1:]
     ] == len(fine.points)
-    assert_near(result, KINKED_MEAN * np.linspace(1, 2, nodes))
+    assert_near(result, KINKED_MEAN * np.linspace(1, 2, nodes), max_error=0.15)
     assert_same(result, mf.estimate_mean(ensemble, **options))
 
 
@@ -192,4 +193,4 @@ def test_a_tolerance_past_the_held_rows_is_still_met(monkeypatch):
     monkeypatch.setattr(inputs, "HELD_FINE_VALUES", 4 * 128)
     result = mf.estimate_mean(ensemble_of([kinked], [1], 3), tolerance=0.02, emulator=None, rng=0)
     assert (result.stop_reason, result.plan.method) == ("tolerance", "mlblue")
-    assert_near(result, KINKED_MEAN)
+    assert_near(result, KINKED_MEAN, max_error=0.05)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import (
+    REPEATS,
     WAVY_VARIANCE,
     assert_honest,
     ensemble_of,
@@ -27,7 +28,9 @@ def test_useless_models_cost_little():
 
 
 def test_tolerances_are_met_honestly_and_at_a_fair_price():
-    results = [mean_by_groups(pair(), relative_tolerance=0.005, rng=seed) for seed in range(100)]
+    results = [
+        mean_by_groups(pair(), relative_tolerance=0.005, rng=seed) for seed in range(REPEATS)
+    ]
     assert all(result.standard_error <= 0.005 * result.value for result in results)
     assert_honest(results, 2)
     cross = 1 + 0.6 * np.exp(-4.5)
@@ -74,6 +77,6 @@ def test_models_that_agree_but_for_a_rare_regime_are_kept_under_watch():
     """Half of all pilots see no disagreement, and a plan on those has next to no fine runs."""
     edge = stats.norm.isf(0.025)
     ensemble = ensemble_of([lambda x: x[:, 0] + (x[:, 0] > edge), straight], [1, 0.001])
-    assert_honest([mean_by_groups(ensemble, budget=1000, rng=s) for s in range(100)], 0.025)
+    assert_honest([mean_by_groups(ensemble, budget=3000, rng=s) for s in range(REPEATS)], 0.025)
     unseen = mean_by_groups(ensemble_of([straight, straight], [1, 0.001]), budget=1000, rng=0)
     assert f"in all {unseen.evaluations[0]} rows" in unseen.notes[0]

@@ -47,7 +47,7 @@ def test_of_pick_freeze_points_a_mean_uses_the_two_draws(runs, strip):
     result = mean_from(strip(runs))
     assert result.evaluations[0] == result.reused[0] == len(draws)
     assert any("not independent" in note for note in result.notes)
-    assert_near(result, 0)
+    assert_near(result, 0, max_error=0.001)
 
 
 @pytest.mark.parametrize("decimals", [15, 3])

@@ -6,6 +6,7 @@ import openturns as ot
 import pytest
 from scipy import stats
 from support import (
+    REPEATS,
     Counted,
     assert_honest,
     assert_near,
@@ -22,7 +23,7 @@ ISHIGAMI = problems.ishigami()
 
 
 def test_indices_are_honest_and_far_better_than_monte_carlo():
-    results = [sobol_by_groups(ISHIGAMI.ensemble, budget=1000, rng=seed) for seed in range(100)]
+    results = [sobol_by_groups(ISHIGAMI.ensemble, budget=1000, rng=seed) for seed in range(REPEATS)]
     assert_honest([result.first_order for result in results], ISHIGAMI.first_order)
     assert_honest([result.total_order for result in results], ISHIGAMI.total_order)
     assert_honest([result.variance for result in results], ISHIGAMI.variance)
@@ -48,10 +49,12 @@ def test_indices_are_honest_and_far_better_than_monte_carlo():
 )
 def test_every_method_and_recipe_gives_all_orders(options):
     result = sobol_by_groups(ISHIGAMI.ensemble, budget=1500, second_order=True, rng=0, **options)
-    assert_near(result.first_order, ISHIGAMI.first_order)
-    assert_near(result.total_order, ISHIGAMI.total_order)
+    assert_near(result.first_order, ISHIGAMI.first_order, max_error=0.2)
+    assert_near(result.total_order, ISHIGAMI.total_order, max_error=0.3)
     assert_near(
-        result.second_order, ISHIGAMI.total_order[2] * np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]])
+        result.second_order,
+        ISHIGAMI.total_order[2] * np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]]),
+        max_error=0.2,
     )
     assert result.cost <= 1500 * (1 + 1e-12)
 
@@ -83,13 +86,13 @@ def linear(*slopes):
 def test_outputs_aggregate_by_variance_and_inputs_group():
     ensemble = ensemble_of(linear([1, 2, 0], [3, 0, 4]), [1, 0.01], 3)
     result = sobol_by_groups(ensemble, budget=1000, rng=0)
-    assert_near(result.first_order, np.array([[1, 4, 0], [9, 0, 16]]) / [[5], [25]])
-    assert_near(result.aggregated_total_order, np.array([10, 4, 16]) / 30)
+    assert_near(result.first_order, np.array([[1, 4, 0], [9, 0, 16]]) / [[5], [25]], max_error=0.03)
+    assert_near(result.aggregated_total_order, np.array([10, 4, 16]) / 30, max_error=0.015)
     assert result.total_order.value[0, 2] == result.total_order.standard_error[0, 2] == 0
     grouped = sobol_by_groups(
         ensemble, budget=1000, groups=[["x0", 2], 1], second_order=True, rng=0
     )
-    assert_near(grouped.total_order, [[0.2, 0.8], [1, 0]])
+    assert_near(grouped.total_order, [[0.2, 0.8], [1, 0]], max_error=0.015)
     assert grouped.input_names == ("x0+x2", "x1")
 
 
@@ -112,8 +115,8 @@ def test_one_input_and_fifty():
     assert alone.first_order.value.tolist() == alone.total_order.value.tolist() == [[1.0]]
     slopes = np.linspace(1, 3, 50)
     many = sobol_by_groups(ensemble_of(linear(slopes), [1, 0.05], 50), budget=4000, rng=0)
-    assert_near(many.first_order, slopes**2 / np.sum(slopes**2))
-    assert_near(many.total_order, slopes**2 / np.sum(slopes**2))
+    assert_near(many.first_order, slopes**2 / np.sum(slopes**2), max_error=0.02)
+    assert_near(many.total_order, slopes**2 / np.sum(slopes**2), max_error=0.007)
 
 
 def test_a_constant_output_is_named():
@@ -124,7 +127,7 @@ def test_a_constant_output_is_named():
             ensemble_of(linear([1, 2], [0, 0]), [1, 0.01], 2), budget=300, rng=0
         )
     assert np.isnan(result.first_order.value[1]).all()
-    assert_near(result.aggregated_first_order, [0.2, 0.8])
+    assert_near(result.aggregated_first_order, [0.2, 0.8], max_error=0.05)
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-12), (5, -1e12)])
@@ -163,6 +166,7 @@ def test_dependent_inputs_must_share_a_group(law):
     assert_near(
         sobol_by_groups(ensemble, budget=500, groups=[[0, 2], [1]], rng=0).first_order,
         [0.75, 0.25],
+        max_error=0.07,
     )
 
 
@@ -180,5 +184,5 @@ def test_block_copulas_and_chained_laws_are_understood():
 def test_an_input_that_the_cheap_model_lacks_keeps_its_fine_runs():
     functions = [lambda x: x[:, 0] + 0.01 * x[:, 1], straight]
     result = sobol_by_groups(ensemble_of(functions, [1, 0.01], 2), budget=2000, rng=0)
-    assert_near(result.total_order, np.array([1, 1e-4]) / (1 + 1e-4))
+    assert_near(result.total_order, np.array([1, 1e-4]) / (1 + 1e-4), max_error=0.003)
     assert result.evaluations[0] > 200

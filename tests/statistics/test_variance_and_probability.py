@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import (
-    RISK,
+    REPEATS,
     WAVY_VARIANCE,
+    assert_covers,
     assert_honest,
     assert_mean_is,
     assert_near,
@@ -49,7 +50,7 @@ def test_the_variance_has_honest_intervals():
     results = [variance_by_groups(ISHIGAMI.ensemble, budget=100, rng=seed) for seed in range(150)]
     assert_honest(results, ISHIGAMI.variance)
     assert_honest([result.standard_deviation for result in results], np.sqrt(ISHIGAMI.variance))
-    assert_near(results[0].mean, 2.5)
+    assert_near(results[0].mean, 2.5, max_error=0.1)
 
 
 @pytest.mark.parametrize(("method", "squared_error"), [("mc", 4.713), ("mfmc", 0.0800)])
@@ -74,13 +75,10 @@ def biased():
 def test_a_biased_cheap_model_helps_a_small_probability():
     results = [
         probability_by_groups(biased(), stats.norm.isf(0.02), budget=1500, rng=seed)
-        for seed in range(100)
+        for seed in range(REPEATS)
     ]
     assert_mean_is([result.value for result in results], 0.02)
-    covered = sum(
-        low <= 0.02 <= high for low, high in (result.confidence_interval() for result in results)
-    )
-    assert covered >= stats.binom.ppf(1e-4, 100, 0.95)
+    assert_covers(results, 0.02)
     assert np.mean([(result.value - 0.02) ** 2 for result in results]) < 0.02 * 0.98 / 1500 / 3
 
 
@@ -91,7 +89,9 @@ def test_operators_on_a_discrete_output(operator, expected):
     ensemble = mf.Ensemble(
         [mf.Model(straight, vectorized=True)] * 2, stats.binom(2, 0.5), costs=[1, 0.01]
     )
-    assert_near(mf.estimate_probability(ensemble, 1, operator, budget=500, rng=0), expected)
+    assert_near(
+        mf.estimate_probability(ensemble, 1, operator, budget=500, rng=0), expected, max_error=0.001
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,13 +105,13 @@ def test_the_error_bar_of_a_probability_never_collapses(method, threshold):
     low, high = result.confidence_interval()
     assert 0 <= low < high <= 1
     assert high - low >= 2.5 / result.evaluations[0]
-    assert_near(result, stats.norm.sf(threshold))
+    assert_near(result, stats.norm.sf(threshold), max_error=0.05)
 
 
 def test_each_output_has_its_own_threshold():
     twice = [lambda x, f=f: np.column_stack([f(x), f(x)]) for f in (straight, wavy)]
     result = mf.estimate_probability(ensemble_of(twice, [1, 0.01]), [0, 1], tolerance=0.01, rng=0)
-    assert_near(result, stats.norm.sf([0, 1]))
+    assert_near(result, stats.norm.sf([0, 1]), max_error=0.0005)
     with pytest.raises(mf.InputError, match="3 values for 2 outputs"):
         mf.estimate_probability(ensemble_of(twice, [1, 0.01]), [0, 1, 2], budget=100)
 
@@ -128,7 +128,5 @@ def test_a_variance_on_two_fine_rows_has_an_error_bar_that_covers():
     ensemble = ensemble_of([wavy, straight], [1, 0.001])
     cross = 1 + 0.6 * np.exp(-4.5)
     options = {"covariance": [[WAVY_VARIANCE, cross], [cross, 1]], "max_evaluations": {0: 2}}
-    results = [mf.estimate_variance(ensemble, budget=20, rng=s, **options) for s in range(100)]
-    low, high = np.array([result.confidence_interval() for result in results]).T[0]
-    covered = np.sum((low <= WAVY_VARIANCE) & (high >= WAVY_VARIANCE))
-    assert covered >= stats.binom.ppf(RISK, 100, 0.95)
+    results = [mf.estimate_variance(ensemble, budget=20, rng=s, **options) for s in range(REPEATS)]
+    assert_covers(results, WAVY_VARIANCE)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 from support import (
+    REPEATS,
     WAVY_VARIANCE,
     Counted,
     assert_honest,
@@ -51,7 +52,7 @@ def run(path):
 def test_four_questions_are_answered_from_the_runs_of_the_first(run, method):
     first, made = run({straight: 0.01}, method=method)
     assert made == first.evaluations[0]
-    assert_near(first, 2)
+    assert_near(first, 2, max_error=0.05)
     for cheap, statistic, options, truth in [
         ({straight: 0.01}, "variance", {}, WAVY_VARIANCE),
         ({straight: 0.01}, "probability", {"threshold": 3}, ABOVE_3),
@@ -60,12 +61,12 @@ def test_four_questions_are_answered_from_the_runs_of_the_first(run, method):
         result, made = run(cheap, statistic, method=method, **options)
         assert (made, result.evaluations[0]) == (0, first.evaluations[0])
         assert result.cost <= 200
-        assert_near(result, truth)
+        assert_near(result, truth, max_error=0.07)
 
 
 def test_a_second_statistic_is_unbiased_and_its_intervals_cover(run, tmp_path):
     variances = []
-    for seed in range(30):
+    for seed in range(REPEATS):
         options = {"rng": seed, "store": tmp_path / str(seed), "method": "mlblue", "budget": 100}
         run({straight: 0.01}, **options)
         variances.append(run({straight: 0.01}, "variance", **options)[0])
@@ -82,7 +83,7 @@ def test_a_corrected_cost_prices_the_stored_runs_anew(run):
     assert made == cheaper.evaluations[0] - first.evaluations[0]
     assert cheaper.cost == pytest.approx(200, rel=0.01)
     assert cheaper.standard_error < first.standard_error
-    assert_near(cheaper, 2)
+    assert_near(cheaper, 2, max_error=0.03)
 
 
 def test_an_added_model_is_run_on_the_stored_rows_once_there_is_budget(run):
@@ -93,7 +94,7 @@ def test_an_added_model_is_run_on_the_stored_rows_once_there_is_budget(run):
     assert made == result.evaluations[0] - first.evaluations[0]
     assert result.evaluations[2] > result.evaluations[0]
     assert result.cost == pytest.approx(300, rel=0.01)
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.02)
     assert_same(result, run({straight: 0.01, close: 0.012}, budget=300, method="mlblue")[0])
 
 
@@ -112,7 +113,7 @@ def test_a_removed_model_is_uncharged_and_its_runs_return_with_it(run):
     assert made == 0
     np.testing.assert_array_equal(fewer.evaluations, rest)
     assert any("neither used nor charged" in note for note in fewer.notes)
-    assert_near(fewer, 2)
+    assert_near(fewer, 2, max_error=0.05)
     assert_same(first, run({close: 0.05, straight: 0.002}, method="mlblue")[0])
 
 
@@ -121,7 +122,7 @@ def test_a_changed_cheap_model_keeps_the_fine_runs(run):
     result, made = run({lambda x: straight(x) + 5: 0.01})
     assert made == result.evaluations[0] - first.evaluations[0]
     assert result.cost <= 200
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.001)
 
 
 def test_two_cheap_models_that_swap_their_parameters_are_not_mixed(run):
@@ -129,7 +130,11 @@ def test_two_cheap_models_that_swap_their_parameters_are_not_mixed(run):
         return lambda x: function(x) + shift
 
     run({shifted(close, 0): 0.05, shifted(straight, 5): 0.002})
-    assert_near(run({shifted(close, 5): 0.05, shifted(straight, 0): 0.002}, budget=300)[0], 2)
+    assert_near(
+        run({shifted(close, 5): 0.05, shifted(straight, 0): 0.002}, budget=300)[0],
+        2,
+        max_error=0.015,
+    )
 
 
 @pytest.fixture
@@ -157,14 +162,16 @@ def test_past_the_cap_a_summary_serves_its_own_statistic_only(run, path):
         result, made = run({straight: 0.002}, statistic, method="mlblue", **options)
         assert (made, result.cost) == (0, first.cost)
         assert any("only as moments of another statistic" in note for note in result.notes)
-        assert_near(result, truth)
+        assert_near(result, truth, max_error=0.15)
     assert_same(first, run({straight: 0.002}, method="mlblue")[0])
 
 
 @pytest.mark.usefixtures("small_cap")
 def test_a_summary_does_not_serve_another_threshold(run):
     run({straight: 0.002}, "probability", threshold=3, method="mlblue")
-    assert_near(run({straight: 0.002}, "probability", threshold=2, method="mlblue")[0], 0.5)
+    assert_near(
+        run({straight: 0.002}, "probability", threshold=2, method="mlblue")[0], 0.5, max_error=0.05
+    )
 
 
 @pytest.mark.usefixtures("small_cap")
@@ -192,11 +199,12 @@ def test_a_changed_transfer_is_applied_to_the_rows_or_sets_the_summary_aside(
         ensemble = ensemble_of([curve(9), cheap], [1, 0.005], 2, inner_product=np.ones(9))
         return mf.estimate_mean(ensemble, budget=100, rng=0, store=path, method="mlblue")
 
-    first, second = mean(1.5 * linear), mean(linear)
+    # A mere factor would not show, since the weights take it out again.
+    first, second = mean(linear * (1 + t[:, None] / 2)), mean(linear)
     np.testing.assert_array_equal(second.evaluations, first.evaluations)
     assert any("cannot use" in note for note in second.notes) == capped
-    assert not np.array_equal(second.value, first.value)
-    assert_near(second, 1 + t)
+    assert not np.allclose(second.value, first.value, rtol=1e-9)
+    assert_near(second, 1 + t, max_error=0.5)
 
 
 def test_without_a_store_many_runs_go_to_a_temporary_file(monkeypatch):
@@ -226,7 +234,7 @@ def test_a_mean_takes_only_the_independent_points_of_stored_indices(run):
     fine_rows = sum(rows for group, rows in zip(mean.plan.groups, mean.plan.counts) if 0 in group)
     assert fine_rows == indices.evaluations[0] * 2 // 5 + made
     assert any("another design" in note for note in mean.notes)
-    assert_near(mean, 0)
+    assert_near(mean, 0, max_error=0.2)
 
 
 def test_indices_after_a_mean_charge_its_runs_and_draw_their_own(run):
@@ -235,4 +243,4 @@ def test_indices_after_a_mean_charge_its_runs_and_draw_their_own(run):
     indices, made = run({straight: 0.02}, "sobol", budget=700, **options)
     assert indices.evaluations[0] == mean.evaluations[0] + made
     assert indices.cost <= 700
-    assert_near(indices.total_order, np.array([[1, 0.49, 0.01]]) / 1.5)
+    assert_near(indices.total_order, np.array([[1, 0.49, 0.01]]) / 1.5, max_error=0.15)

@@ -159,7 +159,7 @@ def test_a_model_that_is_changed_between_steps_is_noticed(path):
     with pytest.raises(mf.StoreError, match="has changed"):
         study.run()
     settings["shift"] = 0.0
-    assert_near(study.run(), 2)
+    assert_near(study.run(), 2, max_error=0.001)
 
 
 def test_other_inputs_of_a_reduced_fine_model_are_refused(path):

@@ -49,7 +49,7 @@ def test_the_same_call_runs_nothing_and_a_larger_target_extends(tmp_path):
     assert more.cost == pytest.approx(400, rel=1e-3)
     tight = mf.estimate_mean(ensemble, tolerance=0.005, **options)
     assert tight.standard_error <= 0.005
-    assert_near(tight, 2)
+    assert_near(tight, 2, max_error=0.001)
     assert os.listdir(tmp_path) == ["study.db"]
 
 
@@ -107,19 +107,19 @@ def test_a_store_of_another_study_is_refused_untouched(tmp_path):
 def test_a_changed_parameter_is_noticed_and_a_mended_model_is_let_in(tmp_path):
     def with_mesh(cells, broken=False):
         def fine(x):
-            return np.nan if broken and x[0] > 1.5 else x[0] + 1 / cells
+            return np.nan if broken and x[0] == tenth_input else x[0] + 1 / cells
 
         return mf.Ensemble([fine], stats.norm(), costs=[1])
 
+    # It breaks at a later run, so that the store has some by which to know it.
+    (sound := mf.Study(with_mesh(32), budget=100, rng=0)).run()
+    tenth_input = sound.fine_runs().inputs[9, 0]
     options = {"budget": 100, "rng": 0, "store": tmp_path / "s"}
     with pytest.raises(mf.ModelError):
         mf.estimate_mean(with_mesh(32, broken=True), **options)
     with pytest.raises(mf.StoreError, match="has changed"):
         mf.estimate_mean(with_mesh(64), **options)
-    assert_same(
-        mf.estimate_mean(with_mesh(32), **options),
-        mf.estimate_mean(with_mesh(32), budget=100, rng=0),
-    )
+    assert_same(mf.estimate_mean(with_mesh(32), **options), sound.result())
 
 
 def test_newer_foreign_and_busy_files_are_refused_untouched(tmp_path):
@@ -254,7 +254,7 @@ def test_files_of_format_version_1_keep_opening(tmp_path):
     np.testing.assert_array_equal(result.evaluations, saved.evaluations)
     np.testing.assert_allclose(result.value, saved.value, rtol=1e-9)
     np.testing.assert_allclose(result.standard_error, saved.standard_error, rtol=1e-6)
-    assert_near(mf.estimate_mean(ensemble, budget=200, rng=0, store=path), 2)
+    assert_near(mf.estimate_mean(ensemble, budget=200, rng=0, store=path), 2, max_error=0.05)
 
 
 def test_ctrl_c_says_that_the_store_resumes(tmp_path):

@@ -68,7 +68,7 @@ def test_a_papers_method_takes_sobol_points_when_asked(estimate):
     ensemble = mf.Ensemble([mf.Model(fine, vectorized=True)], [stats.uniform()] * 2, costs=[1])
     result = estimate(ensemble, budget=512, method="mc", sampling="sobol", pilot=16, rng=0)
     assert sorted((16 * np.array(fine.points)[:16, 0]).astype(int)) == list(range(16))
-    assert_near(result.mean, 5 / 6)
+    assert_near(result.mean, 5 / 6, max_error=0.07)
     assert "Sobol' points" in " ".join(result.notes)
 
 
@@ -110,7 +110,7 @@ def test_sobol_points_in_a_store_are_never_taken_for_independent_draws(tmp_path)
         == second.evaluations[0]
         == third.plan.counts @ [0 in g for g in third.plan.groups]
     )
-    assert_near(third, 2)
+    assert_near(third, 2, max_error=0.003)
 
 
 def test_a_store_that_groups_began_goes_on_by_groups(tmp_path):
@@ -124,7 +124,7 @@ def test_a_variance_adds_the_replicas_that_a_stored_mean_lacks(tmp_path):
     ensemble, options = ensemble_of([noisy(wavy, 0.5)], [1]), {"rng": 0, "store": tmp_path / "runs"}
     mf.estimate_mean(ensemble, budget=60, **options)
     study = mf.Study(ensemble, "variance", budget=120, **options)
-    assert_near(study.run(), WAVY_VARIANCE)
+    assert_near(study.run(), WAVY_VARIANCE, max_error=0.5)
     runs = study.fine_runs()
     assert np.unique(runs.inputs, return_counts=True)[1].tolist() == [2] * 60
     assert len(np.unique(runs.inputs[runs.drawn == "sobol"])) == np.sum(runs.drawn == "sobol") == 60
@@ -136,7 +136,7 @@ def test_a_cheap_model_that_is_added_later_is_used(tmp_path):
     alone = mf.estimate_mean(ensemble_of([kinked], [1], 3), budget=50, **options)
     helped = mf.estimate_mean(kinked_pair(), budget=70, **options)
     assert helped.standard_error < alone.standard_error / 3
-    assert_near(helped, KINKED_MEAN)
+    assert_near(helped, KINKED_MEAN, max_error=0.1)
 
 
 def test_the_drop_ins_take_an_emulator_with_no_cheap_model():
@@ -148,6 +148,6 @@ def test_the_drop_ins_take_an_emulator_with_no_cheap_model():
     algorithm.run()
     full = algorithm.getMultiFidelityResult()
     assert (full.evaluations[0], full.speedup > 1000) == (100, True)
-    assert_near(full, np.exp(0.125))
+    assert_near(full, np.exp(0.125), max_error=0.005)
     mean = mfcp.E(lambda x: np.exp(x[0]), cp.Uniform(0, 1), costs=[1], budget=40, rng=0)
     assert mean == pytest.approx(np.e - 1, abs=1e-6)

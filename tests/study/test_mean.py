@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import (
+    REPEATS,
     Counted,
     assert_honest,
     assert_near,
@@ -24,7 +25,7 @@ ISHIGAMI = problems.ishigami()
 @pytest.mark.parametrize("name", ["ishigami", "monomials", "tunable", "lognormal"])
 def test_intervals_cover_with_the_pilot_inside_a_small_budget(name):
     problem = getattr(problems, name)()
-    results = [mean_by_groups(problem.ensemble, budget=100, rng=seed) for seed in range(100)]
+    results = [mean_by_groups(problem.ensemble, budget=100, rng=seed) for seed in range(REPEATS)]
     assert max(result.cost for result in results) <= 100 * (1 + 1e-12)
     assert_honest(results, problem.mean)
 
@@ -58,7 +59,7 @@ def test_every_method_works_from_a_pilot(method, target):
     result = mf.estimate_mean(
         ensemble_of(functions, [1, 0.05, 0.002], 2), method=method, rng=0, **target
     )
-    assert_near(result, [2, 1])
+    assert_near(result, [2, 1], max_error=0.3)
     assert result.stop_reason == next(iter(target))
     assert result.cost == pytest.approx(result.evaluations @ [1, 0.05, 0.002])
     assert result.cost <= target.get("budget", np.inf) * (1 + 1e-12)
@@ -112,7 +113,7 @@ def test_the_ledger_counts_every_run():
 )
 def test_degenerate_cheap_models(cheap, costs, note):
     result = mf.estimate_mean(ensemble_of([wavy, *cheap], [1, *costs], 2), budget=300, rng=0)
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.001)
     assert result.speedup > 8
     assert note in result.model_notes[1]
     assert note in str(result)
@@ -138,7 +139,7 @@ def test_a_model_may_lack_outputs_and_inputs():
     cheap = mf.Model(lambda x: x[:, 0], vectorized=True, inputs=[1], outputs=[1])
     fine = lambda x: np.column_stack([x[:, 0] * 0.1, wavy(x[:, 1:])])  # noqa: E731
     result = mf.estimate_mean(ensemble_of([fine, cheap], [1, 0.01], 2), tolerance=0.02, rng=0)
-    assert_near(result, [0, 2])
+    assert_near(result, [0, 2], max_error=0.05)
     assert not result.plan.weights[0, :, 1].any()
     assert result.cost < 300
 
@@ -153,14 +154,14 @@ def test_existing_fine_runs_get_only_cheap_ones_added(method):
     assert result.cost == pytest.approx(0.01 * result.evaluations[1])
     assert 49 < result.cost <= 50
     assert result.standard_error < 0.25 * stats.sem(wavy(inputs))
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.07)
     with pytest.raises(mf.InputError, match="x0 are not draws from the distribution"):
         mf.estimate_mean(ensemble, fine_runs=mf.Runs(inputs + 5, wavy(inputs)), budget=50)
 
 
 def test_a_known_mean_needs_no_cheap_runs_of_its_own():
     ensemble = ensemble_of([wavy, mf.Model(straight, vectorized=True, mean=0.0)], [1, 0.01])
-    results = [mean_by_groups(ensemble, budget=60, rng=seed) for seed in range(50)]
+    results = [mean_by_groups(ensemble, budget=60, rng=seed) for seed in range(REPEATS)]
     assert results[0].plan.groups == ((0, 1),)
     assert_honest(results, 2)
 
@@ -174,7 +175,7 @@ def test_a_known_covariance_with_unknown_entries_and_forbidden_groups():
     assert result.standard_error == pytest.approx(0.05, rel=1e-3)
     whole = mf.allocate(ISHIGAMI.covariance, ISHIGAMI.ensemble.costs, tolerance=0.05, method="mfmc")
     assert result.cost == pytest.approx(whole.cost, rel=1e-3)
-    assert_near(result, 2.5)
+    assert_near(result, 2.5, max_error=0.1)
     apart = mf.estimate_mean(
         ISHIGAMI.ensemble,
         covariance=ISHIGAMI.covariance,
@@ -189,7 +190,7 @@ def test_a_known_covariance_with_unknown_entries_and_forbidden_groups():
 def test_a_wrong_covariance_does_not_give_a_wrong_error_bar():
     with pytest.warns(mf.MfuqWarning, match="given covariance"):
         result = mf.estimate_mean(pair(), covariance=[[1, 0.9999], [0.9999, 1]], budget=300, rng=0)
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.07)
 
 
 @pytest.mark.parametrize("estimate", [mf.estimate_mean, mf.estimate_variance])
@@ -313,7 +314,7 @@ def test_models_whose_runs_were_given_are_still_timed(unpriced, given, method):
     result = mf.estimate_mean(unpriced[0], pilot=runs, budget=100, method=method, rng=0)
     assert result.costs == pytest.approx([1.0, 0.05])
     assert np.all(result.evaluations > (0 if method == "auto" else 40))
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.1)
 
 
 @pytest.mark.parametrize("given", [[0], [0, 1]], ids=str)
@@ -325,7 +326,7 @@ def test_fixed_fine_runs_need_no_time_of_their_own(unpriced, given, method):
     result = mf.estimate_mean(ensemble, fine_runs=runs, budget=100, method=method, rng=0)
     assert not fine.points
     assert result.evaluations[1] > 40
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.07)
 
 
 def test_fixed_fine_runs_without_costs(unpriced):

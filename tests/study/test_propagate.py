@@ -8,7 +8,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
-from support import Counted, assert_covers, assert_near, curve, ensemble_of, mass, noisy, with_names
+from support import (
+    REPEATS,
+    Counted,
+    assert_covers,
+    assert_near,
+    curve,
+    ensemble_of,
+    mass,
+    noisy,
+    with_names,
+)
 
 import mfuq_ot as mf
 from mfuq_ot.results.estimate import part_of
@@ -52,42 +62,52 @@ def result(fine):
 
 def test_moments(result):
     skewness, excess = exact("stats", "sk")
-    assert_near(result.mean, exact("mean"))
-    assert_near(result.variance, exact("var"))
-    assert_near(result.standard_deviation, exact("std"))
-    assert_near(result.skewness, skewness)
-    assert_near(result.kurtosis, excess + 3)
+    assert_near(result.mean, exact("mean"), max_error=0.001)
+    assert_near(result.variance, exact("var"), max_error=0.001)
+    assert_near(result.standard_deviation, exact("std"), max_error=0.001)
+    assert_near(result.skewness, skewness, max_error=0.01)
+    assert_near(result.kurtosis, excess + 3, max_error=0.1)
     assert np.all(result.mean.standard_error < exact("std") / 8 / 30)  # Monte Carlo's, over 30
 
 
 def test_quantiles_probabilities_and_tail_means(result):
-    assert_near(result.quantile(LEVELS), exact("ppf", LEVELS))
-    assert_near(result.planned_quantiles, exact("ppf", LEVELS))
-    assert_near(result.cdf([0.8, 1.3]), exact("cdf", [0.8, 1.3]))
-    assert_near(result.probability([[1.2, -0.5]], ">"), [[LOGNORMAL.sf(1.2), NORMAL.sf(-0.5)]])
+    assert_near(result.quantile(LEVELS), exact("ppf", LEVELS), max_error=0.005)
+    assert_near(result.planned_quantiles, exact("ppf", LEVELS), max_error=0.005)
+    assert_near(result.cdf([0.8, 1.3]), exact("cdf", [0.8, 1.3]), max_error=0.001)
+    assert_near(
+        result.probability([[1.2, -0.5]], ">"),
+        [[LOGNORMAL.sf(1.2), NORMAL.sf(-0.5)]],
+        max_error=0.001,
+    )
     z = special.ndtri(0.9)
     upper = [LOGNORMAL.mean() * special.ndtr(SPREAD - z), 0.1 + np.sqrt(2) * stats.norm.pdf(z)]
-    assert_near(result.tail_mean(0.9), np.array(upper) / 0.1)
-    assert_near(result.tail_mean(0.9, "<"), (exact("mean") - upper) / 0.9)
+    assert_near(result.tail_mean(0.9), np.array(upper) / 0.1, max_error=0.001)
+    assert_near(result.tail_mean(0.9, "<"), (exact("mean") - upper) / 0.9, max_error=0.001)
     assert np.all(result.quantile(0.95).standard_error < exact("std") / 50)
 
 
 def test_any_expectation_and_the_covariance(result):
     covariance = 0.6 * SPREAD * LOGNORMAL.mean()
-    assert_near(result.expectation(lambda y: y[:, 0] * (y[:, 1] - 1)), covariance)
-    assert_near(result.expectation(np.square), exact("moment", 2))
-    assert_near(result.output_covariance, [[LOGNORMAL.var(), covariance], [covariance, 2]])
+    assert_near(result.expectation(lambda y: y[:, 0] * (y[:, 1] - 1)), covariance, max_error=0.0003)
+    assert_near(result.expectation(np.square), exact("moment", 2), max_error=0.001)
+    assert_near(
+        result.output_covariance, [[LOGNORMAL.var(), covariance], [covariance, 2]], max_error=0.001
+    )
     correlation = covariance / exact("std").prod()
-    assert_near(result.output_correlation, [[1, correlation], [correlation, 1]])
+    assert_near(result.output_correlation, [[1, correlation], [correlation, 1]], max_error=0.001)
 
 
 def test_indices_and_the_emulator(result):
     parts = np.expm1(SPREAD**2 * np.array([0.36, 0.64, 0])) / np.expm1(SPREAD**2)
     indices = result.sobol(second_order=True)
-    assert_near(indices.first_order, [parts, [0.5, 0, 0.5]])
-    assert_near(indices.total_order, [[1 - parts[1], 1 - parts[0], 0], [0.5, 0, 0.5]])
+    assert_near(indices.first_order, [parts, [0.5, 0, 0.5]], max_error=0.002)
+    assert_near(
+        indices.total_order, [[1 - parts[1], 1 - parts[0], 0], [0.5, 0, 0.5]], max_error=0.002
+    )
     assert abs(indices.second_order.value[0, 0, 1] - (1 - parts.sum())) < 2e-3
-    assert_near(result.sobol(groups=[[0, 1], [2]]).first_order, [[1, 0], [0.5, 0.5]])
+    assert_near(
+        result.sobol(groups=[[0, 1], [2]]).first_order, [[1, 0], [0.5, 0.5]], max_error=0.003
+    )
     points = np.random.default_rng(0).uniform(-1, 1, (5, 3))
     np.testing.assert_allclose(result.emulator(points), two_outputs(points), atol=1e-2)
     assert np.all(result.emulator_error < 1e-3)
@@ -162,7 +182,7 @@ def of_rough_model(seed=0):
 
 
 def test_intervals_hold_when_a_cheap_model_is_all_the_help():
-    results = [of_rough_model(seed) for seed in range(24)]
+    results = [of_rough_model(seed) for seed in range(REPEATS)]
     assert_covers([one.planned_quantiles for one in results], special.ndtri(LEVELS)[:, None])
     assert_covers([one.variance for one in results], 1)
     assert_covers([one.probability(1.0) for one in results], stats.norm.sf(1))
@@ -204,9 +224,9 @@ def test_an_atom():
     assert result.quantile(0.25).value == 0
     assert np.all(np.array(result.quantile(0.25).confidence_interval()) == 0)
     assert result.probability(0, "<").value == 0
-    assert_near(result.cdf(0), 0.5)
-    assert_near(result.quantile(0.9), special.ndtri(0.9))
-    assert_near(result.tail_mean(0.25), stats.norm.pdf(0) / 0.75)
+    assert_near(result.cdf(0), 0.5, max_error=0.03)
+    assert_near(result.quantile(0.9), special.ndtri(0.9), max_error=0.007)
+    assert_near(result.tail_mean(0.25), stats.norm.pdf(0) / 0.75, max_error=0.01)
     atom = result.cdf(0).value[0]
     assert np.mean(result.sample(2000, rng=0) == 0) == pytest.approx(atom, abs=2e-3)
     assert result.to_openturns().computeCDF(0.0) == pytest.approx(atom, abs=2e-3)
@@ -215,21 +235,25 @@ def test_an_atom():
 def test_quantiles_where_an_output_saturates():
     """The runs crowd at both bounds, far closer than any prediction resolves."""
     result = propagated(lambda x: np.tanh(3 * x[:, 0] + rough(x[:, 1:])), 3, budget=96)
-    assert_near(result.planned_quantiles, np.tanh(np.sqrt(10) * special.ndtri(LEVELS))[:, None])
+    assert_near(
+        result.planned_quantiles,
+        np.tanh(np.sqrt(10) * special.ndtri(LEVELS))[:, None],
+        max_error=0.7,
+    )
     assert np.all(np.abs(result.planned_quantiles.value) <= 1)
 
 
 def test_a_discrete_output():
     result = propagated(lambda x: (x > 0).sum(axis=1), quantiles=[0.1, 0.5, 0.9])
     np.testing.assert_array_equal(result.planned_quantiles.value[:, 0], [0, 1, 2])
-    assert_near(result.cdf([0, 0.5, 1, 2]), [[0.25], [0.25], [0.75], [1]])
+    assert_near(result.cdf([0, 0.5, 1, 2]), [[0.25], [0.25], [0.75], [1]], max_error=0.07)
     assert set(result.sample(500, rng=0).ravel()) == {0, 1, 2}
     assert result.to_openturns().isDiscrete()
 
 
 def test_a_constant_output_beside_a_varying_one():
     result = propagated(lambda x: np.column_stack([x[:, 0], np.full(len(x), 3.0)]), budget=40)
-    assert_near(result.quantile(0.8), [special.ndtri(0.8), 3])
+    assert_near(result.quantile(0.8), [special.ndtri(0.8), 3], max_error=0.001)
     assert result.variance.value[1] == 0
     assert np.isnan(result.skewness.value[1])
 
@@ -245,8 +269,8 @@ def test_shift_and_scale_carry_over():
 
 def test_a_noisy_model_gives_the_distribution_of_one_run():
     result = propagated(noisy(lambda x: x[:, 0], 0.75), budget=200)
-    assert_near(result.standard_deviation, 1.25)
-    assert_near(result.quantile(LEVELS), 1.25 * special.ndtri(LEVELS)[:, None])
+    assert_near(result.standard_deviation, 1.25, max_error=0.1)
+    assert_near(result.quantile(LEVELS), 1.25 * special.ndtri(LEVELS)[:, None], max_error=0.5)
     assert "noise included" in " ".join(result.notes)
 
 
@@ -255,8 +279,10 @@ def test_a_field_has_pointwise_quantiles():
     ensemble = ensemble_of([curve(300), curve(300, 0.1)], [1, 0.05], 2, inner_product=mass(300))
     result = mf.propagate(ensemble, budget=50, rng=0)
     deviation = np.hypot(np.sin(np.pi * t), t)
-    assert_near(result.quantile(LEVELS), 1 + t + special.ndtri(LEVELS)[:, None] * deviation)
-    assert_near(result.sobol().aggregated_first_order, [0.6, 0.4])
+    assert_near(
+        result.quantile(LEVELS), 1 + t + special.ndtri(LEVELS)[:, None] * deviation, max_error=0.05
+    )
+    assert_near(result.sobol().aggregated_first_order, [0.6, 0.4], max_error=0.001)
     with pytest.raises(mf.InputError, match="at most 256"):
         result.output_covariance  # noqa: B018
 
@@ -266,7 +292,7 @@ def test_a_tolerance_holds_for_every_planned_statistic():
     result = mf.propagate(ensemble, tolerance=0.08, quantiles=[0.9], emulator=None, rng=0)
     for one in (result.mean, result.standard_deviation, result.planned_quantiles):
         assert np.all(one.standard_error <= 0.08)
-    assert_near(result.planned_quantiles, special.ndtri(0.9))
+    assert_near(result.planned_quantiles, special.ndtri(0.9), max_error=0.2)
 
 
 def test_ask_and_tell_gives_the_same_report():
@@ -287,15 +313,15 @@ def test_the_runs_of_a_mean_give_the_report(tmp_path):
     study = mf.Study(ensemble, "distribution", **options)
     assert not study.step()
     result = study.result()
-    assert_near(result.quantile(0.5), 0)
+    assert_near(result.quantile(0.5), 0, max_error=0.3)
 
 
 def test_given_runs_need_no_design():
     x = np.random.default_rng(0).standard_normal((60, 3))
     ensemble = mf.Ensemble([mf.Model(None)], stats.norm(np.zeros(3)), costs=[1])
     result = mf.propagate(ensemble, fine_runs=mf.Runs(x, two_outputs(x)), budget=1, rng=0)
-    assert_near(result.quantile(0.9), exact("ppf", 0.9))
-    assert_near(part_of(result.sobol().first_order, 1), [0.5, 0, 0.5])
+    assert_near(result.quantile(0.9), exact("ppf", 0.9), max_error=0.002)
+    assert_near(part_of(result.sobol().first_order, 1), [0.5, 0, 0.5], max_error=0.0015)
 
 
 def test_a_papers_method_is_refused_before_any_run():

@@ -7,8 +7,8 @@ import openturns as ot
 import pytest
 from scipy import stats
 from support import (
+    RISK,
     Counted,
-    assert_mean_is,
     assert_near,
     assert_same,
     mass,
@@ -27,16 +27,19 @@ def level(index):
     )
 
 
+def assert_meets(results, tolerance):
+    """The mean square of the total errors is within the tolerance, by the chi-squared law."""
+    squares = sum((result.value[0] - 1) ** 2 for result in results)
+    assert squares < tolerance**2 * stats.chi2.isf(RISK, len(results))
+
+
 def test_the_finest_level_needed_is_chosen():
     results = [
         mf.estimate_refined(level, stats.norm(), tolerance=0.01, max_level=8, rng=seed)
         for seed in range(30)
     ]
     assert {result.refinement.level for result in results} <= {4, 5}
-    assert (
-        np.mean([(result.value - 1) ** 2 for result in results])
-        < 0.01**2 * stats.chi2.isf(1e-4, 30) / 30
-    )
+    assert_meets(results, 0.01)
     split = results[0].refinement
     assert split.met
     assert split.bias == pytest.approx(4.0**-split.level, rel=0.8)
@@ -79,7 +82,7 @@ def test_a_refinement_adds_no_level_that_its_budget_cannot_pay_for(budget, fines
         )
     assert result.refinement.level == finest
     assert result.cost <= budget
-    assert_near(result, 1 + 4.0**-finest)
+    assert_near(result, 1 + 4.0**-finest, max_error=0.001)
 
 
 def test_a_refinement_resumes_from_its_stores(tmp_path):
@@ -134,8 +137,13 @@ def test_noisy_levels_get_more_rows_and_not_ever_finer_meshes():
     ]
     assert all(result.refinement.met for result in results)
     assert {result.refinement.level for result in results} <= {3, 4}
-    assert_mean_is([result.noise.variance[0, 0] for result in results], 0.09)
-    assert_mean_is([one.value - 4.0**-one.refinement.level for one in results], 1)
+    # These repeats are too few to show a small bias. They show that the target is met.
+    assert np.mean([result.noise.variance[0, 0] for result in results]) == pytest.approx(
+        0.09, rel=0.1
+    )
+    assert_meets(results, 0.05)
+    for result in results:
+        assert_near(result, 1 + 4.0**-result.refinement.level, max_error=0.05)
     assert results[0].model_names[-1] == "level 0"
 
 

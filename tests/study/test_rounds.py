@@ -1,11 +1,14 @@
 """Few trips through a queue, and stages that fill a wide pool."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import stats
 from support import (
+    REPEATS,
+    RISK,
     WAVY_VARIANCE,
     assert_honest,
     assert_near,
@@ -30,8 +33,8 @@ def rough():
     return ensemble_of(models, [1, 0.001], 3)
 
 
-def stages(ensemble, statistic="mean", **options):
-    study, count = mf.Study(ensemble, statistic, rng=0, **options), 0
+def stages(ensemble, statistic="mean", rng=0, **options):
+    study, count = mf.Study(ensemble, statistic, rng=rng, **options), 0
     while study.step():
         count += 1
     return count, study.result()
@@ -55,7 +58,7 @@ def test_jobs_in_other_processes_spend_the_budget_in_so_many_rounds(tmp_path, ro
     result = study().result()
     assert result.stop_reason == "budget"
     assert 196 <= result.cost <= 200
-    assert_near(result, 2)
+    assert_near(result, 2, max_error=0.05)
 
 
 @pytest.mark.parametrize("options", QUICK, ids=str)
@@ -80,7 +83,7 @@ def test_any_study_keeps_to_its_rounds(ensemble, statistic, more, truth, rounds,
     count, result = stages(ensemble, statistic, rounds=rounds, **more, **options)
     assert count <= rounds
     assert 0.9 * more["budget"] <= result.cost <= more["budget"] + 1e-9
-    assert_near(result, truth)
+    assert_near(result, truth, max_error=0.3)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "mlblue"}], ids=str)
@@ -90,7 +93,7 @@ def test_indices_keep_to_their_rounds(rounds, options):
         ensemble_of([wavy, straight], [1, 0.01], 2), "sobol", budget=200, rounds=rounds, **options
     )
     assert count <= rounds
-    assert_near(result.total_order, [[1, 0]])
+    assert_near(result.total_order, [[1, 0]], max_error=0.001)
 
 
 @pytest.mark.parametrize("rounds", [1, 2])
@@ -98,8 +101,8 @@ def test_a_whole_distribution_keeps_to_its_rounds(rounds):
     count, result = stages(pair(), "distribution", budget=200, rounds=rounds, emulator=None)
     assert count == rounds
     assert result.cost > 190
-    assert_near(result.mean, 2)
-    assert_near(result.quantile(0.5), 2)
+    assert_near(result.mean, 2, max_error=0.1)
+    assert_near(result.quantile(0.5), 2, max_error=0.15)
 
 
 def test_the_last_round_pays_for_the_tolerance_beside_the_fine_rows_that_confirm_it():
@@ -116,19 +119,23 @@ def test_indices_that_turn_to_pick_freeze_rows_do_so_within_their_rounds():
             study.tell(runs.ids, rough().models[runs.model].function(runs.inputs))
     assert trips == 2
     assert "pick-freeze" in study.fine_runs().drawn
-    assert_near(study.result().first_order, [[0, 0, 2 / 3]])
+    assert_near(study.result().first_order, [[0, 0, 2 / 3]], max_error=0.1)
 
 
 def test_a_single_round_of_a_papers_method_is_honest():
-    results = [mean_by_groups(pair(), budget=80, rounds=1, rng=seed) for seed in range(100)]
+    results = [mean_by_groups(pair(), budget=80, rounds=1, rng=seed) for seed in range(REPEATS)]
     assert_honest(results, 2)
     assert results[0].speedup > 10
 
 
 @pytest.mark.parametrize("options", QUICK, ids=str)
 def test_a_tolerance_in_two_rounds(options):
-    count, result = stages(pair(), tolerance=0.004, rounds=2, **options)
-    assert (count, result.stop_reason) == (2, "tolerance")
+    """The second round is sized from the first, and falls short on about one seed in eight."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The rounds are used up")
+        studies = [stages(pair(), tolerance=0.004, rounds=2, rng=s, **options) for s in range(20)]
+    met = sum((count, result.stop_reason) == (2, "tolerance") for count, result in studies)
+    assert met >= stats.binom.ppf(RISK, 20, 0.8)
     with pytest.warns(mf.MfuqWarning, match="rounds are used up"):
         result = stages(
             pair(), tolerance=0.004, rounds=1, **options | COVARIANCE, relative_tolerance=1e-3
@@ -169,5 +176,5 @@ def test_a_wide_pool_gets_a_pilot_that_fills_it_and_a_narrow_one_changes_nothing
         study = mf.Study(pair(), executor=wide, **options)
         study.step()
         assert study.preview().evaluations[0] == 180
-        assert_near(study.run(), 2)
+        assert_near(study.run(), 2, max_error=0.015)
         assert_same(*(mf.estimate_mean(pair(), executor=one, **options) for one in (narrow, None)))
