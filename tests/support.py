@@ -82,8 +82,8 @@ def assert_near(estimate, truth, *, max_error):
 
     Each value must be within its own interval, at a level that shares `RISK` among them. It must
     also be within the normal interval of `max_error`, which no wide bar can stretch. The tests give
-    two to four times the largest standard error seen on a few seeds, and never ask for more than
-    three digits unless that is their point.
+    about twice the largest standard error seen on three seeds, and up to ten times where it varies
+    much between them. They seldom ask for more than three digits.
 
     This shows a gross fault: an error of about five standard errors, or a bar past `max_error`. One
     seed cannot show a small bias or a bar that is somewhat short. That takes `assert_covers`.

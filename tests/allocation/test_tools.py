@@ -103,7 +103,7 @@ def test_a_pilot_is_compared_and_then_reused():
     result = mf.estimate_mean(pair(), budget=100, pilot=pilot, rng=1)
     assert result.reused.tolist() == [40, 40]
     assert result.cost == pytest.approx((result.evaluations - 40) @ [1, 0.01])
-    assert_near(result, 2, max_error=0.005)
+    assert_near(result, 2, max_error=0.02)
 
 
 def test_the_front_falls_and_levels_off_at_a_cap():

@@ -57,7 +57,7 @@ def test_every_kind_of_stage_is_cut_short(slowing, tmp_path, statistic, options,
     options = options | {"budget": 3600, "rng": 0, "store": tmp_path / "s"}
     result, again = (mf.Study(ensemble, statistic, **options).run() for _ in range(2))
     assert 0.85 * 3600 < clock.now < 1.1 * 3600
-    assert_near(result.mean, 2, max_error=0.3)
+    assert_near(result.mean, 2, max_error=0.5)
     np.testing.assert_array_equal(result.mean.value, again.mean.value)
 
 

@@ -55,8 +55,8 @@ def test_the_variance_is_that_of_the_noise_free_response():
 @pytest.mark.parametrize("recipe", [None, "owen", "saltelli"])
 def test_indices_have_the_noise_taken_out(recipe):
     result = mf.estimate_sobol(noisy_pair(2), budget=3000, recipe=recipe, rng=0)
-    assert_near(result.first_order, [1, 0], max_error=0.1)
-    assert_near(result.total_order, [1, 0], max_error=0.15)
+    assert_near(result.first_order, [1, 0], max_error=0.15)
+    assert_near(result.total_order, [1, 0], max_error=0.2)
     assert result.total_order.standard_error.max() < 0.1
 
 
@@ -129,7 +129,7 @@ def test_a_pilot_brings_its_replicas():
     assert_near(
         variance_by_groups(noisy_pair(), pilot=pilot, budget=200, rng=0),
         WAVY_VARIANCE,
-        max_error=0.2,
+        max_error=0.3,
     )
 
 

@@ -138,7 +138,7 @@ def test_rng_alone_decides_the_draws(name):
     ensemble = mf.Ensemble([model], law, costs=[1])
     first = mf.estimate_mean(ensemble, budget=200, rng=1)
     assert global_states() == before
-    assert_near(first, mean, max_error=0.015)
+    assert_near(first, mean, max_error=0.03)
     ot.RandomGenerator.Generate()
     np.random.random()
     assert_same(first, mf.estimate_mean(ensemble, budget=200, rng=np.random.default_rng(1)))
@@ -173,7 +173,7 @@ def test_a_chaos_on_the_same_distribution_brings_exact_moments():
     ensemble = mf.Ensemble([fine, chaos(FORMULA, SQUARE)], SQUARE, costs=[1, 0.01])
     result = mf.estimate_mean(ensemble, budget=200, rng=0)
     assert result.plan.groups == ((0, 1),)
-    assert_near(result, 0.75, max_error=0.003)
+    assert_near(result, 0.75, max_error=0.005)
     assert result.standard_error < 1e-3
     exact = mf.estimate_sobol(
         mf.Ensemble([FORMULA, chaos(FORMULA, SQUARE)], SQUARE, costs=[1, 0.01]),

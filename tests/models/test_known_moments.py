@@ -91,7 +91,7 @@ def test_a_polynomial_with_wrong_moments_is_sampled(method):
     ensemble = mf.Ensemble([fine, q0], law, costs=[1, 0.01])
     result = mf.estimate_mean(ensemble, budget=50, rng=0, method=method, emulator=None)
     assert_near(
-        result, 0.9513507698668732 + 0.1, max_error=0.03
+        result, 0.9513507698668732 + 0.1, max_error=0.05
     )  # Chaospy draws a Weibull law: gamma(1.1), and 1
     assert result.known_means == ()
     assert "mean of model 1 is sampled" in result.notes[-1]

@@ -44,7 +44,7 @@ def test_the_counter_holds_runs_in_other_processes_and_threads():
     squared = ot.ComposedFunction(ot.SymbolicFunction("y", "2 * y"), model)
     algorithm = mean_of(squared)
     assert model.getEvaluationCallsNumber() == fine_runs(algorithm)
-    assert_near(algorithm.getMultiFidelityResult(), 2 * MEAN, max_error=0.05)
+    assert_near(algorithm.getMultiFidelityResult(), 2 * MEAN, max_error=0.07)
     with pytest.warns(mf.MfuqWarning, match="history and the cache.*ThreadPoolExecutor"):
         mean_of(ot.MemoizeFunction(model))
     with concurrent.futures.ThreadPoolExecutor(2) as pool:

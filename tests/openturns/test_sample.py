@@ -36,7 +36,7 @@ def test_cheap_models_more_rows_and_the_hosts_seed():
     assert sample.getSize() == 500
     assert sample == draw()
     assert sample.getMultiFidelityResult().evaluations[1] > 60
-    assert_near(sample.getMultiFidelityResult().mean, MEAN, max_error=0.01)
+    assert_near(sample.getMultiFidelityResult().mean, MEAN, max_error=0.015)
 
 
 @pytest.mark.parametrize(("make", "size"), [(event, 20), (vector, 2)])

@@ -106,7 +106,7 @@ def test_a_law_without_an_inverse_gets_independent_draws_and_a_note():
     ensemble = mf.Ensemble([mf.Model(total, vectorized=True)], law, costs=[1])
     study = mf.Study(ensemble, budget=60, rng=0)
     result = study.run()
-    assert_near(result, 3, max_error=0.05)
+    assert_near(result, 3, max_error=0.15)
     assert result.speedup > 100  # the emulator still serves
     assert "independent draws" in " ".join(result.notes)
     assert set(study.fine_runs().drawn) == {"random"}

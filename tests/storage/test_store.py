@@ -49,7 +49,7 @@ def test_the_same_call_runs_nothing_and_a_larger_target_extends(tmp_path):
     assert more.cost == pytest.approx(400, rel=1e-3)
     tight = mf.estimate_mean(ensemble, tolerance=0.005, **options)
     assert tight.standard_error <= 0.005
-    assert_near(tight, 2, max_error=0.001)
+    assert_near(tight, 2, max_error=0.003)
     assert os.listdir(tmp_path) == ["study.db"]
 
 

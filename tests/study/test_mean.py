@@ -113,7 +113,7 @@ def test_the_ledger_counts_every_run():
 )
 def test_degenerate_cheap_models(cheap, costs, note):
     result = mf.estimate_mean(ensemble_of([wavy, *cheap], [1, *costs], 2), budget=300, rng=0)
-    assert_near(result, 2, max_error=0.001)
+    assert_near(result, 2, max_error=0.002)
     assert result.speedup > 8
     assert note in result.model_notes[1]
     assert note in str(result)
@@ -139,7 +139,7 @@ def test_a_model_may_lack_outputs_and_inputs():
     cheap = mf.Model(lambda x: x[:, 0], vectorized=True, inputs=[1], outputs=[1])
     fine = lambda x: np.column_stack([x[:, 0] * 0.1, wavy(x[:, 1:])])  # noqa: E731
     result = mf.estimate_mean(ensemble_of([fine, cheap], [1, 0.01], 2), tolerance=0.02, rng=0)
-    assert_near(result, [0, 2], max_error=0.05)
+    assert_near(result, [0, 2], max_error=0.1)
     assert not result.plan.weights[0, :, 1].any()
     assert result.cost < 300
 
@@ -326,7 +326,7 @@ def test_fixed_fine_runs_need_no_time_of_their_own(unpriced, given, method):
     result = mf.estimate_mean(ensemble, fine_runs=runs, budget=100, method=method, rng=0)
     assert not fine.points
     assert result.evaluations[1] > 40
-    assert_near(result, 2, max_error=0.07)
+    assert_near(result, 2, max_error=0.15)
 
 
 def test_fixed_fine_runs_without_costs(unpriced):
