@@ -1,0 +1,1 @@
+"""The benchmark of `mf.propagate` on real simulators, which `simulators.py` runs."""
