@@ -156,7 +156,7 @@ def test_the_command_resumes_and_shares_the_baselines_between_labels(run, monkey
     assert (ours.call_count, baseline.call_count) == (3, 3)
     printed = run("--label", "after", "--against", "before")
     assert (ours.call_count, baseline.call_count) == (5, 3)
-    assert "on 2 seeds" in printed
+    assert "seeds: 2)" in printed
     assert "+0.000 ± 0.000" in printed
 
 

@@ -141,9 +141,10 @@ def comparison(cases, other_cases, label, other_label):
         growth = np.array([after.error / before.error for after, before in zip(new, old)])
         figures = scores.score(new), scores.score(old), scores.geometric_mean(growth), growth.max()
         cells = [number(figure) for figure in figures]
-        rows.append([name, *cells[:2], f"{difference:+.3f} ± {standard_error:.3f}", *cells[2:]])
+        spread = f" ± {standard_error:.3f}" if len(seeds) > 1 else ""
+        rows.append([name, *cells[:2], f"{difference:+z.3f}{spread}", *cells[2:]])
     headings = ["", label, other_label, "difference of log scores", "ratio of errors", "greatest"]
-    title = f"`{label}` against `{other_label}` on {len(seeds)} seeds (negative is better)"
+    title = f"`{label}` against `{other_label}` (negative is better; seeds: {len(seeds)})"
     return markdown(title, headings, rows)
 
 
