@@ -65,6 +65,7 @@ nav:
       - default-estimator.md
       - methods.md
       - benchmarks.md
+      - simulator-benchmark.md
   - Reference:
       - api/estimates.md
       - api/models.md
