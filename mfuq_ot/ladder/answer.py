@@ -11,10 +11,9 @@ from ..core.answer import Answer, NoiseReport, correlations_of, noise_report
 from ..core.estimator import reported_names
 from ..core.runs import replica_counts
 from ..results.result import make_result
-from . import attribution
-from .attribution import term_covariance
+from .attribution import rung_slopes, term_covariance, variances_without
 from .inference import LadderInference
-from .notes import gains, model_notes, notes_of
+from .notes import gains, model_note, notes_of
 from .planning.situation import LadderSituation
 from .question import GoalErrors
 from .reader import SequenceReader
@@ -24,10 +23,9 @@ def ladder_answer(
     runs: SequenceReader, now: LadderSituation, inference: LadderInference, stop_reason: str
 ) -> Answer:
     findings, ensemble, product = inference.findings, runs.runner.ensemble, inference.runs.product
-    noise, used = runs.noise(product), attribution.reliance(findings)
+    noise, speedup = runs.noise(product), _speedup(now, inference.errors)
     covariance = term_covariance(inference.runs, findings.term, noise / now.replicas[:, None])
     correlations, plan = correlations_of(covariance), _plan(now, inference)
-    speedup = _speedup(now, inference.errors)
     fields = {
         "figure": findings.total.figure,
         "covariance": frozen(covariance),
@@ -49,9 +47,9 @@ def ladder_answer(
         dropped_rows=int(now.rows[0] + now.extra_rows - now.usable_rows),
         correlations=correlations,
         noise=_noise(now, inference, plan, noise.T),
-        model_notes=model_notes(now, inference, used, correlations),
+        model_notes=tuple(model_note(now, inference, m, correlations) for m in range(now.models)),
         notes=list(notes_of(now, inference, stop_reason, reported_names(runs.runner))),
-        gains=gains(now, inference, used, ensemble.names, _gains(now, inference, used, speedup)),
+        gains=gains(now, inference, ensemble.names, _gains(now, inference, speedup)),
     )
     return now.question.answer(answer, findings, ensemble)
 
@@ -71,12 +69,10 @@ def _speedup(now: LadderSituation, errors: GoalErrors) -> float:
     return float(divide(now.costs[0] * replicas / cost, loss, np.inf))
 
 
-def _gains(
-    now: LadderSituation, inference: LadderInference, used: attribution.Reliance, speedup: float
-) -> Array:
+def _gains(now: LadderSituation, inference: LadderInference, speedup: float) -> Array:
     """The factors that the points, the emulator and the cheap models each add to the speedup."""
-    findings = inference.findings
-    without = attribution.variances_without(findings, inference.ladder, now.question)
+    findings, used = inference.findings, inference.reliance
+    without = variances_without(findings, inference.ladder, now.question)
     single = inference.runs.of_goals(findings.single_run_variance)
     losses = [_loss(now, inference.runs.of_goals(one), single) for one in without]
     steps = np.nan_to_num(divide(1 / now.usable_rows, losses, 1.0), nan=1.0)
@@ -104,15 +100,13 @@ def _plan(now: LadderSituation, inference: LadderInference) -> Plan:
 
     # Level k is the fine model or the k-th rung. Its slopes less the next level's are averaged over
     # the rows of its model.
-    variance = inference.findings.goal_variance
     findings = inference.findings
-    order = [0, *findings.ladder.predictors.models]
+    variance, order = findings.goal_variance, [0, *findings.ladder.predictors.models]
     slopes = np.zeros((len(variance), len(order) + 1, models))
     slopes[:, 0, 0] = 1.0
-    weight = (
-        findings.total.weight.mean() if len(variance) == 1 else findings.total.weight[:, None, None]
-    )
-    slopes[:, 1:-1, order[1:]] = weight * attribution.slopes(findings.ladder)
+    weight = findings.total.weight
+    weight = weight.mean() if len(variance) == 1 else weight[:, None, None]
+    slopes[:, 1:-1, order[1:]] = weight * rung_slopes(findings.ladder)
     if findings.known_means and inference.controlled and now.question.is_linear:
         known = inference.controlled.slopes
         known = known if now.question.product is None else known.mean(axis=1, keepdims=True)
@@ -134,12 +128,11 @@ def _noise(
 ) -> NoiseReport | None:
     if not now.is_noisy.any():
         return None
-    findings = inference.findings
     factors = np.einsum("skm,k->sm", plan.weights**2, 1 / plan.counts) / now.replicas
     counts = replica_counts(inference.ladder.fine.replicas)
     factors[:, 0] = np.mean(1 / counts) / len(counts)
     losses = np.where(factors > 0, factors * noise, 0.0)
-    total = inference.runs.of_goals(findings.mean.figure.variance)
+    total = inference.runs.of_goals(inference.findings.mean.figure.variance)
     # Both are estimates, so the noise's part may come out above the whole.
     losses *= np.minimum(divide(total, np.nansum(losses, axis=1), 1.0), 1.0)[:, None]
     spread = inference.runs.of_goals(inference.ladder.fine.outputs.var(axis=0, ddof=1))

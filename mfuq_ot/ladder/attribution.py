@@ -43,9 +43,8 @@ def reliance(findings: Findings) -> Reliance:
         weights = np.maximum(weights, reach[1:])
     for index, remainder in enumerate(predictors.remainders):
         weights[index] = max(weights[index], np.mean(remainder.slopes != 0))
-    weights *= [
-        np.ptp(one[~np.isnan(one[:, 0])], axis=0).any() for one in findings.ladder.fine.cheaper
-    ]
+    for index, outputs in enumerate(findings.ladder.fine.cheaper):
+        weights[index] *= np.ptp(outputs[~np.isnan(outputs[:, 0])], axis=0).any()
     own_rows = findings.ladder.runs.sequence.rows(0)
     each = zip(predictors.models, weights, counts)
     models = tuple(m for m, weight, rows in each if weight > SMALLEST_WEIGHT and rows > own_rows)
@@ -54,24 +53,19 @@ def reliance(findings: Findings) -> Reliance:
     return Reliance(models, learners.most_common(1)[0][0] if is_learned else None)
 
 
-def variances_without(
-    findings: Findings, ladder: Ladder, question: Question
-) -> tuple[Array, Array]:
+def variances_without(findings: Findings, ladder: Ladder, question: Question) -> list[Array]:
     """Rough variances on the same fine rows: of their plain average, and with an emulator."""
-    fine = ladder.fine[:MOST_TRAINING_ROWS]
+    fine, training = ladder.fine, ladder.training
     is_even = ladder.law.is_even and not ladder.runs.extra_rows
-    plain = by_blocks(
-        findings.term.of_runs(ladder.fine.rows, ladder.fine.replicas), is_even=is_even
-    ).variance
-    levels = best_predictions(ladder, (), learns=True)
-    term = question.term(levels, fine.fold)
-    residuals = term.of_runs(fine.rows, fine.replicas) - term(
-        len(levels) - 1, fine.rows, levels[-1]
-    )
-    return plain, np.minimum(plain, residuals.var(axis=0) / len(ladder.fine))
+    plain = by_blocks(findings.term.of_runs(fine.rows, fine.replicas), is_even).variance
+    predictions = best_predictions(ladder, (), learns=True)
+    term = question.term(predictions, training.fold)
+    emulated = term(len(predictions) - 1, training.rows, predictions[-1])
+    residuals = term.of_runs(training.rows, training.replicas) - emulated
+    return [plain, np.minimum(plain, residuals.var(axis=0) / len(fine))]
 
 
-def slopes(ladder: Ladder) -> Array:
+def rung_slopes(ladder: Ladder) -> Array:
     """``(goals, rungs, models)``: the mean slope of each rung's prediction in each cheap model."""
     predictors, rows, product = ladder.predictors, ladder.fine[:SLOPE_ROWS], ladder.runs.product
     size = len(predictors.models)
@@ -106,12 +100,8 @@ def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
         return covariance
 
     present = [0, *(ran[k] for k in kept)]
-    terms = np.array(
-        [
-            _own_term(term, rows.rows, one)
-            for one in (rows.outputs, *(rows.cheaper[k] for k in kept))
-        ]
-    )
+    outputs = rows.outputs, *(rows.cheaper[k] for k in kept)
+    terms = np.array([_own_term(term, rows.rows, values) for values in outputs])
     terms -= terms.mean(axis=1, keepdims=True)
     if runs.product is None:
         found = np.einsum("anp,bnp->pab", terms, terms) / (len(rows) - 1)

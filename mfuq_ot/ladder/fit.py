@@ -36,7 +36,6 @@ class Ladder:
         As they were given to `fit_ladder`.
     fine : ModelRuns
         With the outputs of the cheap models of `predictors`.
-    predictors : Predictors
     held_out : list of lists
         For each component of the outputs, and each model from the fine one on.
     """
@@ -55,6 +54,16 @@ class Ladder:
         fine, predictors = self.fine, self.predictors
         rungs, components = predictors.cross_predict(fine.fold, fine.inputs, fine.cheaper)
         return [fine.outputs, *rungs, predictors.basis.expand(components)]
+
+    @property
+    def training(self) -> ModelRuns:
+        """The fine rows on which the candidates were fitted and tested."""
+        return self.fine[:MOST_TRAINING_ROWS]
+
+    @property
+    def unexplained(self) -> float:
+        """The `share_left` by the first rung."""
+        return self.share_left(self.on_fine_rows[1])
 
     @cached_property
     def importance(self) -> Array:
@@ -76,11 +85,9 @@ class Ladder:
 
     def component_shares(self, *, learned: bool = True) -> Array:
         """The share of each component's variance that its best candidate leaves."""
-        shares = []
-        for test, *_ in self.held_out:
-            error = test.tested[test.best(range(len(test.cheaper)), learned=learned)].error
-            shares.append(divide(error, test.data.target.var()))
-        return np.array(shares)
+        tests = [test for test, *_ in self.held_out]
+        best = [test.tested[test.best(range(len(test.cheaper)), learned=learned)] for test in tests]
+        return divide([fit.error for fit in best], [test.data.target.var() for test in tests])
 
 
 def fit_ladder(
@@ -122,11 +129,8 @@ def fit_ladder(
         # A trend is of use only where some later rung has clearly more rows.
         is_useful = 2 * counts[place] <= counts[-1]
         for index, data in enumerate(sets):
-            search = (
-                _search(learning.effort, index, Search.ONE_PROCESS)
-                if is_useful
-                else Search.REGRESSIONS
-            )
+            search = _search(learning.effort, index, Search.ONE_PROCESS)
+            search = search if is_useful else Search.REGRESSIONS
             chains[index], tested = extend_chain(
                 chains[index],
                 learners,

@@ -15,6 +15,7 @@ from ..core.settings import Target
 from ..core.tolerance import allowed_errors
 from ..sampling.sequence import PointSequence
 from .adjustments import Adjustment
+from .attribution import Reliance, reliance
 from .effort import Effort, Learning
 from .fit import Ladder, fit_ladder
 from .known_means import Controlled, contradicted, subtract_known_means
@@ -36,7 +37,6 @@ class LadderInference:
         What is known of the cheap models.
     costs : (models,) array
         Of a row, and zero where that is not known.
-    target : Target
     """
 
     question: Question
@@ -107,6 +107,10 @@ class LadderInference:
     @cached_property
     def errors(self) -> GoalErrors:
         return self.question.goal_errors(self.findings)
+
+    @cached_property
+    def reliance(self) -> Reliance:
+        return reliance(self.findings)
 
     def estimate(self, ladder: Ladder) -> Findings:
         """Free rows cost no run, so a tolerance that they keep out of reach first gets more."""

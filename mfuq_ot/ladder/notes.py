@@ -19,7 +19,6 @@ from ..core.notes import (
     why_unused,
 )
 from ..emulators.learners import FEWEST_ROWS_TO_LEARN
-from .attribution import Reliance
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
 from .inference import LadderInference
 from .planning import pilot
@@ -32,15 +31,10 @@ from .trust import is_reproduced
 
 
 def gains(
-    now: LadderSituation,
-    inference: LadderInference,
-    used: Reliance,
-    names: tuple[str, ...],
-    factors: Array,
+    now: LadderSituation, inference: LadderInference, names: tuple[str, ...], factors: Array
 ) -> tuple[Gain, ...]:
     """The points, the emulator and the cheap models, each with its factor of the speedup."""
-    ladder = inference.ladder
-    parts = []
+    ladder, used, parts = inference.ladder, inference.reliance, []
     if ladder.law.is_even and now.rows.any():
         parts.append(Gain(part="Sobol' points", factor=factors[0], note="one scrambled sequence"))
     if ladder.learning.emulator is not None:
@@ -51,14 +45,10 @@ def gains(
         parts.append(Gain(part="emulator", factor=factors[1] if used.learner else 1.0, note=note))
     if len(names) > 1:
         models = sorted({*used.models, *inference.findings.known_means})
-        note = "unused"
-        if models:
-            share = (
-                ladder.share_left(inference.findings.ladder.on_fine_rows[1]) if used.models else 1.0
-            )
-            note = ", ".join(names[model] for model in models)
-            if not inference.findings.known_means:
-                note += f"; the predictions then leave {_percent(share)} of the variance"
+        note = ", ".join(names[model] for model in models) if models else "unused"
+        if models and not inference.findings.known_means:
+            share = inference.findings.ladder.unexplained
+            note += f"; the predictions then leave {_percent(share)} of the variance"
         parts.append(Gain(part="cheap models", factor=factors[2], note=note))
     return tuple(parts)
 
@@ -79,27 +69,23 @@ def _why_no_emulator(now: LadderSituation, inference: LadderInference) -> str:
     return "the model is too quick for learning to repay its time"
 
 
-def model_notes(
-    now: LadderSituation, inference: LadderInference, used: Reliance, correlations: Array
-) -> tuple[str, ...]:
+def model_note(
+    now: LadderSituation, inference: LadderInference, model: int, correlations: Array
+) -> str:
     """Why a model went unused."""
-    found = [""]
-    for model in range(1, len(now.rows)):
-        if model in inference.findings.known_means:
-            note = "exact moments used"
-        elif model in used.models:
-            note = ""
-        elif now.rows[model] <= PROBE_ROWS and model not in now.on_extra:
-            note = f"unused: {_why_untried(now, inference, model)}"
-        else:
-            has_rival = bool(used.models or inference.findings.known_means)
-            note = why_unused(now.costs, correlations, model, has_rival=has_rival)
-        found.append(note)
-    return tuple(found)
+    used = inference.reliance
+    if model in inference.findings.known_means:
+        return "exact moments used"
+    if model in (0, *used.models):
+        return ""
+    if now.rows[model] <= PROBE_ROWS and model not in now.on_extra:
+        return f"unused: {_why_untried(now, inference, model)}"
+    has_rival = bool(used.models or inference.findings.known_means)
+    return why_unused(now.costs, correlations, model, has_rival=has_rival)
 
 
 def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -> str:
-    costs, ladder = now.row_costs, inference.ladder
+    costs = now.row_costs
     if now.allowed_rows[model] < now.fewest_cheap_rows:
         return "max_evaluations allows too few runs"
     if now.extra_rows and now.rows[0] < FOLDS:
@@ -109,7 +95,7 @@ def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -
     if model not in pilot.candidates(now):
         return "too dear to repay a trial"
     is_dear = LADDER_PILOT_ROWS * costs[model] > UNPROVEN_MODELS_SHARE * now.spent
-    if is_dear and not pilot.promising(now, model, ladder.share_left(ladder.on_fine_rows[1])):
+    if is_dear and not pilot.promising(now, model, inference.ladder.unexplained):
         return "not tried, since the other parts leave it little to gain"
     return "running it on all the fine rows would have taken too much of the budget that was left"
 

@@ -15,7 +15,7 @@ from ...emulators.process_fits import MOST_FITTED_ROWS
 from ..averages import by_blocks
 from ..effort import most_free_rows
 from ..fit import Ladder
-from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS, MOST_TRAINING_ROWS, ModelRuns, block_size
+from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS, ModelRuns, block_size
 from ..terms import Term
 
 USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual
@@ -83,7 +83,7 @@ def forecasts(
     `terms_of` gives the planned terms, from the levels on the fine rows and their folds.
     """
     runs, predictors = ladder.runs, ladder.predictors
-    fine, by_place = ladder.fine[:MOST_TRAINING_ROWS], list(zip(*ladder.held_out))
+    fine, by_place = ladder.training, list(zip(*ladder.held_out))
     cheap_rates = [_rates(ladder, tests, range(len(by_place)), True) for tests in by_place[1:]]
     free_rate = ladder.law.is_even * 2 / (3 + math.log(runs.dimension) ** 2 / 4)
     subsets = [one.candidate.features for test in by_place[0] for one in test.tested]
@@ -119,7 +119,7 @@ def _variances(term: Term, fine: ModelRuns, levels: list[Array], places: list[in
 
 def best_predictions(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> list[Array]:
     """The fine outputs, and their best held-out predictions from a `subset` of the cheap models."""
-    predictors, fine = ladder.predictors, ladder.fine[:MOST_TRAINING_ROWS]
+    predictors, fine = ladder.predictors, ladder.training
     components = np.empty((len(predictors.models) + 1, len(fine), len(ladder.held_out)))
     for index, (test, *_) in enumerate(ladder.held_out):
         components[:, :, index] = test.predictions[test.best(subset, learned=learns)]

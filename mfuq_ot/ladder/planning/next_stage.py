@@ -192,8 +192,7 @@ def _trial(now: LadderSituation, inference: LadderInference, limit: float) -> Mo
     """Try the dearer cheap models if much is unexplained; give noisy ones more replicas."""
     ladder = inference.planned_ladder
     if pilot.untried(now):
-        unexplained = ladder.share_left(ladder.on_fine_rows[1])
-        unexplained = np.inf if now.rows[0] >= now.allowed_rows[0] else unexplained
+        unexplained = np.inf if now.rows[0] >= now.allowed_rows[0] else ladder.unexplained
         left = min(limit, LATE_MODEL_SHARE * now.budget_left)
         rows, new = pilot.with_trials(now, now.rows, left, unexplained), now.rows.copy()
         new[pilot.untried(now)] = rows[pilot.untried(now)]
