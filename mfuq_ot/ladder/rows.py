@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..core.runs import RunTable, mean_of_replicas, stacked
+from ..core.runs import Block, RunTable, mean_of_replicas, stacked
 from ..emulators.learners import CHEAP_POLYNOMIAL_ROWS
 from ..errors import InputError
 from ..sampling.sequence import PointSequence
@@ -85,8 +85,8 @@ class Rows:
                 "of propagate with its store, which takes no new run."
             )
         if isinstance(self.source, np.ndarray):
-            return np.asarray(self.source[self.places])
-        return np.asarray(self.source(0, self.places.max() + 1)[self.places])
+            return self.source[self.places]
+        return self.source(0, self.places.max() + 1)[self.places]
 
 
 @dataclass(frozen=True)
@@ -148,8 +148,8 @@ def serving_models(runs: RunTable) -> tuple[int, ...]:
 
 def cheap_rows(runs: RunTable, models: Sequence[int]) -> ModelRuns:
     """The runs of ``models[0]`` that teach its predictions."""
-    replicas = runs.sequence.outputs[models[0]][:MOST_CHEAP_TRAINING_ROWS]
-    return _along_sequence(runs, replicas, models[1:])
+    model, *cheaper = models
+    return _along_sequence(runs, model, cheaper, MOST_CHEAP_TRAINING_ROWS)
 
 
 def fine_rows(runs: RunTable, models: Sequence[int], most: int | None = None) -> ModelRuns:
@@ -157,48 +157,43 @@ def fine_rows(runs: RunTable, models: Sequence[int], most: int | None = None) ->
 
     Those of the sequence stop at its first `most` rows.
     """
-    nested, extra = _along_sequence(runs, runs.sequence.outputs[0][:most], models), runs.extra
+    nested, extra = _along_sequence(runs, 0, models, most), runs.extra
     if extra is None:
         return nested
-    outputs = extra.means(0)
-    others = ModelRuns(
-        inputs=extra.inputs,
-        outputs=outputs,
-        replicas=extra.outputs[0],
-        cheaper=[extra.means(m) if extra.rows(m) else outputs * np.nan for m in models],
-        # They may come in any order, such as sorted by an input, so their folds are shuffled.
-        fold=np.random.default_rng(0).permutation(folds(len(extra), 1)),
-        is_extra=np.ones(len(extra), dtype=bool),
-        weights=np.ones(len(extra)) if extra.weights is None else extra.weights,
-    )
+    # They may come in any order, such as sorted by an input, so their folds are shuffled.
+    fold = np.random.default_rng(0).permutation(folds(len(extra), 1))
     # Extra rows may lack a cheap model, so they must not crowd the others out of training.
     first = MOST_CHEAP_TRAINING_ROWS
-    parts = [nested[:first], _successful(others), nested[first:]]
+    parts = [nested[:first], _successful(extra, 0, models, fold, is_extra=True), nested[first:]]
+    names = "inputs", "outputs", "fold", "is_extra", "weights"
     return ModelRuns(
-        inputs=np.concatenate([part.inputs for part in parts]),
-        outputs=np.concatenate([part.outputs for part in parts]),
         replicas=stacked([part.replicas for part in parts]),
         cheaper=[np.concatenate(pieces) for pieces in zip(*(part.cheaper for part in parts))],
-        fold=np.concatenate([part.fold for part in parts]),
-        is_extra=np.concatenate([part.is_extra for part in parts]),
-        weights=np.concatenate([part.weights for part in parts]),
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names},
     )
 
 
-def _along_sequence(runs: RunTable, replicas: Array, models: Sequence[int]) -> ModelRuns:
-    size = len(replicas)
-    every_run = ModelRuns(
-        inputs=runs.sequence.inputs[:size],
-        outputs=mean_of_replicas(replicas),
-        replicas=replicas,
-        cheaper=[runs.sequence.means(model)[:size] for model in models],
-        fold=folds(size, fold_size(runs)),
-        is_extra=np.zeros(size, dtype=bool),
-        weights=np.ones(size),
+def _along_sequence(
+    runs: RunTable, model: int, cheaper: Sequence[int], most: int | None
+) -> ModelRuns:
+    fold = folds(len(runs.sequence.outputs[model][:most]), fold_size(runs))
+    return _successful(runs.sequence, model, cheaper, fold, is_extra=False)
+
+
+def _successful(
+    block: Block, model: int, cheaper: Sequence[int], fold: Array, *, is_extra: bool
+) -> ModelRuns:
+    """A model's successful runs on the first rows of a block, which have these folds."""
+    size = len(fold)
+    outputs = mean_of_replicas(block.outputs[model][:size])
+    rows = ModelRuns(
+        inputs=block.inputs[:size],
+        outputs=outputs,
+        replicas=block.outputs[model][:size],
+        cheaper=[block.means(m)[:size] if block.rows(m) else outputs * np.nan for m in cheaper],
+        fold=fold,
+        is_extra=np.full(size, is_extra),
+        weights=np.ones(size) if block.weights is None else block.weights,
     )
-    return _successful(every_run)
-
-
-def _successful(rows: ModelRuns) -> ModelRuns:
-    failed = np.isnan(rows.outputs[:, 0])
+    failed = np.isnan(outputs[:, 0])
     return rows[~failed] if failed.any() else rows
