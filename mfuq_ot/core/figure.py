@@ -32,7 +32,7 @@ class Figure:
 
     @property
     def standard_error(self) -> Array:
-        return np.asarray(np.sqrt(self.variance))
+        return np.sqrt(self.variance)
 
     def times(self, factor: Array | float) -> Figure:
         variance = factor**2 * self.variance

@@ -60,9 +60,7 @@ def effort_for(fine_rows: int, dimension: int, seconds: float, models: int, outp
     if dimension > MOST_LEARNED_INPUTS or fine_rows > MOST_LEARNING_ROWS:
         return "none"
     efforts: tuple[Effort, ...] = ("full", "light")
-    fitting = (
-        one for one in efforts if learning_seconds(fine_rows, models, outputs, one) <= seconds
-    )
+    fitting = (e for e in efforts if learning_seconds(fine_rows, models, outputs, e) <= seconds)
     return next(fitting, "none")
 
 
@@ -87,10 +85,8 @@ def held_free_rows(runs: RunTable) -> int:
 
 def more_free_rows(runs: RunTable, effort: Effort, present: int) -> list[int]:
     """The counts to try in turn, for a tolerance that the free rows' error keeps out of reach."""
-    fitting = min(
-        MOST_STREAMED_INPUTS // runs.dimension,
-        MOST_FREE_INPUTS // min(runs.outputs, MOST_COMPONENTS),
-    )
+    components = min(runs.outputs, MOST_COMPONENTS)
+    fitting = min(MOST_STREAMED_INPUTS // runs.dimension, MOST_FREE_INPUTS // components)
     most = min(16 * MOST_FREE_ROWS[effort], 1 << fitting.bit_length() - 1)
     return [rows for rows in (most // 8, most) if rows > present]
 

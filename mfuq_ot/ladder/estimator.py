@@ -118,21 +118,18 @@ class LadderEstimator:
         def fit_and_estimate() -> GoalErrors:
             return self._inference(now).errors
 
-        def answer() -> Answer:
-            return ladder_answer(self.runs, now, self._inference(now), stop_reason)
-
         self._timed(fit_and_estimate)  # first, so that the answer's cost includes its time
         now = replace(now, learning_seconds=self.learning_time.total)
-        return self._with_unused_given(self._with_failure_note(self._timed(answer)))
-
-    def _with_failure_note(self, answer: Answer) -> Answer:
-        if self._regressor_failure is None:
-            return answer
-        text = (
-            f"The emulator is not used, since {self._regressor_failure}. The estimate holds "
-            'without it. Mend the regressor, or pass emulator="auto".'
-        )
-        return replace(answer, notes=[Note(Kind.EMULATOR, text, is_warning=True), *answer.notes])
+        infer = functools.partial(self._inference, now)
+        answer = self._timed(lambda: ladder_answer(self.runs, now, infer(), stop_reason))
+        if self._regressor_failure is not None:
+            text = (
+                f"The emulator is not used, since {self._regressor_failure}. The estimate holds "
+                'without it. Mend the regressor, or pass emulator="auto".'
+            )
+            note = Note(Kind.EMULATOR, text, is_warning=True)
+            answer = replace(answer, notes=[note, *answer.notes])
+        return self._with_unused_given(answer)
 
     def _with_unused_given(self, answer: Answer) -> Answer:
         """A given pick-freeze design counts whole, though only its independent draws are rows."""
@@ -230,12 +227,9 @@ class LadderEstimator:
             reserve = max(reserve, LAST_FIT_FACTOR * self.learning_time.longest)
         known = models_with_means(runner.ensemble) if question.uses_known_moments else []
         given_means = [member.index for member in members if member.mean is not None]
-        last_models, is_spent = set[int](), False
-        if runs.stages:
-            last = runs.stages[-1]
-            last_models = {model for request in last.requests for model in request.group}
-            is_spent = last.final_for_target == settings.target.label
-            is_spent &= last.costs == given_costs(runner)
+        last = runs.stages[-1] if runs.stages else None
+        last_models = {m for request in last.requests for m in request.group} if last else ()
+        planned_for = settings.target.label, given_costs(runner)
         return LadderSituation(
             **vars(common),
             question=question,
@@ -256,7 +250,7 @@ class LadderEstimator:
             on_extra=runs.on_extra,
             last_models=tuple(last_models),
             lacks_given_stage=bool(settings.rules.given_rows) and not runs.has_given,
-            is_spent=is_spent,
+            is_spent=last is not None and (last.final_for_target, last.costs) == planned_for,
         )
 
     def _effort(self, now: Situation, question: Question, *, can_turn: bool) -> Effort:

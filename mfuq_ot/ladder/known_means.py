@@ -42,11 +42,10 @@ def subtract_known_means(runs: RunTable, means: Array, costs: Array) -> Controll
     candidates = serving_models(runs) if runs.sequence.rows(0) else range(1, len(costs))
     slopes, least = np.zeros(0), costs[0]
     for model in sorted(candidates, key=lambda model: costs[model]):
-        if np.isfinite(means[model]).any():
-            trial = _regress(runs, [*models, model], means)
-            if trial is not None and trial[1] * costs[[0, *models, model]].sum() < least:
-                models.append(model)
-                slopes, least = trial[0], trial[1] * costs[[0, *models]].sum()
+        trial = [*models, model]
+        fitted = _regress(runs, trial, means) if np.isfinite(means[model]).any() else None
+        if fitted is not None and (price := fitted[1] * costs[[0, *trial]].sum()) < least:
+            models, slopes, least = trial, fitted[0], price
     if not models:
         return None
 
@@ -84,9 +83,9 @@ def contradicted(
         parts = [block.means(model) for block in runs.blocks if model in block.outputs]
         values = np.concatenate(parts)
         values = values[~np.isnan(values[:, 0])]
-        if len(values) < FOLDS:
-            return False
-        return _is_far(of_replicates(values), len(values), exact.mean[model])
+        return len(values) >= FOLDS and _is_far(
+            of_replicates(values), len(values), exact.mean[model]
+        )
 
     def misses_estimate(model: int) -> bool:
         """The study's error bar may be far below a plain average's, so the test must be as sharp.

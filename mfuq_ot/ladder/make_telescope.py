@@ -12,7 +12,7 @@ from .averages import FEWEST_AVERAGED_ROWS
 from .effort import STRETCHES, held_free_rows, most_free_rows, needed_free_rows
 from .fit import THOROUGH_COMPONENTS, Ladder
 from .levels import FreeRows
-from .rows import FOLDS, MOST_TRAINING_ROWS, Rows, even_count, fold_size, folds, stride_of
+from .rows import FOLDS, Rows, even_count, fold_size, folds, stride_of
 from .telescope import FEWEST_STRETCHES, Telescope
 
 LONE_ROWS = 8  # free rows; so few that lie far beyond all the others are an explosion of the fits
@@ -35,18 +35,15 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
     components = np.clip(components, *limits)
     free = FreeRows(predictors.basis, len(cheap) + 1, components, Rows.first_of(ladder.law, fold))
 
-    fine_noise = by_every_fold = None
+    fine_noise = cheap_noise = by_every_fold = None
     if not runs.extra_rows:
-        fine_noise = _fold_noise(
-            ladder, fold, even_count(runs.sequence.rows(0)), limits, fine_only=True
-        )
+        fine_noise = _fold_noise(ladder, fold, runs.sequence.rows(0), limits, fine_only=True)
         # A user's regressor may be wrong in any way, so it gets no say on rows that it saw.
-        if (
-            ladder.law.is_even
-            and predictors.learns_fine_model
-            and isinstance(ladder.learning.emulator, str)
-        ):
-            by_every_fold = predictors.by_every_fold(fine[:MOST_TRAINING_ROWS])
+        is_built_in = isinstance(ladder.learning.emulator, str)
+        if ladder.law.is_even and predictors.learns_fine_model and is_built_in:
+            by_every_fold = predictors.by_every_fold(ladder.training)
+    if cheap:
+        cheap_noise = _fold_noise(ladder, fold, longest, limits, fine_only=False)
     lacking = [not runs.ran_on_extra(model) for model in predictors.models]
     extra_rung = int(2 + max(np.flatnonzero(lacking), default=-1))
     return Telescope(
@@ -65,9 +62,7 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
         adjustments=ladder.adjustments,
         tails=_tails(ladder, components, limits) if predictors.learns_fine_model else None,
         fine_noise=fine_noise,
-        cheap_noise=_fold_noise(ladder, fold, even_count(longest), limits, fine_only=False)
-        if cheap
-        else None,
+        cheap_noise=cheap_noise,
         by_every_fold=by_every_fold,
         extra_rung=extra_rung,
         extra_share=_share_of_extra_rows(ladder, extra_rung, [len(one) for one in cheap]),
@@ -82,16 +77,14 @@ def limits_of(components: Array, extremes: Array) -> Array:
     count, middle = min(LONE_ROWS, (len(components) - 1) // 2), extremes.mean(axis=0)
     ends = np.partition(components, [count, -1 - count], axis=0)[[count, -1 - count]]
     reach = np.maximum(np.abs(ends - middle), np.ptp(extremes, axis=0))
-    return np.asarray(middle + LONE_REACH * np.array([[-1.0], [1.0]]) * reach)
+    return middle + LONE_REACH * np.array([[-1.0], [1.0]]) * reach
 
 
 def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
     runs, fine_rows, size = ladder.runs, len(ladder.fine), stride_of(longest)
     if ladder.predictors.learns:
-        most, share = (
-            most_free_rows(runs, ladder.learning.effort, fine_rows),
-            ladder.component_shares().min(),
-        )
+        most = most_free_rows(runs, ladder.learning.effort, fine_rows)
+        share = ladder.component_shares().min()
         size = max(size, fewest, needed_free_rows(longest, fine_rows, share, int(most)))
     elif not ladder.predictors.models:
         size = 1  # the emulator is a constant in each fold
@@ -120,7 +113,7 @@ def _fold_noise(
     With `fine_only`, only the fine model's fits are rearranged: the errors of the other fits are
     corrected on the cheap models' own rows.
     """
-    predictors = ladder.predictors
+    predictors, rows = ladder.predictors, even_count(rows)
     count = min(len(fold) // stride_of(rows), STRETCHES)
     if not ladder.law.is_even or count < FEWEST_STRETCHES or not predictors.learns:
         return None

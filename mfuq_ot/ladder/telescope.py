@@ -140,15 +140,12 @@ class Telescope:
 
     def of_outputs(self, chosen: slice) -> Telescope:
         """The telescope of some of the outputs, in which each of them is a component."""
-        basis = self.free.basis
-        return self._changed(
-            lambda values: values[..., chosen], lambda values: basis.expand(values, chosen)
-        )
+        expand = self.free.basis.expand
+        return self._changed(lambda runs: runs[..., chosen], lambda parts: expand(parts, chosen))
 
     def mapped(self, function: Callable[[Array], Array]) -> Telescope:
         """The telescope of a function that takes and gives the outputs on the last axis."""
-        basis = self.free.basis
-        return self._changed(function, lambda values: function(basis.expand(values)))
+        return self._changed(function, lambda parts: function(self.free.basis.expand(parts)))
 
     def _changed(
         self, of_outputs: Callable[[Array], Array], of_components: Callable[[Array], Array]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,17 +28,17 @@ IMPLIED_SHARE = 0.5
 ROUNDING, MAP_ERROR = 4 * np.finfo(float).eps, 1e-10
 
 
-def implied_variance(telescope: Telescope, term: Term, cheap: Sequence[LevelTerms]) -> Array:
+def implied_variance(telescope: Telescope, term: Term, cheap: list[LevelTerms]) -> Array | float:
     """The least variance of one fine row's residual, from the first rung on all its rows."""
     first = cheap[0].upper if cheap else telescope.free.terms(term, slice(telescope.longest))
     share = IMPLIED_SHARE * (Adjustment.IMPLIED_RESIDUAL in telescope.adjustments)
-    return np.asarray(share * term.unseen_variance(first))
+    return share * term.unseen_variance(first)
 
 
 def rounding_error(telescope: Telescope, size: Array, spread: Array) -> Array:
     """That of the mean of values of this size and standard deviation."""
     error = ROUNDING * np.abs(size) * (spread > 0) + MAP_ERROR * spread
-    return np.asarray(error * (Adjustment.ROUNDING_FLOOR in telescope.adjustments))
+    return error * (Adjustment.ROUNDING_FLOOR in telescope.adjustments)
 
 
 def unseen_rows(telescope: Telescope) -> float:

@@ -96,22 +96,17 @@ def forecasts(
         rates = _rates(ladder, by_place[0], subset, learns)
         decays = [ErrorDecay(0, runs.sequence.rows(0) + runs.extra_rows, variances[0], *rates)]
         for place, variance in zip(places[:-1], variances[1:]):
-            model = predictors.models[place - 1]
-            decays.append(
-                ErrorDecay(model, int(runs.rows[model]), variance, *cheap_rates[place - 1])
-            )
-        found.append(
-            Forecast((*decays, ErrorDecay(None, 1, variances[-1], free_rate, 0.0)), learns)
-        )
+            model, rates = predictors.models[place - 1], cheap_rates[place - 1]
+            decays.append(ErrorDecay(model, int(runs.rows[model]), variance, *rates))
+        decays.append(ErrorDecay(None, 1, variances[-1], free_rate, 0.0))
+        found.append(Forecast(tuple(decays), learns))
     return found
 
 
 def _variances(term: Term, fine: ModelRuns, levels: list[Array], places: list[int]) -> Array:
     """``(rungs, p)``: of the term's difference between these levels, and at the last of them."""
-    terms = [
-        term.of_runs(fine.rows, fine.replicas),
-        *(term(k, fine.rows, levels[k]) for k in places),
-    ]
+    terms = [term.of_runs(fine.rows, fine.replicas)]
+    terms += [term(rung, fine.rows, levels[rung]) for rung in places]
     variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
     variances[0] = np.maximum(variances[0], term.unseen_variance(terms[1]))
     return np.array([*variances, terms[-1].var(axis=0)])
@@ -151,13 +146,12 @@ def _rates(
     scale = np.ones(len(tests))
     if ladder.predictors.basis.modes is None:
         scale = np.sqrt(divide(1.0, [test.data.target.var() for test, *_ in ladder.held_out]))
-    residuals, unlearned = (
-        scale
-        * np.transpose(
-            [t.data.target - t.predictions[t.best(subset, learned=flag), 0] for t in tests]
-        )
-        for flag in (learns, False)
-    )
+
+    def scaled_residuals(learned: bool) -> Array:
+        errors = [t.data.target - t.predictions[t.best(subset, learned=learned), 0] for t in tests]
+        return scale * np.transpose(errors)
+
+    residuals, unlearned = scaled_residuals(learns), scaled_residuals(False)
     left, rows = residuals.var(axis=0).sum(), len(residuals)
     usual = ladder.law.is_even * USUAL_SAMPLING_RATE
     if not left or rows < 2 * FOLDS:

@@ -35,8 +35,8 @@ def next_stage(
     now: LadderSituation,
     infer: Callable[[], LadderInference],
     *,
-    max_cost: float | None = None,
-    confirm: bool = False,
+    max_cost: float | None,
+    confirm: bool,
 ) -> MoreRows | OnGivenInputs | HandOver | str:
     """A stage that costs about `max_cost` at most, or the reason to stop.
 
@@ -96,16 +96,15 @@ def next_stage(
 
 def _hand_over(now: LadderSituation, models: Iterable[int]) -> HandOver:
     """With those of these cheap models that ran on all the fine rows."""
-    has_extra = [not now.extra_rows or m in now.on_extra for m in range(len(now.rows))]
-    whole = [m for m in models if m and now.rows[m] >= now.rows[0] and has_extra[m]]
+    on_extra = now.on_extra if now.extra_rows else range(1, now.models)
+    whole = [model for model in models if model in on_extra and now.rows[model] >= now.rows[0]]
     return HandOver((0, *sorted(whole)))
 
 
 def _is_spent(now: LadderSituation) -> bool:
-    share = MEASURED_LADDER_LEFT if now.costs_measured else SMALLEST_STAGE
-    smallest = share * now.spent
-    if not now.costs_measured:
-        smallest = min(smallest, now.row_costs.sum())
+    smallest = min(SMALLEST_STAGE * now.spent, now.row_costs.sum())
+    if now.costs_measured:
+        smallest = MEASURED_LADDER_LEFT * now.spent
     return now.is_spent or not now.budget_left > smallest
 
 
@@ -118,9 +117,7 @@ def _top_up(now: LadderSituation) -> MoreRows | None:
     growth = MEASURED_LADDER_SHARE * now.budget_left / spent_on_them
     rows[models] = np.minimum(rows * (1 + growth), now.most_rows)[models]
     rows[0] = min(rows[m] for m in {0, *models} if now.rows[m] >= now.rows[0])
-    if np.array_equal(rows, now.rows):
-        return None
-    return MoreRows(rows, now.replicas, is_final=True)
+    return None if np.array_equal(rows, now.rows) else MoreRows(rows, now.replicas, is_final=True)
 
 
 def is_stuck_on_free_rows(now: LadderSituation, inference: LadderInference) -> bool:
@@ -152,7 +149,7 @@ def _excess(now: LadderSituation, inference: LadderInference) -> Array:
         fine_rows=now.usable_rows,
         is_rationed=now.rules.rations_fine_runs,
     )
-    return np.asarray(excess.reshape(errors.variance.shape).max(axis=1))
+    return excess.reshape(errors.variance.shape).max(axis=1)
 
 
 def _rows_to_confirm(now: LadderSituation, inference: LadderInference) -> int:
@@ -173,8 +170,7 @@ def _rows_to_confirm(now: LadderSituation, inference: LadderInference) -> int:
 
 def _without_choice(now: LadderSituation, limit: float) -> MoreRows | None:
     """If no cheap model is left to consider, the fine one gets the budget."""
-    serving = now.rows[1:] >= now.fewest_cheap_rows
-    if serving.any() or pilot.untried(now):
+    if np.any(now.rows[1:] >= now.fewest_cheap_rows) or pilot.untried(now):
         return None
     cost, rows = now.row_costs[0], now.rows.copy()
     if now.costs_measured and not now.schedule.is_last_round:
@@ -199,22 +195,22 @@ def _trial(now: LadderSituation, inference: LadderInference, limit: float) -> Mo
         if not np.array_equal(new, now.rows):
             return MoreRows(new, now.replicas)
     if now.is_noisy[1:].any() and not now.extra_rows:
-        replicas = more_replicas(now, ladder, now.noise)
+        replicas = _more_replicas(now, ladder)
         if not np.array_equal(replicas, now.replicas):
             return MoreRows(now.rows, replicas)
     return None
 
 
-def more_replicas(now: LadderSituation, ladder: Ladder, noise: Array) -> Array:
+def _more_replicas(now: LadderSituation, ladder: Ladder) -> Array:
     """Each model's replicas, raised where noise hides a cheap model's worth.
 
-    `noise` is ``(models, p)``. Each model is judged alone, by the variance that it would give with
-    the fine one at the best split of a budget (Reuter et al.).
+    Each model is judged alone, by the variance that it would give with the fine one at the best
+    split of a budget (Reuter et al.).
     """
     replicas, costs = now.replicas.copy(), now.costs
     emulated = ladder.share_left(best_predictions(ladder, (), learns=True)[-1])
     for model in serving_models(ladder.runs):
-        shares = _shares(ladder, model, np.nan_to_num(noise[model]) / replicas[model])
+        shares = _shares(ladder, model, np.nan_to_num(now.noise[model]) / replicas[model])
         if not now.is_noisy[model] or shares is None:
             continue
         explained, blurred = shares[0], shares[1] * replicas[model]

@@ -131,18 +131,14 @@ def pilot_rows(now: LadderSituation) -> int:
     if now.rules.pilot_rows is not None:
         return now.rules.pilot_rows
     affordable, full = now.budget / now.row_costs[0], LADDER_PILOT_ROWS
-    if LARGEST_FINE_PILOT_SHARE * affordable >= full:
-        wanted = float(full)
-    else:
-        few = min(FOLDS, LARGEST_FINE_PILOT_SHARE * affordable)
-        wanted = max(affordable / 2, few, fewest_rows(now))
+    most = LARGEST_FINE_PILOT_SHARE * affordable
+    wanted = full if most >= full else max(affordable / 2, min(FOLDS, most), fewest_rows(now))
     if now.schedule.is_limited and not now.target.tolerances:
         ample = min(affordable / LARGEST_GROWTH, MOST_FITTED_ROWS)
         wanted = max(wanted, 2.0 ** np.ceil(np.log2(ample)))
     workers = now.schedule.width * (FINE_WORKERS if candidates(now) else 1.0)
     wanted = max(wanted, min(workers, affordable / 2))
-    is_given = now.extra_rows >= TRUSTED_ROWS
-    return 0 if is_given else int(max(wanted - now.extra_rows, 0))
+    return 0 if now.extra_rows >= TRUSTED_ROWS else int(max(wanted - now.extra_rows, 0))
 
 
 def candidates(now: LadderSituation) -> list[int]:

@@ -217,8 +217,7 @@ def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
     """The least cost at which some set of models is forecast to meet the goals, or infinity."""
     present = min(allocators, key=lambda one: float(one.objective(one.present)))
     # The forecasts give the shape of the decay; the error bar says where it starts.
-    start = present.variance(present.present)
-    calibration = LADDER_TOLERANCE_MARGIN * divide(excess, start)
+    calibration = LADDER_TOLERANCE_MARGIN * divide(excess, present.variance(present.present))
     cheapest = np.inf
     for allocator in allocators:
         rows = allocator.frontier(0)
