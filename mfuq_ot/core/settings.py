@@ -63,9 +63,7 @@ class Rules:
     method, objective, select_models, forbidden
         As for `allocate`.
     max_runs, fewest_replicas, most_replicas : (models,) arrays
-    max_group_size : int or None
-        None leaves it to the planner.
-    pilot_rows : int or None
+    max_group_size, pilot_rows : int or None
         None leaves it to the planner.
     given_rows : int
         The rows of earlier runs that the study starts from.
@@ -109,7 +107,6 @@ class GivenRuns:
         The measured time of one run, for the models that have one.
     digests : list of str
         Of the inputs and of each model's outputs, as they were given.
-    notes : tuple of str
     """
 
     inputs: Array

@@ -44,15 +44,12 @@ class Situation:
 
     Attributes
     ----------
-    target, rules, schedule
     labels : tuple of str
         The models, as messages name them.
-    dimension : int
     outputs : int or None
         None until a model has declared or returned its outputs.
     costs : array
         Of one run; NaN for a model that has not been timed yet.
-    costs_measured : bool
     evaluations, reused, set_aside : arrays
         As in `Ledger`.
     """

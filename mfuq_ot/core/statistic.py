@@ -14,7 +14,6 @@ class Statistic:
 
     Attributes
     ----------
-    name : str
     product : InnerProduct or None
         That of a field, whose outputs are planned for as one.
     design : Design

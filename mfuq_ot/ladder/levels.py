@@ -33,8 +33,6 @@ class Level:
 
     Attributes
     ----------
-    rung, lower_rung : int
-    rows : Rows
     upper : (n, replicas, p) array
         The fine runs, padded with NaN; or a rung's predictions, as one replica.
     lower : (n, p) array

@@ -36,7 +36,6 @@ class GoalErrors:
 
     Attributes
     ----------
-    variance
     magnitude
         What a relative tolerance refers to.
     single_run_variance
@@ -59,7 +58,6 @@ class Findings:
 
     Attributes
     ----------
-    ladder, telescope
     term, total
         The question's term, which the result's plan and gains describe, and its estimated mean.
     mean, variance

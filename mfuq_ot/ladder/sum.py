@@ -32,7 +32,6 @@ class Sum(NamedTuple):
 
     Attributes
     ----------
-    figure : Figure
     weight : array
         Of the predictions, against the plain average of the fine runs.
     free_variance : array

@@ -28,7 +28,6 @@ class Telescope:
     ----------
     replicas : (n, replicas, p) array
         The successful fine rows, padded with NaN.
-    fine_rows : Rows
     weights, is_extra : (n,) arrays
         Each fine row's importance weight, and whether it lies outside the sequence.
     on_fine_rows : list of (n, p) arrays
@@ -36,21 +35,17 @@ class Telescope:
     rungs : list of arrays
         The predictions from each cheap model and the cheaper ones, on that model's rows, which are
         the first of the free rows.
-    free : FreeRows
     longest, dimension : int
         The most rows of any model, and the number of inputs.
     is_even : bool
         Whether the sequence is of Sobol' points.
     extra_rung, extra_share
         The first rung whose models all ran on the extra rows, and the weight of those rows.
-    adjustments : Adjustment
 
     Only adjustments read the other attributes:
 
-    learns_fine_model : bool
     is_copied : bool
         Whether a few fine runs were all constant, or all a linear function of the cheap ones.
-    tails : Tails or None
     fine_noise, cheap_noise : FoldNoise or None
         For the rows of the fine model, and of the cheapest.
     by_every_fold : (folds, n, k) array or None

@@ -35,10 +35,8 @@ class ErrorDecay:
     ----------
     model : int or None
         The model whose rows the term is averaged over, or None for the free rows.
-    rows : int
     variance : (goals,) array
         Of the term on one row: for each output, or for a field as a whole.
-    sampling_rate, learning_rate : float
     """
 
     model: int | None

@@ -32,14 +32,8 @@ class LadderSituation(Situation):
 
     Attributes
     ----------
-    question
-    effort : Effort
-        How hard the ladder may learn.
-    learns : bool
-    is_noisy, is_external, has_known_mean : arrays of bool
     given_means : tuple of int
         The models whose known means rest on the user's word, and so get more rows to test them.
-    pick_freeze : PickFreeze or None
     rows, replicas : arrays
         The rows of the sequence that each model has run, and its runs on each.
     noise : (models, outputs) array
