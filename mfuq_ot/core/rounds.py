@@ -54,20 +54,17 @@ def _hands_out_runs(
     return any(ensemble.members[model].external and model not in given for model in models)
 
 
-def _is_round(stage: Stage, ensemble: ResolvedEnsemble) -> bool:
-    """Entering given runs is none, unless it hands runs out."""
-    models = [model for request in stage.requests for model in request.group]
-    return not stage.given or _hands_out_runs(ensemble, models, stage.given)
-
-
 def counted(planned: _Step | str, runner: ModelRunner, settings: Settings) -> _Step | str:
     """The next step, marked if it is a round; or the reason to stop if none is left."""
     if settings.rules.rounds is None or isinstance(planned, str):
         return planned
     if not schedule(runner, settings).rounds_left:
         return "rounds" if settings.target.tolerances else "budget"
-    if isinstance(planned, Stage) and _is_round(planned, runner.ensemble):
-        return replace(planned, round_of=settings.round_label)
+    if isinstance(planned, Stage):
+        models = [model for request in planned.requests for model in request.group]
+        # Entering given runs takes no round, unless it hands runs out.
+        if not planned.given or _hands_out_runs(runner.ensemble, models, planned.given):
+            return replace(planned, round_of=settings.round_label)
     return planned
 
 

@@ -91,15 +91,6 @@ def more_free_rows(runs: RunTable, effort: Effort, present: int) -> list[int]:
     return [rows for rows in (most // 8, most) if rows > present]
 
 
-def needed_free_rows(longest: int, fine_rows: int, share: float, most: int) -> int:
-    """Free rows whose error is well below the other rungs', as a power of two up to `most`.
-
-    `longest` is the most rows of any model, and `share` that of the variance left on the fine rows.
-    """
-    wanted = max(STRETCHES * max(longest, fine_rows), 4 * fine_rows / max(share, 1e-12))
-    return min(most, 1 << (int(wanted) - 1).bit_length())
-
-
 class LearningTime:
     """The seconds of learning that are charged: in `total`, and on the `longest` occasion."""
 

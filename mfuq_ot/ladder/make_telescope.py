@@ -9,7 +9,7 @@ from .adjustments import Adjustment
 from .adjustments.plain_mixture import FoldNoise, opposite
 from .adjustments.tails import Tails
 from .averages import FEWEST_AVERAGED_ROWS
-from .effort import STRETCHES, held_free_rows, most_free_rows, needed_free_rows
+from .effort import STRETCHES, held_free_rows, most_free_rows
 from .fit import THOROUGH_COMPONENTS, Ladder
 from .levels import FreeRows
 from .rows import FOLDS, Rows, even_count, fold_size, folds, stride_of
@@ -83,9 +83,11 @@ def limits_of(components: Array, extremes: Array) -> Array:
 def _free_rows(ladder: Ladder, longest: int, fewest: int) -> int:
     runs, fine_rows, size = ladder.runs, len(ladder.fine), stride_of(longest)
     if ladder.predictors.learns:
-        most = most_free_rows(runs, ladder.learning.effort, fine_rows)
-        share = ladder.component_shares().min()
-        size = max(size, fewest, needed_free_rows(longest, fine_rows, share, int(most)))
+        # The free rows' error should be well below the other rungs', however little those leave.
+        share = max(ladder.component_shares().min(), 1e-12)
+        wanted = int(max(STRETCHES * max(longest, fine_rows), 4 * fine_rows / share))
+        most = int(most_free_rows(runs, ladder.learning.effort, fine_rows))
+        size = max(size, fewest, min(most, stride_of(wanted)))
     elif not ladder.predictors.models:
         size = 1  # the emulator is a constant in each fold
     return max(size, FOLDS**2 * fold_size(runs))  # each block then holds every fold

@@ -7,17 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array
+from ..core import notes
 from ..core.answer import Gain
-from ..core.notes import (
-    TOLERANCE_OUT_OF_REACH,
-    Kind,
-    Note,
-    of_constant_outputs,
-    of_contradiction,
-    of_equal_replicas,
-    of_set_aside,
-    why_unused,
-)
+from ..core.notes import Kind, Note
 from ..emulators.learners import FEWEST_ROWS_TO_LEARN
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
 from .inference import LadderInference
@@ -81,7 +73,7 @@ def model_note(
     if now.rows[model] <= PROBE_ROWS and model not in now.on_extra:
         return f"unused: {_why_untried(now, inference, model)}"
     has_rival = bool(used.models or inference.findings.known_means)
-    return why_unused(now.costs, correlations, model, has_rival=has_rival)
+    return notes.why_unused(now.costs, correlations, model, has_rival=has_rival)
 
 
 def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -> str:
@@ -104,11 +96,11 @@ def notes_of(
     now: LadderSituation, inference: LadderInference, stop_reason: str, names: tuple[str, ...]
 ) -> Iterator[Note]:
     rows = now.usable_rows
-    yield from (of_contradiction(now.labels[model]) for model in inference.contradicted)
+    yield from (notes.of_contradiction(now.labels[model]) for model in inference.contradicted)
     if stop_reason == "max_evaluations" and now.target.tolerances:
         yield _why_out_of_reach(now, inference)
     is_still = now.is_noisy & (now.noise == 0).all(axis=1)
-    yield from (of_equal_replicas(now.labels[model]) for model in np.flatnonzero(is_still))
+    yield from (notes.of_equal_replicas(now.labels[model]) for model in np.flatnonzero(is_still))
 
     constant = np.ptp(inference.ladder.fine.outputs, axis=0) == 0
     if inference.doubt is not None:
@@ -121,11 +113,11 @@ def notes_of(
             f"still be {3 / rows:.1%}.",
         )
     if constant.any() if names else constant.all():
-        yield of_constant_outputs(names, constant, rows)
+        yield notes.of_constant_outputs(names, constant, rows)
     if now.learning_seconds:
         yield Note(Kind.COST, f"The cost includes {now.learning_seconds:.2g} s of learning.")
     if now.set_aside.any():
-        yield of_set_aside(now.set_aside, now.costs)
+        yield notes.of_set_aside(now.set_aside, now.costs)
     why = (
         "This statistic needs its rows, so they cannot be streamed."
         if now.question.needs_rows
@@ -142,7 +134,7 @@ def notes_of(
 
 def _why_out_of_reach(now: LadderSituation, inference: LadderInference) -> Note:
     if not is_stuck_on_free_rows(now, inference):
-        return TOLERANCE_OUT_OF_REACH
+        return notes.TOLERANCE_OUT_OF_REACH
     text = (
         "The tolerance cannot be met. Nearly all of the error is that of averaging the emulator "
         f"over {len(inference.findings.telescope.free):,} points, which is the limit. The runs "

@@ -148,8 +148,7 @@ def serving_models(runs: RunTable) -> tuple[int, ...]:
 
 def cheap_rows(runs: RunTable, models: Sequence[int]) -> ModelRuns:
     """The runs of ``models[0]`` that teach its predictions."""
-    model, *cheaper = models
-    return _along_sequence(runs, model, cheaper, MOST_CHEAP_TRAINING_ROWS)
+    return _along_sequence(runs, models[0], models[1:], MOST_CHEAP_TRAINING_ROWS)
 
 
 def fine_rows(runs: RunTable, models: Sequence[int], most: int | None = None) -> ModelRuns:
