@@ -156,18 +156,11 @@ def mean_of_replicas(replicas: Array) -> Array:
 
 @dataclass(eq=False)
 class Ledger:
-    """Each model's runs so far.
+    """Each model's runs so far, as ``(models,)`` arrays."""
 
-    Attributes
-    ----------
-    evaluations, reused, set_aside : (models,) arrays
-        All runs; those that were given; and those that were paid for, but that this estimate
-        cannot use.
-    """
-
-    evaluations: Array
-    reused: Array
-    set_aside: Array
+    evaluations: Array  # all runs
+    reused: Array  # the runs that were given
+    set_aside: Array  # the runs that were paid for, but that this estimate cannot use
 
     @classmethod
     def empty(cls, models: int) -> Ledger:

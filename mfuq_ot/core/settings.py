@@ -96,23 +96,12 @@ class Rules:
 
 @dataclass(frozen=True, eq=False)
 class GivenRuns:
-    """The given runs that a study uses.
+    """The given runs that a study uses."""
 
-    Attributes
-    ----------
-    inputs : (n, d) array
-    outputs : dict
-        For each model's position ``(n * replicas, ...)``.
-    seconds : dict
-        The measured time of one run, for the models that have one.
-    digests : list of str
-        Of the inputs and of each model's outputs, as they were given.
-    """
-
-    inputs: Array
-    outputs: dict[int, Array]
-    seconds: Mapping[int, float]
-    digests: list[str]
+    inputs: Array  # (n, d)
+    outputs: dict[int, Array]  # (n * replicas, ...) for each model's position
+    seconds: Mapping[int, float]  # the measured time of one run, for the models that have one
+    digests: list[str]  # of the inputs and of each model's outputs, as they were given
     notes: tuple[str, ...]
 
 

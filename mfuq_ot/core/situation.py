@@ -40,29 +40,17 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Situation:
-    """Each estimator's planning extends it. Arrays have one entry for each model.
-
-    Attributes
-    ----------
-    labels : tuple of str
-        The models, as messages name them.
-    outputs : int or None
-        None until a model has declared or returned its outputs.
-    costs : array
-        Of one run; NaN for a model that has not been timed yet.
-    evaluations, reused, set_aside : arrays
-        As in `Ledger`.
-    """
+    """Each estimator's planning extends it. Arrays have one entry for each model."""
 
     target: Target
     rules: Rules
     schedule: Schedule
-    labels: tuple[str, ...]
+    labels: tuple[str, ...]  # the models, as messages name them
     dimension: int
-    outputs: int | None
-    costs: Array
+    outputs: int | None  # None until a model has declared or returned its outputs
+    costs: Array  # of one run; NaN for a model that has not been timed yet
     costs_measured: bool
-    evaluations: Array
+    evaluations: Array  # this and the next two are as in `Ledger`
     reused: Array
     set_aside: Array
 

@@ -28,25 +28,15 @@ CONVINCING_ROWS = 256  # miss a regime of probability 2% less than once in a hun
 
 @dataclass(frozen=True)
 class Ladder:
-    """The runs and their cross-fitted predictions.
-
-    Attributes
-    ----------
-    runs, law, learning, adjustments
-        As they were given to `fit_ladder`.
-    fine : ModelRuns
-        With the outputs of the cheap models of `predictors`.
-    held_out : list of lists
-        For each component of the outputs, and each model from the fine one on.
-    """
+    """The arguments of `fit_ladder`, and the cross-fitted predictions of its runs."""
 
     runs: RunTable
     law: PointSequence
     learning: Learning
     adjustments: Adjustment
-    fine: ModelRuns
+    fine: ModelRuns  # with the outputs of the cheap models of `predictors`
     predictors: Predictors
-    held_out: Sequence[Sequence[HeldOut]]
+    held_out: Sequence[Sequence[HeldOut]]  # by component, then by model from the fine one on
 
     @cached_property
     def on_fine_rows(self) -> list[Array]:

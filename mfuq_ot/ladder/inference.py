@@ -29,23 +29,15 @@ CLEARLY_BETTER = 0.5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LadderInference:
-    """The arguments of `fit_ladder`, and what follows from them for a question.
-
-    Attributes
-    ----------
-    exact : Exact
-        What is known of the cheap models.
-    costs : (models,) array
-        Of a row, and zero where that is not known.
-    """
+    """The arguments of `fit_ladder`, and what follows from them for a question."""
 
     question: Question
     runs: RunTable
     law: PointSequence
     learning: Learning
     adjustments: Adjustment
-    exact: Exact
-    costs: Array
+    exact: Exact  # what is known of the cheap models
+    costs: Array  # (models,): the cost of a row, and zero where that is not known
     target: Target
 
     def fit(self, runs: RunTable, effort: Effort | None = None) -> Ladder:

@@ -32,28 +32,16 @@ class Remainder:
 
 @dataclass(frozen=True)
 class Predictors:
-    """The fitted ladder. A fold's predictions were fitted to the other folds' rows.
+    """The fitted ladder. A fold's predictions were fitted to the other folds' rows."""
 
-    Attributes
-    ----------
-    models
-        The cheap models of the rungs, from the fewest rows to the most.
-    basis, chains
-        The components of the outputs, and the predictions of each.
-    remainders
-        One for each cheap model; none where each output is its own component.
-    extremes
-        ``(2, k)``: the least and the greatest of each component on the fine runs.
-    is_tamed
-        Whether a prediction far outside the runs is held near the median of the folds.
-    """
-
-    models: tuple[int, ...]
-    basis: ReducedBasis
-    chains: tuple[Chain, ...]
-    remainders: tuple[Remainder, ...]
-    extremes: Array
-    is_tamed: bool = True
+    models: tuple[int, ...]  # the cheap models of the rungs, from the fewest rows to the most
+    basis: ReducedBasis  # the components of the outputs
+    chains: tuple[Chain, ...]  # the predictions of each component
+    remainders: tuple[Remainder, ...]  # for each cheap model; none if outputs are not reduced
+    extremes: Array  # (2, k): the least and the greatest of each component on the fine runs
+    is_tamed: bool = (
+        True  # whether a prediction far outside the runs is held near the folds' median
+    )
 
     def cross_predict(
         self, fold: Array, inputs: Array, cheap: Sequence[Array]

@@ -33,52 +33,28 @@ class GoalErrors:
     """A goal is one planned term of one output, or of a field in its norm.
 
     The arrays are ``(goals, figures)``. A goal has one figure, or all the Sobol' indices.
-
-    Attributes
-    ----------
-    magnitude
-        What a relative tolerance refers to.
-    single_run_variance
-        That of plain Monte Carlo with one fine row.
-    outputs : (goals,) array of int
-    free_variance
-        The part of `variance` that comes from the free rows, or zero where that is not known.
     """
 
     variance: Array
-    magnitude: Array
-    single_run_variance: Array
-    outputs: Array
-    free_variance: Array | float = 0.0
+    magnitude: Array  # what a relative tolerance refers to
+    single_run_variance: Array  # the variance of plain Monte Carlo with one fine row
+    outputs: Array  # (goals,): the position of each goal's output
+    free_variance: Array | float = 0.0  # the free rows' part of `variance`; zero if not known
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """What a question has estimated from a fitted ladder.
-
-    Attributes
-    ----------
-    term, total
-        The question's term, which the result's plan and gains describe, and its estimated mean.
-    mean, variance
-        Of the outputs. The variance is None for a noisy model that never ran twice at one input.
-    single_run_variance : (p,) array
-        That of the term on one fine row.
-    known_means : tuple of int
-        The cheap models whose known moments were used.
-    detail
-        Whatever more the question estimates, such as a distribution.
-    """
+    """What a question has estimated from a fitted ladder."""
 
     ladder: Ladder
     telescope: Telescope
-    term: Term
-    total: Sum
-    mean: Sum
-    variance: Sum | None
-    single_run_variance: Array
-    known_means: Group = ()
-    detail: Any = None
+    term: Term  # the question's term, which the result's plan and gains describe
+    total: Sum  # the estimated mean of the term
+    mean: Sum  # of the outputs
+    variance: Sum | None  # of the outputs; None for a noisy model that never ran twice at one input
+    single_run_variance: Array  # (p,): the variance of the term on one fine row
+    known_means: Group = ()  # the cheap models whose known moments were used
+    detail: Any = None  # whatever more the question estimates, such as a distribution
 
     @property
     def goal_variance(self) -> Array:

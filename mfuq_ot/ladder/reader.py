@@ -25,12 +25,8 @@ from .planning.situation import MoreRows
 class ModelRows:
     """One model's runs along the sequence, as it gave them.
 
-    Attributes
-    ----------
-    values : (rows, replicas, size) array
-        NaN for a failed run, and for a replica that was not run.
-    counts : (rows,) array
-        The runs that were made on each row.
+    `values` is ``(rows, replicas, size)``, with NaN for a failed run and for a replica that was not
+    run. `counts` holds the number of runs that were made on each row.
     """
 
     def __init__(self) -> None:

@@ -54,17 +54,12 @@ def stride_of(rows: int) -> int:
 class Rows:
     """The rows on which a term is evaluated.
 
-    Attributes
-    ----------
-    fold, places : (n,) arrays
-        Each row's fold, and its position in `source`.
-    source : array, PointSequence or None
-        A sequence makes its inputs only if a term reads them. A loaded result has none.
+    A sequence as their `source` makes its inputs only if a term reads them.
     """
 
-    fold: Array
-    places: Array
-    source: Array | PointSequence | None
+    fold: Array  # (n,)
+    places: Array  # (n,): each row's position in `source`
+    source: Array | PointSequence | None  # a loaded result has none
 
     @classmethod
     def first_of(cls, source: Array | PointSequence | None, fold: Array) -> Rows:
@@ -91,25 +86,15 @@ class Rows:
 
 @dataclass(frozen=True)
 class ModelRuns:
-    """Some successful runs of one model.
+    """Some successful runs of one model, with the outputs of the cheaper models of the ladder."""
 
-    Attributes
-    ----------
-    inputs, outputs : (n, d) and (n, p) arrays
-    replicas : (n, replicas, p) array
-        The runs of which `outputs` is the mean, padded with NaN.
-    cheaper : list
-        ``(n, p)`` for each cheaper model of the ladder, NaN where it failed or did not run.
-    fold, is_extra, weights : (n,) arrays
-    """
-
-    inputs: Array
-    outputs: Array
-    replicas: Array
-    cheaper: Sequence[Array]
-    fold: Array
-    is_extra: Array
-    weights: Array
+    inputs: Array  # (n, d)
+    outputs: Array  # (n, p): the mean of the replicas
+    replicas: Array  # (n, replicas, p), padded with NaN
+    cheaper: Sequence[Array]  # (n, p) for each cheaper model, NaN where it failed or did not run
+    fold: Array  # (n,)
+    is_extra: Array  # (n,)
+    weights: Array  # (n,)
 
     def __len__(self) -> int:
         return len(self.fold)

@@ -28,19 +28,11 @@ from .terms import Moment, Term
 
 
 class Sum(NamedTuple):
-    """The estimate of a term's mean.
-
-    Attributes
-    ----------
-    weight : array
-        Of the predictions, against the plain average of the fine runs.
-    free_variance : array
-        The part of the variance that more free rows would remove.
-    """
+    """The estimate of a term's mean."""
 
     figure: Figure
-    weight: Array
-    free_variance: Array
+    weight: Array  # of the predictions, against the plain average of the fine runs
+    free_variance: Array  # the part of the variance that more free rows would remove
 
     def plus(self, value: Array | float = 0.0, variance: Array | float = 0.0) -> Sum:
         return self._replace(figure=self.figure.plus(value, variance))

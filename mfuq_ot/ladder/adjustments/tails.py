@@ -27,21 +27,13 @@ TAIL_DEGREES_OF_FREEDOM = 3.0
 class Tails:
     """Each fold's emulator on the free rows that lie further out than the fine runs reach.
 
-    The fit that lacks the outermost run shows how much depends on that run: a jackknife.
-
-    Attributes
-    ----------
-    components : (sets, folds, rows, k) array
-        There is one set of rows for the inputs, and one for each end of the first components.
-    share : float
-        Of the distribution, in each set.
-    places : (sets, rows) array
-        The rows' positions among the free rows.
+    The fit that lacks the outermost run shows how much depends on that run: a jackknife. There is
+    one set of rows for the inputs, and one for each end of the first components.
     """
 
-    components: Array
-    share: float
-    places: Array
+    components: Array  # (sets, folds, rows, k)
+    share: float  # of the distribution, in each set
+    places: Array  # (sets, rows): the rows' positions among the free rows
 
 
 def tail_error(telescope: Telescope, term: Term, size: int) -> Figure:

@@ -26,22 +26,15 @@ RELIED_ON = 0.25  # the weight from which a cheap model's predictions need a che
 
 @dataclass(frozen=True)
 class ErrorDecay:
-    """How the variance of one term of the telescoping sum falls with that term's rows.
+    """How the variance of one level of the telescoping sum falls with that level's rows.
 
     On ``n`` rows it is ``variance / n``, times ``n ** -sampling_rate`` for the evenness of the
     points, times ``(n / rows) ** -learning_rate`` while more rows still teach the learners.
-
-    Attributes
-    ----------
-    model : int or None
-        The model whose rows the term is averaged over, or None for the free rows.
-    variance : (goals,) array
-        Of the term on one row: for each output, or for a field as a whole.
     """
 
-    model: int | None
+    model: int | None  # the model on whose rows it is averaged, or None for the free rows
     rows: int
-    variance: Array
+    variance: Array  # (goals,): on one row, for each output or for a field as a whole
     sampling_rate: float
     learning_rate: float
 

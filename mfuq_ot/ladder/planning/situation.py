@@ -117,22 +117,12 @@ class LadderSituation(Situation):
 
 @dataclass(frozen=True)
 class MoreRows:
-    """The next stage.
+    """The next stage: more rows of the sequence. Arrays have one entry for each model."""
 
-    Attributes
-    ----------
-    rows, replicas : (models,) arrays
-        The rows that each model is to have in all, and its least runs on each.
-    twice : (models,) array or None
-        Each model's first rows that get two runs at least, to measure its noise.
-    is_final : bool
-        Whether it spends the rest of the budget.
-    """
-
-    rows: Array
-    replicas: Array
-    twice: Array | None = None
-    is_final: bool = False
+    rows: Array  # the rows that it is to have in all
+    replicas: Array  # its least runs on each row
+    twice: Array | None = None  # its first rows that get two runs at least, to measure its noise
+    is_final: bool = False  # whether the stage spends the rest of the budget
 
 
 @dataclass(frozen=True)
