@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..execution.failures import Policy
 from .statistic import Statistic
 
+# Limit: the values of a field times the square of the models, which take about 10 GB for a group.
 MAX_FIELD = 10**8
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays import Array
 from .settings import Rules, Target
 
-WIDEST_NARROW_POOL = 32  # workers; the default's pilot fills these as it is
+# Policy: a pool of up to this many workers changes no plan, since the default's pilot fills it.
+WIDEST_NARROW_POOL = 32
 
 
 class Schedule(NamedTuple):

@@ -9,7 +9,8 @@ from ..allocation.solver.rounding import MAX_ROWS
 from ..errors import InputError
 from .settings import Target
 
-FAR_FROM_TOLERANCE = 10.0  # an error nearer than this may get there, whatever plain runs would take
+# Policy: an error within this factor of its tolerance may meet it, whatever plain runs would take.
+FAR_FROM_TOLERANCE = 10.0
 
 
 def allowed_errors(target: Target, error: Array, magnitude: Array, outputs: Array) -> Array:

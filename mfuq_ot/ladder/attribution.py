@@ -18,8 +18,10 @@ from .question import Findings, Question
 from .rows import MOST_TRAINING_ROWS, Rows, fine_rows
 from .terms import Moment, Term
 
+# Policy: the reported slopes come from this many rows, by a step of this share of a deviation.
 SLOPE_ROWS, SLOPE_STEP = 128, 1e-3
-SMALLEST_WEIGHT = 0.05  # a part with less is reported as unused
+# Policy: a model or learner with less weight than this is reported as unused.
+SMALLEST_WEIGHT = 0.05
 
 
 class Reliance(NamedTuple):

@@ -11,12 +11,18 @@ from ..core.figure import Figure
 from .adjustments import DEFAULT, Adjustment
 from .rows import block_size
 
-CLEAR_EVENNESS = 3.0  # eight blocks of independent rows rarely vary this much less than expected
-EVEN_DEGREES_OF_FREEDOM = 20.0  # the evenness of the points is known no better than this
-FEWEST_DEGREES_OF_FREEDOM = 3.0  # even one outlying row says something of the scale
-SEQUENTIAL_DEGREES_OF_FREEDOM = 8.0  # 2.31 errors at 95%; Pocock's bound for three looks is 2.29
-FEWEST_AVERAGED_ROWS = 4  # beside other fine rows, fewer only teach: they give no variance
-KEPT_DEVIATIONS = 256  # rows that show how a field's errors are correlated
+# Calibration: eight blocks of independent rows rarely vary this many times less than expected.
+CLEAR_EVENNESS = 3.0
+# Calibration: the most degrees of freedom on even points, whose evenness is known no better; and
+# the fewest, since even one outlying row says something of the scale.
+EVEN_DEGREES_OF_FREEDOM, FEWEST_DEGREES_OF_FREEDOM = 20.0, 3.0
+# Calibration: the degrees of freedom that repeated looks leave at most. They give 2.31 errors at
+# 95%, and Pocock's bound for three looks is 2.29.
+SEQUENTIAL_DEGREES_OF_FREEDOM = 8.0
+# Calibration: beside other fine rows, a set of fewer than this only teaches: it gives no variance.
+FEWEST_AVERAGED_ROWS = 4
+# Limit: the rows that are kept to show how a field's errors are correlated.
+KEPT_DEVIATIONS = 256
 
 
 def of_replicates(means: Array) -> Figure:

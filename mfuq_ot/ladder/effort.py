@@ -16,15 +16,18 @@ from ..core.runs import RunTable
 from ..emulators.reduced_basis import MOST_COMPONENTS
 from ..storage.store import Store
 
-LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}  # one output, on 128 fine runs
-FREE_ROWS_PER_RUN = 1024  # keeps their error below the fine runs', unless the fit is all but exact
-STRETCHES = 32  # of the free rows, on which the error of a point set is measured
-
-MOST_LEARNED_INPUTS = 1024
-MOST_LEARNING_ROWS = 2**16  # fine runs; the free rows would be too few to add to more
+# Policy: the forecast seconds of learning one output on 128 fine runs, at each effort.
+LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}
+# Policy: the free rows for each fine run. Only an all but exact fit leaves them the larger error.
+FREE_ROWS_PER_RUN = 1024
+# Calibration: the error of a point set is measured on this many stretches of the free rows.
+STRETCHES = 32
+# Limit: the most inputs and fine runs to learn from. The free rows are too few to add to more runs.
+MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS = 1024, 2**16
+# Limit: the most free rows at each effort, unless a tolerance needs more.
 MOST_FREE_ROWS = {"full": 2**17, "light": 2**14, "none": 1}
-MOST_FREE_INPUTS = 2**22  # values held at a time, 32 MB
-MOST_STREAMED_INPUTS = 2**25  # values of the free rows for a tolerance; this bounds their time
+# Limit: the free rows' values held at a time (32 MB), and in all for a tolerance, to bound time.
+MOST_FREE_INPUTS, MOST_STREAMED_INPUTS = 2**22, 2**25
 
 
 Effort = Literal["full", "light", "none"]

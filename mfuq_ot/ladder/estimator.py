@@ -33,10 +33,14 @@ from .planning.situation import HELD_FINE_VALUES, HandOver, LadderSituation, Mor
 from .question import GoalErrors, Question
 from .reader import SequenceReader
 
-LEARNING_SHARE = 0.12  # of a measured budget, for each of the two or three fits of a study
-LAST_FIT_FACTOR = 2.0  # the last fit has more rows than the pilot's, and free rows too
-LEARNING_SHARE_OF_RUNS = 0.5  # of the runs' time so far, for each fit where there is no budget
-FASTEST_EMULATED_RUN = 2e-5  # seconds; an emulator of a faster model gains too little per second
+# Policy: each of a study's two or three fits may take this share of a measured budget, or, where
+# there is no budget, this share of the runs' time so far.
+LEARNING_SHARE, LEARNING_SHARE_OF_RUNS = 0.12, 0.5
+# Policy: the last fit's time over the longest so far, since it has more rows, and free rows too.
+LAST_FIT_FACTOR = 2.0
+# Policy: an emulator of a model that takes fewer seconds than this gains too little per second.
+FASTEST_EMULATED_RUN = 2e-5
+
 
 _Outcome = TypeVar("_Outcome")
 

@@ -20,10 +20,16 @@ from .effort import Effort, Learning, most_free_rows
 from .predictors import Predictors, fit_remainders
 from .rows import FOLDS, MOST_TRAINING_ROWS, ModelRuns, cheap_rows, fine_rows, serving_models
 
-SAMPLE_ROWS = 2**14  # free rows that are searched for the inputs' extremes
-THOROUGH_COMPONENTS = 6  # get a Gaussian process too; later ones hold too little variance
-HELPFUL_ERROR_RATIO = 0.8  # cheap models that cut the held-out error by less are not fitted
-CONVINCING_ROWS = 256  # miss a regime of probability 2% less than once in a hundred studies
+# Limit: the free rows that are searched for the inputs' extremes.
+SAMPLE_ROWS = 2**14
+# Policy: this many components get a Gaussian process too. Later ones hold too little variance.
+THOROUGH_COMPONENTS = 6
+# Policy: cheap models are fitted only if they cut the held-out error to under this share.
+HELPFUL_ERROR_RATIO = 0.8
+# Calibration: this many fine rows miss a regime of probability 2% in under 1% of studies.
+CONVINCING_ROWS = 256
+# Calibration: a regression that leaves under this share of the variance copies the fine model.
+COPIED_SHARE = 1e-20
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class Ladder:
     def is_copied(self) -> bool:
         """Whether a few fine runs were all constant, or all a linear function of the cheap ones."""
         shares = self.component_shares(learned=False)
-        return len(self.fine) < CONVINCING_ROWS and bool(np.all(shares < 1e-20))
+        return len(self.fine) < CONVINCING_ROWS and bool(np.all(shares < COPIED_SHARE))
 
     def share_left(self, predicted: Array) -> float:
         """The share of the fine outputs' variance that their predictions leave, on average."""

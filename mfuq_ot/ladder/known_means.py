@@ -20,7 +20,9 @@ from .rows import FOLDS, fine_rows, serving_models
 from .sum import mean_of
 from .trust import TRUSTED_ROWS
 
-CONTRADICTION = 8.0  # standard errors between runs and a known mean; skewed outputs reach 6
+# Calibration: runs contradict a known mean beyond ``base + skew / sqrt(rows)`` standard errors, and
+# always beyond `CONTRADICTION`. Skewed outputs reach 6.
+CONTRADICTION_BASE, CONTRADICTION_SKEW, CONTRADICTION = 4.5, 20, 8.0
 
 
 @dataclass(frozen=True)
@@ -106,5 +108,6 @@ def contradicted(
 
 def _is_far(estimate: Figure, rows: int, mean: Array) -> bool:
     """The average of a skewed output strays further than a normal one, and more so on few rows."""
-    allowed = min(4.5 + 20 / np.sqrt(rows), CONTRADICTION) * estimate.standard_error
+    errors = min(CONTRADICTION_BASE + CONTRADICTION_SKEW / np.sqrt(rows), CONTRADICTION)
+    allowed = errors * estimate.standard_error
     return bool(np.any(np.abs(estimate.value - mean) > allowed + 1e-9 * np.abs(mean)))

@@ -14,8 +14,9 @@ from .averages import of_replicates
 from .rows import FOLDS, Rows
 from .terms import Term
 
-VALUES_AT_A_TIME = 2**18
-MOST_EXPANDED_VALUES = 2**24  # of a term that needs every output on every row; this bounds its time
+# Limit: the values of a term that needs every output on every free row: those held at a time, and
+# those in all, which bounds its time.
+VALUES_AT_A_TIME, MOST_EXPANDED_VALUES = 2**18, 2**24
 
 
 class LevelTerms(NamedTuple):

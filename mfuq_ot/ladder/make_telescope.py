@@ -15,9 +15,11 @@ from .levels import FreeRows
 from .rows import FOLDS, Rows, even_count, fold_size, folds, stride_of
 from .telescope import FEWEST_STRETCHES, Telescope
 
-LONE_ROWS = 8  # free rows; so few that lie far beyond all the others are an explosion of the fits
-LONE_REACH = 4.0  # times as far as the others; a lognormal tail of deviation 1.5 stays within it
-TAIL_ROWS = 128  # free rows in each tail, beyond the reach of the fine runs
+# Calibration: up to this many free rows that lie this many times as far out as all the others are
+# an explosion of the fits. A lognormal tail of deviation 1.5 stays within that reach.
+LONE_ROWS, LONE_REACH = 8, 4.0
+# Calibration: the free rows in each tail, beyond the reach of the fine runs.
+TAIL_ROWS = 128
 
 
 def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:

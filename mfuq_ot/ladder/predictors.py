@@ -12,7 +12,8 @@ from ..emulators.chain import Chain
 from ..emulators.reduced_basis import ReducedBasis
 from .rows import FOLDS, ModelRuns, other_folds
 
-FAR_PREDICTION = 1.0  # ranges from the runs' middle; there one fold's fit is checked by the others
+# Calibration: beyond this many ranges from the runs' middle, the other folds check a prediction.
+FAR_PREDICTION = 1.0
 
 
 @dataclass(frozen=True)

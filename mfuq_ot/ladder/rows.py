@@ -17,11 +17,13 @@ from ..emulators.learners import CHEAP_POLYNOMIAL_ROWS
 from ..errors import InputError
 from ..sampling.sequence import PointSequence
 
-FOLDS = 8  # more would cost more fits, and fewer would leave each fit fewer rows to learn from
-
-MOST_TRAINING_ROWS = 2048  # fine rows that test the candidates; more would not change the choice
-MOST_CHEAP_TRAINING_ROWS = 512  # a cheap model has rows to spare, so its own fit matters less
-FEWEST_CHEAP_ROWS = 16  # of its own, beside given runs: two for each fold
+# Calibration: the number of folds. More cost more fits, and fewer leave each fit fewer rows.
+FOLDS = 8
+# Policy: the most rows that teach and test the candidates. More fine rows would not change the
+# choice, and a cheap model has rows to spare, so its own fit matters less.
+MOST_TRAINING_ROWS, MOST_CHEAP_TRAINING_ROWS = 2048, 512
+# Policy: beside given runs, a cheap model needs this many rows of the sequence: two for each fold.
+FEWEST_CHEAP_ROWS = 16
 
 
 def block_size(rows: int) -> int:

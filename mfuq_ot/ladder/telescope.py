@@ -16,7 +16,7 @@ from .adjustments.tails import Tails
 from .levels import FreeRows, Level
 from .rows import FOLDS, Rows, stride_of
 
-# Limit: on fewer stretches of the free rows, `FoldNoise` is too rough to weigh the predictions by.
+# Calibration: on fewer stretches of the free rows, `FoldNoise` is too rough to weigh predictions.
 FEWEST_STRETCHES = 4
 
 

@@ -19,7 +19,8 @@ from ..core.runs import mean_of_replicas, replica_counts
 from ..emulators.reduced_basis import ReducedBasis
 from .rows import Rows, other_folds
 
-FEWEST_NEIGHBOURS = 16  # rows near a threshold, whose residuals place and widen a soft step
+# Policy: the residuals of at least this many rows near a threshold place and widen a soft step.
+FEWEST_NEIGHBOURS = 16
 
 
 class Term(ABC):

@@ -8,8 +8,10 @@ from .._arrays import Array
 from ..core.notes import Kind, Note
 from .fit import CONVINCING_ROWS, Ladder
 
-TRUSTED_ROWS = 30  # fine rows; an error bar on fewer is too uncertain to stop a study
-EXACT_AGREEMENT = 1e-8  # the unexplained share of variance at which models agree to four digits
+# Calibration: an error bar on fewer fine rows than this is too uncertain to stop a study.
+TRUSTED_ROWS = 30
+# Calibration: the unexplained share of the variance at which models agree to four digits.
+EXACT_AGREEMENT = 1e-8
 
 
 def is_reproduced(ladder: Ladder) -> bool:

@@ -14,11 +14,9 @@ from . import Adjustment
 if TYPE_CHECKING:
     from ..telescope import Telescope
 
-# Calibration: so many rows that no run has shown are allowed for, as in Agresti and Coull's
-# interval.
+# Calibration: this many rows that no run has shown are allowed for, as by Agresti and Coull.
 UNSEEN_EVENTS = 2.0
-# Calibration: a prediction that leaves more than this share of the variance cannot vouch for unseen
-# events.
+# Calibration: predictions that leave over this share of the variance cannot rule out unseen events.
 POOR_SHARE = 0.01
 # Calibration: a residual has at least this share of the variance that its term implies. The rows
 # may show less, by chance.

@@ -23,14 +23,12 @@ if TYPE_CHECKING:
 # Calibration: the share of the seen residuals in a mean's correction. The two biases cancel near
 # 0.7 on smooth models, and near 0.1 on kinks.
 SEEN_SHARE_OF_MEAN = 0.45
-# Calibration: that share for other terms. It is less, since a seen row also hides the residual's
-# spread.
+# Calibration: the seen share for other terms is less, since a seen row hides the residual's spread.
 SEEN_SHARE_OF_OTHER_TERMS = 0.4
 # Calibration: the variance of a residual that the fits could follow, over that of independent rows.
 # Measured values lie between 0.1 and 0.5.
 FITTED_VARIANCE = 0.5
-# Calibration: the factor on the variance of independent rows, whose folds are correlated through
-# their fits.
+# Calibration: the variance of independent rows grows by this factor, as fits correlate their folds.
 LEARNING_INFLATION = 1.4
 
 

@@ -18,10 +18,13 @@ from ..fit import Ladder
 from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS, ModelRuns, block_size
 from ..terms import Term
 
-USUAL_SAMPLING_RATE = 0.15  # what Sobol' points add to the rate of Monte Carlo on a residual
-SAMPLING_RATE_PRIOR = 4.0  # the weight of that belief, against the squared logarithm of a block
-FASTEST_LEARNING_RATE = 3.0  # a steeper learning curve soon meets a floor
-RELIED_ON = 0.25  # the weight from which a cheap model's predictions need a cheaper model
+# Policy: what Sobol' points usually add to the rate of Monte Carlo on a residual, and the weight of
+# that belief against the squared logarithm of a block's size.
+USUAL_SAMPLING_RATE, SAMPLING_RATE_PRIOR = 0.15, 4.0
+# Policy: the steepest learning curve that is forecast. A steeper one soon meets a floor.
+FASTEST_LEARNING_RATE = 3.0
+# Policy: a cheap model's predictions need a cheaper model if they give it more than this weight.
+RELIED_ON = 0.25
 
 
 @dataclass(frozen=True)

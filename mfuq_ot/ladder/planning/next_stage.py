@@ -20,15 +20,17 @@ from .pilot import LADDER_PILOT_ROWS, LARGEST_GROWTH
 from .situation import HandOver, LadderSituation, MoreRows, OnGivenInputs
 from .stage_rows import LEAST_LADDER_GAIN, MEASURED_LADDER_SHARE, SMALLEST_STAGE, stage_rows
 
-LAST_ROUND_MARGIN = 2.0  # on the variance, since no later round can make up for a missed tolerance
-
-MEASURED_BUDGET_LEFT = 0.02  # of the cost; measured times are too rough to spend less than this
-LATE_MODEL_SHARE = 0.5  # of what is left may run an added model on stored rows
-REPRODUCED_ROWS = 128  # before exact predictions may end a study: they miss 2% of the inputs rarely
-MEASURED_LADDER_LEFT = 0.1  # of the cost; less does not repay another fit
-
-NOISE_DOUBT = 1.5  # a noise from a few pairs may be this much larger, and hide a good model
-REPLICAS_SHARE = 0.25  # of what is left may raise the replicas of the rows that have run
+# Policy: the last round aims this many times below the allowed variance, since none can follow it.
+LAST_ROUND_MARGIN = 2.0
+# Policy: with measured costs, a remainder under these shares of the cost so far is not spent: the
+# first since the times are too rough, and the second since it does not repay another fit.
+MEASURED_BUDGET_LEFT, MEASURED_LADDER_LEFT = 0.02, 0.1
+# Policy: these shares of what is left may run an added model, or more replicas, on stored rows.
+LATE_MODEL_SHARE, REPLICAS_SHARE = 0.5, 0.25
+# Calibration: exact predictions end a study only on this many rows, which rarely miss 2% of inputs.
+REPRODUCED_ROWS = 128
+# Policy: a noise from a few pairs may be this many times larger, and so hide a good model.
+NOISE_DOUBT = 1.5
 
 
 def next_stage(

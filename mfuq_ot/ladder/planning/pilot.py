@@ -15,25 +15,35 @@ from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS
 from ..trust import TRUSTED_ROWS
 from .situation import LadderSituation, MoreRows, OnGivenInputs
 
-BLIND_DEAREST_COST = 0.15  # of the fine model's; a dearer model would get too few more rows to help
-
-FINE_WORKERS = 0.9  # of a wide pool run the pilot's fine rows, and the others its cheap ones
-
-PROBE_ROWS = 3  # enough to measure costs, with each model's first call left out
-ROWS_OF_UNKNOWN_SIZE = 32  # bounds memory until the size of an output is known
-LARGEST_PILOT_SHARE = 0.5  # so that the plan still has something to allocate
-UNPROVEN_MODELS_SHARE = 0.04  # limits the loss to cheap models that turn out to be useless
-LADDER_PILOT_ROWS = 32  # the first power of two on which an error bar is trusted
-LARGEST_FINE_PILOT_SHARE = 0.7  # so that something is left for the cheap models
-NOISE_ROWS = 32  # a half of these, or for the fine model a quarter, get a second replica
-FINE_SHARE = 1 / 3  # with less, the fine model may miss a rare regime
-CHEAP_PILOT_SHARE = 0.01  # lets a cheap model teach its own emulator before the first plan
-MEAN_TEST_SHARE = 0.05  # tests a mean that the user gave, since no error bar shows a wrong one
-MOST_MEAN_TEST_ROWS = 2**14  # these show an error of a thirtieth of the spread, in any model
-DEAREST_USEFUL_COST = 0.6  # of the fine model's; a dearer model cannot repay its trial
-LARGEST_GROWTH = 16.0  # of the cost, by one stage
-
-BLIND_FINE_SHARE = 0.8  # of a single round; fine runs also teach, and often serve best alone
+# Policy: in a single round, this share goes to the fine runs, which also teach and often serve best
+# alone. A model that costs over this share of a fine run would get too few more rows to help.
+BLIND_FINE_SHARE, BLIND_DEAREST_COST = 0.8, 0.15
+# Policy: this share of a wide pool runs the pilot's fine rows, and the rest its cheap ones.
+FINE_WORKERS = 0.9
+# Policy: this many rows are enough to measure costs, with each model's first call left out.
+PROBE_ROWS = 3
+# Limit: the rows of a stage until the size of an output is known, which bounds its memory.
+ROWS_OF_UNKNOWN_SIZE = 32
+# Policy: the pilot's fine rows are the first power of two on which an error bar is trusted.
+LADDER_PILOT_ROWS = 32
+# Policy: the most of the budget for cheap runs at given inputs, and for the pilot's fine rows, so
+# that something is left for the plan and for the cheap models.
+LARGEST_PILOT_SHARE, LARGEST_FINE_PILOT_SHARE = 0.5, 0.7
+# Policy: this share of the budget limits the loss to a cheap model that turns out to be useless.
+UNPROVEN_MODELS_SHARE = 0.04
+# Policy: half of this many rows, or for the fine model a quarter, get a second replica.
+NOISE_ROWS = 32
+# Policy: with under this share of the budget, the fine model may miss a rare regime.
+FINE_SHARE = 1 / 3
+# Policy: this share of the budget lets a cheap model teach its own emulator before the first plan.
+CHEAP_PILOT_SHARE = 0.01
+# Policy: this share of the budget tests a mean that the user gave, since no error bar shows a wrong
+# one. This many rows at most: they show an error of a thirtieth of the spread, in any model.
+MEAN_TEST_SHARE, MOST_MEAN_TEST_ROWS = 0.05, 2**14
+# Policy: a model that costs more than this share of a fine run cannot repay its trial.
+DEAREST_USEFUL_COST = 0.6
+# Policy: one stage multiplies the cost so far by this factor at most.
+LARGEST_GROWTH = 16.0
 
 
 def next_pilot_stage(

@@ -14,9 +14,10 @@ from ..effort import Effort
 from ..question import Question
 from ..rows import FEWEST_CHEAP_ROWS
 
-# The rows of a ladder are held in memory. These bound the inputs and outputs of one model.
+# Limit: the inputs and outputs of one model that are held in memory, as a number of values.
 HELD_FINE_VALUES, HELD_CHEAP_VALUES = 2**23, 2**22
-HELD_CHEAP_ROWS = 2**20  # more would take seconds to predict on
+# Limit: the most rows of a cheap model. More would take seconds to predict on.
+HELD_CHEAP_ROWS = 2**20
 
 
 class PickFreeze(NamedTuple):

@@ -12,19 +12,26 @@ from .forecasts import Forecast
 from .pilot import FINE_SHARE, LARGEST_GROWTH
 from .situation import LadderSituation, MoreRows
 
-SMALLEST_STAGE = 0.02  # of the cost so far; less is not worth a trip through the queue
-
-PRICE_STEP = 1.25  # the exchange rates between variance and cost that are tried lie this far apart
-
-AMPLE_FINE_ROWS = 128  # past these, that share may fall
-FINE_SHARE_OF_LARGE_BUDGETS = 0.1  # but no further, so that rarer regimes show as the budget grows
-DOUBTFUL_SHARE = 0.85  # goes to the fine model while its error bar is in doubt
-QUICK_LEARNING_RATE = 0.5  # past it, a stage may well overshoot a tolerance
-GROWTH_WHILE_LEARNING = 4.0  # which this smaller growth limits
-LADDER_TOLERANCE_MARGIN = 1.3  # a stage aims this far below the allowed variance, to save stages
-SMALLEST_GROWTH = 1.3  # keeps a study from stopping at the first lucky error bar
-LEAST_LADDER_GAIN = 0.05  # of the variance; if the runs allowed can remove less, the study ends
-MEASURED_LADDER_SHARE = 0.9  # of what is left, since the next runs may be slower than the last
+# Policy: a stage under this share of the cost so far is not worth a trip through the queue.
+SMALLEST_STAGE = 0.02
+# Policy: the exchange rates between variance and cost that are tried lie this factor apart.
+PRICE_STEP = 1.25
+# Policy: past this many fine rows, their share of the budget may fall below `FINE_SHARE`. It falls
+# no further than this share, so that rarer regimes show as the budget grows.
+AMPLE_FINE_ROWS, FINE_SHARE_OF_LARGE_BUDGETS = 128, 0.1
+# Policy: this share of the budget goes to the fine model while its error bar is in doubt.
+DOUBTFUL_SHARE = 0.85
+# Policy: past this learning rate a stage may well overshoot a tolerance, so it multiplies the cost
+# by this smaller factor at most.
+QUICK_LEARNING_RATE, GROWTH_WHILE_LEARNING = 0.5, 4.0
+# Policy: a stage aims this many times below the allowed variance, to save stages.
+LADDER_TOLERANCE_MARGIN = 1.3
+# Policy: the least factor by which a stage raises the cost, lest a lucky error bar stop the study.
+SMALLEST_GROWTH = 1.3
+# Policy: a study ends if the runs allowed can remove less than this share of the variance.
+LEAST_LADDER_GAIN = 0.05
+# Policy: with measured costs, a stage spends this share of what is left: its runs may be slower.
+MEASURED_LADDER_SHARE = 0.9
 
 
 class Allocator:
