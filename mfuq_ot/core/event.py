@@ -87,7 +87,7 @@ def _with_outputs(event: Event, change: Callable[[Any], Any]) -> Event:
 
 
 def label_of(event: Event, names: Sequence[str]) -> str:
-    """Its text, with the outputs' names in place of their positions."""
+    """The text of an event, with the outputs' names in place of their positions."""
 
     def name(output: Any) -> Any:
         return names[output] if isinstance(output, int) and output < len(names) else output
@@ -138,32 +138,34 @@ def on_responses(event: Event, names: Sequence[str], size: int) -> tuple[list[Re
 
 def responses_of(responses: Sequence[Response], outputs: Array, *, may_fail: bool = False) -> Array:
     """``(n, responses)``. A failed run gives NaN; with `may_fail`, so does an undefined row."""
-    found, ran = np.full((len(outputs), len(responses)), np.nan), ~np.isnan(outputs[:, 0])
-    for column, response in enumerate(responses if ran.any() else ()):
+    values, ran = np.full((len(outputs), len(responses)), np.nan), ~np.isnan(outputs[:, 0])
+    if not ran.any():
+        return values
+    for column, response in enumerate(responses):
         if not callable(response):
-            found[:, column] = outputs[:, response]
+            values[:, column] = outputs[:, response]
             continue
         with np.errstate(all="ignore"):
-            values = _checks.floats("What an Event's function returned", response(outputs[ran]))
-        if values.shape not in ((ran.sum(),), (ran.sum(), 1)):
+            returned = _checks.floats("What an Event's function returned", response(outputs[ran]))
+        if returned.shape not in ((ran.sum(),), (ran.sum(), 1)):
             raise InputError(
-                f"An Event's function gave the shape {values.shape} for outputs of shape "
+                f"An Event's function gave the shape {returned.shape} for outputs of shape "
                 f"{outputs[ran].shape}. It must act on all the rows at once, and give one number "
                 "for each."
             )
-        found[ran, column] = values.ravel()
-    is_undefined = ~np.isfinite(found).all(axis=1)
-    for row in () if may_fail else np.flatnonzero(is_undefined & ran):
+        values[ran, column] = returned.ravel()
+    is_undefined = ~np.isfinite(values).all(axis=1)
+    if not may_fail and len(undefined := outputs[is_undefined & ran]):
         raise InputError(
-            f"An Event's function is not finite at the fine output {outputs[row]!s:.80}. Make it "
+            f"An Event's function is not finite at the fine output {undefined[0]!s:.80}. Make it "
             "finite wherever the outputs can lie."
         )
-    found[is_undefined] = np.nan
-    return found
+    values[is_undefined] = np.nan
+    return values
 
 
 class WithStart(NamedTuple):
-    """In place of a threshold or an event: the same, with some `inputs` that lie near it."""
+    """A threshold or an event, with some `inputs` that lie near it."""
 
     threshold: Any
     inputs: Array

@@ -64,13 +64,13 @@ def of_contradiction(label: str) -> Note:
 
 
 def of_constant_outputs(names: tuple[str, ...], chosen: Array, rows: int) -> Note:
-    text = f"{some_outputs(names, chosen)} constant in all {rows} fine rows."
+    text = f"{_subject_of(names, chosen)} constant in all {rows} fine rows."
     return Note(Kind.CONSTANT_OUTPUT, text)
 
 
 def of_undefined_indices(names: tuple[str, ...], chosen: Array) -> Note:
     text = (
-        f"{some_outputs(names, chosen)} constant, up to rounding, so there is no variance to share "
+        f"{_subject_of(names, chosen)} constant, up to rounding, so there is no variance to share "
         "out, and the indices are NaN."
     )
     return Note(Kind.CONSTANT_OUTPUT, text, is_warning=True)
@@ -94,7 +94,7 @@ def of_set_aside(runs: Array, costs: Array) -> Note:
 
 
 def why_unused(costs: Array, correlations: Array, model: int, *, has_rival: bool) -> str:
-    """For a cheap model that has had its trial. `has_rival` says whether another one is used."""
+    """The note on a cheap model that was tried. `has_rival` says whether another is used."""
     best = np.nan_to_num(np.abs(correlations[:, model]), nan=-1.0).max()
     if np.isnan(correlations[:, 0]).all():
         return "unused: the fine output is constant"
@@ -107,8 +107,8 @@ def why_unused(costs: Array, correlations: Array, model: int, *, has_rival: bool
     return "unused: not needed for this target"
 
 
-def some_outputs(names: tuple[str, ...], chosen: Array) -> str:
+def _subject_of(names: tuple[str, ...], chosen: Array) -> str:
     picked = [name for name, flag in zip(names, chosen) if flag]
     if len(picked) < 2:
         return f"The output {picked[0]} is" if picked else "The field is"
-    return f"The outputs {', '.join(picked[:5])}{' and more' * (len(picked) > 5)} are"
+    return f"The outputs {', '.join(picked[:5])}{' and more' if len(picked) > 5 else ''} are"

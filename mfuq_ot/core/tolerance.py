@@ -40,7 +40,8 @@ def tolerance_excess(
         # Give up where 10,000 plain runs could not tell the value from zero either.
         is_sharp = error <= np.sqrt(single_run_variance) / 100
         is_zero = (magnitude < 3 * error) & (is_sharp | (fine_rows >= 10_000))
-        for goal in np.flatnonzero((error > allowed) & is_zero):
+        if (is_hopeless := (error > allowed) & is_zero).any():
+            goal = is_hopeless.argmax()
             raise InputError(
                 f"relative_tolerance cannot be met: the {statistic} estimate of "
                 f"output {outputs[goal]} is {magnitude[goal]:.2g} with a standard error "
@@ -59,7 +60,8 @@ def _refuse_unreachable(
     """A study that nothing else ends must not chase a tolerance that it can never meet."""
     is_too_dear = (plain_runs > MAX_ROWS) & (error > FAR_FROM_TOLERANCE * allowed)
     is_too_fine = (allowed < np.spacing(magnitude) / 2) & (error > allowed)
-    for goal in np.flatnonzero(is_too_dear | is_too_fine):
+    if (is_unreachable := is_too_dear | is_too_fine).any():
+        goal = is_unreachable.argmax()
         reason = f"is finer than the rounding of a value of {magnitude[goal]:.3g}"
         if is_too_dear[goal]:
             reason = f"takes about {plain_runs[goal]:.1g} runs, and counts end at {MAX_ROWS:.1g}"

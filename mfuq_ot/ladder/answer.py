@@ -119,8 +119,16 @@ def _plan(now: LadderSituation, inference: LadderInference) -> Plan:
 
     merged = sorted({group for group, count in zip(groups, counts) if count})
     same = np.array([[one == group for one in groups] for group in merged], dtype=int)
-    each = now.spent, now.evaluations, now.replicas
-    return Plan(tuple(merged), same @ counts, same @ weights, variance, *each, None, "auto")
+    return Plan(
+        groups=tuple(merged),
+        counts=same @ counts,
+        weights=same @ weights,
+        variance=variance,
+        cost=now.spent,
+        evaluations=now.evaluations,
+        replicas=now.replicas,
+        method="auto",
+    )
 
 
 def _noise(

@@ -113,9 +113,9 @@ def best_predictions(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> 
     for index, (test, *_) in enumerate(ladder.held_out):
         components[:, :, index] = test.predictions[test.best(subset, learned=learns)]
     levels = [predictors.basis.expand(values) for values in components]
-    for index in subset if predictors.remainders else ():
-        remainder = predictors.remainders[index]
-        levels[index] += remainder(predictors.basis, fine.fold, fine.cheaper[index])
+    for index, remainder in enumerate(predictors.remainders):
+        if index in subset:
+            levels[index] += remainder(predictors.basis, fine.fold, fine.cheaper[index])
     return [fine.outputs, *levels]
 
 
@@ -123,9 +123,10 @@ def _needed(ladder: Ladder, subset: Sequence[int]) -> list[int]:
     """A subset of the cheap models, and those on which their own predictions rely."""
     needed, count = set(subset), len(ladder.predictors.models)
     for index in range(count):
-        for chain in ladder.predictors.chains if index in needed else ():
-            reliance = chain.stacks[1 + index].reliance(count - index - 1)
-            needed.update((index + 1 + np.flatnonzero(reliance > RELIED_ON)).tolist())
+        if index in needed:
+            for chain in ladder.predictors.chains:
+                reliance = chain.stacks[1 + index].reliance(count - index - 1)
+                needed.update((index + 1 + np.flatnonzero(reliance > RELIED_ON)).tolist())
     return sorted(needed)
 
 

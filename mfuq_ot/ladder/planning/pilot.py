@@ -123,7 +123,8 @@ def _whole_study(now: LadderSituation) -> MoreRows | None:
     twice = _rows_to_run_twice(now, rows, np.inf)
     rows -= np.minimum(twice, (rows - have) // 2)  # which pays for them
     twice = _rows_to_run_twice(now, rows, now.budget_left)
-    return None if np.array_equal(rows, have) else MoreRows(rows, now.replicas, twice, True)
+    stage = MoreRows(rows, now.replicas, twice, is_final=True)
+    return None if np.array_equal(rows, have) else stage
 
 
 def _is_size_awaited(now: LadderSituation) -> bool:
@@ -133,7 +134,7 @@ def _is_size_awaited(now: LadderSituation) -> bool:
 
 def fewest_rows(now: LadderSituation) -> int:
     """Two fine rows give an error bar, and it takes more to tell whether a cheap model helps."""
-    return FEWEST_AVERAGED_ROWS if len(now.rows) > 1 else 2
+    return FEWEST_AVERAGED_ROWS if now.models > 1 else 2
 
 
 def pilot_rows(now: LadderSituation) -> int:
@@ -235,7 +236,7 @@ def _on_given_inputs(now: LadderSituation) -> OnGivenInputs:
 def _check_asked_pilot(now: LadderSituation, rows: int) -> None:
     if rows < fewest_rows(now):
         raise InputError(
-            f"pilot is {rows}, but {len(now.rows)} models need at least {fewest_rows(now)} "
+            f"pilot is {rows}, but {now.models} models need at least {fewest_rows(now)} "
             "rows. Raise it, or leave it out."
         )
     row_cost = now.row_costs[[0, *candidates(now)]].sum()

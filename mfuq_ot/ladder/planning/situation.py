@@ -81,7 +81,7 @@ class LadderSituation(Situation):
 
     @cached_property
     def row_costs(self) -> Array:
-        """A model that cannot run and was never timed counts as the dearest."""
+        """The cost of a row. A model that cannot run and was never timed counts as the dearest."""
         costs = self.costs * self.replicas
         costs = np.nan_to_num(costs, nan=np.nan_to_num(costs).max() or 1.0)
         return np.maximum(costs, 1e-12 * costs.max())
@@ -90,8 +90,9 @@ class LadderSituation(Situation):
     def allowed_rows(self) -> Array:
         """The most rows in all, by the user's limits."""
         left = self.rules.max_runs - self.evaluations
-        for model, replicas in self.rules.given_replicas.items() if self.lacks_given_stage else ():
-            left[model] -= replicas * self.rules.given_rows
+        if self.lacks_given_stage:
+            for model, replicas in self.rules.given_replicas.items():
+                left[model] -= replicas * self.rules.given_rows
         left = np.maximum(left, 0.0) / self.replicas
         left[0] = 0.0 if self.rules.fine_is_fixed else left[0]
         return self.rows + np.minimum(left, 2.0**50).astype(np.int64)
