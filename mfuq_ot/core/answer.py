@@ -109,6 +109,6 @@ def noise_report(variance: Array, noise_free: Array, losses: Array, unit: Array)
 
 
 def correlations_of(covariance: Array) -> Array:
-    """``(goals, models)``: with the fine model."""
+    """``(goals, models)``: each model's correlation with the fine one."""
     deviation = np.sqrt(np.maximum(diagonal(covariance), 0.0))
     return np.clip(divide(covariance[:, 0], deviation * deviation[:, :1], np.nan), -1, 1)

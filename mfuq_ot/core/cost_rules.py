@@ -37,10 +37,10 @@ def blind_rows(
         share = (budget - rows @ costs) / (len(useful) - count)
         rows[model] = min(rows[model] + share / costs[model], most[model])
     # What the cheap models cannot use goes to the fine rows.
-    level = [model for model in shared if rows[model] <= rows[0]]
-    ceiling = min([limit, *(rows[model] for model in shared if model not in level)])
-    more = min((budget - rows @ costs) / costs[level].sum() + 1e-9, ceiling - rows[0])
-    rows[level] = np.minimum(rows[level] + int(max(more, 0)), most[level])
+    tied = [model for model in shared if rows[model] <= rows[0]]
+    ceiling = min([limit, *(rows[model] for model in shared if model not in tied)])
+    more = min((budget - rows @ costs) / costs[tied].sum() + 1e-9, ceiling - rows[0])
+    rows[tied] = np.minimum(rows[tied] + int(max(more, 0)), most[tied])
     return rows
 
 

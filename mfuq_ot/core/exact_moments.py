@@ -19,7 +19,7 @@ _checked: weakref.WeakKeyDictionary[Member, CheckedExpansion | None] = weakref.W
 
 
 def _expansions(ensemble: ResolvedEnsemble) -> list[tuple[Member, CheckedExpansion | None]]:
-    """Each is checked once, however many studies its ensemble serves."""
+    """Each polynomial is checked once, however many studies its ensemble serves."""
     for member in ensemble.members[1:]:
         if member not in _checked:
             _checked[member] = checked_expansion(member, ensemble.sampler)
@@ -36,7 +36,7 @@ def models_with_means(ensemble: ResolvedEnsemble) -> list[int]:
 
 
 def notes_on_refused_moments(ensemble: ResolvedEnsemble, statistic: str) -> list[Note]:
-    """For each polynomial that lacks a moment which this statistic would have used."""
+    """A note for each polynomial that lacks a moment which this statistic would have used."""
     notes = []
     for member, expansion in _expansions(ensemble):
         if expansion is None or statistic == "probability":
@@ -54,7 +54,7 @@ def notes_on_refused_moments(ensemble: ResolvedEnsemble, statistic: str) -> list
 
 
 def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
-    """In the fine model's layout of `size` outputs."""
+    """The cheap models' known moments, in the fine model's layout of `size` outputs."""
     expansions = _expansions(ensemble)
     means = np.full((len(ensemble.members), size), np.nan)
     for member, expansion in expansions:
@@ -67,8 +67,10 @@ def exact_moments(ensemble: ResolvedEnsemble, size: int) -> Exact:
         known = np.full_like(means, np.nan)
         for member, expansion in expansions:
             if expansion is not None and member.transfer is None:
-                own = tuple(j for j, i in enumerate(member.inputs) if inputs is None or i in inputs)
-                variance = expansion.closed_variance(own)
+                columns = tuple(
+                    j for j, i in enumerate(member.inputs) if inputs is None or i in inputs
+                )
+                variance = expansion.closed_variance(columns)
                 known[member.index] = member.lift(variance[None], size, np.nan)[0]
         return known
 
@@ -85,7 +87,7 @@ class Exact:
     given: Group = ()  # the models whose means rest on the user's word alone
 
     def without(self, models: Group) -> Exact:
-        """With nothing known of these models."""
+        """A copy in which nothing is known of these models."""
         mask = np.where(np.isin(np.arange(len(self.mean)), models), np.nan, 1.0)[:, None]
         given = tuple(model for model in self.given if model not in models)
         return Exact(self.mean * mask, lambda inputs: self.closed_variance(inputs) * mask, given)

@@ -52,9 +52,9 @@ class RunTable:
     extra : Block or None
         Fine runs elsewhere, such as those that the user gave, with any cheap runs beside them.
     is_noisy : bool
-        Whether the fine model is.
+        Whether the fine model is noisy.
     product : InnerProduct or None
-        That of a field, whose outputs are then planned for as one.
+        The inner product of a field, whose outputs are then planned for as one.
     """
 
     sequence: Block
@@ -68,7 +68,7 @@ class RunTable:
 
     @classmethod
     def of(cls, inputs: Array, *outputs: Array) -> RunTable:
-        """From each model's outputs ``(rows, p)`` on the first `inputs`, the fine model first."""
+        """The table of each model's ``(rows, p)`` outputs on the first `inputs`, fine first."""
         return cls(Block(inputs, {model: rows[:, None] for model, rows in enumerate(outputs)}))
 
     @property
@@ -103,7 +103,7 @@ class RunTable:
         return values if self.product is None else (values @ self.product.lumped)[..., None]
 
     def mapped(self, change: Callable[[Outputs], Outputs]) -> RunTable:
-        """With the outputs that `change` returns, from those of each block, in place of those."""
+        """The table with each block's outputs updated by those that `change` makes of them."""
         sequence, *extra = (
             replace(block, outputs={**block.outputs, **change(block.outputs)})
             for block in self.blocks
@@ -111,7 +111,7 @@ class RunTable:
         return replace(self, sequence=sequence, extra=extra[0] if extra else None)
 
     def without_rounding(self) -> RunTable:
-        """With each output that is constant up to rounding made constant, so it steers nothing."""
+        """The table with outputs that vary only by rounding made constant, to steer nothing."""
         fine = np.concatenate([block.outputs[0].reshape(-1, self.outputs) for block in self.blocks])
         fine = fine[~np.isnan(fine[:, 0])]
         if not len(fine):
@@ -148,7 +148,7 @@ def replica_counts(replicas: Array) -> Array:
 
 
 def mean_of_replicas(replicas: Array) -> Array:
-    """NaN in a row that has none."""
+    """The mean of each row's successful runs; NaN in a row that has none."""
     if replicas.shape[1] == 1:
         return replicas[:, 0]
     return divide(np.nansum(replicas, axis=1), (~np.isnan(replicas)).sum(axis=1), np.nan)
@@ -180,7 +180,7 @@ def noise_variance(replicas: Array, product: InnerProduct | None = None) -> Arra
     NaN if no row has two.
     """
     count = replica_counts(replicas)
-    some = replicas[count > 1]
-    noise = np.nan_to_num(some - mean_of_replicas(some)[:, None])
+    repeated = replicas[count > 1]
+    noise = np.nan_to_num(repeated - mean_of_replicas(repeated)[:, None])
     squares = noise**2 if product is None else product.dot(noise, noise)[..., None]
     return divide(squares.sum(axis=(0, 1)), (count[count > 1] - 1).sum(), np.nan)

@@ -43,7 +43,7 @@ class Target:
         return costs_measured and self.budget is not None and not self.in_fine_runs
 
     def budget_in_cost(self, fine_cost: float) -> float:
-        """In the unit of the costs; infinite if there is none."""
+        """The budget in the unit of the costs; infinite if there is none."""
         if self.budget is None:
             return np.inf
         return self.budget * (fine_cost if self.in_fine_runs else 1.0)

@@ -61,5 +61,5 @@ class Situation:
 
     @property
     def budget(self) -> float:
-        """In the unit of the costs; infinite if there is none."""
+        """The budget in the unit of the costs; infinite if there is none."""
         return self.target.budget_in_cost(float(self.costs[0]))

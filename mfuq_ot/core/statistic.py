@@ -15,11 +15,11 @@ class Statistic:
     Attributes
     ----------
     product : InnerProduct or None
-        That of a field, whose outputs are planned for as one.
+        The inner product of a field, whose outputs are planned for as one.
     design : Design
         The points of one row.
     fewest_replicas : int
-        Of a noisy model.
+        The fewest runs of a noisy model on each row.
     objective : str
         What a budget makes least over the goals, unless the user says otherwise.
     follows_mean : bool

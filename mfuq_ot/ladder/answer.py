@@ -72,9 +72,9 @@ def _speedup(now: LadderSituation, errors: GoalErrors) -> float:
 def _gains(now: LadderSituation, inference: LadderInference, speedup: float) -> Array:
     """The factors that the points, the emulator and the cheap models each add to the speedup."""
     findings, used = inference.findings, inference.reliance
-    without = variances_without(findings, inference.ladder, now.question)
+    variances = variances_without(findings, inference.ladder, now.question)
     single = inference.runs.of_goals(findings.single_run_variance)
-    losses = [_loss(now, inference.runs.of_goals(one), single) for one in without]
+    losses = [_loss(now, inference.runs.of_goals(variance), single) for variance in variances]
     steps = np.nan_to_num(divide(1 / now.usable_rows, losses, 1.0), nan=1.0)
     speedup = speedup if np.isfinite(speedup) else 1.0  # the fine model was never timed
     points = min(max(steps[0], 1.0), max(speedup, 1.0)) if inference.law.is_even else 1.0
@@ -90,16 +90,15 @@ def _plan(now: LadderSituation, inference: LadderInference) -> Plan:
     rows, models = now.rows, len(now.rows)
     ends = np.unique(rows[rows > 0])
     groups = [tuple(np.flatnonzero(rows >= end).tolist()) for end in ends]
-    counts, own = np.diff(ends, prepend=0), len(ends)
+    counts, nested = np.diff(ends, prepend=0), len(ends)
     if now.extra_rows:
         groups, counts = [*groups, (0, *now.on_extra)], np.append(counts, now.extra_rows)
     member = membership(groups, models)
     failed = np.isnan(inference.runs.sequence.means(0)[:, 0])
     np.subtract.at(counts, np.searchsorted(ends, np.flatnonzero(failed), "right"), 1)
-    counts[own:] -= rows[0] + now.extra_rows - now.usable_rows - failed.sum()
+    counts[nested:] -= rows[0] + now.extra_rows - now.usable_rows - failed.sum()
 
-    # Level k is the fine model or the k-th rung. Its slopes less the next level's are averaged over
-    # the rows of its model.
+    # Each rung's slopes less the next rung's are averaged over the rows of its model.
     findings = inference.findings
     variance, order = findings.goal_variance, [0, *findings.ladder.predictors.models]
     slopes = np.zeros((len(variance), len(order) + 1, models))
@@ -112,13 +111,14 @@ def _plan(now: LadderSituation, inference: LadderInference) -> Plan:
         known = known if now.question.product is None else known.mean(axis=1, keepdims=True)
         slopes[:, 0, list(findings.known_means)] = -known.T
     weights = np.zeros((len(variance), len(groups), models))
-    for level, model in enumerate(order):
-        held = member * (member[:, model] & ((np.arange(len(groups)) < own) | (not level)))[:, None]
+    for rung, model in enumerate(order):
+        is_averaged = (np.arange(len(groups)) < nested) | (rung == 0)
+        held = member * (member[:, model] & is_averaged)[:, None]
         shares = divide(held * counts[:, None], counts @ held)
-        weights += (slopes[:, level] - slopes[:, level + 1])[:, None] * shares
+        weights += (slopes[:, rung] - slopes[:, rung + 1])[:, None] * shares
 
     merged = sorted({group for group, count in zip(groups, counts) if count})
-    same = np.array([[one == group for one in groups] for group in merged], dtype=int)
+    same = np.array([[group == kept for group in groups] for kept in merged], dtype=int)
     return Plan(
         groups=tuple(merged),
         counts=same @ counts,

@@ -47,9 +47,9 @@ def reliance(findings: Findings) -> Reliance:
         weights[index] = max(weights[index], np.mean(remainder.slopes != 0))
     for index, outputs in enumerate(findings.ladder.fine.cheaper):
         weights[index] *= np.ptp(outputs[~np.isnan(outputs[:, 0])], axis=0).any()
-    own_rows = findings.ladder.runs.sequence.rows(0)
-    each = zip(predictors.models, weights, counts)
-    models = tuple(m for m, weight, rows in each if weight > SMALLEST_WEIGHT and rows > own_rows)
+    fewest = findings.ladder.runs.sequence.rows(0)
+    by_model = zip(predictors.models, weights, counts)
+    models = tuple(m for m, weight, rows in by_model if weight > SMALLEST_WEIGHT and rows > fewest)
     del learners[NONE]
     is_learned = learners.total() > SMALLEST_WEIGHT
     return Reliance(models, learners.most_common(1)[0][0] if is_learned else None)
@@ -71,16 +71,16 @@ def rung_slopes(ladder: Ladder) -> Array:
     """``(goals, rungs, models)``: the mean slope of each rung's prediction in each cheap model."""
     predictors, rows, product = ladder.predictors, ladder.fine[:SLOPE_ROWS], ladder.runs.product
     size = len(predictors.models)
-    found = np.zeros((ladder.runs.outputs if product is None else 1, size, size))
+    slopes = np.zeros((ladder.runs.outputs if product is None else 1, size, size))
     for index, outputs in enumerate(rows.cheaper):
         known = np.nan_to_num(outputs)
         step = np.nan_to_num(SLOPE_STEP * (outputs - known.mean(axis=0)))
-        moved = [one + step * (k == index) for k, one in enumerate(rows.cheaper)]
+        moved = [values + step * (k == index) for k, values in enumerate(rows.cheaper)]
         rungs = predictors.cross_predict(rows.fold, rows.inputs, moved)[0]
         for rung, (after, before) in enumerate(zip(rungs[: index + 1], ladder.on_fine_rows[1:])):
             sums = [((after - before[:SLOPE_ROWS]) * step).sum(axis=0), (step**2).sum(axis=0)]
-            found[:, rung, index] = divide(*(sums if product is None else sums @ product.lumped))
-    return found
+            slopes[:, rung, index] = divide(*(sums if product is None else sums @ product.lumped))
+    return slopes
 
 
 def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
@@ -93,9 +93,9 @@ def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
     ran = [m for m in range(1, models) if runs.rows[m] > PROBE_ROWS or runs.ran_on_extra(m)]
     shared = min(MOST_TRAINING_ROWS, *runs.rows[[0, *ran]])
     rows = fine_rows(runs, ran, shared)[:MOST_TRAINING_ROWS]
-    counted = [(~np.isnan(one[:, 0])) for one in rows.cheaper]
-    kept = [k for k, one in enumerate(counted) if one.sum() > PROBE_ROWS]
-    rows = rows[np.all([np.ones(len(rows), bool), *(counted[k] for k in kept)], axis=0)]
+    succeeded = [~np.isnan(outputs[:, 0]) for outputs in rows.cheaper]
+    kept = [k for k, is_run in enumerate(succeeded) if is_run.sum() > PROBE_ROWS]
+    rows = rows[np.all([np.ones(len(rows), bool), *(succeeded[k] for k in kept)], axis=0)]
     size = runs.outputs if runs.product is None else 1
     covariance = np.full((size, models, models), np.nan)
     if len(rows) < 2:
@@ -103,21 +103,21 @@ def term_covariance(runs: RunTable, term: Term, noise: Array) -> Array:
 
     present = [0, *(ran[k] for k in kept)]
     outputs = rows.outputs, *(rows.cheaper[k] for k in kept)
-    terms = np.array([_own_term(term, rows.rows, values) for values in outputs])
+    terms = np.array([_term_as_fine(term, rows.rows, values) for values in outputs])
     terms -= terms.mean(axis=1, keepdims=True)
     if runs.product is None:
-        found = np.einsum("anp,bnp->pab", terms, terms) / (len(rows) - 1)
+        sample = np.einsum("anp,bnp->pab", terms, terms) / (len(rows) - 1)
     else:
-        found = np.einsum("anp,bnp->ab", terms, runs.product.apply(terms))[None] / (len(rows) - 1)
+        sample = np.einsum("anp,bnp->ab", terms, runs.product.apply(terms))[None] / (len(rows) - 1)
     excess = np.nan_to_num(noise[present]).T
     if isinstance(term, Moment) and term.power == 1 and excess.any():
-        variances, axes = np.linalg.eigh(found - excess[:, :, None] * np.eye(len(present)))
-        found = axes * np.maximum(variances, 0.0)[:, None] @ axes.swapaxes(1, 2)
-    covariance[np.ix_(range(size), present, present)] = found
+        variances, axes = np.linalg.eigh(sample - excess[:, :, None] * np.eye(len(present)))
+        sample = axes * np.maximum(variances, 0.0)[:, None] @ axes.swapaxes(1, 2)
+    covariance[np.ix_(range(size), present, present)] = sample
     return covariance
 
 
-def _own_term(term: Term, rows: Rows, outputs: Array) -> Array:
+def _term_as_fine(term: Term, rows: Rows, outputs: Array) -> Array:
     """The statistic's term of one model, as if that model were the fine one."""
     if isinstance(term, Moment):
         term = Moment(outputs.mean(axis=0), term.power)

@@ -33,8 +33,8 @@ from .planning.situation import HELD_FINE_VALUES, HandOver, LadderSituation, Mor
 from .question import GoalErrors, Question
 from .reader import SequenceReader
 
-# Policy: each of a study's two or three fits may take this share of a measured budget, or, where
-# there is no budget, this share of the runs' time so far.
+# Policy: the time for each of a study's two or three fits, as a share of a measured budget, and as
+# a share of the runs' time so far where there is no budget.
 LEARNING_SHARE, LEARNING_SHARE_OF_RUNS = 0.12, 0.5
 # Policy: the last fit's time over the longest so far, since it has more rows, and free rows too.
 LAST_FIT_FACTOR = 2.0
@@ -219,7 +219,7 @@ class LadderEstimator:
         return exact_moments(self._runner.ensemble, self._runner.size)
 
     def situation(self, question: Question, *, is_light: bool = False) -> LadderSituation:
-        """With `is_light`, the ladder learns only by its quickest learners."""
+        """The planning situation. With `is_light`, only the quickest learners are used."""
         runs, runner, settings = self.runs, self._runner, self._settings
         common, members = situation_of(runner, settings, runs.ledger), runner.members
         pick_freeze, final_rows = self._pick_freeze_rows(), self._final_rows(common)
@@ -258,7 +258,7 @@ class LadderEstimator:
         )
 
     def _effort(self, now: Situation, question: Question, *, can_turn: bool) -> Effort:
-        """With given costs it follows from the sizes alone, so that a seed decides the result."""
+        """With given costs the effort follows from sizes alone, so that a seed fixes the result."""
         seconds = np.inf
         if self._is_measured and (can_turn or not question.needs_emulator):
             if now.costs[0] < FASTEST_EMULATED_RUN:
@@ -277,7 +277,7 @@ class LadderEstimator:
         return max(self.runs.usable_rows, int(affordable / 2) if is_open else 0)
 
     def _pick_freeze_rows(self) -> PickFreeze | None:
-        """None unless the study can turn to such rows."""
+        """The pick-freeze rows, or None unless the study can turn to them."""
         if (approach := self._pick_freeze) is None:
             return None
         try:

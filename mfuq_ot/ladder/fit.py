@@ -115,7 +115,7 @@ def fit_ladder(
     if not _cheap_models_help(fine_tests, training, basis):
         models, fine = (), replace(fine, cheaper=[])
         fine_sets = [replace(data, cheaper=data.cheaper[:0]) for data in fine_sets]
-        fine_tests = [[one for one in tests if not one.candidate.features] for tests in fine_tests]
+        fine_tests = [[fit for fit in tests if not fit.candidate.features] for tests in fine_tests]
 
     counts = [len(fine), *runs.rows[list(models)]]
     counts.append(max(free_rows, counts[-1]))
@@ -162,9 +162,9 @@ def _training_sets(rows: ModelRuns, basis: ReducedBasis) -> list[TrainingSet]:
 def _cheap_models_help(
     tests: Sequence[Sequence[Tested]], rows: ModelRuns, basis: ReducedBasis
 ) -> bool:
-    """Whether they may predict anything better than the inputs do."""
-    alone = np.array([min(one.error for one in t if not one.candidate.features) for t in tests])
-    helped = np.array([min(one.error for one in tested) for tested in tests])
+    """Whether the cheap models may predict anything better than the inputs do."""
+    alone = np.array([min(fit.error for fit in t if not fit.candidate.features) for t in tests])
+    helped = np.array([min(fit.error for fit in tested) for tested in tests])
     if basis.modes is None:
         return bool(np.any(helped < HELPFUL_ERROR_RATIO * alone))
     remainder = basis.remainder_share * basis.reduce(rows.outputs).var(axis=0).sum()

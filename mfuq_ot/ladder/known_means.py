@@ -38,7 +38,7 @@ class Controlled:
 
 
 def subtract_known_means(runs: RunTable, means: Array, costs: Array) -> Controlled | None:
-    """None unless some model with a known mean is worth running beside every fine run."""
+    """The controlled runs; None unless a model with a known mean is worth its runs."""
     models = list[int]()
     # A known mean needs no rows of the sequence, so a model without any may serve too.
     candidates = serving_models(runs) if runs.sequence.rows(0) else range(1, len(costs))

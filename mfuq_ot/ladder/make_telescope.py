@@ -67,14 +67,14 @@ def make_telescope(ladder: Ladder, fewest_free_rows: int = 1) -> Telescope:
         cheap_noise=cheap_noise,
         by_every_fold=by_every_fold,
         extra_rung=extra_rung,
-        extra_share=_share_of_extra_rows(ladder, extra_rung, [len(one) for one in cheap]),
+        extra_share=_share_of_extra_rows(ladder, extra_rung, list(map(len, cheap))),
     )
 
 
 def limits_of(components: Array, extremes: Array) -> Array:
     """``(2, k)``: bounds that cut off the few free rows on which all the folds explode together.
 
-    `extremes` are those of the fine runs.
+    `extremes` holds the least and the greatest components of the fine runs.
     """
     count, middle = min(LONE_ROWS, (len(components) - 1) // 2), extremes.mean(axis=0)
     ends = np.partition(components, [count, -1 - count], axis=0)[[count, -1 - count]]
@@ -112,7 +112,7 @@ def _cross_predict(
 def _fold_noise(
     ladder: Ladder, fold: Array, rows: int, limits: Array, *, fine_only: bool
 ) -> FoldNoise | None:
-    """None where the points have no evenness to lose, or the free rows are too few to measure it.
+    """The folds' noise; None where the points are not even, or too few free rows measure it.
 
     With `fine_only`, only the fine model's fits are rearranged: the errors of the other fits are
     corrected on the cheap models' own rows.
@@ -123,9 +123,9 @@ def _fold_noise(
         return None
     fold = fold[: count * stride_of(rows)]
     inputs, components = ladder.law(0, len(fold)), np.empty((len(fold), predictors.basis.size))
-    for one, other in enumerate(opposite(np.arange(FOLDS))):
-        components[fold == one] = predictors.components(
-            one if fine_only else other, inputs[fold == one], fine_fold=other
+    for held_out, other in enumerate(opposite(np.arange(FOLDS))):
+        components[fold == held_out] = predictors.components(
+            held_out if fine_only else other, inputs[fold == held_out], fine_fold=other
         )
     return FoldNoise(rows, np.clip(components, *limits))
 
@@ -135,22 +135,22 @@ def _tails(ladder: Ladder, components: Array, limits: Array) -> Tails:
     count, inputs = max(size // len(ladder.fine), 1), ladder.law(0, size)
     distance = np.abs(divide(inputs - inputs.mean(axis=0), inputs.std(axis=0))).max(axis=1)
     leading = components[:size, :THOROUGH_COMPONENTS].T
-    scores = [distance, *(sign * one for one in leading for sign in (1, -1))]
+    scores = [distance, *(sign * component for component in leading for sign in (1, -1))]
     sets = np.array([np.argpartition(-score, count - 1)[:count] for score in scores])
     rows = np.unique(sets)
-    found = ladder.predictors.by_every_fine_fit(inputs[rows])[:, np.searchsorted(rows, sets)]
-    return Tails(np.clip(found.swapaxes(0, 1), *limits), count / size, sets)
+    by_fold = ladder.predictors.by_every_fine_fit(inputs[rows])[:, np.searchsorted(rows, sets)]
+    return Tails(np.clip(by_fold.swapaxes(0, 1), *limits), count / size, sets)
 
 
-def _share_of_extra_rows(ladder: Ladder, level: int, counts: list[int]) -> float:
-    """Weigh them against the rows of the sequence by the inverse of their variances."""
-    is_extra, levels = ladder.fine.is_extra, ladder.on_fine_rows
-    own, extra = int((~is_extra).sum()), int(is_extra.sum())
-    if min(own, extra) < FEWEST_AVERAGED_ROWS:
-        return float(extra >= own)
-    if level == 1:
-        return extra / (own + extra)
-    squares = [(levels[0] - one)[~is_extra] ** 2 for one in levels[: level + 1]]
+def _share_of_extra_rows(ladder: Ladder, rung: int, counts: list[int]) -> float:
+    """The weight of the extra rows against those of the sequence, by inverse variance."""
+    is_extra, on_fine_rows = ladder.fine.is_extra, ladder.on_fine_rows
+    nested, extra = int((~is_extra).sum()), int(is_extra.sum())
+    if min(nested, extra) < FEWEST_AVERAGED_ROWS:
+        return float(extra >= nested)
+    if rung == 1:
+        return extra / (nested + extra)
+    squares = [(on_fine_rows[0] - values)[~is_extra] ** 2 for values in on_fine_rows[: rung + 1]]
     left = np.mean(squares, axis=1) @ ladder.importance
-    of_own = np.maximum(np.diff(left), 0) @ (1 / np.r_[own, counts[: level - 1]])
-    return float(divide(of_own, of_own + left.max() / extra, extra / (own + extra)))
+    of_nested = np.maximum(np.diff(left), 0) @ (1 / np.r_[nested, counts[: rung - 1]])
+    return float(divide(of_nested, of_nested + left.max() / extra, extra / (nested + extra)))

@@ -63,26 +63,28 @@ class Predictors:
             The emulator on all the inputs, which ``basis.expand`` turns into outputs.
         """
         reduced = [self.basis.reduce(outputs) for outputs in cheap]
-        levels = [np.empty((len(values), len(self.chains))) for values in (*cheap, inputs)]
-        for one in range(FOLDS):
-            rows = np.flatnonzero(fold == one)
-            own_inputs = inputs[rows]
+        by_rung = [np.empty((len(values), len(self.chains))) for values in (*cheap, inputs)]
+        for held_out in range(FOLDS):
+            rows = np.flatnonzero(fold == held_out)
+            fold_inputs = inputs[rows]
             known = [values[rows[rows < len(values)]] for values in reduced]
             for index, chain in enumerate(self.chains):
-                found = chain.predict(one, own_inputs, [values[:, index] for values in known])
-                for level, values in zip(levels, self._tamed(index, own_inputs, found)):
-                    level[rows[: len(values)], index] = values
-        rungs = [self.basis.expand(level) for level in levels[:-1]]
+                predictions = chain.predict(
+                    held_out, fold_inputs, [values[:, index] for values in known]
+                )
+                for stored, values in zip(by_rung, self._tamed(index, fold_inputs, predictions)):
+                    stored[rows[: len(values)], index] = values
+        rungs = [self.basis.expand(stored) for stored in by_rung[:-1]]
         for rung, remainder, outputs in zip(rungs, self.remainders, cheap):
             rung += remainder(self.basis, fold[: len(outputs)], outputs)
-        return rungs, levels[-1]
+        return rungs, by_rung[-1]
 
     def components(self, fold: int, inputs: Array, fine_fold: int | None = None) -> Array:
         """One fold's emulator of the components, with the fine model's fits from `fine_fold`."""
         components = np.empty((len(inputs), len(self.chains)))
         for index, chain in enumerate(self.chains):
-            found = chain.emulate(fold, inputs, fine_fold)[:1]
-            components[:, index] = self._tamed(index, inputs, found)[0]
+            emulated = chain.emulate(fold, inputs, fine_fold)[:1]
+            components[:, index] = self._tamed(index, inputs, emulated)[0]
         return components
 
     def by_every_fine_fit(self, inputs: Array) -> Array:
@@ -110,28 +112,28 @@ class Predictors:
         allowed = np.maximum(np.abs(median - (low + high) / 2), (high - low) / 2)
         return median - allowed, median + allowed
 
-    def _tamed(self, component: int, inputs: Array, levels: list[Array]) -> list[Array]:
+    def _tamed(self, component: int, inputs: Array, predictions: list[Array]) -> list[Array]:
         """Where the emulator lies far outside the runs, it must stay near the folds' median.
 
         One fold's polynomial may explode on a single free row, and that would decide a variance.
         The rungs share the emulator's trend, so they get the same limits on those rows.
         """
-        rows = np.flatnonzero(self._is_far(component, levels[-1]))
+        rows = np.flatnonzero(self._is_far(component, predictions[-1]))
         if not len(rows):
-            return levels
+            return predictions
         low, high = self._near_median(component, inputs[rows])
-        strays = (levels[-1][rows] < low) | (levels[-1][rows] > high)
+        strays = (predictions[-1][rows] < low) | (predictions[-1][rows] > high)
         rows, low, high = rows[strays], low[strays], high[strays]
-        for values in levels:
-            own = rows < len(values)
-            values[rows[own]] = np.clip(values[rows[own]], low[own], high[own])
-        return levels
+        for values in predictions:
+            ran = rows < len(values)
+            values[rows[ran]] = np.clip(values[rows[ran]], low[ran], high[ran])
+        return predictions
 
     def held_out_components(self, fold: Array, inputs: Array) -> Array:
         """The emulator of the components, each row's from the fits that left its `fold` out."""
         components = np.empty((len(inputs), len(self.chains)))
-        for one in np.unique(fold):
-            components[fold == one] = self.components(one, inputs[fold == one])
+        for held_out in np.unique(fold):
+            components[fold == held_out] = self.components(held_out, inputs[fold == held_out])
         return components
 
     def by_every_fold(self, rows: ModelRuns) -> Array:
@@ -162,9 +164,9 @@ def fit_remainders(
         ran = ~np.isnan(outputs[:, 0])
         cheap = outputs[ran] - basis.expand(basis.reduce(outputs[ran]))
         centre = cheap.sum(axis=0) / max(len(cheap), 1)
-        cheap, own = cheap - centre, left[ran]
+        cheap, target = cheap - centre, left[ran]
         cross, of_cheap, of_fine = (
-            other_folds(values, fine.fold[ran]) for values in (cheap * own, cheap**2, own**2)
+            other_folds(values, fine.fold[ran]) for values in (cheap * target, cheap**2, target**2)
         )
         squared_t = len(cheap) * divide(cross**2, of_cheap * of_fine)
         shrinkage = np.maximum(1 - divide(2.0, squared_t, np.inf), 0.0)

@@ -69,7 +69,7 @@ class Question(Statistic, ABC):
     Attributes
     ----------
     keywords : dict
-        Its own keywords, with their defaults.
+        The question's own keywords, with their defaults.
     needs_rows : bool
         Whether ordinary rows must be held for it, and cannot be streamed by the groups instead.
     needs_emulator : bool
@@ -107,19 +107,19 @@ class Question(Statistic, ABC):
 
     @abstractmethod
     def term(self, on_fine_rows: Sequence[Array], fold: Array) -> Term:
-        """Its term, which may be fitted to the fine outputs and each rung's predictions of them."""
+        """The term, which may be fitted to the fine outputs and each rung's predictions of them."""
 
     def planning_terms(self, on_fine_rows: Sequence[Array], fold: Array) -> list[Term]:
         """The term of each goal."""
         return [self.term(on_fine_rows, fold)]
 
     def total(self, telescope: Telescope, mean: Sum, variance: Sum | None) -> tuple[Term, Sum]:
-        """Its term and the mean of that, given the outputs' `mean` and `variance`."""
+        """The term and its estimated mean, given the outputs' `mean` and `variance`."""
         term = self.term(telescope.on_fine_rows, telescope.fine_rows.fold)
         return term, telescoping_sum(telescope, term)
 
     def estimate(self, ladder: Ladder, free_rows: int = 1) -> Findings:
-        """With at least so many `free_rows`."""
+        """The findings of a fitted ladder, on at least so many `free_rows`."""
         telescope, fine = make_telescope(ladder, free_rows), ladder.fine
         mean = mean_of(telescope)
         variance = variance_of(telescope, mean.figure, is_noisy=ladder.runs.is_noisy)
@@ -173,5 +173,5 @@ class Question(Statistic, ABC):
         return np.inf
 
     def answer(self, answer: Answer, findings: Findings, ensemble: ResolvedEnsemble) -> Answer:
-        """Its answer, from the `answer` that gives the mean of its term as a `Result`."""
+        """The final answer, from the `answer` that gives the term's mean as a `Result`."""
         return answer

@@ -35,7 +35,7 @@ class ModelRows:
     def add(self, first: int, parts: list[Array]) -> None:
         """Enter runs on the rows from `first` on, which all have the same number of runs so far."""
         stop, had = first + sum(map(len, parts)), self.counts[first : first + 1].sum()
-        replicas, size = parts[0].shape[1], max(one.shape[2] for one in (self.values, *parts))
+        replicas, size = parts[0].shape[1], max(runs.shape[2] for runs in (self.values, *parts))
         shape = max(stop, len(self.counts)), max(had + replicas, self.values.shape[1]), size
         values = np.full(shape, np.nan)
         values[: len(self.values), : self.values.shape[1]] = self.values
@@ -141,8 +141,8 @@ class SequenceReader:
     @property
     def replicas(self) -> Array:
         """The runs on each of a model's next rows. A cheap model has the same on all its rows."""
-        each = zip(self._models, self.rows, self._fewest)
-        least = [runs.counts[:rows].min() if rows else fewest for runs, rows, fewest in each]
+        by_model = zip(self._models, self.rows, self._fewest)
+        least = [runs.counts[:rows].min() if rows else fewest for runs, rows, fewest in by_model]
         return np.array([self._fewest[0], *least[1:]], dtype=int)
 
     @property

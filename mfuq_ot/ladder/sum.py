@@ -74,7 +74,7 @@ def mean_of(telescope: Telescope) -> Sum:
 
 
 def variance_of(telescope: Telescope, mean: Figure, *, is_noisy: bool) -> Sum | None:
-    """That of the noise-free response. None if the noise cannot be told from it."""
+    """The variance of the noise-free response. None if the noise cannot be told from it."""
     is_single = replica_counts(telescope.replicas) == 1
     has_noise_left = is_noisy and is_single.any()
     if has_noise_left and (~is_single).sum() < 2:

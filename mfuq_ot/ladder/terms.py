@@ -47,7 +47,7 @@ class Term(ABC):
         return mean_of_replicas(terms)
 
     def means_in(self, basis: ReducedBasis, components: Array) -> Array | None:
-        """Its means over groups of rows ``(groups, rows, k)``, if they need no expanded rows."""
+        """The term's means over ``(groups, rows, k)`` components, if they need no expanding."""
         return None
 
     def unseen_variance(self, predicted: Array) -> Array | float:
@@ -120,9 +120,9 @@ class SoftStep(Term):
 def fit_soft_step(
     threshold: Array, operator: str, levels: Sequence[Array], fold: Array
 ) -> SoftStep:
-    """Place and widen each level's soft step by its residuals on the rows nearest the threshold.
+    """Place and widen each rung's soft step by its residuals on the rows nearest the threshold.
 
-    `levels` holds the fine outputs ``(n, p)`` and then each level's held-out predictions of them.
+    `levels` holds the fine outputs ``(n, p)`` and then each rung's held-out predictions of them.
     """
     fine, *predictions = levels
     neighbours = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))

@@ -34,7 +34,7 @@ def implied_variance(telescope: Telescope, term: Term, cheap: list[LevelTerms]) 
 
 
 def rounding_error(telescope: Telescope, size: Array, spread: Array) -> Array:
-    """That of the mean of values of this size and standard deviation."""
+    """The rounding error of the mean of values of this size and standard deviation."""
     error = ROUNDING * np.abs(size) * (spread > 0) + MAP_ERROR * spread
     return error * (Adjustment.ROUNDING_FLOOR in telescope.adjustments)
 

@@ -44,7 +44,7 @@ class ErrorDecay:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The terms of one set of models, from the fine one to the free rows, and if it `learns`."""
+    """The levels of one set of models, from the fine one to the free rows, and if it `learns`."""
 
     decays: tuple[ErrorDecay, ...]
     learns: bool
@@ -54,7 +54,7 @@ class Forecast:
         return [decay.model for decay in self.decays if decay.model is not None]
 
     def factors(self, ladder: Ladder, rows: Array) -> Array:
-        """The factor on each term's `variance`, if its models had these rows of the sequence."""
+        """The factor on each level's `variance`, if its models had these rows of the sequence."""
         rows = np.array(rows, dtype=float)
         rows[..., 0] += ladder.runs.extra_rows
         free = most_free_rows(ladder.runs, ladder.learning.effort, rows[..., :1])
@@ -72,36 +72,37 @@ class Forecast:
 def forecasts(
     ladder: Ladder, terms_of: Callable[[Sequence[Array], Array], list[Term]]
 ) -> list[Forecast]:
-    """One for each set of cheap models that some candidate uses, with and without learning.
+    """A forecast for each set of cheap models that a candidate uses, with and without learning.
 
-    `terms_of` gives the planned terms, from the levels on the fine rows and their folds.
+    `terms_of` gives the planned terms, from each rung's values on the fine rows and their folds.
     """
     runs, predictors = ladder.runs, ladder.predictors
     fine, by_place = ladder.training, list(zip(*ladder.held_out))
     cheap_rates = [_rates(ladder, tests, range(len(by_place)), True) for tests in by_place[1:]]
     free_rate = ladder.law.is_even * 2 / (3 + math.log(runs.dimension) ** 2 / 4)
-    subsets = [one.candidate.features for test in by_place[0] for one in test.tested]
-    found = []
+    subsets = [fit.candidate.features for test in by_place[0] for fit in test.tested]
+    by_subset = []
     for subset, learns in itertools.product(dict.fromkeys([(), *subsets]), (True, False)):
-        levels = best_predictions(ladder, subset, learns=learns)
-        places = [*(1 + index for index in _needed(ladder, subset)), len(levels) - 1]
-        each = [_variances(term, fine, levels, places) for term in terms_of(levels, fine.fold)]
-        variances = np.concatenate([runs.of_goals(one) for one in each], axis=1)
+        predictions = best_predictions(ladder, subset, learns=learns)
+        places = [*(1 + index for index in _needed(ladder, subset)), len(predictions) - 1]
+        terms = terms_of(predictions, fine.fold)
+        by_term = [runs.of_goals(_variances(term, fine, predictions, places)) for term in terms]
+        variances = np.concatenate(by_term, axis=1)
         rates = _rates(ladder, by_place[0], subset, learns)
         decays = [ErrorDecay(0, runs.sequence.rows(0) + runs.extra_rows, variances[0], *rates)]
         for place, variance in zip(places[:-1], variances[1:]):
             model, rates = predictors.models[place - 1], cheap_rates[place - 1]
             decays.append(ErrorDecay(model, int(runs.rows[model]), variance, *rates))
         decays.append(ErrorDecay(None, 1, variances[-1], free_rate, 0.0))
-        found.append(Forecast(tuple(decays), learns))
-    return found
+        by_subset.append(Forecast(tuple(decays), learns))
+    return by_subset
 
 
-def _variances(term: Term, fine: ModelRuns, levels: list[Array], places: list[int]) -> Array:
-    """``(rungs, p)``: of the term's difference between these levels, and at the last of them."""
+def _variances(term: Term, fine: ModelRuns, predictions: list[Array], places: list[int]) -> Array:
+    """``(levels, p)``: the variances of the term's differences, and of the term at the end."""
     terms = [term.of_runs(fine.rows, fine.replicas)]
-    terms += [term(rung, fine.rows, levels[rung]) for rung in places]
-    variances = [(own - after).var(axis=0) for own, after in itertools.pairwise(terms)]
+    terms += [term(rung, fine.rows, predictions[rung]) for rung in places]
+    variances = [(upper - lower).var(axis=0) for upper, lower in itertools.pairwise(terms)]
     variances[0] = np.maximum(variances[0], term.unseen_variance(terms[1]))
     return np.array([*variances, terms[-1].var(axis=0)])
 
@@ -112,11 +113,11 @@ def best_predictions(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> 
     components = np.empty((len(predictors.models) + 1, len(fine), len(ladder.held_out)))
     for index, (test, *_) in enumerate(ladder.held_out):
         components[:, :, index] = test.predictions[test.best(subset, learned=learns)]
-    levels = [predictors.basis.expand(values) for values in components]
+    predictions = [predictors.basis.expand(values) for values in components]
     for index, remainder in enumerate(predictors.remainders):
         if index in subset:
-            levels[index] += remainder(predictors.basis, fine.fold, fine.cheaper[index])
-    return [fine.outputs, *levels]
+            predictions[index] += remainder(predictors.basis, fine.fold, fine.cheaper[index])
+    return [fine.outputs, *predictions]
 
 
 def _needed(ladder: Ladder, subset: Sequence[int]) -> list[int]:

@@ -22,8 +22,8 @@ from .stage_rows import LEAST_LADDER_GAIN, MEASURED_LADDER_SHARE, SMALLEST_STAGE
 
 # Policy: the last round aims this many times below the allowed variance, since none can follow it.
 LAST_ROUND_MARGIN = 2.0
-# Policy: with measured costs, a remainder under these shares of the cost so far is not spent: the
-# first since the times are too rough, and the second since it does not repay another fit.
+# Policy: with measured costs, these shares of the cost so far are the least that is worth spending:
+# on a top-up, since the times are rough, and on a planned stage, which must repay another fit.
 MEASURED_BUDGET_LEFT, MEASURED_LADDER_LEFT = 0.02, 0.1
 # Policy: these shares of what is left may run an added model, or more replicas, on stored rows.
 LATE_MODEL_SHARE, REPLICAS_SHARE = 0.5, 0.25
@@ -57,7 +57,7 @@ def next_stage(
     if is_unlearned and (now.rows[0] or is_last) and np.isfinite(now.costs[0]):
         return _hand_over(now, ())
     if is_too_large and now.usable_rows >= FEWEST_AVERAGED_ROWS:
-        return _hand_over(now, range(1, len(now.rows)))
+        return _hand_over(now, range(1, now.models))
     if (stage := pilot.next_pilot_stage(now, max_cost)) is not None:
         return stage
 
@@ -97,7 +97,7 @@ def next_stage(
 
 
 def _hand_over(now: LadderSituation, models: Iterable[int]) -> HandOver:
-    """With those of these cheap models that ran on all the fine rows."""
+    """The hand-over, with those of these cheap models that ran on all the fine rows."""
     on_extra = now.on_extra if now.extra_rows else range(1, now.models)
     whole = [model for model in models if model in on_extra and now.rows[model] >= now.rows[0]]
     return HandOver((0, *sorted(whole)))
@@ -139,7 +139,7 @@ def is_stuck_on_free_rows(now: LadderSituation, inference: LadderInference) -> b
 
 
 def _excess(now: LadderSituation, inference: LadderInference) -> Array:
-    """For each goal, that of the figure which is furthest from its tolerance."""
+    """Each goal's variance over its squared tolerance, for the figure that is furthest off."""
     errors = inference.errors
     excess = tolerance_excess(
         now.target,
@@ -239,10 +239,10 @@ def _shares(ladder: Ladder, model: int, noise: Array) -> tuple[float, float] | N
     rows = rows[~np.isnan(rows.cheaper[0][:, 0])]
     if len(rows) < FOLDS:
         return None
-    fine, cheap = (one - one.mean(axis=0) for one in (rows.outputs, rows.cheaper[0]))
+    fine, cheap = (values - values.mean(axis=0) for values in (rows.outputs, rows.cheaper[0]))
     variance, cross = fine.var(axis=0), (fine * cheap).mean(axis=0)
     # The model's own variance is hard to tell from its noise, but at least what it explains.
     signal = np.maximum(cheap.var(axis=0) - NOISE_DOUBT * noise, divide(cross**2, variance) / 0.99)
     slope, total = divide(cross, signal), ladder.importance @ variance
-    explained, blurred = (ladder.importance @ (slope**2 * one) for one in (signal, noise))
+    explained, blurred = (ladder.importance @ (slope**2 * values) for values in (signal, noise))
     return float(divide(explained, total)), float(divide(blurred, total))

@@ -15,8 +15,8 @@ from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS
 from ..trust import TRUSTED_ROWS
 from .situation import LadderSituation, MoreRows, OnGivenInputs
 
-# Policy: in a single round, this share goes to the fine runs, which also teach and often serve best
-# alone. A model that costs over this share of a fine run would get too few more rows to help.
+# Policy: the fine runs' share of a single round, as they also teach and often serve best alone; and
+# the relative cost of the dearest model in it, as a dearer one gets too few more rows to help.
 BLIND_FINE_SHARE, BLIND_DEAREST_COST = 0.8, 0.15
 # Policy: this share of a wide pool runs the pilot's fine rows, and the rest its cheap ones.
 FINE_WORKERS = 0.9
@@ -37,8 +37,8 @@ NOISE_ROWS = 32
 FINE_SHARE = 1 / 3
 # Policy: this share of the budget lets a cheap model teach its own emulator before the first plan.
 CHEAP_PILOT_SHARE = 0.01
-# Policy: this share of the budget tests a mean that the user gave, since no error bar shows a wrong
-# one. This many rows at most: they show an error of a thirtieth of the spread, in any model.
+# Policy: the share of the budget, and the most rows, that test a mean which the user gave, since no
+# error bar shows a wrong one. So many rows show an error of a thirtieth of the spread in any model.
 MEAN_TEST_SHARE, MOST_MEAN_TEST_ROWS = 0.05, 2**14
 # Policy: a model that costs more than this share of a fine run cannot repay its trial.
 DEAREST_USEFUL_COST = 0.6

@@ -16,8 +16,8 @@ from .situation import LadderSituation, MoreRows
 SMALLEST_STAGE = 0.02
 # Policy: the exchange rates between variance and cost that are tried lie this factor apart.
 PRICE_STEP = 1.25
-# Policy: past this many fine rows, their share of the budget may fall below `FINE_SHARE`. It falls
-# no further than this share, so that rarer regimes show as the budget grows.
+# Policy: the fine rows past which their share of the budget may fall below `FINE_SHARE`; and the
+# share at which it stays, so that rarer regimes show as the budget grows.
 AMPLE_FINE_ROWS, FINE_SHARE_OF_LARGE_BUDGETS = 128, 0.1
 # Policy: this share of the budget goes to the fine model while its error bar is in doubt.
 DOUBTFUL_SHARE = 0.85
@@ -173,16 +173,17 @@ def stage_rows(
 def _allocators(
     now: LadderSituation, inference: LadderInference, excess: Array | None, known: list[int]
 ) -> list[Allocator]:
-    """A model with a known mean runs beside each fine run, and counts as part of its cost."""
+    """An allocator for each forecast. A `known` mean's model adds to the cost of a fine run."""
     ladder, costs, most = inference.planned_ladder, now.row_costs.copy(), now.most_rows
+    forecasts = inference.forecasts
     costs[0], most[0] = costs[[0, *known]].sum(), most[[0, *known]].min()
 
     def with_weights(weights: Array) -> list[Allocator]:
-        return [Allocator(ladder, one, costs, most, weights) for one in inference.forecasts]
+        return [Allocator(ladder, forecast, costs, most, weights) for forecast in forecasts]
 
-    plain = next(one for one in inference.forecasts if not one.learns)
+    plain = next(forecast for forecast in forecasts if not forecast.learns)
     scale = divide(1.0, plain.decays[0].variance)
-    present = np.min([one.variance(one.present) for one in with_weights(scale)], axis=0)
+    present = np.min([trial.variance(trial.present) for trial in with_weights(scale)], axis=0)
     if excess is not None:
         scale = divide(np.maximum(excess, 1e-6), present)
     # Unless their sum is the objective, the goals that are furthest behind count most.
@@ -192,7 +193,7 @@ def _allocators(
 
 
 def _best(allocators: list[Allocator], budget: float, fewest_fine: int) -> tuple[Allocator, Array]:
-    plans = [(one, one.within(budget, fewest_fine)) for one in allocators]
+    plans = [(allocator, allocator.within(budget, fewest_fine)) for allocator in allocators]
     return min(plans, key=lambda plan: float(plan[0].objective(plan[1])))
 
 
@@ -202,7 +203,7 @@ def _stage_cost(
     """Stages grow step by step, since a rate is a poor guide far from its data."""
     if now.schedule.is_last_round and np.isfinite(wanted):
         return wanted
-    rates = (one.decays[0].learning_rate for one in inference.forecasts)
+    rates = (forecast.decays[0].learning_rate for forecast in inference.forecasts)
     growth = LARGEST_GROWTH
     if now.target.tolerances and max(rates) > QUICK_LEARNING_RATE:
         growth = GROWTH_WHILE_LEARNING
@@ -222,13 +223,13 @@ def _fewest_fine(now: LadderSituation, inference: LadderInference, affordable: f
 
 def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
     """The least cost at which some set of models is forecast to meet the goals, or infinity."""
-    present = min(allocators, key=lambda one: float(one.objective(one.present)))
+    present = min(allocators, key=lambda allocator: float(allocator.objective(allocator.present)))
     # The forecasts give the shape of the decay; the error bar says where it starts.
     calibration = LADDER_TOLERANCE_MARGIN * divide(excess, present.variance(present.present))
     cheapest = np.inf
     for allocator in allocators:
         rows = allocator.frontier(0)
-        is_met = np.array([np.max(allocator.variance(one) * calibration) <= 1 for one in rows])
+        is_met = np.array([np.max(allocator.variance(plan) * calibration) <= 1 for plan in rows])
         cheapest = min(cheapest, allocator.cost(rows)[is_met].min(initial=np.inf))
     return cheapest
 
@@ -237,17 +238,17 @@ def _can_improve(now: LadderSituation, allocators: list[Allocator]) -> bool:
     """With no more fine runs allowed, whether the cheap ones can still cut the error much."""
     if now.rows[0] < now.allowed_rows[0]:
         return True
-    present = min(float(one.objective(one.present)) for one in allocators)
-    least = min(float(one.objective(one.most)) for one in allocators)
+    present = min(float(allocator.objective(allocator.present)) for allocator in allocators)
+    least = min(float(allocator.objective(allocator.most)) for allocator in allocators)
     return least < (1 - LEAST_LADDER_GAIN) * present
 
 
 def _better_by_groups(now: LadderSituation, allocators: list[Allocator], budget: float) -> Group:
     """The models that would do better with their rows streamed than held, if any would."""
-    allowed = now.allowed_rows + now.extra_rows * (np.arange(len(now.rows)) == 0)
+    allowed = now.allowed_rows + now.extra_rows * (np.arange(now.models) == 0)
     whole = min(budget + now.spent, 2.0**50 * now.row_costs.min())
-    plain = [one for one in allocators if not one.forecast.learns]
-    streamed = min(plain, key=lambda one: one.by_groups(whole, allowed))
+    plain = [allocator for allocator in allocators if not allocator.forecast.learns]
+    streamed = min(plain, key=lambda allocator: allocator.by_groups(whole, allowed))
     held, rows = _best(allocators, whole - now.spent, 0)
     is_better = streamed.by_groups(whole, allowed) < held.objective(rows)
     return tuple(streamed.models) if is_better else ()
