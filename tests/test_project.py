@@ -71,6 +71,41 @@ def test_imports_run_one_way(package):
     }
 
 
+def test_only_estimators_and_readers_know_the_store_and_the_runner():
+    """So the mathematics can be called on arrays alone."""
+    packages = "ladder", "groups", "questions", "rare"
+    knowing = {
+        str(path.relative_to(PACKAGE).with_suffix(""))
+        for package in packages
+        for path in (PACKAGE / package).rglob("*.py")
+        if re.search(r"from \.+(execution|storage\.(?!json_format))", path.read_text())
+    }
+    others = {"groups/given_means", "rare/guidance", "rare/region"}
+    assert {name for name in knowing if not name.endswith(("estimator", "reader"))} == others
+
+
+def is_number(node):
+    if isinstance(node, ast.Constant):
+        return type(node.value) in (int, float)
+    parts = [part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)]
+    return isinstance(node, ast.Tuple | ast.BinOp | ast.UnaryOp) and any(map(is_number, parts))
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_each_constant_is_defined_once_and_says_what_kind_it_is(package):
+    for path in (PACKAGE / package).rglob("*.py"):
+        text, names = path.read_text(), []
+        for node in ast.parse(text).body:
+            if isinstance(node, ast.Assign) and is_number(node.value):
+                above = "\n".join(text.splitlines()[: node.lineno]).rpartition("\n\n")[2]
+                assert re.search("^# (Limit|Policy|Calibration|Format):", above, re.M), (
+                    path,
+                    above,
+                )
+                names += re.findall(r"\w+", ast.unparse(node.targets[0]))
+        assert len(names) == len(set(names)), path
+
+
 @functools.cache
 def private_names(package):
     """Those that a package defines, and those that it takes from objects other than its own."""
