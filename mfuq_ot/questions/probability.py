@@ -28,7 +28,7 @@ from ..errors import InputError
 from ..groups.statistics.probability import Probability
 from ..ladder.adjustments.floors import event_floor
 from ..ladder.fit import Ladder
-from ..ladder.question import Findings, Question
+from ..ladder.question import Findings, GoalErrors, Question
 from ..ladder.rows import MOST_TRAINING_ROWS
 from ..ladder.sum import Sum
 from ..ladder.telescope import Telescope
@@ -112,7 +112,10 @@ class ProbabilityQuestion(Question):
 
 
 class EventQuestion(MeanQuestion):
-    """Guided runs serve it as a rule, so its ordinary rows are planned for the outputs' means."""
+    """Guided runs serve it as a rule, so its ordinary rows are shared out as for the means.
+
+    The `detail` of its findings is the probability that those rows give.
+    """
 
     name = "probability"
     title = "An Event"
@@ -142,10 +145,19 @@ class EventQuestion(MeanQuestion):
         responses, event = self.on_responses(outputs.shape[1])
         return holds([event], responses_of(responses, outputs))
 
+    def estimate(self, ladder: Ladder, free_rows: int = 1) -> Findings:
+        findings = super().estimate(ladder, free_rows)
+        responses, event = self.on_responses(ladder.runs.outputs)
+        return replace(findings, detail=event_probability(findings.telescope, responses, event))
+
+    def goal_errors(self, findings: Findings) -> GoalErrors:
+        variance, chance = findings.detail.variance[:, None], findings.detail.value[:, None]
+        return GoalErrors(variance, chance, chance * (1 - chance), outputs=np.zeros(1, dtype=int))
+
     def answer(self, answer: Answer, findings: Findings, ensemble: ResolvedEnsemble) -> Answer:
         """The ordinary rows' answer, with the plan and correlations of the weakest output."""
         telescope, size = findings.telescope, findings.ladder.runs.outputs
-        figure, notes = event_probability(telescope, *self.on_responses(size)), list(answer.notes)
+        figure, notes = findings.detail, list(answer.notes)
         is_seen = bool(np.ptp(self.indicators(telescope.runs).astype(int)))
         if not is_seen:
             text = (

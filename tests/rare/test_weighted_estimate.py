@@ -87,3 +87,14 @@ def test_an_event_keeps_a_round_for_its_weighted_runs(rounds):
     assert [gain.part for gain in result.gains] == ["guided runs"]
     assert result.evaluations[0] == 150
     assert result.value == pytest.approx(2 * special.ndtr(-3.5), rel=0.35)
+
+
+@pytest.mark.parametrize("shift", [0.0, 1e3], ids=["mean of zero", "large mean"])
+def test_the_tolerance_of_an_event_that_cannot_be_guided_is_the_events_own(shift):
+    """The output's mean would never meet this tolerance in one case, and at once in the other."""
+    ensemble = ensemble_of([lambda x: shift + x[:, 0] + np.sin(40 * x[:, 1])], [1], 2)
+    options = {"relative_tolerance": 0.02, "max_evaluations": {0: 32}, "rng": 0}
+    with pytest.warns(mf.MfuqWarning, match="tolerance cannot be met with the fine runs"):
+        result = mf.estimate_probability(ensemble, mf.Event(0, ">", shift + 1), **options)
+    assert result.stop_reason == "max_evaluations"
+    assert result.standard_error > 0.02 * result.value
