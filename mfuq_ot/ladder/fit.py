@@ -94,7 +94,7 @@ def fit_ladder(
     `law` gives the rows over which the predictions are averaged. The table's sequence must be its
     first rows.
     """
-    if not np.array_equal(runs.sequence.inputs, law(0, len(runs.sequence))):
+    if not np.array_equal(runs.sequence.inputs, law.first(len(runs.sequence))):
         raise ValueError(
             "The table's sequence is not the first rows of the law. Run the models on law(0, n), "
             "or pass these runs as the table's extra block."

@@ -181,7 +181,7 @@ class SequenceReader:
         if self._table is None:
             rows, runner, extra = self.rows, self.runner, None
             outputs = {model: runs.values[: rows[model]] for model, runs in enumerate(self._models)}
-            sequence = self._for_table(Block(self.law(0, int(rows.max())), outputs))
+            sequence = self._for_table(Block(self.law.first(rows.max()), outputs))
             if self._extra:
                 extra = self._for_table(joined(self._extra, (0, *self.on_extra)))
             is_noisy, product = runner.members[0].stochastic, runner.ensemble.inner_product

@@ -41,15 +41,16 @@ class Sum(NamedTuple):
 def telescoping_sum(telescope: Telescope, term: Term) -> Sum:
     """Equations (2) and (3), with the telescope's adjustments. One that is off changes nothing."""
     adjustments = telescope.adjustments
-    fine = [level.terms(term) for level in telescope.fine_levels]
-    cheap = [level.terms(term) for level in telescope.cheap_levels]
+    fine_levels, cheap_levels = telescope.fine_levels, telescope.cheap_levels
+    fine = [level.terms(term) for level in fine_levels]
+    cheap = [level.terms(term) for level in cheap_levels]
     if telescope.is_extra.any():  # the evenness of the sequence's few fine rows then goes unused
         fine = [terms._replace(is_even=False) for terms in fine]
 
     # The fine rows correct the first rung.
     seen, implied = seen_rows(telescope, term, fine[0]), implied_variance(telescope, term, cheap)
     corrections = []
-    for level, terms in zip(telescope.fine_levels, fine):
+    for level, terms in zip(fine_levels, fine):
         mean = of_residuals(terms.differences, terms.is_even, adjustments, seen.factor)
         variance = np.maximum(mean.variance, implied / len(level.rows))
         corrections.append(replace(mean, variance=variance).times(level.share))
@@ -59,7 +60,7 @@ def telescoping_sum(telescope: Telescope, term: Term) -> Sum:
     free = telescope.free.average(term, telescope.longest)
     if cheap:
         means[-1], free = mixed_on_cheap_rows(telescope, term, cheap[-1], means[-1], free)
-    means = [mean.times(level.share) for level, mean in zip(telescope.cheap_levels, means)]
+    means = [mean.times(level.share) for level, mean in zip(cheap_levels, means)]
     tails = tail_error(telescope, term, len(free.value))
     predicted = total([*means, free, tails]).plus(seen.shift, seen.variance)
     predicted, weight = mixed_on_fine_rows(telescope, term, fine + cheap, predicted, tails)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -105,7 +104,7 @@ class Telescope:
         nested = level(~self.is_extra, 1, 1 - self.extra_share, self.is_even)
         return [level for level in (extra, nested) if level.share]
 
-    @cached_property
+    @property
     def cheap_levels(self) -> list[Level]:
         """Each cheap model's rung less the next one. The extra rows skip those that they lack."""
         levels, free = [], self.free

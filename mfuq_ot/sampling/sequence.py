@@ -79,6 +79,12 @@ class PointSequence:
             first += size
         return np.concatenate(parts)
 
+    def first(self, rows: int) -> Array:
+        """The first rows, to be read only. Those that it has adopted are not copied."""
+        inputs = self._stored[:rows] if rows <= len(self._stored) else self(0, rows)
+        inputs.flags.writeable = False
+        return inputs
+
     def pairs(self, rows: int) -> Array:
         """``(2, rows, d)``: two sets of inputs, independent of each other and of the sequence."""
         rng, sampler = stream(self._seed, 2), self.sampler
