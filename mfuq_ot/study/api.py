@@ -229,7 +229,7 @@ def run_pilot(ensemble: Ensemble, rows: int | Runs = 30, **options: Unpack[Pilot
         Those of `estimate_mean` on how models run: `rng`, `workers`, `store` and so on.
     """
     if unfit := {"budget", "tolerance", "relative_tolerance", "pilot", "rounds"} & options.keys():
-        raise InputError(f"run_pilot takes no {unfit.pop()}. Give its size as rows.")
+        raise InputError(f"run_pilot takes no {min(unfit)}. Give its size as rows.")
     return _run(ensemble, "mean", pilot=rows, **options)
 
 

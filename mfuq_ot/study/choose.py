@@ -22,6 +22,7 @@ from ..rare.estimator import GuidedEstimator
 from ..rare.guidance import guidance_for
 from ..sampling.sequence import why_no_sobol_points
 from ..sampling.stages import Stage
+from .keywords import check_names
 from .options import read_options
 
 _TURNED = Note(
@@ -113,6 +114,7 @@ def read_choice(
         chosen, label = {**options, **changes}, question.stored_label()
         return Approach(statistic, read_options(ensemble, statistic, chosen, label))
 
+    check_names(options)
     by_groups, obstacle = question.by_groups(), _obstacle_to_default(ensemble, options)
     pick_freeze = by_groups if by_groups is not None and by_groups.points > 1 else None
     if pick_freeze and (pick_freeze.follows_mean or options.get("emulator", "auto") is None):
@@ -149,7 +151,7 @@ def _obstacle_to_default(ensemble: ResolvedEnsemble, options: Mapping[str, Any])
     method, pilot = options.get("method"), options.get("pilot")
     lacks_fine_runs = isinstance(pilot, Runs) and 0 not in outputs_by_index(pilot, ensemble)
     obstacles = {
-        f"method={method!r}": "method" in given and method != "auto",
+        f"method={method!r}": "method" in given and str(method) != "auto",
         "covariance": "covariance" in given,
         "max_group_size": "max_group_size" in given,
         "a pilot alone": not given & {"budget", "tolerance", "relative_tolerance"},

@@ -25,14 +25,13 @@ from ..models.resolved import ResolvedEnsemble
 from ..models.runs import Runs
 from ..results.result import Result, pilot_runs_of
 from .given_runs import read_given_runs
-from .keywords import DEFAULTS, check_names
+from .keywords import DEFAULTS
 
 
 def read_options(
     ensemble: ResolvedEnsemble, statistic: Statistic, options: Mapping[str, Any], label: Any
 ) -> Settings:
     """The settings for the rows of a statistic. `label` is its question's `stored_label`."""
-    check_names(options)
     chosen = {**DEFAULTS, **{name: value for name, value in options.items() if value is not None}}
     arguments.check_size(len(ensemble.members))
     target, given = _target(chosen, ensemble), _given_runs(chosen, ensemble, statistic)
