@@ -197,7 +197,9 @@ class LadderEstimator:
 
     def _inference(self, now: LadderSituation) -> LadderInference:
         kept = self._inferred
-        if kept is not None and (kept.question, kept.learning.effort) == (now.question, now.effort):
+        # Measured costs move the effort, and only a turn to guided runs is worth another fit.
+        is_lighter = kept is not None and (kept.learning.effort, now.effort) == ("full", "light")
+        if kept is not None and kept.question is now.question and not is_lighter:
             return kept
         emulator = None if self._regressor_failure else self._settings.emulator
         looks = Adjustment.REPEATED_LOOKS if now.target.tolerances else TEXTBOOK
