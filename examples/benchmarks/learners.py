@@ -23,7 +23,7 @@ from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from mfuq_ot.emulators.candidates import TrainingSet
-from mfuq_ot.emulators.learners import Learners, Search, fit_candidates
+from mfuq_ot.emulators.learners import LearningSetup, Search, fit_candidates
 
 # Limit: the points on which each fit's error is measured.
 FRESH_POINTS = 2048
@@ -93,7 +93,7 @@ def ours(x, y, fresh):
     """The candidate of least held-out error, averaged over its eight folds."""
     fold = np.arange(len(y)) * 8 // len(y)
     data = TrainingSet(inputs=x, target=y, cheaper=np.zeros((0, len(y))), fold=fold, folds=8)
-    tested = fit_candidates(Learners(fresh), data, Search.THOROUGH)
+    tested = fit_candidates(LearningSetup(fresh), data, Search.THOROUGH)
     best = min(tested, key=lambda test: test.error).candidate
     return np.mean([best.combine(fold, best.trend(fold, fresh), []) for fold in range(8)], axis=0)
 

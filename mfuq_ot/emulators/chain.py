@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Array
 from .candidates import NONE, Candidate, TrainingSet
-from .learners import EXTREME_PROBES, Learners, Tested
+from .learners import EXTREME_PROBES, LearningSetup, ScoredCandidate
 
 # Limit: the free rows on which the folds' fits are compared, and those searched for their extremes.
 USUAL_PROBES = 256
@@ -118,7 +118,7 @@ class HeldOut:
     """
 
     data: TrainingSet
-    tested: Sequence[Tested]
+    tested: Sequence[ScoredCandidate]
     predictions: Array
     cheaper: Array
 
@@ -135,9 +135,9 @@ class HeldOut:
 
 def extend_chain(
     chain: Chain,
-    learners: Learners,
+    learners: LearningSetup,
     data: TrainingSet,
-    tested: Sequence[Tested],
+    tested: Sequence[ScoredCandidate],
     counts: Sequence[float],
     *,
     independent: float = 0.0,
@@ -179,7 +179,7 @@ def extend_chain(
     return Chain((stack, *chain.stacks)), HeldOut(data, tested, predictions, cheaper[0])
 
 
-def _probes(learners: Learners, tested: Sequence[Tested]) -> tuple[Array, Array]:
+def _probes(learners: LearningSetup, tested: Sequence[ScoredCandidate]) -> tuple[Array, Array]:
     """Free rows on which fits are compared, and the share of the distribution in each.
 
     Besides ordinary rows, they hold those with the most extreme inputs and predictions.
@@ -195,7 +195,7 @@ def _probes(learners: Learners, tested: Sequence[Tested]) -> tuple[Array, Array]
 
 
 def _strays(
-    chain: Chain, inputs: Array, weights: Array, folds: int, tested: Sequence[Tested]
+    chain: Chain, inputs: Array, weights: Array, folds: int, tested: Sequence[ScoredCandidate]
 ) -> Array:
     """``(folds, candidates)``: each fit's mean squared distance from the folds' median fit.
 

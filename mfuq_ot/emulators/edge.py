@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Array
 from .candidates import CHUNK, sign_of
 from .coordinates import Coordinates
-from .learners import Learners
+from .learners import LearningSetup
 from .protocol import Fit, Learner, Score, Task
 from .ridge_process import RidgeProcess
 from .warps import Logarithm, Tamed, Warp
@@ -145,7 +145,7 @@ class EdgeFit:
         return LocalError(metric, task.standardised, task.target - self.held_out, least)
 
 
-def fit_edge(learners: Learners, runs: EdgeRuns, *, is_thorough: bool = True) -> EdgeFit:
+def fit_edge(learners: LearningSetup, runs: EdgeRuns, *, is_thorough: bool = True) -> EdgeFit:
     """The best of the learners by held-out error. The costly ones need `is_thorough`."""
     views = _views(learners, runs)
     fits = [_edge_fit("a plane", view, _plane(view.task)) for view in views]
@@ -160,7 +160,7 @@ def fit_edge(learners: Learners, runs: EdgeRuns, *, is_thorough: bool = True) ->
     return replace(best, metric=next(metrics, None))
 
 
-def _views(learners: Learners, runs: EdgeRuns) -> list[_View]:
+def _views(learners: LearningSetup, runs: EdgeRuns) -> list[_View]:
     views, known = [_View(runs, Warp(), learners.plain)], np.r_[runs.values, runs.thresholds]
     if sign := sign_of(known):
         views.append(_View(runs, Logarithm(sign, np.abs(known).min() / 1e3), learners.logarithmic))
@@ -177,7 +177,9 @@ def _best(fits: list[EdgeFit]) -> EdgeFit:
     return min(fits, key=lambda fit: fit.error)
 
 
-def _costly_fits(learners: Learners, views: list[_View], quick: list[EdgeFit]) -> list[EdgeFit]:
+def _costly_fits(
+    learners: LearningSetup, views: list[_View], quick: list[EdgeFit]
+) -> list[EdgeFit]:
     """The costly learners' fits, and the mean of the first one's with its best quick rival.
 
     The first gets the best view so far and any tamed view, and the others get the one it prefers.

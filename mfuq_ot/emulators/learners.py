@@ -39,7 +39,7 @@ EXTREME_PROBES = 64
 
 
 @dataclass(frozen=True)
-class Learners:
+class LearningSetup:
     """What may be learned from the inputs.
 
     `sample` is ``(n, d)`` draws of the inputs, from which the coordinates are built. `emulator` is
@@ -82,7 +82,7 @@ class Learners:
 
 
 @dataclass(frozen=True)
-class Tested:
+class ScoredCandidate:
     """A candidate, and its held-out trend and squared error on the training set."""
 
     candidate: Candidate
@@ -99,7 +99,9 @@ class Search(enum.Enum):
     THOROUGH = enum.auto()
 
 
-def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> list[Tested]:
+def fit_candidates(
+    learners: LearningSetup, data: TrainingSet, search: Search
+) -> list[ScoredCandidate]:
     """Cross-fit the candidates. The first is always the plain mean."""
     plain, subsets = Scale(data, logarithmic=False), _feature_sets(data)
     task = _task(learners, data, plain, subsets)
@@ -148,12 +150,12 @@ def fit_candidates(learners: Learners, data: TrainingSet, search: Search) -> lis
     return tested
 
 
-def _test(candidate: Candidate, data: TrainingSet) -> Tested:
+def _test(candidate: Candidate, data: TrainingSet) -> ScoredCandidate:
     """The trend and the error on each row, from the fit that did not see that row."""
     trends = [candidate.trend(fold, data.inputs[data.fold == fold]) for fold in range(data.folds)]
     trend = np.concatenate(trends)[np.argsort(np.argsort(data.fold, kind="stable"))]
     residuals = data.target - candidate.combine(data.fold, trend, list(data.cheaper))
-    return Tested(candidate, trend, float(np.nanmean(residuals**2)))
+    return ScoredCandidate(candidate, trend, float(np.nanmean(residuals**2)))
 
 
 def _feature_sets(data: TrainingSet) -> list[Features]:
@@ -169,7 +171,7 @@ def _feature_sets(data: TrainingSet) -> list[Features]:
 
 
 def _task(
-    learners: Learners,
+    learners: LearningSetup,
     data: TrainingSet,
     scale: Scale,
     subsets: list[Features],
@@ -188,7 +190,9 @@ def _task(
     )
 
 
-def _test_folds(name: str, fit: Fit, task: Task, data: TrainingSet, scale: Scale) -> list[Tested]:
+def _test_folds(
+    name: str, fit: Fit, task: Task, data: TrainingSet, scale: Scale
+) -> list[ScoredCandidate]:
     """A tested candidate for each of the task's sets of cheaper models."""
     kind = JointCandidate if fit.is_joint and task.uses[0, 1:].any() else Candidate
     prepare = np.transpose if fit.is_physical else task.coordinates

@@ -12,7 +12,7 @@ from .._arrays import Array, divide
 from ..core.runs import RunTable
 from ..emulators.candidates import TrainingSet
 from ..emulators.chain import Chain, HeldOut, extend_chain
-from ..emulators.learners import Learners, Search, Tested, fit_candidates
+from ..emulators.learners import LearningSetup, ScoredCandidate, Search, fit_candidates
 from ..emulators.reduced_basis import ReducedBasis, fit_basis
 from ..sampling.sequence import PointSequence
 from .adjustments import DEFAULT, Adjustment
@@ -105,7 +105,7 @@ def fit_ladder(
     basis = fit_basis(training.outputs, None if runs.product is None else runs.product.lumped)
     free_rows = int(most_free_rows(runs, learning.effort, len(fine)))
     sample = law(0, min(free_rows, SAMPLE_ROWS) if learning.learns else 1)
-    learners = Learners(sample, learning.emulator if learning.learns else None, learning.seed)
+    learners = LearningSetup(sample, learning.emulator if learning.learns else None, learning.seed)
 
     fine_sets = _training_sets(training, basis)
     fine_tests = [
@@ -160,7 +160,7 @@ def _training_sets(rows: ModelRuns, basis: ReducedBasis) -> list[TrainingSet]:
 
 
 def _cheap_models_help(
-    tests: Sequence[Sequence[Tested]], rows: ModelRuns, basis: ReducedBasis
+    tests: Sequence[Sequence[ScoredCandidate]], rows: ModelRuns, basis: ReducedBasis
 ) -> bool:
     """Whether the cheap models may predict anything better than the inputs do."""
     alone = np.array([min(fit.error for fit in t if not fit.candidate.features) for t in tests])

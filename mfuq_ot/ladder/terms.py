@@ -118,13 +118,13 @@ class SoftStep(Term):
 
 
 def fit_soft_step(
-    threshold: Array, operator: str, levels: Sequence[Array], fold: Array
+    threshold: Array, operator: str, on_fine_rows: Sequence[Array], fold: Array
 ) -> SoftStep:
     """Place and widen each rung's soft step by its residuals on the rows nearest the threshold.
 
-    `levels` holds the fine outputs ``(n, p)`` and then each rung's held-out predictions of them.
+    `on_fine_rows` holds the fine outputs ``(n, p)``, and each rung's held-out predictions.
     """
-    fine, *predictions = levels
+    fine, *predictions = on_fine_rows
     neighbours = min(max(FEWEST_NEIGHBOURS, int(len(fine) ** 0.7)), len(fine))
     steps, widths = [], []
     for predicted in predictions:

@@ -14,14 +14,14 @@ from ..core.estimator import Step, StopReason, new_stage
 from ..core.notes import Kind, Note
 from ..core.runs import Ledger
 from ..core.settings import Settings
-from ..emulators.learners import COORDINATE_ROWS, Learners
+from ..emulators.learners import COORDINATE_ROWS, LearningSetup
 from ..emulators.regressor import RegressorFailure
 from ..execution.stage import Merging, StageState
 from ..ladder.averages import FEWEST_AVERAGED_ROWS
 from ..ladder.estimator import LadderEstimator
 from ..ladder.planning.pilot import next_pilot_stage
 from ..ladder.planning.situation import HELD_CHEAP_VALUES, HELD_FINE_VALUES, LadderSituation
-from ..ladder.planning.stage_rows import MEASURED_LADDER_SHARE
+from ..ladder.planning.stage_rows import MEASURED_SHARE
 from ..sampling.designs import Design
 from ..sampling.sequence import stream, why_no_sobol_points
 from ..sampling.stages import Stage, batch_rows
@@ -192,14 +192,14 @@ class GuidedEstimator:
             guesses = stages[-1].thresholds.reshape(len(sought.events), -1)
             sought = sought.at(guesses[:, guesses.shape[1] // 2])
         emulator = None if self._regressor_failure else self._settings.emulator
-        learners = Learners(self._ladder.runs.law(0, COORDINATE_ROWS), emulator, self._entropy)
+        learners = LearningSetup(self._ladder.runs.law(0, COORDINATE_ROWS), emulator, self._entropy)
         is_thorough = not self._is_in_seconds or budget >= QUICK_GUIDING_SECONDS
         return Guide(learners, self._runs.lessons(sought, now.cheap_model), sought, is_thorough)
 
     def _guided_situation(self, sought: Sought, now: LadderSituation) -> GuidedSituation:
         left, costs, runs = now.budget_left, now.row_costs, self._runs
         if self._is_in_seconds:
-            left = MEASURED_LADDER_SHARE * max(left - self._ladder.learning_time.longest, 0.0)
+            left = MEASURED_SHARE * max(left - self._ladder.learning_time.longest, 0.0)
         model = runs.cheap_model(sought, costs)
         stages = [stage.rows for stage in runs.stages_for(sought)]
         allowed, values = now.allowed_rows - now.rows, now.dimension + (now.outputs or 1)

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from ..core.event import Event, combined, conditions, holds
 from ..emulators.edge import EdgeFit, EdgeRuns, fit_edge
-from ..emulators.learners import Learners
+from ..emulators.learners import LearningSetup
 from ..emulators.warps import Warp
 from ..ladder.rows import FEWEST_CHEAP_ROWS
 from .sought import Sought
@@ -74,7 +74,7 @@ class Lessons:
 class Guide:
     """Fits of each response. Gaussian processes are tried if it `is_thorough`."""
 
-    learners: Learners
+    learners: LearningSetup
     lessons: Lessons
     sought: Sought
     is_thorough: bool

@@ -10,7 +10,7 @@ from ..errors import warn
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
 from .cells import is_error, is_number, parse_id
-from .headers import some, without_unit
+from .headers import quoted_names, without_unit
 from .table import Table
 
 ID = "id"
@@ -91,7 +91,7 @@ def find_outputs(
             if is_sized or not any(re.fullmatch(r"(y|response_fn_)\d+", key) for key in rest):
                 return columns
             break
-    headings = some([table.header.names[column] for column in others])
+    headings = quoted_names([table.header.names[column] for column in others])
     if count == 1 == len(others):
         key = without_unit(keys[others[0]])
         is_free = names[0] == "y0" and not _OF_THE_JOB.fullmatch(key)
@@ -103,9 +103,13 @@ def find_outputs(
                 f"{names[0]!r}. Name it so, if it is that."
             )
             return others
-    problem = f"it is ambiguous which of the columns {headings} are the outputs {some(names)}"
+    problem = (
+        f"it is ambiguous which of the columns {headings} are the outputs {quoted_names(names)}"
+    )
     if len(others) < 2:
-        problem = f"no column is named {some(names)}" + (f", only {headings}" if others else "")
+        problem = f"no column is named {quoted_names(names)}" + (
+            f", only {headings}" if others else ""
+        )
     raise table.error(
         table.header_line,
         f"{problem}. Name the outputs' columns so, or give the ensemble their output_names.",

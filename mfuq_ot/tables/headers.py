@@ -93,13 +93,13 @@ class WantedNames:
 
     def lacking(self, first_line: str, remedy: str = "Add a header with those names") -> str:
         """What to say of a table that has no such header."""
-        lists = " or ".join(some(names) for names in self._needed)
+        lists = " or ".join(quoted_names(names) for names in self._needed)
         return (
             f"no header names the column(s) {lists}; the table starts with {first_line[:60]!r}. "
             f"{remedy}."
         )
 
 
-def some(names: Sequence[str]) -> str:
+def quoted_names(names: Sequence[str]) -> str:
     """Names for a message."""
     return ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")

@@ -6,7 +6,7 @@ import pytest
 from mfuq_ot.emulators import edge
 from mfuq_ot.emulators.edge import EdgeRuns, LocalError, fit_edge
 from mfuq_ot.emulators.gaussian_process import SLOPE_VARIANCE, Posterior
-from mfuq_ot.emulators.learners import Learners
+from mfuq_ot.emulators.learners import LearningSetup
 from mfuq_ot.emulators.lengths_process import LengthsProcess
 from mfuq_ot.emulators.polynomials import Polynomials
 from mfuq_ot.emulators.warps import Logarithm, Tamed
@@ -41,7 +41,7 @@ def test_the_error_is_measured_on_the_arctangent_of_the_distance_to_the_threshol
 
 def test_a_plane_is_least_squares_and_its_held_out_values_are_refits():
     values, design = smooth(INPUTS), np.column_stack([np.ones(len(SAMPLE)), SAMPLE])
-    fit = fit_edge(Learners(SAMPLE, None), EdgeRuns(INPUTS, values, ZERO))
+    fit = fit_edge(LearningSetup(SAMPLE, None), EdgeRuns(INPUTS, values, ZERO))
     np.testing.assert_allclose(
         fit(FRESH)[0], design[60:] @ np.linalg.lstsq(design[:60], values)[0], atol=1e-8
     )
@@ -53,7 +53,7 @@ def test_a_plane_is_least_squares_and_its_held_out_values_are_refits():
 
 def test_a_polynomial_is_recovered_with_next_to_no_spread():
     values = SAMPLE[:, 0] * SAMPLE[:, 1] - SAMPLE[:, 2] ** 3
-    fit = fit_edge(Learners(SAMPLE), EdgeRuns(INPUTS, values[:60], ZERO))
+    fit = fit_edge(LearningSetup(SAMPLE), EdgeRuns(INPUTS, values[:60], ZERO))
     mean, spread = fit(FRESH)
     assert fit.learner == Polynomials.name
     np.testing.assert_allclose(mean, values[60:], atol=1e-10)
@@ -67,7 +67,7 @@ def test_a_power_law_is_exact_on_the_logarithmic_scale(sign):
     sample = np.exp(SAMPLE)
     values = sign * np.prod(sample ** [1.5, -0.5, 2.0], axis=1)
     runs = EdgeRuns(sample[:60], values[:60], np.array([sign * 5.0]))
-    fit = fit_edge(Learners(sample, None), runs)
+    fit = fit_edge(LearningSetup(sample, None), runs)
     assert isinstance(fit.warp, Logarithm)
     np.testing.assert_allclose(fit.warp.inverse(fit(sample[60:])[0]), values[60:], rtol=1e-7)
 
@@ -75,7 +75,7 @@ def test_a_power_law_is_exact_on_the_logarithmic_scale(sign):
 def test_outliers_are_tamed_on_the_scale_of_the_thresholds():
     tamed = 3 * SAMPLE[:, 0] ** 3 + 0.2 * SAMPLE[:, 1]
     runs = EdgeRuns(INPUTS, 5 + 2 * np.sinh(tamed[:60]), thresholds=np.array([4.0, 6.0]))
-    fit = fit_edge(Learners(SAMPLE), runs)
+    fit = fit_edge(LearningSetup(SAMPLE), runs)
     assert fit.warp == Tamed(centre=5.0, width=2.0)
     np.testing.assert_allclose(fit(FRESH)[0], tamed[60:], atol=1e-10)
 
@@ -83,12 +83,12 @@ def test_outliers_are_tamed_on_the_scale_of_the_thresholds():
 def test_a_cheap_model_carries_what_the_inputs_cannot():
     cheap = np.sin(90 * SAMPLE[:, 1])
     values = 3 * cheap + SAMPLE[:, 0] - 1
-    fit = fit_edge(Learners(SAMPLE), EdgeRuns(INPUTS, values[:60], ZERO, cheap[:60]))
+    fit = fit_edge(LearningSetup(SAMPLE), EdgeRuns(INPUTS, values[:60], ZERO, cheap[:60]))
     np.testing.assert_allclose(fit(FRESH, cheap[60:])[0], values[60:], atol=1e-7)
 
 
 def test_a_constant_response_is_predicted_as_it_is():
-    fit = fit_edge(Learners(SAMPLE), EdgeRuns(INPUTS, np.full(60, -2.0), ZERO))
+    fit = fit_edge(LearningSetup(SAMPLE), EdgeRuns(INPUTS, np.full(60, -2.0), ZERO))
     mean, spread = fit(FRESH)
     np.testing.assert_allclose(fit.warp.inverse(mean), -2.0)
     assert spread.min() > 0
@@ -103,7 +103,9 @@ def test_a_constant_response_is_predicted_as_it_is():
 def test_a_held_out_prediction_never_sees_its_own_row(emulator, name, row):
     values = np.cos(3 * INPUTS[:, 0]) + INPUTS[:, 1] ** 2 - 0.3
     first, second = (
-        fit_edge(Learners(SAMPLE, emulator), EdgeRuns(INPUTS, outputs, ZERO), is_thorough=False)
+        fit_edge(
+            LearningSetup(SAMPLE, emulator), EdgeRuns(INPUTS, outputs, ZERO), is_thorough=False
+        )
         for outputs in (values, values + 0.1 * (np.arange(60) == row))
     )
     assert first.learner == second.learner == name
@@ -114,7 +116,7 @@ def test_a_held_out_prediction_never_sees_its_own_row(emulator, name, row):
 def test_a_process_holds_out_a_row_that_did_not_tune_it():
     """The row still moves the centre of the constant's wide prior, so the test allows a trace."""
     inputs, row = SAMPLE[:320], 1  # every other row tunes
-    learners, values = Learners(SAMPLE, offered=[LengthsProcess()]), smooth(inputs)
+    learners, values = LearningSetup(SAMPLE, offered=[LengthsProcess()]), smooth(inputs)
     first, second = (
         fit_edge(learners, EdgeRuns(inputs, outputs, ZERO))
         for outputs in (values, values + 0.1 * (np.arange(320) == row))

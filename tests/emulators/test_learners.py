@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from mfuq_ot.emulators import gaussian_process
 from mfuq_ot.emulators.candidates import TrainingSet
 from mfuq_ot.emulators.chain import Chain, convex_weights, extend_chain
-from mfuq_ot.emulators.learners import Learners, Search, fit_candidates
+from mfuq_ot.emulators.learners import LearningSetup, Search, fit_candidates
 from mfuq_ot.emulators.lengths_process import LengthsProcess
 from mfuq_ot.emulators.polynomials import Polynomials
 from mfuq_ot.emulators.reduced_basis import fit_basis
@@ -23,7 +23,7 @@ def training(function, dimension, law=stats.uniform(1, 1), cheap=None, rows=ROWS
     sample = law.ppf(stats.qmc.Sobol(dimension, seed=seed).random(4096))
     inputs = sample[:rows]
     cheaper = np.zeros((0, rows)) if cheap is None else cheap(inputs)[None]
-    return Learners(sample), TrainingSet(
+    return LearningSetup(sample), TrainingSet(
         inputs, function(inputs), cheaper, np.arange(rows) * 8 // rows, 8
     )
 

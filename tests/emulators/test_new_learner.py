@@ -9,7 +9,7 @@ from scipy import stats
 import mfuq_ot as mf
 from mfuq_ot.emulators import learners
 from mfuq_ot.emulators.candidates import TrainingSet
-from mfuq_ot.emulators.learners import Learners, Search, fit_candidates
+from mfuq_ot.emulators.learners import LearningSetup, Search, fit_candidates
 from mfuq_ot.emulators.protocol import Fit
 
 
@@ -76,5 +76,5 @@ def test_a_learner_that_does_not_apply_is_not_fitted():
     sample = np.random.default_rng(0).normal(size=(32, 2))
     data = TrainingSet(sample, model(sample), np.empty((0, 32)), np.arange(32) // 4, folds=8)
     offered = [Refusing(is_costly=False), Refusing(is_costly=True)]
-    tested = fit_candidates(Learners(sample, "auto", 0, offered), data, Search.THOROUGH)
+    tested = fit_candidates(LearningSetup(sample, "auto", 0, offered), data, Search.THOROUGH)
     assert [test.candidate.learner for test in tested] == ["none"]

@@ -108,7 +108,7 @@ def figures_with(adjustments):
         mean, distribution = mean_of(telescope), OutputDistribution(telescope)
         variance = variance_of(telescope, mean.figure, is_noisy=False)
         _, chance = ProbabilityQuestion(None, 1.85, ">").total(telescope, mean, variance)
-        figures += [mean.figure, chance.figure, bands.of_positive(variance.figure, adjustments)]
+        figures += [mean.figure, chance.figure, bands.stretched(variance.figure, adjustments)]
         figures.append(distribution.quantiles(np.array([0.0001, 0.05, 0.5])))
     estimates = list(map(as_estimate, figures))
     indices = estimate_indices(ladder, exploding, IndexLayout(2, [(0,), (1,)], False, None))

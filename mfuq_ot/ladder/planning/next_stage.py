@@ -18,13 +18,13 @@ from . import pilot
 from .forecasts import best_predictions
 from .pilot import LADDER_PILOT_ROWS, LARGEST_GROWTH
 from .situation import HandOver, LadderSituation, MoreRows, OnGivenInputs
-from .stage_rows import LEAST_LADDER_GAIN, MEASURED_LADDER_SHARE, SMALLEST_STAGE, stage_rows
+from .stage_rows import LEAST_LADDER_GAIN, MEASURED_SHARE, SMALLEST_STAGE, stage_rows
 
 # Policy: the last round aims this many times below the allowed variance, since none can follow it.
 LAST_ROUND_MARGIN = 2.0
 # Policy: with measured costs, these shares of the cost so far are the least that is worth spending:
 # on a top-up, since the times are rough, and on a planned stage, which must repay another fit.
-MEASURED_BUDGET_LEFT, MEASURED_LADDER_LEFT = 0.02, 0.1
+MEASURED_BUDGET_LEFT, MEASURED_LEFT = 0.02, 0.1
 # Policy: these shares of what is left may run an added model, or more replicas, on stored rows.
 LATE_MODEL_SHARE, REPLICAS_SHARE = 0.5, 0.25
 # Calibration: exact predictions end a study only on this many rows, which rarely miss 2% of inputs.
@@ -106,7 +106,7 @@ def _hand_over(now: LadderSituation, models: Iterable[int]) -> HandOver:
 def _is_spent(now: LadderSituation) -> bool:
     smallest = min(SMALLEST_STAGE * now.spent, now.row_costs.sum())
     if now.costs_measured:
-        smallest = MEASURED_LADDER_LEFT * now.spent
+        smallest = MEASURED_LEFT * now.spent
     return now.is_spent or not now.budget_left > smallest
 
 
@@ -116,7 +116,7 @@ def _top_up(now: LadderSituation) -> MoreRows | None:
     if now.budget_left <= MEASURED_BUDGET_LEFT * now.spent:
         return None
     spent_on_them = (rows * now.row_costs)[models].sum()
-    growth = MEASURED_LADDER_SHARE * now.budget_left / spent_on_them
+    growth = MEASURED_SHARE * now.budget_left / spent_on_them
     rows[models] = np.minimum(rows * (1 + growth), now.most_rows)[models]
     rows[0] = min(rows[m] for m in {0, *models} if now.rows[m] >= now.rows[0])
     return None if np.array_equal(rows, now.rows) else MoreRows(rows, now.replicas, is_final=True)
@@ -178,7 +178,7 @@ def _without_choice(now: LadderSituation, limit: float) -> MoreRows | None:
     if now.costs_measured and not now.schedule.is_last_round:
         limit = min(limit, (LARGEST_GROWTH - 1) * max(now.spent, cost))
     is_final = limit == now.budget_left
-    limit *= MEASURED_LADDER_SHARE if now.costs_measured else 1.0
+    limit *= MEASURED_SHARE if now.costs_measured else 1.0
     count = min(rows[0] + int(limit / cost + 1e-9), now.allowed_rows[0])
     if not rows[0] < count <= now.held_rows[0]:
         return None

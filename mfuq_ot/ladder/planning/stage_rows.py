@@ -25,13 +25,13 @@ DOUBTFUL_SHARE = 0.85
 # by this smaller factor at most.
 QUICK_LEARNING_RATE, GROWTH_WHILE_LEARNING = 0.5, 4.0
 # Policy: a stage aims this many times below the allowed variance, to save stages.
-LADDER_TOLERANCE_MARGIN = 1.3
+TOLERANCE_MARGIN = 1.3
 # Policy: the least factor by which a stage raises the cost, lest a lucky error bar stop the study.
 SMALLEST_GROWTH = 1.3
 # Policy: a study ends if the runs allowed can remove less than this share of the variance.
 LEAST_LADDER_GAIN = 0.05
 # Policy: with measured costs, a stage spends this share of what is left: its runs may be slower.
-MEASURED_LADDER_SHARE = 0.9
+MEASURED_SHARE = 0.9
 
 
 class Allocator:
@@ -100,7 +100,7 @@ class Allocator:
                 best = rows[self.objective(rows).argmin()]
         return best
 
-    def by_groups(self, budget: float, allowed_rows: Array) -> float:
+    def streamed_objective(self, budget: float, allowed_rows: Array) -> float:
         """The objective of these models on independent rows, with no limit on memory."""
         variances = self._weighted[:-1].copy()
         variances[-1] += self._weighted[-1]
@@ -153,7 +153,7 @@ def stage_rows(
         least = max((SMALLEST_GROWTH - 1) * spent, now.row_costs.sum(), confirming)
         budget = min(limit, max(budget, least, now.schedule.width * fine_cost))
     is_final = budget == now.budget_left
-    budget *= MEASURED_LADDER_SHARE if now.costs_measured else 1.0
+    budget *= MEASURED_SHARE if now.costs_measured else 1.0
 
     fewest = _fewest_fine(now, inference, (spent + budget) / fine_cost) - now.extra_rows
     allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
@@ -225,7 +225,7 @@ def _cost_of_tolerance(allocators: list[Allocator], excess: Array) -> float:
     """The least cost at which some set of models is forecast to meet the goals, or infinity."""
     present = min(allocators, key=lambda allocator: float(allocator.objective(allocator.present)))
     # The forecasts give the shape of the decay; the error bar says where it starts.
-    calibration = LADDER_TOLERANCE_MARGIN * divide(excess, present.variance(present.present))
+    calibration = TOLERANCE_MARGIN * divide(excess, present.variance(present.present))
     cheapest = np.inf
     for allocator in allocators:
         rows = allocator.frontier(0)
@@ -248,7 +248,7 @@ def _better_by_groups(now: LadderSituation, allocators: list[Allocator], budget:
     allowed = now.allowed_rows + now.extra_rows * (np.arange(now.models) == 0)
     whole = min(budget + now.spent, 2.0**50 * now.row_costs.min())
     plain = [allocator for allocator in allocators if not allocator.forecast.learns]
-    streamed = min(plain, key=lambda allocator: allocator.by_groups(whole, allowed))
+    streamed = min(plain, key=lambda allocator: allocator.streamed_objective(whole, allowed))
     held, rows = _best(allocators, whole - now.spent, 0)
-    is_better = streamed.by_groups(whole, allowed) < held.objective(rows)
+    is_better = streamed.streamed_objective(whole, allowed) < held.objective(rows)
     return tuple(streamed.models) if is_better else ()

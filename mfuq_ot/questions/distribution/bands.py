@@ -60,7 +60,7 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
     return Figure(value, np.mean(distances**2, axis=0) / multiple**2, degrees, ends=ends)
 
 
-def of_positive(moment: Figure, adjustments: Adjustment, least_size: float = 0.0) -> Figure:
+def stretched(moment: Figure, adjustments: Adjustment, least_size: float = 0.0) -> Figure:
     """A variance, skewness or kurtosis, whose size a sample seldom overstates by much.
 
     Its error grows with its true size, so the outer end lies further away than Student's.

@@ -22,7 +22,7 @@ from ...models.resolved import ResolvedEnsemble
 from ...results.base import BaseResult
 from ...results.estimate import Estimate, estimate_fields, mesh_of, on_mesh, part_of, square_root
 from ...results.sobol import SobolResult
-from .bands import of_positive, unsupported
+from .bands import stretched, unsupported
 from .fits import LadderFits
 from .moments import event_probability, expectation, standardised_moment
 from .outputs import OutputDistribution
@@ -244,7 +244,7 @@ class Propagation(BaseResult, tag="Propagation"):
         distribution = self._distribution
         moments = distribution.mean.value, distribution.variance.value
         moment = standardised_moment(distribution.telescope, *moments, power)
-        figure = of_positive(moment, distribution.telescope.adjustments, least_size=1.0)
+        figure = stretched(moment, distribution.telescope.adjustments, least_size=1.0)
         return replace(self.mean, **estimate_fields(name, figure))
 
     def _matrix(self, name: str, place: int) -> Estimate:

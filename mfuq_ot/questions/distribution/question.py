@@ -101,7 +101,7 @@ class DistributionQuestion(MeanBasedQuestion):
             make=make_propagation,
             fields={"distribution": distribution, "_fits": fits, "levels": self.levels},
             mean=distribution.mean,
-            variance=bands.of_positive(distribution.variance, ladder.adjustments),
+            variance=bands.stretched(distribution.variance, ladder.adjustments),
             notes=[*answer.notes, _of_noise(ladder.runs)] if ladder.runs.is_noisy else answer.notes,
         )
 

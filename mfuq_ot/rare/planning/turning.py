@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...ladder.planning.situation import LadderSituation
-from ...ladder.planning.stage_rows import GROWTH_WHILE_LEARNING, LADDER_TOLERANCE_MARGIN
+from ...ladder.planning.stage_rows import GROWTH_WHILE_LEARNING, TOLERANCE_MARGIN
 from .situation import GuidedSituation
 
 # Policy: an event is rare on this share of the rows; two of the pilot's 32 say little of its edge.
@@ -16,7 +16,7 @@ ROWS_TO_SHOW_RARITY = 24
 # Policy: a budget with fewer fine rows left, or of fewer seconds, is better spent on ordinary rows.
 FEWEST_GUIDED_ROWS, SHORTEST_GUIDING_SECONDS = 32, 2.0
 # Policy: a budget of more fine rows first gives ordinary rows this long a trial, and is guided if
-# they show fewer events, on which a cheap model's threshold cannot be matched.
+# they show fewer than `ENOUGH_EVENTS` events.
 LARGE_BUDGET_ROWS, LONG_TRIAL_ROWS, ENOUGH_EVENTS = 2**17, 2**12, 10
 # Policy: beside a far quantile, this share of the budget serves the rest of the report.
 ORDINARY_SHARE = 0.35
@@ -61,7 +61,7 @@ def correcting_rows(
     """
     done, wanted = now.rows_to("correct"), np.inf
     if has_tolerance and not now.schedule.is_last_round:
-        growth = np.clip(LADDER_TOLERANCE_MARGIN * excess, 1.0, GROWTH_WHILE_LEARNING)
+        growth = np.clip(TOLERANCE_MARGIN * excess, 1.0, GROWTH_WHILE_LEARNING)
         wanted = max(done * growth, FIRST_CORRECTING_ROWS, now.schedule.width)
     elif has_tolerance and np.isinf(now.left):
         wanted = max(2 * done * excess if done else 0.0, AMPLE_GUIDED_ROWS)

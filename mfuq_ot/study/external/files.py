@@ -22,7 +22,7 @@ from ...tables.columns import (
     output_columns,
     warn_of_failed_jobs,
 )
-from ...tables.headers import WantedNames, column_key, some
+from ...tables.headers import WantedNames, column_key, quoted_names
 from ...tables.sources import read_table
 from ...tables.table import Table
 from ...tables.text import write_table
@@ -39,7 +39,8 @@ def write_pending(engine: Engine, runs: PendingRuns, folder: Path) -> Path:
     header = [ID, *inputs, *outputs]
     if len(set(map(column_key, header)) - {""}) < len(header):
         raise InputError(
-            f"The columns {some(header)} need names of their own. Set input_names or output_names."
+            f"The columns {quoted_names(header)} need names of their own. Set input_names or "
+            "output_names."
         )
     name = re.sub(r"[^\w-]+", "_", member.name).strip("_-")[:60] or "model"
     path = folder / f"{name}-{runs.ids[0]}-{len(runs)}.csv"
