@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import time
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,7 +11,6 @@ import numpy as np
 from .._arrays import Array
 from ..core.runs import RunTable
 from ..emulators.reduced_basis import MOST_COMPONENTS
-from ..storage.store import Store
 
 # Policy: the forecast seconds of learning one output on 128 fine runs, at each effort.
 LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}
@@ -31,8 +27,6 @@ MOST_FREE_INPUTS, MOST_STREAMED_INPUTS = 2**22, 2**25
 
 
 Effort = Literal["full", "light", "none"]
-
-_STORED_AS = "learning seconds"
 
 
 @dataclass(frozen=True)
@@ -92,28 +86,6 @@ def more_free_rows(runs: RunTable, effort: Effort, present: int) -> list[int]:
     fitting = min(MOST_STREAMED_INPUTS // runs.dimension, MOST_FREE_INPUTS // components)
     most = min(16 * MOST_FREE_ROWS[effort], 1 << fitting.bit_length() - 1)
     return [rows for rows in (most // 8, most) if rows > present]
-
-
-class LearningTime:
-    """The seconds of learning that are charged: in `total`, and on the `longest` occasion."""
-
-    def __init__(self, store: Store) -> None:
-        self._store, self.total, self.longest = store, 0.0, 0.0
-
-    def restore(self) -> None:
-        self.total = max(self.total, self._store.get(_STORED_AS) or 0.0)
-
-    def save(self) -> None:
-        self._store.put(_STORED_AS, self.total)
-
-    @contextlib.contextmanager
-    def measure(self, is_charged: Callable[[], bool]) -> Iterator[None]:
-        with one_thread():
-            begin = time.perf_counter()
-            yield
-            if is_charged():
-                seconds = time.perf_counter() - begin
-                self.total, self.longest = self.total + seconds, max(self.longest, seconds)
 
 
 def one_thread() -> Any:

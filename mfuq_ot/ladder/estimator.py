@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -23,9 +25,10 @@ from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
 from ..sampling.designs import Design
 from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
+from ..storage.store import Store
 from .adjustments import DEFAULT, TEXTBOOK, Adjustment
 from .answer import ladder_answer
-from .effort import MOST_LEARNING_ROWS, Effort, Learning, LearningTime, effort_for, learning_seconds
+from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds, one_thread
 from .inference import LadderInference
 from .planning.next_stage import next_stage
 from .planning.pilot import LADDER_PILOT_ROWS
@@ -43,6 +46,30 @@ FASTEST_EMULATED_RUN = 2e-5
 
 
 _Outcome = TypeVar("_Outcome")
+
+_STORED_AS = "learning seconds"
+
+
+class LearningTime:
+    """The seconds of learning that are charged: in `total`, and on the `longest` occasion."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self.total, self.longest = store, 0.0, 0.0
+
+    def restore(self) -> None:
+        self.total = max(self.total, self._store.get(_STORED_AS) or 0.0)
+
+    def save(self) -> None:
+        self._store.put(_STORED_AS, self.total)
+
+    @contextlib.contextmanager
+    def measure(self, is_charged: Callable[[], bool]) -> Iterator[None]:
+        with one_thread():
+            begin = time.perf_counter()
+            yield
+            if is_charged():
+                seconds = time.perf_counter() - begin
+                self.total, self.longest = self.total + seconds, max(self.longest, seconds)
 
 
 class LadderEstimator:
