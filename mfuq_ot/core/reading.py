@@ -10,8 +10,7 @@ from .._arrays import Array
 from ..execution.runner import ModelRunner
 from ..sampling.designs import take_rows
 from ..sampling.stages import Stage
-from ..storage.ensemble_store import EnsembleStore
-from ..storage.stored_runs import fine_runs
+from ..storage.ensemble_store import EnsembleStore, fine_runs
 from .runs import Block
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._arrays import Array, divide
 from ..models.member import Member
+from ..storage.ensemble_store import stored_batches
 from ..storage.store import Store
 from ..storage.stored_models import Repeat
-from ..storage.stored_runs import stored_batches
 from .backends import Backend, Lost
 from .evaluation import Outcome, Piece, evaluate, noisy_part
 from .failures import Policy, pause_after

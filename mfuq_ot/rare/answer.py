@@ -17,7 +17,7 @@ from ..questions.distribution.bands import unsupported
 from ..questions.distribution.table import DistributionTable
 from ..questions.probability import speedup_of_probability
 from .estimate import GuidedEstimate
-from .planning.turning import ORDINARY_SHARE
+from .planning.next_stage import ORDINARY_SHARE
 from .reader import GuidedRuns, GuidedStage
 from .region import region_of
 from .sought import Sought

@@ -28,9 +28,15 @@ from ..sampling.stages import Stage, batch_rows
 from .guidance import Guidance
 from .guide import Guide
 from .mixture import ScoreSpace
-from .planning.next_stage import FEWEST_EXPLORING_ROWS, Planner
+from .planning.next_stage import (
+    FEWEST_EXPLORING_ROWS,
+    MOST_GUIDED_ROWS,
+    ORDINARY_SHARE,
+    Planner,
+    correcting_rows,
+    is_worth_guiding,
+)
 from .planning.situation import GuidedRows, GuidedSituation
-from .planning.turning import MOST_GUIDED_ROWS, ORDINARY_SHARE, correcting_rows, is_worth_guiding
 from .reader import GuidedRuns
 from .sought import Sought
 

@@ -25,7 +25,7 @@ from ..questions.probability import EventQuestion, ProbabilityQuestion
 from .answer import far_tails, of_distribution, of_probability, quantile_doubt
 from .estimate import GuidedEstimate
 from .mixture import ScoreSpace
-from .planning.turning import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
+from .planning.next_stage import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
 from .reader import GuidedRuns
 from .sought import MOST_RESPONSES, SMALLEST_PROBABILITY, Sought, of_events, of_quantiles
 

@@ -10,21 +10,23 @@ from __future__ import annotations
 import builtins
 import collections
 import contextlib
+import dis
 import enum
 import functools
 import hashlib
+import inspect
+import itertools
 import random
 import sys
 import sysconfig
 import threading
 import types
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from .bytecode import read_code
 
 # Limit: the most objects in a fingerprint, since a longer walk takes over a tenth of a second.
 MAX_OBJECTS = 100_000
@@ -49,6 +51,10 @@ _NOT_BEHAVIOUR = {
 _PLAIN = type(None), type(...), bool, int, float, complex, str, bytes, range, slice, np.dtype
 _METHODS = types.FunctionType, property, staticmethod, classmethod
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
+
+_READS_NAME = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF")
+_READS_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
+_WRITE_MODES = ("w", "a", "x", "wb", "ab", "xb", "wt", "at")
 
 
 @dataclass(frozen=True)
@@ -235,3 +241,61 @@ def _is_library(module: str) -> bool:
 @functools.cache
 def _standard_library() -> str:
     return sysconfig.get_path("stdlib")
+
+
+class Code(NamedTuple):
+    """A code object and those nested in it, without docstrings, comments and line numbers.
+
+    Attributes
+    ----------
+    operations : str
+    constants : tuple
+    names : tuple of tuples
+        Each global or enclosing name that it reads, followed by the attributes taken from it.
+    imports : bool
+        Whether it has an import statement of its own.
+    """
+
+    operations: str
+    constants: tuple[Any, ...]
+    names: tuple[tuple[str, ...], ...]
+    imports: bool
+
+
+def read_code(code: types.CodeType) -> Code:
+    operations, constants, names = [], [], []
+    for part in _nested(code):
+        operations.append(f"{inspect.getargs(part)} {part.co_exceptiontable.hex()}")
+        steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
+        for position, step in enumerate(steps):
+            is_constant = step.opcode in dis.hasconst
+            operations.append(step.opname if is_constant else f"{step.opname} {step.argval}")
+            if is_constant and not isinstance(part.co_consts[step.arg or 0], types.CodeType):
+                constants.append(part.co_consts[step.arg or 0])
+            if step.opname in _READS_NAME and not _opens_to_write(steps, position):
+                following = (steps[k] for k in range(position + 1, len(steps)))
+                taken = itertools.takewhile(lambda read: read.opname in _READS_ATTRIBUTE, following)
+                names.append((step.argval, *(read.argval for read in taken)))
+    imports = any(operation.startswith("IMPORT_NAME") for operation in operations)
+    return Code("\n".join(operations), tuple(constants), tuple(dict.fromkeys(names)), imports)
+
+
+def _opens_to_write(steps: Sequence[dis.Instruction], position: int) -> bool:
+    """Whether this is ``open(path, "w")`` or the like, which cannot change what a model returns."""
+    if steps[position].argval != "open":
+        return False
+    depth = 0
+    for step, following in itertools.pairwise(steps[position + 1 :]):
+        depth += dis.stack_effect(step.opcode, step.arg)
+        if depth <= 0 or step.opname in ("BEFORE_WITH", "POP_TOP"):
+            return False
+        if following.opname in ("PRECALL", "CALL") and following.arg == depth:
+            return depth == 2 and step.opname == "LOAD_CONST" and step.argval in _WRITE_MODES
+    return False
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _nested(constant)

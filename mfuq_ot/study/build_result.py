@@ -20,7 +20,7 @@ from ..ladder.question import Question
 from ..questions.probability import EventQuestion, ProbabilityQuestion
 from ..rare.region import completed_region
 from ..results.estimate import Estimate, estimate_fields, on_mesh
-from ..storage.stored_runs import failed_inputs
+from ..storage.ensemble_store import failed_inputs
 from .given_runs import of_unrelated_outputs
 
 # Limit: no more values of the fine runs are read, lest that slow a study of a quick model.

@@ -28,11 +28,10 @@ from ..ladder.question import Question
 from ..models.member import Member
 from ..models.resolved import ResolvedEnsemble
 from ..sampling.stages import Stage
-from ..storage.ensemble_store import EnsembleStore
+from ..storage.ensemble_store import EnsembleStore, fine_runs
 from ..storage.model_fingerprint import fingerprint
 from ..storage.store import Store
 from ..storage.stored_models import Repeat
-from ..storage.stored_runs import fine_runs
 from .build_result import build_result
 from .choose import read_choice
 from .progress import Progress

@@ -17,7 +17,7 @@ from ..errors import InputError, MfuqError, warn
 from ..models.ensemble import Ensemble, resolve
 from ..models.runs import Runs
 from ..questions.registry import read_question
-from ..storage.stored_runs import fine_runs
+from ..storage.ensemble_store import fine_runs
 from .external import ask_tell, files
 from .external.ask_tell import PendingRuns
 from .external.tell_table import tell_table

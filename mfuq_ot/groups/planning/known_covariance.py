@@ -12,9 +12,9 @@ from ...allocation.objective import Objective
 from ...allocation.plan import Plan
 from ...allocation.problem import with_objective
 from ..inference.combination import TRUSTED_ROWS
-from .allocation_problem import allocation_problem, rows_of, unit_rows
 from .pilot import refuse_spent_budget
 from .situation import GroupSituation, NewRows, held_whole
+from .stage_rows import allocation_problem, rows_of, unit_rows
 
 # Policy: under a known covariance, this many rows of each group are enough to centre the outputs.
 CALIBRATION_ROWS = 4

@@ -14,11 +14,10 @@ from ...core.cost_rules import mfmc_error_ratio
 from ...core.tolerance import tolerance_excess
 from ..inference.combination import TRUSTED_ROWS
 from ..inference.infer import Inference, PlanningCovariance
-from .allocation_problem import group_size
 from .known_covariance import next_stage_of
 from .pilot import MANY_ROWS, next_pilot_stage
 from .situation import LATE_MODEL_SHARE, GroupSituation, MoreModels, NewRows
-from .stage_rows import stage_rows
+from .stage_rows import group_size, stage_rows
 
 # Policy: the last round divides the allowed variance by this, as none can make up for a miss.
 LAST_ROUND_MARGIN = 2.0
