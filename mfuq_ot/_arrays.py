@@ -70,3 +70,7 @@ def membership(groups: Any, models: int) -> Array:
     for row, group in zip(member, groups):
         row[list(group)] = True
     return member
+
+
+def normal_density(scores: Array) -> Array:
+    return np.asarray(np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, normal_density
 from .._scipy import optimize, special
 from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
@@ -96,7 +96,7 @@ def far_tails(estimate: GuidedEstimate, levels: Array, outputs: int) -> list[Dis
         order = np.argsort(piece[:1], axis=2, kind="stable")
         thresholds, tails, variances, degrees = np.take_along_axis(piece, order, axis=2)
         scores = special.ndtri(np.clip(tails, LEAST_TAIL_SHARE * min(level, 1 - level), 0.5))
-        errors = np.minimum(np.sqrt(variances) * np.sqrt(2 * np.pi) * np.exp(scores**2 / 2), 1.0)
+        errors = np.minimum(np.sqrt(variances) / normal_density(scores), 1.0)
         scores *= -1.0 if level > 0.5 else 1.0
         # The runs were drawn for the middle threshold, so the outer ones must not pull it about.
         for row, error in zip(scores, errors):

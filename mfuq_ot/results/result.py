@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, divide, frozen
+from .._arrays import Array, divide, frozen, normal_density
 from .._report import Table, to_precision
 from .._scipy import special
 from ..core.answer import Region
@@ -199,7 +199,7 @@ def reliability_index(probability: Estimate) -> Estimate:
     value = -special.ndtri(np.clip(probability.value, 0.0, 1.0))
     ends = tabulated(probability.confidence_interval)
     low, high = frozen(-special.ndtri(ends.high)), frozen(-special.ndtri(ends.low))
-    density = np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi)
+    density = normal_density(value)
     return Estimate(
         value=frozen(value),
         standard_error=frozen(divide(probability.standard_error, density, np.inf)),

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, divide
+from ..._arrays import Array, divide, normal_density
 from ..._scipy import optimize, special
 from ...ladder.adjustments import Adjustment
 from ...ladder.adjustments.floors import copy_floor
@@ -170,10 +170,6 @@ def _tables(telescope: Telescope, grid: Array, places: Array) -> tuple[Array, ..
     return tuple(map(np.array, zip(*rows)))
 
 
-def _density(scores: Array) -> Array:
-    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-
-
 def _to_scores(values: Array, references: list[Reference], grid: Array) -> Array:
     """The values' normal scores. A value that several entries share gets the middle of theirs."""
     scores = np.empty(values.shape)
@@ -196,7 +192,7 @@ def _smooth_knots(
     # A kernel spans some rows, and any ties that are too few to be an atom.
     ties = [[reference.support.tied_share] for reference in references]
     shares = np.maximum(KERNEL_ROWS / np.sqrt(rows), ties)
-    kernel = np.minimum(shares / _density(places), WIDEST_KERNEL)
+    kernel = np.minimum(shares / normal_density(places), WIDEST_KERNEL)
     below = telescoping_sum(scored, SmoothSteps(knots, np.hypot(kernel, residuals))).figure
     arrays = below.value, below.variance, below.degrees_of_freedom
     value, variance, degrees = np.reshape(arrays, (3, *kernel.shape))
@@ -206,7 +202,7 @@ def _smooth_knots(
     stretch = np.hypot(1.0, kernel)
     scores = knots + (special.ndtri(value) - special.ndtri(expected)) * stretch
     variance = variance + copy_floor(telescope)
-    variance *= (stretch / _density(special.ndtri((value + expected) / 2))) ** 2
+    variance *= (stretch / normal_density(special.ndtri((value + expected) / 2))) ** 2
     kept = []
     for output, reference in enumerate(references):
         residual = residuals[reference.rung, output] if reference.rung else np.inf
@@ -226,7 +222,7 @@ def _smoothed_normal(knots: Array, kernel: Array) -> Array:
     """The smooth step's mean for a standard normal value, as a second difference."""
 
     def integral(z: Array) -> Array:
-        return ((z**2 + 1) * special.ndtr(z) + z * _density(z)) / 2
+        return ((z**2 + 1) * special.ndtr(z) + z * normal_density(z)) / 2
 
     reach = REACH * kernel
     return (integral(knots + reach) - 2 * integral(knots) + integral(knots - reach)) / reach**2
@@ -243,7 +239,7 @@ def _missed_detail(
     if Adjustment.MISSED_DETAIL not in telescope.adjustments:
         return np.zeros(len(places))
     share = UNAVERAGED_RESIDUAL + (1 - UNAVERAGED_RESIDUAL) / telescope.dimension
-    of_indicators = DETAIL_VARIANCE * np.minimum(residual, kernel) / _density(places)
+    of_indicators = DETAIL_VARIANCE * np.minimum(residual, kernel) / normal_density(places)
     return np.minimum(share * np.square(residual), of_indicators / len(telescope.outputs))
 
 
@@ -251,7 +247,7 @@ def _sampling_variance(reference: Reference, places: Array, kernel: Array) -> Ar
     """A score's variance from the reference's own rows: by their blocks, or as if independent."""
     if not reference.rung:
         return np.zeros(len(places))
-    density, size = _density(places), len(reference.sample) // FOLDS * FOLDS
+    density, size = normal_density(places), len(reference.sample) // FOLDS * FOLDS
     blocks = np.sort(reference.sample[:size].reshape(FOLDS, -1), axis=1)
     thresholds = np.quantile(reference.sample, special.ndtr(places))
     counts = np.array([block.searchsorted(thresholds) for block in blocks])
@@ -271,7 +267,7 @@ def _atom_knots(telescope: Telescope, reference: Reference, grid: Array) -> Knot
     below = telescoping_sum(telescope.thinned(SMOOTH_FREE_ROWS), steps).figure
     scores = special.ndtri(np.clip(below.value, LEAST_ROWS / rows, 1 - LEAST_ROWS / rows))
     unseen = UNSEEN_AT_ATOM * (Adjustment.UNSEEN_EVENTS in telescope.adjustments)
-    variances = (below.variance + unseen / rows**2) / _density(scores) ** 2
+    variances = (below.variance + unseen / rows**2) / normal_density(scores) ** 2
     places = grid[reference.atom_entries.ravel()[is_inside]]
     return Knots(places, scores, variances, below.degrees_of_freedom)
 
