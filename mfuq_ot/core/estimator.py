@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._arrays import Group
 from ..execution.runner import ModelRunner
 from ..execution.stage import StageState
-from ..sampling.designs import Design
-from ..sampling.stages import Request, Stage
+from ..sampling.stages import Stage
 from .answer import Answer
 from .rounds import schedule
 from .runs import Ledger
@@ -34,8 +32,7 @@ Step = Stage | Amendment | StopReason
 class Estimator(Protocol):
     """It plans stages, takes in their runs from the store, and answers from those."""
 
-    @property
-    def ledger(self) -> Ledger: ...
+    ledger: Ledger
 
     @property
     def has_estimate(self) -> bool:
@@ -70,30 +67,6 @@ def situation_of(runner: ModelRunner, settings: Settings, ledger: Ledger) -> Sit
         evaluations=ledger.evaluations.copy(),
         reused=ledger.reused.copy(),
         set_aside=ledger.set_aside.copy(),
-    )
-
-
-def new_stage(
-    runner: ModelRunner,
-    design: Design,
-    number: int,
-    requests: tuple[Request, ...],
-    *,
-    calibrates: bool = False,
-    given: Group = (),
-    considered: Group = (),
-    final_for_target: str = "",
-) -> Stage:
-    """A stage that records the costs at which it was planned."""
-    return Stage(
-        number=number,
-        design=design,
-        requests=requests,
-        calibrates=calibrates,
-        given=given,
-        considered=considered,
-        final_for_target=final_for_target,
-        costs=given_costs(runner),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Group, GroupKey
 from ..allocation.plan import Plan
 from ..core.answer import Answer
-from ..core.estimator import Amendment, Step, StopReason, new_stage, situation_of
+from ..core.estimator import Amendment, Step, StopReason, situation_of
 from ..core.exact_moments import Exact, exact_moments, models_with_means
 from ..core.settings import Settings
 from ..execution.runner import ModelRunner
@@ -93,10 +93,9 @@ class GroupEstimator:
             values_at_point,
             keeps_cheap_rows=new.calibrates or is_told or not store.is_temporary,
         )
-        return new_stage(
-            self._runner,
-            design,
+        return Stage(
             number,
+            design,
             requests,
             calibrates=new.calibrates,
             given=new.given,

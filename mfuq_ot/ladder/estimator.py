@@ -13,10 +13,9 @@ import numpy as np
 
 from .._arrays import Group
 from ..core.answer import Answer
-from ..core.estimator import Amendment, Step, StopReason, given_costs, new_stage, situation_of
+from ..core.estimator import Amendment, Step, StopReason, given_costs, situation_of
 from ..core.exact_moments import Exact, exact_moments, models_with_means
 from ..core.notes import Kind, Note
-from ..core.runs import Ledger
 from ..core.settings import Approach, Settings
 from ..core.situation import Situation
 from ..emulators.regressor import RegressorFailure
@@ -96,13 +95,9 @@ class LadderEstimator:
         self._pick_freeze, self._is_measured = pick_freeze, runner.ensemble.costs is None
         fewest = settings.rules.fewest_replicas.astype(int)
         self.runs = SequenceReader(runner, self._design, entropy, fewest)
-        self.learning_time = LearningTime(runner.store.store)
+        self.ledger, self.learning_time = self.runs.ledger, LearningTime(runner.store.store)
         self._inferred: LadderInference | None = None
         self._regressor_failure: str | None = None
-
-    @property
-    def ledger(self) -> Ledger:
-        return self.runs.ledger
 
     @property
     def has_estimate(self) -> bool:
@@ -178,7 +173,7 @@ class LadderEstimator:
         runner, store = self._runner, self._runner.store
         if self._pick_freeze is not None:
             design, number = self._pick_freeze.statistic.design, len(store.stages())
-            store.add_stage(new_stage(runner, design, number, (), calibrates=True))
+            store.add_stage(Stage(number, design, (), calibrates=True))
             return
         fitting = HELD_FINE_VALUES // (runner.size or 1)
         most = min(BATCH_ROWS, max(fitting, LADDER_PILOT_ROWS, self.runs.extra_rows))
@@ -199,16 +194,16 @@ class LadderEstimator:
         # Rows that already had some replicas cost less than was planned for.
         is_whole = all(replicas >= planned.replicas[model] for model, replicas, *_ in stretches)
         final = self._settings.target.label if planned.is_final and is_whole else ""
-        return new_stage(runner, self._design, number, requests, final_for_target=final)
+        return Stage(number, self._design, requests, final_for_target=final)
 
     def _whole_stage(
         self, design: Design, replicas: dict[int, int], rows: int, given: Group
     ) -> Stage:
         """A stage of one batch, at inputs that are not drawn."""
-        runner, group = self._runner, tuple(sorted(replicas))
+        store, group = self._runner.store, tuple(sorted(replicas))
         key = group, tuple(replicas[model] for model in group)
-        numbered = runner.store.new_requests(design, {key: rows}, {}, lambda _: rows, lambda _: 1)
-        return new_stage(runner, design, *numbered, calibrates=True, given=given, considered=group)
+        number, requests = store.new_requests(design, {key: rows}, {}, lambda _: rows, lambda _: 1)
+        return Stage(number, design, requests, calibrates=True, given=given, considered=group)
 
     def _timed(self, work: Callable[[], _Outcome]) -> _Outcome:
         """Do work that may fit the ladder. If the user's regressor fails, do it without that."""

@@ -10,9 +10,8 @@ import numpy as np
 
 from .._arrays import GroupKey
 from ..core.answer import Answer
-from ..core.estimator import Step, StopReason, new_stage
+from ..core.estimator import Step, StopReason
 from ..core.notes import Kind, Note
-from ..core.runs import Ledger
 from ..core.settings import Settings
 from ..emulators.learners import COORDINATE_ROWS, LearningSetup
 from ..emulators.regressor import RegressorFailure
@@ -53,7 +52,7 @@ class GuidedEstimator:
     def __init__(
         self, ladder: LadderEstimator, guidance: Guidance, settings: Settings, entropy: int
     ) -> None:
-        self._ladder, self._guidance = ladder, guidance
+        self._ladder, self._guidance, self.ledger = ladder, guidance, ladder.ledger
         self._settings, self._entropy = settings, entropy
         self._runner, self._runs = ladder.runs.runner, GuidedRuns(ladder.runs)
         is_measured = self._runner.ensemble.costs is None
@@ -61,10 +60,6 @@ class GuidedEstimator:
         self._planned: GuidedRows | None = None  # its inputs are stored when its stage begins
         self._guide: Guide | None = None
         self._regressor_failure: str | None = None
-
-    @property
-    def ledger(self) -> Ledger:
-        return self._ladder.ledger
 
     @property
     def has_estimate(self) -> bool:
@@ -239,4 +234,4 @@ class GuidedEstimator:
         )
         requests = tuple(replace(request, kept_batches=request.batches) for request in requests)
         final = self._settings.target.label if planned.is_final else ""
-        return new_stage(runner, GUIDED, number, requests, final_for_target=final)
+        return Stage(number, GUIDED, requests, final_for_target=final)

@@ -109,11 +109,11 @@ class Stage:
     number: int
     design: Design
     requests: tuple[Request, ...]
-    calibrates: bool
-    given: Group
-    considered: Group
-    final_for_target: str
-    costs: tuple[tuple[int, float], ...]
+    calibrates: bool = False
+    given: Group = ()
+    considered: Group = ()
+    final_for_target: str = ""
+    costs: tuple[tuple[int, float], ...] = ()
     is_copy: bool = False
     round_of: str = ""
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..allocation.solving import check_count
 from ..core import rounds
-from ..core.estimator import Amendment, Step
+from ..core.estimator import Amendment, Step, given_costs
 from ..core.notes import Kind, Note
 from ..core.settings import GivenRuns
 from ..errors import InputError, MfuqError, StoreError, warn
@@ -210,6 +211,7 @@ class Engine:
             self.runner.counts = counts
             self.runner.check_shapes(counts.shapes)
         else:
+            planned = replace(planned, costs=given_costs(self.runner))
             if self._is_paced:
                 planned = in_slices(planned, self.runner.costs, self.budget)
             self.runner.store.add_stage(planned)
