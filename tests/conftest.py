@@ -16,7 +16,7 @@ from hypothesis import HealthCheck, settings
 from seeds import SEED_SHIFT, shift_seeds
 
 TESTS = Path(__file__).parent
-PINNED_FILES = {"test_manual.py", "test_pins.py", "test_released.py"}
+PINNED_FILES = {"test_manual.py", "test_released.py", "test_released_format_2.py"}
 
 settings.register_profile(
     "seeded",
