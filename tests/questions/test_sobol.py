@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_near, ensemble_of
+from support import REPEATS, RISK, Fixed, assert_near, ensemble_of
 
 import mfuq_ot as mf
 from mfuq_ot import problems
@@ -63,3 +63,14 @@ def test_intervals_allow_for_what_the_emulator_misses():
     indices = mf.propagate(ensemble, budget=64, rng=0).sobol()
     assert_near(indices.first_order, [8 / 9, 1 / 9], max_error=0.15)
     assert_near(indices.total_order, [8 / 9, 1 / 9], max_error=0.15)
+
+
+def test_intervals_cover_where_all_that_is_missed_belongs_to_one_input():
+    """The true indices then lie at an end of the residual's range, which is itself estimated."""
+    ensemble = ensemble_of([lambda x: 2 * x[:, 0] + np.sin(200 * x[:, 1])], [1], 2)
+    options, truth, covered = {"budget": 64, "emulator": Fixed(lambda x: 2 * x[:, 0])}, 1 / 9, []
+    for seed in range(REPEATS):
+        indices = mf.estimate_sobol(ensemble, rng=seed, **options)
+        low, high = indices.first_order.confidence_interval()
+        covered.append(low[0, 1] <= truth <= high[0, 1] < 0.3)
+    assert sum(covered) >= stats.binom.ppf(RISK, REPEATS, 0.95)

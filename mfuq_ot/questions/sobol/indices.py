@@ -57,8 +57,8 @@ class Indices:
         The part of `variance` that more evaluations of the emulator would remove.
     below, above
         How far the true index may lie from the value, since the residual's own is not known.
-    unexplained : (targets,) array
-        The share of the variance that the emulator leaves.
+    unexplained, range_error : (targets,) arrays
+        The share of the variance that the emulator leaves, and the relative standard error of that.
     row_variance : float
         What one row of plain pick-freeze sampling would leave, summed over the indices.
     run_variance : float
@@ -72,6 +72,7 @@ class Indices:
     below: Array
     above: Array
     unexplained: Array
+    range_error: Array
     row_variance: float
     run_variance: float
 
@@ -102,7 +103,7 @@ def estimate_indices(
         guess = _guess_for_residual(emulated, layout, min(share, 1.0))
 
     most_rows = _power_of_two(max(evaluations // 2 // (layout.size + 1), 256))
-    parts, (left, added) = [], np.zeros((2, index.shape[1]))
+    parts, (left, of_left, added) = [], np.zeros((3, index.shape[1]))
     for whole_level in telescope.fine_levels + telescope.cheap_levels:
         if not (level := whole_level.first(most_rows)).share:
             continue
@@ -115,6 +116,7 @@ def estimate_indices(
             part = by_blocks(terms, level.is_even, adjustments)
         parts.append(part.times(level.share))
         left += level.share * squares.mean(axis=0)
+        of_left += level.share**2 * of_replicates(squares).variance
         added += level.share * whole.mean(axis=0)
     noise, of_noise = _noise_in_rows(telescope, layout)
     left = np.maximum(left - noise, 0.0)
@@ -138,6 +140,7 @@ def estimate_indices(
         below=guess * reach,
         above=(1 - guess) * reach,
         unexplained=unexplained,
+        range_error=np.minimum(divide(np.sqrt(of_left), left), 1.0),
         row_variance=emulated.row_variance,
         run_variance=emulated.row_variance * (2 + len(layout.groups) * (1 + layout.second_order)),
     )

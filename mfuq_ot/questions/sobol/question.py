@@ -164,10 +164,15 @@ def _figure(indices: Indices, layout: IndexLayout, order: str, targets: int | sl
     value, error = arranged(indices.value), arranged(np.sqrt(indices.variance))
     below, above = arranged(indices.below), arranged(indices.above)
 
+    relative = arranged(np.broadcast_to(indices.range_error, indices.value.shape))
+
     def ends(multiple: Array) -> tuple[Array, Array]:
-        # The residual's own index has a firm range, which a high level need not widen.
-        share = np.minimum(multiple / 2, 1.0)
-        return value - multiple * error - share * below, value + multiple * error + share * above
+        # The residual's own index has a range, which a high level widens only by the range's error.
+        down, up = (
+            np.minimum(multiple / 2, 1.0) * reach + multiple * np.hypot(error, relative * reach)
+            for reach in (below, above)
+        )
+        return value - down, value + up
 
     degrees = arranged(indices.degrees_of_freedom, np.inf)
     return Figure(value, arranged(indices.squared_error), degrees, ends=ends)
