@@ -91,7 +91,8 @@ def test_one_bad_point_costs_its_row_and_no_more():
     seen = Counted(failing("nan"))
     result = dropping(ensemble_of([mf.Model(seen), straight], [1, 0.01]))
     assert result.dropped_rows == result.failures[0] == np.sum(np.array(seen.points) > 1.8) > 0
-    assert result.evaluations[0] == len(seen.points) == result.plan.counts[0] + result.dropped_rows
+    fine_rows = result.plan.counts @ [0 in group for group in result.plan.groups]
+    assert result.evaluations[0] == len(seen.points) == fine_rows + result.dropped_rows
     for how in ("crash", "inf"):
         assert_same(result, dropping(ensemble_of([failing(how), straight], [1, 0.01])))
     assert_same(result, dropping(ensemble_of([failing("crash"), straight], [1, 0.01]), workers=2))

@@ -432,7 +432,9 @@ def compare(run, make, is_followed):
         reach = stats.t.isf(RISK / 4, 20) * np.hypot(error, uncertainty)
         assert np.all(np.abs(value - expected) <= reach)
         # A wide bar would make that easy, so it is held to three times the host's on as many runs.
-        assert np.all(error <= 3 * uncertainty * np.sqrt(4000 / 120) + 1e-9)
+        # The host gives an event that it never met no error, where ours allows for unseen rows.
+        is_unmet = (expected == 0) & (uncertainty == 0)
+        assert np.all(error <= 3 * uncertainty * np.sqrt(4000 / 120) + 1e-9 + is_unmet * 2 / 120)
     else:
         np.testing.assert_allclose(value, expected, rtol=1e-12, atol=1e-20)
     return algorithm

@@ -128,7 +128,7 @@ def test_events_on_several_outputs(name):
 
 def test_a_domain_that_gives_no_distance_and_its_kept_sample():
     algorithm = mfot.ProbabilitySimulationAlgorithm(in_domain(ot.DomainIntersection([BOX, BOX])))
-    run(algorithm, MaximumOuterSampling=150, KeepSample=True)
+    run(algorithm, MaximumOuterSampling=300, KeepSample=True)
     assert_near(algorithm.getMultiFidelityResult(), IN_BOX, max_error=BLIND_SHARE * IN_BOX)
     inputs = algorithm.getInputSample()
     assert algorithm.getOutputSample() == algorithm.getEvent().getFrozenSample(inputs)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from support import (
     REPEATS,
+    WAVY_VARIANCE,
     Counted,
     assert_honest,
     assert_near,
@@ -113,7 +114,7 @@ def test_the_ledger_counts_every_run():
 )
 def test_degenerate_cheap_models(cheap, costs, note):
     result = mf.estimate_mean(ensemble_of([wavy, *cheap], [1, *costs], 2), budget=300, rng=0)
-    assert_near(result, 2, max_error=0.002)
+    assert_near(result, 2, max_error=0.1 * np.sqrt(WAVY_VARIANCE / 300))
     assert result.speedup > 8
     assert note in result.model_notes[1]
     assert note in str(result)
