@@ -11,6 +11,7 @@ from sklearn.linear_model import LinearRegression
 from support import (
     KINKED_MEAN,
     REPEATS,
+    RISK,
     WAVY_VARIANCE,
     assert_covers,
     assert_mean_is,
@@ -113,7 +114,8 @@ def test_a_probability_covers():
     chances, fixed = learned_and_fixed(study, 25, roughly_folded)
     chance = 2 * stats.norm.sf(np.sqrt(2))
     assert_covers(chances, chance, pooled_with=fixed)
-    assert gain(chances, chance, chance * (1 - chance)) > 10
+    by_chance = stats.chi2.isf(RISK, 25) / 25  # so many times too large a mean square of 25 errors
+    assert gain(chances, chance, chance * (1 - chance)) > 10 / by_chance
 
 
 def test_ishigami_is_thousands_of_times_better_than_monte_carlo():

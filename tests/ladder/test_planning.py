@@ -172,9 +172,10 @@ def test_a_field_that_needs_more_cheap_rows_than_are_held_goes_on_by_groups(node
 def test_memory_stays_bounded_as_the_cheap_runs_grow():
     models = [wide(kinked, 2000), wide(rough_copy, 2000)]
     ensemble, peaks = ensemble_of(models, [1, 0.01], 3, inner_product=np.ones(2000)), []
+    plain = {"sampling": "random", "emulator": None, "rng": 0}  # so that streaming always pays
     for budget in (400, 800):
         tracemalloc.start()
-        result = mf.estimate_mean(ensemble, budget=budget, max_evaluations={0: 32}, rng=0)
+        result = mf.estimate_mean(ensemble, budget=budget, max_evaluations={0: 32}, **plain)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert result.cost > 0.99 * budget
