@@ -316,7 +316,10 @@ def test_a_cheap_model_may_give_other_outputs_than_the_fine_one():
 
 
 def test_the_error_bar_keeps_falling_past_the_rows_that_teach():
-    ensemble = ensemble_of([wavy], [1])
-    few, many = (mf.estimate_mean(ensemble, budget=2**k, emulator=None, rng=0) for k in (12, 17))
-    assert_near(many, 2, max_error=0.001)
-    assert many.standard_error < few.standard_error / 10
+    """Monte Carlo's would fall by 5.7. One row far in a tail can decide a single study's bar."""
+    study, falls = partial(mf.estimate_mean, ensemble_of([wavy], [1]), emulator=None), []
+    for seed in range(7):
+        few, many = (study(budget=2**k, rng=seed) for k in (12, 17))
+        assert_near(many, 2, max_error=0.001)
+        falls.append(few.standard_error / many.standard_error)
+    assert np.median(falls) > 10
