@@ -114,6 +114,20 @@ def test_the_textbook_is_exact_on_a_straight_line_and_keeps_to_the_budget():
     assert estimate["value"] == pytest.approx(methods.sobol(problem, 128, seed=1)["value"])
 
 
+def test_the_baselines_run_on_the_rows_of_propagate():
+    seen = []
+
+    def model(x):
+        seen.extend(x[:, 0])
+        return x[:, 0]
+
+    problem = Problem([model], [1], uniform_box([0], [1]), integrate=None)
+    methods.propagate(problem, 32, seed=3)
+    methods.sobol(problem, 32, seed=3)
+    assert len(seen) == 64
+    assert sorted(seen[:32]) == sorted(seen[32:])
+
+
 def test_the_cache_runs_each_row_once_and_keeps_every_digit(tmp_path):
     x, rows_run = np.random.default_rng(0).random((cache.BATCH + 10, 2)), []
 

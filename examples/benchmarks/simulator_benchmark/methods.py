@@ -4,9 +4,10 @@ Each takes a problem, a budget in fine runs and a seed, and returns what JSON ca
 """
 
 import numpy as np
-from host_benchmark.integration import sobol_points
 
 import mfuq_ot as mf
+from mfuq_ot.models.distributions import make_sampler
+from mfuq_ot.sampling.sequence import PointSequence
 
 from .report_statistics import LEVELS, of_sample
 
@@ -75,7 +76,9 @@ def cokriging(problem, budget, seed):
 
 
 def _inputs(problem, size, seed):
-    return problem.inputs(sobol_points(problem.dimension, size, seed))
+    """The rows on which `propagate` runs with this seed, so that all methods share their luck."""
+    entropy = int.from_bytes(np.random.default_rng(seed).bytes(16), "little")
+    return PointSequence(make_sampler(problem.distribution), entropy, is_even=True)(0, size)
 
 
 def _nested_runs(problem, budget, seed, cheap_runs):
