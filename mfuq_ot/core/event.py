@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,6 +163,25 @@ def responses_of(responses: Sequence[Response], outputs: Array, *, may_fail: boo
         )
     values[is_undefined] = np.nan
     return values
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """One response in place of many: it is positive just where the event holds."""
+
+    responses: tuple[Response, ...]
+    event: Event
+    deviations: Array
+
+    def __call__(self, outputs: Array) -> Array:
+        values = responses_of(self.responses, outputs, may_fail=True)
+
+        def margin(column: int, operator: str, threshold: float) -> Array:
+            size = np.abs(values[:, column] - threshold) / (self.deviations[column] or 1.0)
+            is_inside = OPERATORS[operator](values[:, column], threshold)
+            return np.where(is_inside, size + np.finfo(float).tiny, -size)
+
+        return combined(self.event, margin)
 
 
 class WithStart(NamedTuple):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,19 @@ class Figure:
 
     def plus(self, value: Array | float = 0.0, variance: Array | float = 0.0) -> Figure:
         return replace(self, value=self.value + value, variance=self.variance + variance, ends=None)
+
+    def part(self, index: Any) -> Figure:
+        """Some of the values, by any index of arrays, with their intervals."""
+
+        def ends(multiple: Array) -> tuple[Array, Array]:
+            assert self.ends is not None
+            multiples = np.zeros(self.value.shape)
+            multiples[index] = multiple
+            low, high = self.ends(multiples)
+            return low[index], high[index]
+
+        arrays = self.value[index], self.variance[index], self.degrees_of_freedom[index]
+        return Figure(*arrays, ends=ends if self.ends else None)
 
     def squared_error(self, product: InnerProduct) -> float:
         """The expected squared norm of a field's error."""

@@ -9,7 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
-from ..core.event import OPERATORS, Event, Response, combined, conditions, holds, responses_of
+from ..core.event import (
+    Event,
+    Margin,
+    Response,
+    conditions,
+    holds,
+    responses_of,
+)
 
 # Policy: if an event holds on more than this share of the first rows, its opposite is sought.
 NEAR_CERTAIN = 0.8
@@ -69,7 +76,7 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
     is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]
     if len(responses) > MOST_RESPONSES:
-        margin = _Margin(tuple(responses), events[0], values.std(axis=0))
+        margin = Margin(tuple(responses), events[0], values.std(axis=0))
         responses, events = [margin], [Event(0, ">", 0.0)]
     return Sought(tuple(responses), tuple(events), label + str(is_flipped.tolist()), is_flipped)
 
@@ -84,22 +91,3 @@ def of_quantiles(levels: Array, outputs: Array) -> Sought:
     tails = np.repeat(np.minimum(levels, 1 - levels), outputs.shape[1])
     label, is_flipped = json.dumps(levels.tolist()), np.zeros(len(events), dtype=bool)
     return Sought(tuple(range(outputs.shape[1])), tuple(events), label, is_flipped, tails)
-
-
-@dataclass(frozen=True, eq=False)
-class _Margin:
-    """One response in place of many: it is positive just where the event holds."""
-
-    responses: tuple[Response, ...]
-    event: Event
-    deviations: Array
-
-    def __call__(self, outputs: Array) -> Array:
-        values = responses_of(self.responses, outputs, may_fail=True)
-
-        def margin(column: int, operator: str, threshold: float) -> Array:
-            size = np.abs(values[:, column] - threshold) / (self.deviations[column] or 1.0)
-            is_inside = OPERATORS[operator](values[:, column], threshold)
-            return np.where(is_inside, size + np.finfo(float).tiny, -size)
-
-        return combined(self.event, margin)
