@@ -8,18 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, divide
 from .coordinates import FLOOR_SHARE
 from .protocol import Trend
 from .warps import Logarithm, Warp
 
-# Policy: a prediction is clipped this many ranges past the runs; less would bias a heavy tail.
-REACH = 100.0
-# Policy: a logarithm is clipped at most this far past the runs, which is a factor of a thousand.
-LOGARITHMIC_REACH = 7.0
+# Calibration: a prediction may pass the most extreme run by this many mean excesses of that tail.
+# One in 22,000 exceedances of an exponential tail goes further.
+TAIL_REACH = 10.0
+# Calibration: a fit that leaves this share of the variance may go a whole range further. The reach
+# falls with the root of the share.
+SHARE_THAT_EXTRAPOLATES = 1e-6
 # Limit: trends are evaluated on this many rows at a time, so that their tables stay in the cache.
 CHUNK = 1024
 
@@ -31,7 +34,8 @@ class TrainingSet:
     """One output on the rows that teach and test its predictions.
 
     `inputs` is ``(n, d)``, and `target` and each row's `fold` are ``(n,)``. `cheaper` is
-    ``(k, n)``, and NaN where a model has no output.
+    ``(k, n)``, and NaN where a model has no output. `samples` has each cheaper model's outputs on
+    its own rows, which may be many more.
     """
 
     inputs: Array
@@ -39,11 +43,36 @@ class TrainingSet:
     cheaper: Array
     fold: Array
     folds: int
+    samples: Sequence[Array] = ()
 
     def training(self, features: Sequence[int]) -> Array:
         """``(folds, n)``: the rows of the other folds on which these cheaper models ran."""
         complete = np.isfinite(self.cheaper[list(features)]).all(axis=0)
         return complete & (self.fold != np.arange(self.folds)[:, None])
+
+    @cached_property
+    def _tails(self) -> tuple[Array, Array]:
+        """The least and the greatest value that runs show, and the mean excess in each tail.
+
+        A cheaper model's many rows show the tails better, as far as a straight line holds.
+        """
+        values, left = self.target, np.inf
+        for cheap, sample in zip(self.cheaper, self.samples):
+            ran = np.isfinite(cheap)
+            if len(sample) > 2 * len(self.target) and ran.sum() > 2 and np.ptp(cheap[ran]):
+                line = np.polynomial.Polynomial.fit(cheap[ran], self.target[ran], 1)
+                if (scatter := (self.target[ran] - line(cheap[ran])).std()) < left:
+                    values, left = line(sample), scatter
+        ordered, count = np.sort(values), min(max(int(len(values) ** 0.5), 3), len(values) - 1)
+        excess = [ordered[count] - ordered[:count], ordered[-count:] - ordered[-count - 1]]
+        extremes = min(ordered[0], self.target.min()), max(ordered[-1], self.target.max())
+        return np.array(extremes), np.mean(excess, axis=1) + np.nan_to_num(left, posinf=0.0)
+
+    def limits(self, error: float) -> Array:
+        """The least and the greatest prediction of a fit that has this held-out squared error."""
+        extremes, excess = self._tails
+        ranges = np.sqrt(divide(SHARE_THAT_EXTRAPOLATES * self.target.var(), error, np.inf))
+        return extremes + np.array([-1, 1]) * (TAIL_REACH * excess + ranges * np.ptp(extremes))
 
 
 def sign_of(values: Array) -> int:
@@ -73,9 +102,6 @@ class Scale:
         target = self._warp(self._sign * data.target)
         self._centre = target.mean() if np.ptp(target) > 0 else target[0]
         self.target = target - self._centre
-        reach = REACH * np.ptp(target)
-        reach = min(reach, LOGARITHMIC_REACH) if logarithmic else reach
-        self.limits = self.target.min() - reach, self.target.max() + reach
         self.columns = np.nan_to_num(
             [np.ones(len(target)), *(self.feature(i, row) for i, row in enumerate(data.cheaper))]
         )
@@ -107,6 +133,8 @@ class Candidate:
         ``(folds, 1 + k)``, the intercept first.
     prepare, trends
         What turns physical inputs into the argument of a trend, and each fold's trend.
+    limits
+        The least and the greatest prediction, since a trend may explode where no run has been.
     """
 
     learner: str
@@ -115,6 +143,7 @@ class Candidate:
     slopes: Array
     prepare: Callable[[Array], Array] = np.transpose
     trends: Sequence[Trend] = ()
+    limits: Array | None = None
 
     def trend(self, fold: int, inputs: Array) -> Array:
         """The part of the prediction that depends on the inputs alone."""
@@ -131,9 +160,8 @@ class Candidate:
         for index in self.features:
             feature = self.scale.feature(index, cheaper[index])
             values = values + self.slopes[fold, 1 + index] * feature
-        if self.trends:  # polynomials explode in the tails of unbounded inputs
-            values = np.clip(values, *self.scale.limits)
-        return self.scale.output(values)
+        values = self.scale.output(values)
+        return values if self.limits is None else np.clip(values, *self.limits)
 
 
 class JointCandidate(Candidate):

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .averaged_process import AveragedProcess
 from .candidates import NONE, Candidate, TrainingSet
 from .learners import EXTREME_PROBES, LearningSetup, ScoredCandidate
 
@@ -23,6 +24,9 @@ PREDICTED_PROBES = 4096
 SMALLEST_GAIN = 0.03
 # Limit: the most candidates that join the best one, since each costs time on every free row.
 MOST_JOINING = 3
+# Calibration: on this many rows, a fit that was chosen by a search errs twice as much in square as
+# its held-out rows suggest. The averaged process chooses nothing.
+CHOOSING_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -77,19 +81,12 @@ class Chain:
         """
         return [values[0] for values in self.levels(fold, inputs, cheaper)]
 
-    def first_rung(self, fold: int, inputs: Array, cheaper: Sequence[Array]) -> Array:
-        """The first level of `predict`, where every cheaper model ran on all the inputs."""
-        if np.isnan(cheaper).any():
-            return self.predict(fold, inputs, cheaper)[0]
-        stack = self.stacks[0]
-        return stack.combine(fold, stack.trends(fold, inputs), cheaper, len(inputs))
-
     def emulate(self, fold: int, inputs: Array, first_fold: int | None = None) -> list[Array]:
-        """Every model's prediction from the inputs alone; the first one's with `first_fold`."""
+        """Every model's prediction from the inputs alone. The first may have a fold of its own."""
         values: list[Array] = []
         for model, stack in reversed(list(enumerate(self.stacks))):
-            used = fold if model or first_fold is None else first_fold
-            values.insert(0, stack.combine(used, stack.trends(used, inputs), values, len(inputs)))
+            own = fold if model or first_fold is None else first_fold
+            values.insert(0, stack.combine(own, stack.trends(own, inputs), values, len(inputs)))
         return values
 
     def levels(self, fold: int, inputs: Array, cheaper: Sequence[Array]) -> list[list[Array]]:
@@ -174,6 +171,9 @@ def extend_chain(
         strays = _strays(chain, *_probes(learners, tested), data.folds, tested)
         strays = np.maximum(strays - errors / 2, 0.0) / data.target.var()
         products += strays[:, :, None] * np.eye(len(tested)) * len(data.target) / counts[0]
+    if any(is_averaged := [test.candidate.learner == AveragedProcess.name for test in tested]):
+        doubt = np.where(is_averaged, 0.0, (CHOOSING_ROWS / len(data.target)) ** 2)
+        products *= 1 + np.sqrt(np.outer(doubt, doubt))
     weights = [convex_weights(matrix) for matrix in products]
     stack = Stack([test.candidate for test in tested], np.array(weights))
     return Chain((stack, *chain.stacks)), HeldOut(data, tested, predictions, cheaper[0])

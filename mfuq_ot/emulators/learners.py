@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .averaged_process import AveragedProcess
 from .candidates import NONE, Candidate, JointCandidate, Scale, TrainingSet, sign_of
 from .coordinates import Coordinates, skewness
 from .lengths_process import LengthsProcess
-from .polynomials import Expansion, Polynomials
+from .polynomials import Polynomials
 from .process_fits import MOST_FITTED_ROWS
 from .protocol import Features, Fit, Learner, Score, Task
 from .regressor import Regressor
@@ -22,10 +23,16 @@ from .ridge_process import RidgeProcess
 from .warped_process import WarpedProcess
 
 # The ladder and the guide of rare events try these in order, the costly ones after the others.
-LEARNERS: tuple[Learner, ...] = (Polynomials(), LengthsProcess(), WarpedProcess(), RidgeProcess())
+LEARNERS: tuple[Learner, ...] = (
+    AveragedProcess(),
+    Polynomials(),
+    LengthsProcess(),
+    WarpedProcess(),
+    RidgeProcess(),
+)
 
-# Policy: on fewer rows than this, only regressions on the cheap outputs are tried.
-FEWEST_ROWS_TO_LEARN = 10
+# Policy: the fewest rows for the averaged process, and for the learners that search for a fit.
+FEWEST_ROWS_TO_AVERAGE, FEWEST_ROWS_TO_LEARN = 4, 10
 # Policy: a slope from fewer rows than this adds more error than it removes.
 ROWS_PER_SLOPE = 3
 # Limit: the rows of a cheap model's polynomials. Its Gaussian process takes the rest, in less time.
@@ -106,13 +113,7 @@ def fit_candidates(
     plain, subsets = Scale(data, logarithmic=False), _feature_sets(data)
     task = _task(learners, data, plain, subsets)
     tested = _test_folds(NONE, Fit(task.regression()[0]), task, data, plain)
-    feature_sets = [  # the learners see no cheaper model, and then as many as possible
-        features
-        for features in dict.fromkeys([(), max(subsets, key=len)])
-        if data.training(features).sum(axis=1).min() >= FEWEST_ROWS_TO_LEARN
-    ]
-    is_learnable = learners.can_learn and feature_sets and np.ptp(data.target)
-    if search is Search.REGRESSIONS or not is_learnable:
+    if search is Search.REGRESSIONS or not (learners.can_learn and np.ptp(data.target)):
         return tested
 
     def attempt(learner: Learner, task: Task, scale: Scale, features: Features) -> None:
@@ -124,19 +125,31 @@ def fit_candidates(
         if learner.applies(task, so_far):
             tested.extend(_test_folds(learner.name, learner.fit(task), task, data, scale))
 
+    def sets_with(rows: int) -> list[Features]:
+        """The learners see no cheaper model, and then as many as possible."""
+        sets = dict.fromkeys([(), max(subsets, key=len)])
+        return [features for features in sets if data.training(features).sum(axis=1).min() >= rows]
+
+    averaging = [
+        each for each in learners.chosen(costly=False) if isinstance(each, AveragedProcess)
+    ]
+    for process in averaging:
+        for features in sets_with(FEWEST_ROWS_TO_AVERAGE):
+            attempt(process, _task(learners, data, plain, [features]), plain, features)
+    if not (feature_sets := sets_with(FEWEST_ROWS_TO_LEARN)):
+        return tested
     is_thorough, scales, regressions = search is Search.THOROUGH, [plain], len(tested)
     if sign_of(data.target):
         scales.append(Scale(data, logarithmic=True, of_inputs=True))
     if is_thorough and learners.has_skewed_inputs:
         scales.append(Scale(data, logarithmic=False, of_inputs=True))
     rows = CHEAP_POLYNOMIAL_ROWS if search is Search.ONE_PROCESS else MOST_FITTED_ROWS
-    for learner in learners.chosen(costly=False):
+    for learner in (each for each in learners.chosen(costly=False) if each not in averaging):
         most = None if isinstance(learner, Regressor) else rows
         for scale in scales:
             task = _task(learners, data, scale, feature_sets, most)
             attempt(learner, task, scale, feature_sets[-1])
     quick = tested[regressions:]
-    tested += [_test(safer, data) for test in quick if (safer := _tempered(test.candidate, data))]
     if search is Search.POLYNOMIALS:
         return tested
     if not is_thorough:
@@ -155,6 +168,10 @@ def _test(candidate: Candidate, data: TrainingSet) -> ScoredCandidate:
     trends = [candidate.trend(fold, data.inputs[data.fold == fold]) for fold in range(data.folds)]
     trend = np.concatenate(trends)[np.argsort(np.argsort(data.fold, kind="stable"))]
     residuals = data.target - candidate.combine(data.fold, trend, list(data.cheaper))
+    if candidate.trends:
+        limits = data.limits(float(np.nanmean(residuals**2)))
+        candidate = replace(candidate, limits=limits)
+        residuals = np.clip(residuals, data.target - limits[1], data.target - limits[0])
     return ScoredCandidate(candidate, trend, float(np.nanmean(residuals**2)))
 
 
@@ -187,6 +204,7 @@ def _task(
         columns=scale.columns[:, :most],
         training=np.concatenate([data.training(features)[:, :most] for features in subsets]),
         uses=np.repeat(uses, data.folds, axis=0),
+        samples=[scale.feature(model, sample) for model, sample in enumerate(data.samples)],
     )
 
 
@@ -203,18 +221,3 @@ def _test_folds(
         candidate = kind(name, tuple(features.tolist()), scale, slopes, prepare, trends)
         tested.append(_test(candidate, data))
     return tested
-
-
-def _tempered(candidate: Candidate, data: TrainingSet) -> Candidate | None:
-    """The same polynomials, made safe outside the rows that taught them; None if they never go far.
-
-    Which of the two serves better shows in how far their folds stray from each other.
-    """
-    points = candidate.prepare(data.inputs)
-    copies = [
-        trend.tempered(points[:, rows])
-        for trend, rows in zip(candidate.trends, data.training(candidate.features))
-        if isinstance(trend, Expansion)
-    ]
-    is_needed = any(goes_far for _, goes_far in copies)
-    return replace(candidate, trends=[trend for trend, _ in copies]) if is_needed else None

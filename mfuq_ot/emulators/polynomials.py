@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -24,35 +24,21 @@ MOST_TERMS = 120
 CANDIDATE_TERMS_PER_ROW = 12
 # Policy: each input alone is offered up to this degree, however many inputs there are.
 DEGREE_ALWAYS_OFFERED = 4
-# Policy: steep terms need tempering if inputs go this many standard deviations past the runs.
-FAR_OUTSIDE = 0.3
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """A sum of products of polynomials. Row t of `inputs` and `degrees` gives term t's factors.
-
-    With `bounds` ``(2, dimension, 1)`` it is tempered: outside them, the polynomials of degree 3
-    and more keep the value that they have at the bound.
-    """
+    """A sum of products of polynomials. Row t of `inputs` and `degrees` gives term t's factors."""
 
     coordinates: Coordinates
     inputs: Array
     degrees: Array
     coefficients: Array
-    bounds: Array | None = None
-
-    def tempered(self, seen: Array) -> tuple[Expansion, bool]:
-        """A copy bounded by these standardised rows, and whether a steep term goes far outside."""
-        low, high, sample = seen.min(axis=1), seen.max(axis=1), self.coordinates.sample
-        beyond = np.maximum(low - sample.min(axis=1), sample.max(axis=1) - high)
-        goes_far = bool(np.any(beyond[self.inputs[self.degrees > 2]] > FAR_OUTSIDE))
-        return replace(self, bounds=np.array([low, high])[:, :, None]), goes_far
 
     def __call__(self, standardised: Array) -> Array:
         if not len(self.coefficients):
             return np.zeros(standardised.shape[1])
-        return self.coefficients[self._basis.order] @ self._basis(standardised, self.bounds)
+        return self.coefficients[self._basis.order] @ self._basis(standardised)
 
     @cached_property
     def _basis(self) -> Basis:
@@ -154,24 +140,19 @@ class Basis:
         factors = zip(rows[self.order].T, np.count_nonzero(degrees, axis=0))
         self._factors = [of_terms[:count] for of_terms, count in factors if count]
 
-    def __call__(self, standardised: Array, bounds: Array | None = None) -> Array:
-        """``(terms, n)``. The polynomials of degree 3 and more are constant outside `bounds`."""
-        values = standardised[self._used]
-        table = np.empty((self._starts[-1], values.shape[1]))
-        if bounds is not None and len(self._steps) > 2:
-            self._fill(table, np.clip(values, *bounds[:, self._used]), len(self._steps))
-            self._fill(table, values, 2)
-        else:
-            self._fill(table, values, len(self._steps))
+    def __call__(self, standardised: Array) -> Array:
+        """``(terms, n)``."""
+        table = self._polynomials(standardised[self._used])
         products = table.take(self._factors[0], axis=0)
         for rows in self._factors[1:]:
             products[: len(rows)] *= table.take(rows, axis=0)
         return products
 
-    def _fill(self, table: Array, values: Array, degree: int) -> None:
-        """Write the polynomials of degree 1 up to `degree` into `table`, degree after degree."""
+    def _polynomials(self, values: Array) -> Array:
+        """Those of each input, degree after degree."""
+        table = np.empty((self._starts[-1], values.shape[1]))
         previous = current = np.ones((len(values), 1))
-        for start, (shift, norm, inverse) in zip(self._starts, self._steps[:degree]):
+        for start, (shift, norm, inverse) in zip(self._starts, self._steps):
             count = len(shift)
             following = np.subtract(values[:count], shift, out=table[start : start + count])
             if start:
@@ -179,3 +160,4 @@ class Basis:
                 following -= norm * previous[:count]
             following *= inverse
             previous, current = current, following
+        return table

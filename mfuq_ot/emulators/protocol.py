@@ -27,6 +27,8 @@ class Task:
         ``(k, n)``: a constant, and then the cheaper models' outputs on the scale of the target.
     training, uses
         ``(fits, n)`` and ``(fits, k)``: the rows and the columns that each fit may see.
+    samples
+        Each cheaper model's outputs on its own rows, on the scale of its column; or none.
     is_thorough, at_edge
         Whether each fit may tune its own hyperparameters, and whether the guide of a rare event
         asks. The guide's first mask holds every row.
@@ -40,6 +42,7 @@ class Task:
     columns: Array
     training: Array
     uses: Array
+    samples: Sequence[Array] = ()
     is_thorough: bool = False
     at_edge: bool = False
     hyperparameters: dict[tuple[str, bytes], Array] = field(default_factory=dict)

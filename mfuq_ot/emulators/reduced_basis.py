@@ -47,9 +47,9 @@ class ReducedBasis:
         """The components ``(n, k)`` of outputs ``(n, p)``."""
         return outputs if self.duals is None else (outputs - self.centre) @ self.duals.T
 
-    def span(self, components: Array) -> Array:
-        """The change of the outputs for a change of the components."""
-        return components if self.modes is None else components @ self.modes
+    def span(self, components: Array, chosen: slice = slice(None)) -> Array:
+        """The change of the outputs, or of the `chosen` ones, for a change of the components."""
+        return components[..., chosen] if self.modes is None else components @ self.modes[:, chosen]
 
     def expand(self, components: Array, chosen: slice = slice(None)) -> Array:
         """The outputs, or the `chosen` ones, from components on the last axis."""

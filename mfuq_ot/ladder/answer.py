@@ -103,9 +103,7 @@ def _plan(now: LadderSituation, inference: LadderInference) -> Plan:
     variance, order = findings.goal_variance, [0, *findings.ladder.predictors.models]
     slopes = np.zeros((len(variance), len(order) + 1, models))
     slopes[:, 0, 0] = 1.0
-    weight = findings.total.weight
-    weight = weight.mean() if len(variance) == 1 else weight[:, None, None]
-    slopes[:, 1:-1, order[1:]] = weight * rung_slopes(findings.ladder)
+    slopes[:, 1:-1, order[1:]] = rung_slopes(findings.ladder)
     if findings.known_means and inference.controlled and now.question.is_linear:
         known = inference.controlled.slopes
         known = known if now.question.product is None else known.mean(axis=1, keepdims=True)

@@ -36,7 +36,7 @@ def reliance(findings: Findings) -> Reliance:
     size, learners = len(predictors.models), Counter[str]()
     weights = np.zeros(size)
     for chain in predictors.chains:
-        reach = np.r_[float(findings.total.weight.max()), np.zeros(size)]
+        reach = np.r_[1.0, np.zeros(size)]
         for place, stack in enumerate(chain.stacks):
             direct = reach[place] * stack.reliance(size - place)
             reach[place + 1 :] = np.maximum(reach[place + 1 :], direct)

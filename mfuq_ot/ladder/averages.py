@@ -35,40 +35,27 @@ def of_replicates(means: Array) -> Figure:
     return Figure(value, variance, np.full(len(value), max(count - 1.0, 1.0)), kept)
 
 
-def by_blocks(values: Array, is_even: bool, adjustments: Adjustment = DEFAULT) -> Figure:
+def by_blocks(values: Array, is_even: bool) -> Figure:
     """The mean of ``(n, p)`` values on the first rows of the sequence.
 
     The blocks of a Sobol' sequence are taken to be independent replicates. In fact they fill each
     other's gaps, so the variance is overstated.
     """
-    rows, size = len(values), block_size(len(values))
-    independent = of_replicates(values)
-    if not is_even or size == 1:
-        return independent
+    rows, size = len(values), block_size(len(values)) if is_even else 1
     whole = rows // size * size
     blocks = of_replicates(values[:whole].reshape(-1, size, values.shape[1]).mean(axis=1))
-    blocks = blocks.times(np.sqrt(whole / rows))
-    figure = blocks if Adjustment.BLOCK_ERRORS in adjustments else independent
-    if Adjustment.BLOCK_WEIGHTS not in adjustments:
-        return replace(figure, value=independent.value)
-    # The rows are a few blocks of falling size, one for each binary digit of their number. Where
-    # the error falls faster than Monte Carlo's, the large blocks deserve more than their share.
-    gained = divide(independent.variance, CLEAR_EVENNESS * blocks.variance, 1.0)
-    rate = np.log(np.clip(gained, 1.0, size**2)) / np.log(size)
-    sizes = np.array([1 << k for k in reversed(range(rows.bit_length())) if rows >> k & 1])
-    means = np.add.reduceat(values, np.cumsum(sizes) - sizes) / sizes[:, None]
-    weights = (sizes[:, None] / sizes[0]) ** (1 + rate)
-    return replace(figure, value=(weights * means).sum(axis=0) / weights.sum(axis=0))
+    return replace(blocks.times(np.sqrt(whole / rows)), value=values.mean(axis=0))
 
 
 def of_residuals(
     values: Array, is_even: bool, adjustments: Adjustment = DEFAULT, factor: Array | float = 1.0
 ) -> Figure:
-    """As `by_blocks`, for the fine rows, whose error bar must be steady however few they are.
+    """The mean of a level's ``(n, p)`` differences, with an error bar that is steady on few rows.
 
-    Their variance is `factor` times that of independent rows, unless the blocks show clearly less.
+    Its variance is `factor` times that of independent rows, unless the blocks show clearly less.
     """
-    independent, blocks = of_replicates(values), by_blocks(values, is_even, adjustments)
+    independent = of_replicates(values)
+    blocks, value = by_blocks(values, is_even) if is_even else independent, independent.value
     variance, degrees = factor * independent.variance, independent.degrees_of_freedom
     if Adjustment.OUTLIER_DEGREES in adjustments:
         # A variance that a few rows decide is known no better than one from a few rows.
@@ -81,7 +68,23 @@ def of_residuals(
         variance = share * variance + (1 - share) * blocks.variance
         degrees = np.minimum(degrees, EVEN_DEGREES_OF_FREEDOM)
         degrees = np.minimum(share * degrees + (1 - share) * blocks.degrees_of_freedom, degrees)
-    return Figure(blocks.value, variance, degrees, independent.deviations)
+    if is_even and Adjustment.BLOCK_WEIGHTS in adjustments:
+        value = _by_weighted_blocks(values, divide(independent.variance, blocks.variance, 1.0))
+    return Figure(value, variance, degrees, independent.deviations)
+
+
+def _by_weighted_blocks(values: Array, gain: Array) -> Array:
+    """The mean of Sobol' rows, whose blocks vary `gain` times less than independent rows would.
+
+    The rows are a few blocks of falling size, one for each binary digit of their number. Where the
+    error falls faster than Monte Carlo's, the large blocks deserve more than their share.
+    """
+    rows, size = len(values), max(block_size(len(values)), 2)
+    rate = np.log(np.clip(gain / CLEAR_EVENNESS, 1.0, size**2)) / np.log(size)
+    sizes = np.array([1 << k for k in reversed(range(rows.bit_length())) if rows >> k & 1])
+    means = np.add.reduceat(values, np.cumsum(sizes) - sizes) / sizes[:, None]
+    weights = (sizes[:, None] / sizes[0]) ** (1 + rate)
+    return (weights * means).sum(axis=0) / weights.sum(axis=0)
 
 
 def after_repeated_looks(figure: Figure, adjustments: Adjustment) -> Figure:

@@ -16,8 +16,8 @@ from ..emulators.reduced_basis import MOST_COMPONENTS
 LEARNING_SECONDS = {"full": 0.4, "light": 0.15, "none": 0.01}
 # Policy: the free rows for each fine run. Only an all but exact fit leaves them the larger error.
 FREE_ROWS_PER_RUN = 1024
-# Calibration: the error of a point set is measured on this many stretches of the free rows.
-STRETCHES = 32
+# Policy: the least free rows for each row of any model, so that their error is the smaller one.
+FREE_ROWS_PER_ROW = 32
 # Limit: the most inputs and fine runs to learn from. The free rows are too few to add to more runs.
 MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS = 1024, 2**16
 # Limit: the most free rows at each effort, unless a tolerance needs more.

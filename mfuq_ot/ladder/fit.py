@@ -57,6 +57,11 @@ class Ladder:
         return self.fine[:MOST_TRAINING_ROWS]
 
     @property
+    def cheap_rows(self) -> int:
+        """The rows of the dearest cheap model that serves, or 0."""
+        return min(self.runs.rows[list(self.predictors.models)].tolist(), default=0)
+
+    @property
     def unexplained(self) -> float:
         """The `share_left` by the first rung."""
         return self.share_left(self.on_fine_rows[1])
@@ -107,21 +112,24 @@ def fit_ladder(
     sample = law(0, min(free_rows, SAMPLE_ROWS) if learning.learns else 1)
     learners = LearningSetup(sample, learning.emulator if learning.learns else None, learning.seed)
 
-    fine_sets = _training_sets(training, basis)
+    samples = [_sample(runs, model, basis) for model in models]
+    fine_sets = _training_sets(training, basis, samples)
     fine_tests = [
         fit_candidates(learners, data, _search(learning.effort, index, Search.THOROUGH))
         for index, data in enumerate(fine_sets)
     ]
     if not _cheap_models_help(fine_tests, training, basis):
         models, fine = (), replace(fine, cheaper=[])
-        fine_sets = [replace(data, cheaper=data.cheaper[:0]) for data in fine_sets]
+        fine_sets = [replace(data, cheaper=data.cheaper[:0], samples=()) for data in fine_sets]
         fine_tests = [[fit for fit in tests if not fit.candidate.features] for tests in fine_tests]
 
     counts = [len(fine), *runs.rows[list(models)]]
     counts.append(max(free_rows, counts[-1]))
     chains, held_out = [Chain(())] * basis.size, [list[HeldOut]() for _ in range(basis.size)]
     for place in reversed(range(len(models) + 1)):
-        sets = _training_sets(cheap_rows(runs, models[place - 1 :]), basis) if place else fine_sets
+        sets = fine_sets
+        if place:
+            sets = _training_sets(cheap_rows(runs, models[place - 1 :]), basis, samples[place:])
         # A trend is of use only where some later rung has clearly more rows.
         is_useful = 2 * counts[place] <= counts[-1]
         for index, data in enumerate(sets):
@@ -138,11 +146,7 @@ def fit_ladder(
             held_out[index].insert(0, tested)
     has_remainder = basis.modes is not None and models
     remainders = fit_remainders(basis, training, counts[:-1]) if has_remainder else ()
-    extremes = np.transpose([(data.target.min(), data.target.max()) for data in fine_sets])
-    is_tamed = Adjustment.TAMED_PREDICTIONS in adjustments
-    predictors = Predictors(
-        models, basis, tuple(chains), remainders, extremes.reshape(2, -1), is_tamed
-    )
+    predictors = Predictors(models, basis, tuple(chains), remainders)
     return Ladder(runs, law, learning, adjustments, fine, predictors, held_out)
 
 
@@ -151,11 +155,17 @@ def _search(effort: Effort, component: int, fullest: Search) -> Search:
     return fullest if is_full else Search.POLYNOMIALS
 
 
-def _training_sets(rows: ModelRuns, basis: ReducedBasis) -> list[TrainingSet]:
+def _sample(runs: RunTable, model: int, basis: ReducedBasis) -> Array:
+    """``(k, rows)``: the components of a cheap model's successful runs."""
+    outputs = runs.sequence.means(model)[:MOST_TRAINING_ROWS]
+    return basis.reduce(outputs[~np.isnan(outputs[:, 0])]).T
+
+
+def _training_sets(rows: ModelRuns, basis: ReducedBasis, samples: list[Array]) -> list[TrainingSet]:
     reduced = np.array([basis.reduce(outputs) for outputs in (rows.outputs, *rows.cheaper)])
     return [
-        TrainingSet(rows.inputs, values[0], values[1:], rows.fold, FOLDS)
-        for values in np.moveaxis(reduced, 2, 0)
+        TrainingSet(rows.inputs, values[0], values[1:], rows.fold, FOLDS, of_component)
+        for values, *of_component in zip(np.moveaxis(reduced, 2, 0), *samples)
     ]
 
 

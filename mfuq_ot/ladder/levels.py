@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,6 @@ from .terms import Term
 VALUES_AT_A_TIME, MOST_EXPANDED_VALUES = 2**18, 2**24
 
 
-class LevelTerms(NamedTuple):
-    """A term on a level's rows, at its two rungs, and their weighted differences."""
-
-    upper: Array
-    lower: Array
-    differences: Array
-    is_even: bool
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Level:
     """Two rungs on the rows that they share. Rung 0 is the fine model.
@@ -37,6 +27,8 @@ class Level:
     upper : (n, replicas, p) array
         The fine runs, padded with NaN; or a rung's predictions, as one replica.
     lower : (n, p) array
+    seen : (m, p) array
+        On the first rows, the mean `lower` of the fits that saw the row. It may be empty.
     weights : (n,) array
         The density of the law over that of the rows, which is 1 for draws of the law.
     share : float
@@ -50,6 +42,7 @@ class Level:
     rows: Rows
     upper: Array
     lower: Array
+    seen: Array
     weights: Array
     share: float
     is_even: bool
@@ -59,18 +52,22 @@ class Level:
         return self.rows.inputs
 
     def first(self, count: int) -> Level:
-        arrays = {name: getattr(self, name)[:count] for name in ("upper", "lower", "weights")}
+        names = "upper", "lower", "seen", "weights"
+        arrays = {name: getattr(self, name)[:count] for name in names}
         return replace(self, rows=self.rows[:count], **arrays)
 
-    def terms(self, term: Term) -> LevelTerms:
+    def differences(self, term: Term) -> Array:
+        """The term of `upper` less that of `lower`, times the weights."""
         if self.rung == 0:
             upper = term.of_runs(self.rows, self.upper)
         else:
             upper = term(self.rung, self.rows, self.upper[:, 0])
-        lower = term(self.lower_rung, self.rows, self.lower)
-        differences = upper - lower
-        differences *= self.weights[:, None]
-        return LevelTerms(upper, lower, differences, self.is_even)
+        return (upper - term(self.lower_rung, self.rows, self.lower)) * self.weights[:, None]
+
+    def moves(self, term: Term) -> Array:
+        """How far seeing a row moves the term of `lower`, on the rows of `seen`."""
+        rows, lower = self.rows[: len(self.seen)], self.lower[: len(self.seen)]
+        return term(self.lower_rung, rows, self.seen) - term(self.lower_rung, rows, lower)
 
 
 @dataclass(frozen=True)
@@ -87,11 +84,6 @@ class FreeRows:
 
     def __len__(self) -> int:
         return len(self.rows)
-
-    @property
-    def fold_rows(self) -> int:
-        """The length of the blocks that take turns among the folds."""
-        return int(np.argmax(self.rows.fold > 0))
 
     def terms(self, term: Term, rows: slice | Array) -> Array:
         return term(self.rung, self.rows[rows], self.basis.expand(self.components[rows]))

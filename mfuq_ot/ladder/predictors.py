@@ -12,9 +12,6 @@ from ..emulators.chain import Chain
 from ..emulators.reduced_basis import ReducedBasis
 from .rows import FOLDS, ModelRuns, other_folds
 
-# Calibration: beyond this many ranges from the runs' middle, the other folds check a prediction.
-FAR_PREDICTION = 1.0
-
 
 @dataclass(frozen=True)
 class Remainder:
@@ -39,10 +36,6 @@ class Predictors:
     basis: ReducedBasis  # the components of the outputs
     chains: tuple[Chain, ...]  # the predictions of each component
     remainders: tuple[Remainder, ...]  # for each cheap model; none if outputs are not reduced
-    extremes: Array  # (2, k): the least and the greatest of each component on the fine runs
-    is_tamed: bool = (
-        True  # whether a prediction far outside the runs is held near the folds' median
-    )
 
     def cross_predict(
         self, fold: Array, inputs: Array, cheap: Sequence[Array]
@@ -72,7 +65,7 @@ class Predictors:
                 predictions = chain.predict(
                     held_out, fold_inputs, [values[:, index] for values in known]
                 )
-                for stored, values in zip(by_rung, self._tamed(index, fold_inputs, predictions)):
+                for stored, values in zip(by_rung, predictions):
                     stored[rows[: len(values)], index] = values
         rungs = [self.basis.expand(stored) for stored in by_rung[:-1]]
         for rung, remainder, outputs in zip(rungs, self.remainders, cheap):
@@ -80,70 +73,32 @@ class Predictors:
         return rungs, by_rung[-1]
 
     def components(self, fold: int, inputs: Array, fine_fold: int | None = None) -> Array:
-        """One fold's emulator of the components, with the fine model's fits from `fine_fold`."""
+        """One fold's emulator of the components. The fine model's fit may be another fold's."""
         components = np.empty((len(inputs), len(self.chains)))
         for index, chain in enumerate(self.chains):
-            emulated = chain.emulate(fold, inputs, fine_fold)[:1]
-            components[:, index] = self._tamed(index, inputs, emulated)[0]
+            components[:, index] = chain.emulate(fold, inputs, fine_fold)[0]
         return components
 
-    def by_every_fine_fit(self, inputs: Array) -> Array:
-        """``(folds, n, k)``: the first fold's emulator, with each fold's fits of the fine model."""
-        components = np.empty((FOLDS, len(inputs), len(self.chains)))
-        for index, chain in enumerate(self.chains):
-            cheaper = Chain(chain.stacks[1:]).emulate(0, inputs)
-            for fold in range(FOLDS):
-                components[fold, :, index] = chain.first_rung(fold, inputs, cheaper)
-            values = components[:, :, index]
-            is_far = self._is_far(index, values)
-            if len(rows := np.flatnonzero(is_far.any(axis=0))):
-                tamed = np.clip(values[:, rows], *self._near_median(index, inputs[rows]))
-                values[:, rows] = np.where(is_far[:, rows], tamed, values[:, rows])
-        return components
+    def held_out_components(self, fold: Array, inputs: Array, turn: int = 0) -> Array:
+        """The emulator of the components, each row's from the fits that left its `fold` out.
 
-    def _is_far(self, component: int, values: Array) -> Array:
-        low, high = self.extremes[:, component]
-        return self.is_tamed & (np.abs(values - (low + high) / 2) > FAR_PREDICTION * (high - low))
-
-    def _near_median(self, component: int, inputs: Array) -> tuple[Array, Array]:
-        """The least and greatest prediction that is allowed where one lies far outside the runs."""
-        chain, (low, high) = self.chains[component], self.extremes[:, component]
-        median = np.median([chain.emulate(k, inputs)[0] for k in range(FOLDS)], axis=0)
-        allowed = np.maximum(np.abs(median - (low + high) / 2), (high - low) / 2)
-        return median - allowed, median + allowed
-
-    def _tamed(self, component: int, inputs: Array, predictions: list[Array]) -> list[Array]:
-        """Where the emulator lies far outside the runs, it must stay near the folds' median.
-
-        One fold's polynomial may explode on a single free row, and that would decide a variance.
-        The rungs share the emulator's trend, so they get the same limits on those rows.
+        The fine model's fit is that of the fold which comes `turn` places later.
         """
-        rows = np.flatnonzero(self._is_far(component, predictions[-1]))
-        if not len(rows):
-            return predictions
-        low, high = self._near_median(component, inputs[rows])
-        strays = (predictions[-1][rows] < low) | (predictions[-1][rows] > high)
-        rows, low, high = rows[strays], low[strays], high[strays]
-        for values in predictions:
-            ran = rows < len(values)
-            values[rows[ran]] = np.clip(values[rows[ran]], low[ran], high[ran])
-        return predictions
-
-    def held_out_components(self, fold: Array, inputs: Array) -> Array:
-        """The emulator of the components, each row's from the fits that left its `fold` out."""
         components = np.empty((len(inputs), len(self.chains)))
-        for held_out in np.unique(fold):
-            components[fold == held_out] = self.components(held_out, inputs[fold == held_out])
+        for own in np.unique(fold):
+            components[fold == own] = self.components(
+                own, inputs[fold == own], (own + turn) % FOLDS
+            )
         return components
 
-    def by_every_fold(self, rows: ModelRuns) -> Array:
-        """``(folds, n, k)``: each fold's first rung on all these rows, as components."""
+    def moves(self, rows: ModelRuns) -> Array:
+        """The first rung's components by the fits that saw a row, less those by the one left."""
         reduced = [self.basis.reduce(outputs) for outputs in rows.cheaper]
-        components = np.empty((FOLDS, len(rows), len(self.chains)))
+        fits = np.empty((FOLDS, len(rows), len(self.chains)))
         for fold, index in np.ndindex(FOLDS, len(self.chains)):
             known = [values[:, index] for values in reduced]
-            components[fold, :, index] = self.chains[index].first_rung(fold, rows.inputs, known)
-        return components
+            fits[fold, :, index] = self.chains[index].predict(fold, rows.inputs, known)[0]
+        return moves_of(fits, rows.fold)
 
     @property
     def learns(self) -> bool:
@@ -152,6 +107,11 @@ class Predictors:
     @property
     def learns_fine_model(self) -> bool:
         return any(chain.stacks[0].learning_weight for chain in self.chains)
+
+
+def moves_of(fits: Array, fold: Array) -> Array:
+    """From every fold's predictions ``(folds, n, k)``: the others' mean less the row's own."""
+    return (fits - fits[fold, np.arange(len(fold))]).sum(axis=0) / (FOLDS - 1)
 
 
 def fit_remainders(

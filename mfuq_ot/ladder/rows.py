@@ -19,6 +19,10 @@ from ..sampling.sequence import PointSequence
 
 # Calibration: the number of folds. More cost more fits, and fewer leave each fit fewer rows.
 FOLDS = 8
+# Policy: the longest block of a fold. The rows of a cheap model's polynomials then hold every fold.
+LONGEST_BLOCK = CHEAP_POLYNOMIAL_ROWS // FOLDS
+# Limit: the fewest free rows, on which each of eight replicates holds every fold equally.
+FEWEST_FREE_ROWS = FOLDS**2 * LONGEST_BLOCK
 # Policy: the most rows that teach and test the candidates. More fine rows would not change the
 # choice, and a cheap model has rows to spare, so its own fit matters less.
 MOST_TRAINING_ROWS, MOST_CHEAP_TRAINING_ROWS = 2048, 512
@@ -32,14 +36,15 @@ def block_size(rows: int) -> int:
 
 
 def folds(rows: int, size: int) -> Array:
-    """The fold of each of the first `rows` rows: blocks of this `size` take turns."""
-    return np.arange(rows) // size % FOLDS
+    """The fold of each of the first `rows` rows. Blocks take turns, at first of this `size`.
 
-
-def even_count(rows: int) -> int:
-    """The power of two, or the number halfway between two of them, that is nearest to `rows`."""
-    step = max(1 << rows.bit_length() >> 2, 1)
-    return (rows + step // 2) // step * step
+    They then double with the rows, up to `LONGEST_BLOCK`. Single rows that took turns would not be
+    evenly spread: every eighth Sobol' point lies in the same quarter of the first input's range.
+    """
+    places = np.arange(rows)
+    first = places[: FOLDS * LONGEST_BLOCK]
+    sizes = np.maximum(1 << np.maximum(np.frexp(first // FOLDS)[1] - 1, 0), size)
+    return np.r_[first // sizes, places[len(first) :] // LONGEST_BLOCK] % FOLDS
 
 
 def other_folds(values: Array, fold: Array) -> Array:
@@ -48,7 +53,7 @@ def other_folds(values: Array, fold: Array) -> Array:
 
 
 def stride_of(rows: int) -> int:
-    """The distance between stretches of this many rows, at which each is an evenly spread set."""
+    """The least power of two that holds this many rows."""
     return 1 << (rows - 1).bit_length()
 
 
@@ -111,9 +116,9 @@ class ModelRuns:
 
 
 def fold_size(runs: RunTable) -> int:
-    """The length of the blocks that make up the folds."""
+    """The length of the first blocks of the folds."""
     rows = max(runs.sequence.rows(0), FEWEST_CHEAP_ROWS if runs.extra_rows else 0)
-    return block_size(min(rows, CHEAP_POLYNOMIAL_ROWS))
+    return min(block_size(rows), LONGEST_BLOCK)
 
 
 def serving_models(runs: RunTable) -> tuple[int, ...]:
@@ -147,7 +152,7 @@ def fine_rows(runs: RunTable, models: Sequence[int], most: int | None = None) ->
     if extra is None:
         return nested
     # They may come in any order, such as sorted by an input, so their folds are shuffled.
-    fold = np.random.default_rng(0).permutation(folds(len(extra), 1))
+    fold = np.random.default_rng(0).permutation(len(extra)) % FOLDS
     # Extra rows may lack a cheap model, so they must not crowd the others out of training.
     first = MOST_CHEAP_TRAINING_ROWS
     parts = [nested[:first], _successful(extra, 0, models, fold, is_extra=True), nested[first:]]

@@ -10,13 +10,8 @@ import numpy as np
 from .._arrays import Array
 from ..emulators.reduced_basis import ReducedBasis
 from .adjustments import DEFAULT, Adjustment
-from .adjustments.plain_mixture import FoldNoise
-from .adjustments.tails import Tails
 from .levels import FreeRows, Level
-from .rows import FOLDS, Rows, stride_of
-
-# Calibration: on fewer stretches of the free rows, `FoldNoise` is too rough to weigh predictions.
-FEWEST_STRETCHES = 4
+from .rows import FEWEST_FREE_ROWS, Rows, stride_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,21 +29,19 @@ class Telescope:
     rungs : list of arrays
         The predictions from each cheap model and the cheaper ones, on that model's rows, which are
         the first of the free rows.
+    moves : (m, k) array or None
+        On the first fine rows, as components: the first rung by the fits that saw the row, on
+        average, less that by the fit that did not.
+    rearranged : (m, k) array or None
+        The emulator's components on the first free rows, with another fold's fit of the fine model.
     longest, dimension : int
         The most rows of any model, and the number of inputs.
     is_even : bool
         Whether the sequence is of Sobol' points.
     extra_rung, extra_share
         The first rung whose models all ran on the extra rows, and the weight of those rows.
-
-    Only adjustments read the other attributes:
-
     is_copied : bool
         Whether a few fine runs were all constant, or all a linear function of the cheap ones.
-    fine_noise, cheap_noise : FoldNoise or None
-        For the rows of the fine model, and of the cheapest.
-    by_every_fold : (folds, n, k) array or None
-        Each fold's first rung on the first fine rows, as components.
     """
 
     replicas: Array
@@ -64,13 +57,10 @@ class Telescope:
     extra_rung: int = 1
     extra_share: float = 0.0
     adjustments: Adjustment = DEFAULT
-
+    moves: Array | None = None
+    rearranged: Array | None = None
     learns_fine_model: bool = False
     is_copied: bool = False
-    tails: Tails | None = None
-    fine_noise: FoldNoise | None = None
-    cheap_noise: FoldNoise | None = None
-    by_every_fold: Array | None = None
 
     @property
     def outputs(self) -> Array:
@@ -83,6 +73,11 @@ class Telescope:
         return self.replicas[~np.isnan(self.replicas[:, :, 0])]
 
     @property
+    def cheap_rows(self) -> int:
+        """The rows of the dearest cheap model that serves, or 0."""
+        return len(self.rungs[0]) if self.rungs else 0
+
+    @property
     def fine_levels(self) -> list[Level]:
         """The fine model less a rung: on the extra rows, and on those of the sequence."""
 
@@ -93,6 +88,7 @@ class Telescope:
                 rows=self.fine_rows[rows],
                 upper=self.replicas[rows],
                 lower=self.on_fine_rows[lower_rung][rows],
+                seen=self._seen(slice(None)),
                 weights=self.weights[rows],
                 share=share,
                 is_even=is_even,
@@ -117,6 +113,7 @@ class Telescope:
                 rows=free.rows[:size],
                 upper=predictions[:, None],
                 lower=lower[:size],
+                seen=predictions[:0],
                 weights=np.ones(size),
                 share=1 - self.extra_share if rung < self.extra_rung else 1.0,
                 is_even=self.is_even,
@@ -124,41 +121,38 @@ class Telescope:
             levels.append(level)
         return levels
 
+    def _seen(self, chosen: slice) -> Array:
+        if self.moves is None or Adjustment.SEEN_ROWS not in self.adjustments:
+            return self.outputs[:0, chosen]
+        held_out = self.on_fine_rows[1][: len(self.moves), chosen]
+        return held_out + self.free.basis.span(self.moves, chosen)
+
     def thinned(self, rows: int) -> Telescope:
         """A copy with about this many free rows, or as few as every sum needs."""
-        free = self.free
-        needed = max(FEWEST_STRETCHES * stride_of(self.longest), FOLDS**2 * free.fold_rows)
+        free, needed = self.free, max(2 * stride_of(self.longest), FEWEST_FREE_ROWS)
         size = max(1 << max(rows.bit_length() - 1, 0), needed)
         first = replace(free, components=free.components[:size], rows=free.rows[:size])
-        return replace(self._with_noises(lambda components: components[:size]), free=first)
+        return replace(self, free=first)
 
     def of_outputs(self, chosen: slice) -> Telescope:
         """The telescope of some of the outputs, in which each of them is a component."""
-        expand = self.free.basis.expand
-        return self._changed(lambda runs: runs[..., chosen], lambda parts: expand(parts, chosen))
+        free = self.free.basis.expand(self.free.components, chosen)
+        return self._changed(lambda runs: runs[..., chosen], free, self._seen(chosen))
 
     def mapped(self, function: Callable[[Array], Array]) -> Telescope:
         """The telescope of a function that takes and gives the outputs on the last axis."""
-        return self._changed(function, lambda parts: function(self.free.basis.expand(parts)))
+        free, seen = self.free.basis.expand(self.free.components), self._seen(slice(None))
+        return self._changed(function, function(free), function(seen))
 
-    def _changed(
-        self, of_outputs: Callable[[Array], Array], of_components: Callable[[Array], Array]
-    ) -> Telescope:
-        on_fine_rows, tails = list(map(of_outputs, self.on_fine_rows)), self.tails
+    def _changed(self, function: Callable[[Array], Array], free: Array, seen: Array) -> Telescope:
+        on_fine_rows = list(map(function, self.on_fine_rows))
         basis = ReducedBasis(on_fine_rows[0].mean(axis=0))
         return replace(
-            self._with_noises(of_components),
-            replicas=of_outputs(self.replicas),
+            self,
+            replicas=function(self.replicas),
             on_fine_rows=on_fine_rows,
-            rungs=list(map(of_outputs, self.rungs)),
-            free=replace(self.free, basis=basis, components=of_components(self.free.components)),
-            tails=tails and replace(tails, components=of_components(tails.components)),
-            by_every_fold=None if self.by_every_fold is None else of_components(self.by_every_fold),
+            rungs=list(map(function, self.rungs)),
+            moves=seen - on_fine_rows[1][: len(seen)],
+            rearranged=None,
+            free=replace(self.free, basis=basis, components=free),
         )
-
-    def _with_noises(self, change: Callable[[Array], Array]) -> Telescope:
-        fine, cheap = (
-            noise and replace(noise, rearranged=change(noise.rearranged))
-            for noise in (self.fine_noise, self.cheap_noise)
-        )
-        return replace(self, fine_noise=fine, cheap_noise=cheap)

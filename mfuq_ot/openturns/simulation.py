@@ -16,6 +16,8 @@ from ..core.event import WithStart
 from ..errors import InfeasibleError, warn
 from ..ladder.averages import FEWEST_AVERAGED_ROWS
 from ..ladder.planning.pilot import LADDER_PILOT_ROWS
+from ..ladder.trust import TRUSTED_ROWS
+from ..results.base import BaseResult
 from ..study.study import Study
 from .base import DropIn, is_below_pilot
 from .host_state import set_members
@@ -203,7 +205,7 @@ class Simulation(DropIn):
                 is_told_to = self._call_back(study, pacing, progress)
                 spent, distance = result.cost / result.costs[0], self._distance(result)
                 seconds = time.perf_counter() - progress.start
-                is_met = distance <= 1 and result.trusted
+                is_met = distance <= 1 and _may_stop(result)
                 reason = pacing.reason_to_stop(spent, seconds, is_met=is_met, is_told_to=is_told_to)
                 runs, confirm = pacing.next_stage(spent, seconds, distance)
                 limit = runs * result.costs[0]
@@ -305,6 +307,13 @@ class Simulation(DropIn):
 def _leaves_pilot_open(job: Job) -> bool:
     """Whether the drop-in may set the pilot. A named method keeps its pilot, and so its numbers."""
     return job.options.get("method", "auto") == "auto" and not job.options.keys() & _SET_THE_PILOT
+
+
+def _may_stop(result: BaseResult) -> bool:
+    """Like a tolerance, a criterion looks again and again, so a few fine rows must not meet it."""
+    return result.trusted and (
+        result.plan.method != "auto" or result.evaluations[0] >= TRUSTED_ROWS
+    )
 
 
 def _step(study: Study, limit: float | None, confirm: bool) -> bool:

@@ -26,7 +26,6 @@ from ..core.event import (
 from ..core.notes import Kind, Note
 from ..errors import InputError
 from ..groups.statistics.probability import Probability
-from ..ladder.adjustments.floors import event_floor
 from ..ladder.fit import Ladder
 from ..ladder.question import Findings, GoalErrors, Question
 from ..ladder.rows import MOST_TRAINING_ROWS
@@ -35,7 +34,7 @@ from ..ladder.telescope import Telescope
 from ..ladder.terms import Term, fit_soft_step
 from ..ladder.trust import reason_for_doubt
 from ..models.resolved import ResolvedEnsemble
-from .distribution.moments import event_probability
+from .distribution.outputs import OutputDistribution
 from .moments import MeanQuestion
 
 
@@ -95,10 +94,12 @@ class ProbabilityQuestion(Question):
         return fit_soft_step(self.threshold, self.operator, first_rows, fold[:MOST_TRAINING_ROWS])
 
     def total(self, telescope: Telescope, mean: Sum, variance: Sum | None) -> tuple[Term, Sum]:
-        term, total = super().total(telescope, mean, variance)
-        floor = event_floor(telescope, term.of_runs(telescope.fine_rows, telescope.replicas))
-        figure = replace(total.figure.plus(0.0, floor), value=np.clip(total.figure.value, 0.0, 1.0))
-        return term, total._replace(figure=figure)
+        """The estimate is read from the distribution function. The term only serves the plan."""
+        term = self.term(telescope.on_fine_rows, telescope.fine_rows.fold)
+        thresholds = np.broadcast_to(self.threshold, (1, len(mean.figure.value)))
+        figure = OutputDistribution(telescope).probabilities(thresholds, self.operator).part(0)
+        of_free_rows = telescope.free.average(term, telescope.longest).variance
+        return term, Sum(figure, np.minimum(of_free_rows, figure.variance))
 
     def estimate(self, ladder: Ladder, free_rows: int = 1) -> Findings:
         findings = super().estimate(ladder, free_rows)
@@ -148,7 +149,10 @@ class EventQuestion(MeanQuestion):
     def estimate(self, ladder: Ladder, free_rows: int = 1) -> Findings:
         findings = super().estimate(ladder, free_rows)
         responses, event = self.on_responses(ladder.runs.outputs)
-        return replace(findings, detail=event_probability(findings.telescope, responses, event))
+        return replace(
+            findings,
+            detail=OutputDistribution(findings.telescope).event_probability(responses, event),
+        )
 
     def goal_errors(self, findings: Findings) -> GoalErrors:
         variance, chance = findings.detail.variance[:, None], findings.detail.value[:, None]

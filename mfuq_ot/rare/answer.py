@@ -13,7 +13,6 @@ from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
 from ..core.estimator import reported_names
 from ..core.notes import Kind, Note
-from ..questions.distribution.bands import unsupported
 from ..questions.distribution.table import DistributionTable
 from ..questions.probability import speedup_of_probability
 from .estimate import GuidedEstimate
@@ -132,7 +131,7 @@ def of_distribution(
     """The answer for all `levels`, of which the ordinary rows were planned for the nearer."""
     distribution, notes = replace(ordinary.fields["distribution"], far=far), list(ordinary.notes)
     unguided = levels[~distribution.is_guided(levels)]
-    unreached = unsupported(unguided, distribution.telescope.on_fine_rows)
+    unreached = distribution.unsupported(unguided)
     if doubt is not None:  # a warning, if the runs were guided and still missed a level
         notes.append(Note(Kind.DOUBT, doubt, is_warning=unreached is not None))
     elif unreached is not None:  # it names the nearer levels too

@@ -15,8 +15,8 @@ import numpy as np
 from .._arrays import Array, divide
 from .._scipy import special
 from ..core.figure import Figure
-from ..ladder.adjustments.floors import UNSEEN_EVENTS
 from ..ladder.averages import FEWEST_DEGREES_OF_FREEDOM
+from ..ladder.floors import UNSEEN_ROWS
 from ..ladder.trust import TRUSTED_ROWS
 from .weighted import Totals, Weighting
 
@@ -61,7 +61,7 @@ class GuidedEstimate:
 
     @cached_property
     def _shares(self) -> Array:
-        """Equation (9): by squared rows, since a larger stage comes later, with a better guide."""
+        """Equation (12): by squared rows, as a larger stage comes later, with a better guide."""
         squares = np.array([len(stage.indicators) for stage in self.stages]) ** 2.0
         return squares / squares.sum()
 
@@ -112,11 +112,11 @@ class GuidedEstimate:
 
     @cached_property
     def variance(self) -> Array:
-        """Equation (9). Its floor is for disagreements with the control that the runs missed."""
+        """Equation (12). Its floor is for disagreements with the control that the runs missed."""
         largest_residual = np.abs(self._residuals).max(axis=0)
         size = np.maximum(np.minimum(self.value, 1 - self.value), largest_residual)
         missed = size * UNSEEN_DISAGREEMENT / self.rows
-        unseen = np.sqrt(UNSEEN_EVENTS) / self.plain_rows
+        unseen = np.sqrt(UNSEEN_ROWS) / self.plain_rows
         return self.totals.variance + np.where(self._is_found, missed, unseen) ** 2
 
     @cached_property

@@ -20,7 +20,7 @@ from ..ladder.planning.situation import LadderSituation
 from ..ladder.question import Question
 from ..questions.distribution import bands
 from ..questions.distribution.question import DistributionQuestion
-from ..questions.distribution.reference import find_support
+from ..questions.distribution.support import find_support
 from ..questions.probability import EventQuestion, ProbabilityQuestion
 from .answer import far_tails, of_distribution, of_probability, quantile_doubt
 from .estimate import GuidedEstimate

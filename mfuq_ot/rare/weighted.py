@@ -2,7 +2,7 @@
 
 A control is any guess of an event's indicator that was fixed before the runs. Its total over a
 large pool is known, and the chosen rows estimate the total of what it misses (Horvitz-Thompson).
-That is unbiased however poor the guess is: equation (8) of docs/default-estimator.md.
+That is unbiased however poor the guess is: equation (11) of docs/default-estimator.md.
 """
 
 from __future__ import annotations
@@ -89,7 +89,7 @@ class Weighting:
         return self.weights[:, None] * np.nan_to_num(indicators - self.controls)
 
     def corrected(self, indicators: Array, features: Array) -> Totals:
-        """Equation (8): the known totals of the controls, plus the weighted residuals."""
+        """Equation (11): the known totals of the controls, plus the weighted residuals."""
         return totals_of(self.residuals(indicators), 1 - self.chances, features, self.known)
 
     def to_arrays(self) -> dict[str, Array]:

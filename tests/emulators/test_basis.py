@@ -1,7 +1,6 @@
 """The values of the polynomial terms."""
 
 import numpy as np
-import pytest
 from scipy import special
 
 from mfuq_ot.emulators.coordinates import Coordinates
@@ -11,15 +10,12 @@ INPUTS = np.array([[3, 0, 0], [1, 3, 0], [1, 0, 0], [0, 1, 3], [3, 0, 0]])  # in
 DEGREES = np.array([[1, 0, 0], [2, 3, 0], [5, 0, 0], [1, 1, 2], [4, 0, 0]])
 
 
-@pytest.mark.parametrize("bound", [None, 1.0])
-def test_uniform_inputs_get_products_of_legendre_polynomials(bound):
+def test_uniform_inputs_get_products_of_legendre_polynomials():
     grid = (np.arange(4096) + 0.5) / 2048 - 1
     coordinates = Coordinates(np.tile(grid[:, None], 4))
     points = np.random.default_rng(0).uniform(-1, 1, (50, 4))
-    bounds = None if bound is None else np.multiply.outer([-bound, bound], np.ones((4, 1)))
-    reach = np.where((DEGREES > 2) & (bound is not None), 3**-0.5, 1.0)
-    places = np.clip(points[:, INPUTS], -reach, reach)
+    places = points[:, INPUTS]
     exact = (special.eval_legendre(DEGREES, places) * np.sqrt(2 * DEGREES + 1)).prod(axis=2).T
 
     basis = Basis(coordinates, INPUTS, DEGREES)
-    np.testing.assert_allclose(basis(coordinates(points), bounds), exact[basis.order], atol=1e-3)
+    np.testing.assert_allclose(basis(coordinates(points)), exact[basis.order], atol=1e-3)

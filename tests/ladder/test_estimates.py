@@ -1,6 +1,5 @@
 """The default estimator's values and error bars, against exact answers."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,8 +31,7 @@ from support import (
 import mfuq_ot as mf
 from mfuq_ot import problems
 from mfuq_ot.core.figure import total
-from mfuq_ot.ladder.averages import by_blocks, of_replicates
-from mfuq_ot.ladder.sum import mean_of
+from mfuq_ot.ladder.averages import of_replicates, of_residuals
 
 
 def bent(x):
@@ -70,22 +68,6 @@ def test_an_emulator_gains_and_covers_on_independent_draws():
     learned, fixed = learned_and_fixed(study, 40, roughly_bent)
     assert_covers(learned, BENT_MEAN, pooled_with=fixed)
     assert gain(learned, BENT_MEAN, 1.7) > 20
-
-
-def test_the_error_bar_spans_the_estimates_from_seen_and_from_held_out_rows():
-    telescope = mf.propagate(BENT, budget=32, rng=0)._distribution.telescope
-    fold, fits = telescope.fine_rows.fold, telescope.by_every_fold
-    held_out, is_seen = fits[fold, np.arange(len(fold))], np.arange(len(fits))[:, None] != fold
-
-    def mean_with(gap):
-        moved = held_out + gap * is_seen[:, :, None]
-        return mean_of(replace(telescope, by_every_fold=moved, fine_noise=None)).figure
-
-    # With a gap of 5, the two estimates are 5 apart, and the mixture lies between them.
-    from_held_out, mixed = mean_with(0.0), mean_with(5.0)
-    distances = np.abs(mixed.value - (from_held_out.value - np.array([0.0, 5.0])))
-    assert distances.sum() == pytest.approx(5.0)
-    assert np.sqrt(mixed.variance[0]) == pytest.approx(distances.max(), rel=1e-2)
 
 
 def test_a_cheap_model_serves_where_no_emulator_can():
@@ -294,7 +276,7 @@ def test_any_count_of_even_points_is_about_as_good_as_the_power_of_two_below():
     squares = np.zeros(3)
     for seed in range(100):
         values = np.exp(stats.qmc.Sobol(2, seed=seed).random(512).sum(axis=1))[:, None]
-        means = [by_blocks(values[:rows], is_even=True).value[0] for rows in (256, 275)]
+        means = [of_residuals(values[:rows], is_even=True).value[0] for rows in (256, 275)]
         squares += (np.array([*means, values[:275].mean()]) - (np.e - 1) ** 2) ** 2
     assert squares[1] < 1.5 * squares[0] < squares[2]
 

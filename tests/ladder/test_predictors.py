@@ -1,57 +1,56 @@
+"""A prediction stays within what the runs and its own accuracy allow."""
+
 import numpy as np
-from scipy import special
+import pytest
+from scipy import special, stats
 
-from mfuq_ot.emulators.candidates import Candidate, Scale, TrainingSet
-from mfuq_ot.emulators.chain import Chain, Stack
-from mfuq_ot.emulators.reduced_basis import ReducedBasis
-from mfuq_ot.ladder.make_telescope import limits_of
-from mfuq_ot.ladder.predictors import Predictors
+import mfuq_ot as mf
+from mfuq_ot.emulators.candidates import TrainingSet
 
-
-class Exploding:
-    """Every fold predicts the first input, but the first fold explodes beyond 3."""
-
-    def emulate(self, fold, inputs, first_fold=None):
-        return [np.where((inputs[:, 0] > 3) & (fold == 0), 1e4, inputs[:, 0])]
-
-    def predict(self, fold, inputs, cheaper):
-        return self.emulate(fold, inputs)
+SCORES = special.ndtri((np.arange(2**16) + 0.5) / 2**16)
 
 
-def test_one_folds_explosion_is_tamed_and_a_shared_tail_is_kept():
-    extremes = np.array([[-1.0], [1.0]])
-    predictors = Predictors((), ReducedBasis(np.zeros(1)), (Exploding(),), (), extremes)
-    inputs, fold = np.array([[0.5], [4.0], [4.0], [-50.0]]), np.array([0, 0, 1, 0])
-    np.testing.assert_array_equal(
-        predictors.cross_predict(fold, inputs, [])[1].ravel(), [0.5, 8, 4, -50]
+def training_set(target, cheap=None, sample=None):
+    cheaper = np.empty((0, len(target))) if cheap is None else cheap[None]
+    samples = () if sample is None else [sample]
+    return TrainingSet(target[:, None], target, cheaper, np.arange(len(target)) % 8, 8, samples)
+
+
+def test_a_poor_fit_may_follow_a_heavy_tail_and_may_not_pass_a_cap():
+    heavy, capped = np.exp(0.5 * SCORES), np.minimum(SCORES, 1.0)
+    assert training_set(heavy[256::512]).limits(error=0.1)[1] > heavy.max()
+    assert 1 <= training_set(capped[256::512]).limits(error=0.1)[1] < 1.02
+
+
+def test_an_exact_fit_is_not_limited():
+    limits = training_set(np.minimum(SCORES, 1.0)[256::512]).limits(error=0.0)
+    assert limits.tolist() == [-np.inf, np.inf]
+
+
+def test_a_cheap_models_rows_show_how_far_the_fine_one_goes():
+    sample = np.where(SCORES > 2, 100.0, SCORES)[32::64]
+    cheap = np.linspace(-1, 1, 10)
+    assert training_set(2 * cheap).limits(error=0.01)[1] < 20
+    assert training_set(2 * cheap, cheap, sample).limits(error=0.01)[1] >= 200 - 1e-9
+
+
+def wind_farm(x, wake, shear=0.0):
+    """Between 0 and 45. Polynomials in its logarithm explode at high winds."""
+    loss = wake * np.exp(-((x[:, 1] / 4) ** 2)) * (1 + 0.1 * x[:, 2])
+    speed = x[:, 0] * (1 + shear * x[:, 3])
+    return 3 * sum(np.minimum(5, 5 * (speed * (1 - loss * j) / 11.4) ** 3) for j in (0, 1, 1.2))
+
+
+@pytest.mark.parametrize("budget", [16, 32, 150])
+def test_a_saturating_output_keeps_its_cheap_model_and_its_deviation(budget):
+    """Its true deviation is 16.13, from half a million Sobol' points."""
+    functions = lambda x: wind_farm(x, 0.3, 0.005), lambda x: wind_farm(x, 0.32)
+    inputs = [stats.weibull_min(2, scale=9), stats.norm(0, 10), stats.norm(), stats.norm()]
+    ensemble = mf.Ensemble(
+        [mf.Model(function, vectorized=True) for function in functions], inputs, costs=[1, 0.007]
     )
-    np.testing.assert_array_equal(predictors.components(0, inputs).ravel(), [0.5, 8, 8, -50])
-
-
-def test_every_fine_fit_at_once_is_each_by_itself():
-    def exploding(fold):
-        return lambda inputs: inputs[0] + fold * np.maximum(inputs[0] - 3, 0) ** fold
-
-    target = np.linspace(-9, 9, 8)
-    scale = Scale(
-        TrainingSet(target[:, None], target, np.zeros((0, 8)), np.arange(8), 8), logarithmic=False
-    )
-    trends = [exploding(fold) for fold in range(8)]
-    candidate = Candidate("exploding", (), scale, np.zeros((8, 1)), trends=trends)
-    chain = Chain((Stack([candidate], np.ones((8, 1))),))
-    extremes = np.array([[-1.0], [1.0]])
-    predictors = Predictors((), ReducedBasis(np.zeros(1)), (chain,), (), extremes)
-    inputs = np.array([[0.5], [3.5], [4.5], [-7.0]])
-
-    each = np.array([predictors.components(0, inputs, fine_fold=fold) for fold in range(8)])
-    assert each[7, 2, 0] < chain.emulate(7, inputs)[0][2]  # tamed
-    np.testing.assert_array_equal(predictors.by_every_fine_fit(inputs), each)
-
-
-def test_a_lone_row_is_cut_off_and_a_heavy_tail_is_not():
-    scores = special.ndtri((np.arange(2**16) + 0.5) / 2**16)
-    components = np.column_stack([np.exp(1.5 * scores), np.append(np.tanh(scores[1:]), 50)])
-    seen = components[256::512]
-    highest = limits_of(components, np.array([seen.min(axis=0), seen.max(axis=0)]))[1]
-    assert highest[0] > components[:, 0].max()
-    assert 1 < highest[1] < 10
+    for seed in range(100, 106):
+        result = mf.propagate(ensemble, budget=budget, rng=seed)
+        assert result.model_notes[1] == ""
+        assert 0.007 * result.evaluations[1] > 0.05 * budget
+        assert result.standard_deviation.value == pytest.approx(16.13, rel=0.03)

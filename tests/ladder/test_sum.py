@@ -19,6 +19,7 @@ from mfuq_ot.ladder.adjustments import DEFAULT, TEXTBOOK
 from mfuq_ot.ladder.effort import Learning
 from mfuq_ot.ladder.fit import fit_ladder
 from mfuq_ot.ladder.make_telescope import make_telescope
+from mfuq_ot.ladder.rows import folds
 from mfuq_ot.ladder.sum import mean_of, telescoping_sum, variance_of
 from mfuq_ot.ladder.terms import Term
 from mfuq_ot.questions.distribution.outputs import OutputDistribution
@@ -59,7 +60,7 @@ def terms_by_hand(name, x, fold):
 def test_without_adjustments_it_is_the_textbook_sum(name, is_even):
     law = law_of(0, is_even=is_even)
     telescope = wrong_telescope(law, (70, 300, 1024), TEXTBOOK)
-    f, h, g = terms_by_hand(name, law(0, 1024), np.arange(1024) // 8 % 8)
+    f, h, g = terms_by_hand(name, law(0, 1024), folds(1024, 8))
     samples = (f - h)[:70], (h - g)[:300], g.reshape(8, -1).mean(axis=1)
     assert_is_sum_of_means(telescoping_sum(telescope, Function(name)).figure, samples)
 
@@ -77,8 +78,8 @@ def test_extra_rows_are_one_more_level_with_their_weights(name):
     law, (x, weights) = law_of(0, is_even=False), from_another_law(1, 40)
     extra = {"extra": (x, weights), "extra_rung": 2, "extra_share": 0.3}
     telescope = wrong_telescope(law, adjustments=TEXTBOOK, **extra)
-    f, h, g = terms_by_hand(name, law(0, 1024), np.arange(1024) // 8 % 8)
-    f_extra, _, g_extra = terms_by_hand(name, x, np.arange(40) % 8)
+    f, h, g = terms_by_hand(name, law(0, 1024), folds(1024, 8))
+    f_extra, _, g_extra = terms_by_hand(name, x, folds(40, 1))
     samples = [0.7 * (f - h)[:64], 0.7 * (h - g)[:256], g.reshape(8, -1).mean(axis=1)]
     samples.append(0.3 * weights * (f_extra - g_extra))
     assert_is_sum_of_means(telescoping_sum(telescope, Function(name)).figure, samples)
@@ -89,7 +90,7 @@ def test_extra_rows_are_one_more_level_with_their_weights(name):
 def test_the_variance_adds_that_of_the_mean_to_the_mean_square():
     telescope = wrong_telescope(law := law_of(0, is_even=False), adjustments=TEXTBOOK)
     mean = mean_of(telescope).figure
-    each_rung = terms_by_hand("mean", law(0, 1024), np.arange(1024) // 8 % 8)
+    each_rung = terms_by_hand("mean", law(0, 1024), folds(1024, 8))
     f, h, g = ((values - mean.value) ** 2 for values in each_rung)
     by_hand = (f - h)[:64].mean() + (h - g)[:256].mean() + g.mean() + mean.variance
     variance = variance_of(telescope, mean, is_noisy=False).figure
@@ -108,10 +109,10 @@ def test_a_fitted_ladder_on_independent_draws_gives_the_textbook_value(adjustmen
     ladder = fit_ladder(runs, law, Learning(effort="light"), adjustments)
     telescope, (chain,) = make_telescope(ladder), ladder.predictors.chains
     free = law(0, len(telescope.free))
-    fold, h, g = np.arange(len(free)) // 4 % 8, np.empty(300), np.empty(len(free))
+    fold, h, g = folds(len(free), 4), np.empty(300), np.empty(len(free))
     for k in range(8):
         rows = fold[:300] == k
-        h[rows] = chain.first_rung(k, x[rows], [rough(x[rows])[:, 0]])
+        h[rows] = chain.predict(k, x[rows], [rough(x[rows])[:, 0]])[0]
         g[fold == k] = chain.emulate(k, free[fold == k])[0]
     f = runs.sequence.means(0)[:, 0]
     by_hand = (f - h[:48]).mean() + (h - g[:300]).mean() + g.mean()

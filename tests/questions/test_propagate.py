@@ -202,8 +202,10 @@ def test_the_cdf_never_falls_and_stays_within_0_and_1(thresholds):
 def test_a_quantile_beyond_the_runs_is_flagged():
     with pytest.warns(mf.MfuqWarning, match="support levels from.*not 0.9999"):
         found = of_rough_model().quantile(0.9999)
-    low, high = found.confidence_interval()
-    assert low < special.ndtri(0.99) < high == np.inf  # it starts from what the runs support
+    (low, high), found_rows = found.confidence_interval(), of_rough_model().evaluations[0]
+    assert (
+        low < special.ndtri(1 - 1 / (16 * found_rows)) < high == np.inf
+    )  # from the last supported
     assert found.standard_error > 0.1
 
 

@@ -61,8 +61,8 @@ def indices_from(x, rows, adjustments, weights=1.0):
     """From fine runs on the first `rows` of `x`, and a cheap model's prediction on them all."""
     f, h, g = ((products(x) @ model)[:, None] for model in (FINE, FROM_CHEAP, EMULATOR))
     runs, basis = RunTable.of(x, f[:rows]), ReducedBasis(np.zeros(1))
-    fine, extremes = fine_rows(runs, []), np.array([[-9.0], [9.0]])
-    predictors = Predictors((), basis, (FixedEmulator(),), (), extremes)
+    fine = fine_rows(runs, [])
+    predictors = Predictors((), basis, (FixedEmulator(),), ())
     ladder = Ladder(runs, Corners(), Learning(), adjustments, fine, predictors, [])
     telescope = Telescope(
         replicas=fine.replicas,

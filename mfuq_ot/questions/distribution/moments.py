@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array, divide
-from ...core.event import Event, Response, holds, responses_of
 from ...core.figure import Figure
-from ...ladder.adjustments.floors import copy_floor, event_floor, rounding_error, unseen_rows
+from ...ladder.floors import rounding_error, unseen_variance, with_borrowed_residuals
 from ...ladder.rows import Rows
-from ...ladder.sum import moment_of, telescoping_sum
+from ...ladder.sum import moment_of, stretched, telescoping_sum
 from ...ladder.telescope import Telescope
 from ...ladder.terms import Moment, Term
-from .bands import supporting_rows
+from ...ladder.trust import supporting_rows
 
 # Calibration: the least standard error of a skewness or a kurtosis, which is that of rounding.
 SHAPE_ERROR = 1e-9
 # Limit: pairs of outputs times free rows, which bounds the time of a covariance.
 PAIR_VALUES = 2**26
-# Limit: outputs times the free rows on which the residual of a function is measured.
-DISTURBED_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class _Product(Term):
 def run_variance(telescope: Telescope, mean: Figure) -> Figure:
     # Deviations from the estimated mean fall short by the variance of that mean.
     variance = moment_of(telescope, RunMoment(mean.value, 2)).figure.plus(mean.variance)
-    return replace(variance, value=np.maximum(variance.value, 0.0))
+    return stretched(replace(variance, value=np.maximum(variance.value, 0.0)))
 
 
 def standardised_moment(telescope: Telescope, mean: Array, variance: Array, power: int) -> Figure:
@@ -88,7 +85,9 @@ def standardised_moment(telescope: Telescope, mean: Array, variance: Array, powe
         influence = mean_of(1, 0, -2 * moment, -4 * skewness, moment)
     undefined = np.where(variance > 0, 0.0, np.nan)
     figure = influence.plus(moment + undefined, undefined + SHAPE_ERROR**2)
-    return figure if power == 3 else replace(figure, value=np.maximum(figure.value, 1.0))
+    if power == 4:
+        figure = replace(figure, value=np.maximum(figure.value, 1.0))
+    return stretched(figure, least_size=1.0)
 
 
 def covariances(telescope: Telescope, mean: Array, variance: Figure) -> tuple[Figure, Figure]:
@@ -137,18 +136,34 @@ def _with_unit_diagonal(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Function(Term):
+class FiniteFunction(Term):
     """A function that is finite on the fine runs, but need not be on their predictions.
 
     Where it is not, it is taken at the nearest outputs within the runs' `range`, or is `fallback`.
+    It takes ``(n, p)`` outputs, and gives a new array ``(n, m)``.
     """
 
     function: Callable[[Array], Array]
     range: tuple[Array, Array]
     fallback: Array
-    unseen: Array | float = 0.0
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array], runs: Array) -> FiniteFunction:
+        return cls(function, (runs.min(axis=0), runs.max(axis=0)), function(runs).mean(axis=0))
 
     def __call__(self, rung: int, rows: Rows, values: Array) -> Array:
+        return self._of(values)
+
+    def on_last_axis(self, values: Array) -> Array:
+        """Its value at outputs of any shape, and NaN where they are."""
+        ran, terms = (
+            ~np.isnan(values[..., 0]),
+            np.full((*values.shape[:-1], len(self.fallback)), np.nan),
+        )
+        terms[ran] = self._of(values[ran])
+        return terms
+
+    def _of(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
             terms = self.function(values)
             undefined = ~np.isfinite(terms).all(axis=1)
@@ -158,47 +173,18 @@ class _Function(Term):
                 terms[undefined] = np.where(np.isfinite(terms[undefined]), terms[undefined], again)
         return terms
 
-    def unseen_variance(self, predicted: Array) -> Array | float:
-        return self.unseen
-
 
 def expectation(telescope: Telescope, function: Callable[[Array], Array]) -> Figure:
-    """`function` takes ``(n, p)`` outputs, and gives a new array ``(n, m)``.
-
-    A function with a step, or one that is flat but in a tail, may agree on all the fine rows by
-    chance. So its residual is also measured on the free rows, moved by the fine rows' residuals.
-    """
-    runs, emulator = telescope.runs, telescope.free
-    seen = function(runs)
-    term = _Function(function, (runs.min(axis=0), runs.max(axis=0)), seen.mean(axis=0))
-    count = min(len(emulator), max(DISTURBED_VALUES // runs.shape[1], 256), 2**14)
-    predicted = emulator.basis.expand(emulator.components[:count])
+    """`function` takes ``(n, p)`` outputs, and gives a new array ``(n, m)``."""
+    term, seen = FiniteFunction.of(function, telescope.runs), function(telescope.runs)
     residuals = telescope.outputs - telescope.on_fine_rows[1]
-    moved = predicted + residuals[np.random.default_rng(0).integers(len(residuals), size=count)]
-    before, after = (
-        term(emulator.rung, emulator.rows[:count], values) for values in (predicted, moved)
-    )
-    term = replace(term, unseen=(after - before).var(axis=0))
-
-    spread = np.maximum(seen.std(axis=0), before.std(axis=0))
-    floor = rounding_error(telescope, term.fallback, spread) ** 2
+    likely = term.on_last_axis(with_borrowed_residuals(telescope, residuals)[1])
+    spread = np.maximum(seen.std(axis=0), likely.std(axis=0))
     # Where no run has left the flat part of the function, a few unseen rows may.
-    rows, supporting = len(residuals), supporting_rows(telescope.on_fine_rows)
-    elsewhere = (after != seen[0]).mean(axis=0)
-    is_doubted = (supporting <= rows) | (elsewhere * supporting < 1)
-    unseen = divide(((after - seen[0]) ** 2).mean(axis=0), elsewhere)
-    unseen *= is_doubted & (np.ptp(seen, axis=0) == 0)
-    floor += unseen_rows(telescope) * unseen / rows**2 + copy_floor(telescope) * spread**2
+    supporting = supporting_rows(telescope.on_fine_rows, telescope.cheap_rows)
+    elsewhere = (likely != seen[0]).mean(axis=0)
+    is_doubted = (elsewhere * supporting < 1) & (np.ptp(seen, axis=0) == 0)
+    unseen = is_doubted * divide(((likely - seen[0]) ** 2).mean(axis=0), elsewhere)
+    floor = unseen_variance(telescope) * (unseen + telescope.is_copied * spread**2)
+    floor += rounding_error(term.fallback, spread) ** 2
     return telescoping_sum(telescope, term).figure.plus(0.0, floor)
-
-
-def event_probability(telescope: Telescope, responses: Sequence[Response], event: Event) -> Figure:
-    """The probability of an event on some responses. Its error allows for a few unseen rows."""
-
-    def indicator(outputs: Array) -> Array:
-        return holds([event], responses_of(responses, outputs, may_fail=True)).astype(float)
-
-    responses_of(responses, telescope.runs)  # refuses a function that is undefined on a run
-    mean = expectation(telescope, indicator)
-    floor = event_floor(telescope, indicator(telescope.outputs)).max()
-    return replace(mean, value=np.clip(mean.value, 0, 1), variance=np.maximum(mean.variance, floor))

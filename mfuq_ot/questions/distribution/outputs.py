@@ -10,14 +10,16 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._scipy import special
+from ...core.event import Event, Margin, Response, conditions, responses_of
 from ...core.figure import Figure
-from ...ladder.adjustments import Adjustment
-from ...ladder.adjustments.floors import UNSEEN_EVENTS
+from ...core.notes import Note
+from ...ladder.floors import unseen_variance
 from ...ladder.sum import mean_of
 from ...ladder.telescope import Telescope
+from ...ladder.trust import supporting_rows
 from . import bands
 from .cdf import estimate_distribution
-from .moments import covariances, expectation, run_variance, stacked_figures
+from .moments import FiniteFunction, covariances, expectation, run_variance, stacked_figures
 from .table import DistributionTable, covers, spliced
 
 # Calibration: the factor on the outer reach of a tail mean's interval, which few runs decide.
@@ -36,7 +38,7 @@ class OutputDistribution:
 
     @cached_property
     def supporting_rows(self) -> int:
-        return bands.supporting_rows(self.telescope.on_fine_rows)
+        return supporting_rows(self.telescope.on_fine_rows, self.telescope.cheap_rows)
 
     @cached_property
     def mean(self) -> Figure:
@@ -61,6 +63,9 @@ class OutputDistribution:
         checked = np.where(is_checked, levels, np.clip(levels, tail, 1 - tail))
         return bands.quantiles(self.table, levels, checked)
 
+    def unsupported(self, levels: Array) -> Note | None:
+        return bands.unsupported(levels, len(self.telescope.outputs), self.supporting_rows)
+
     def is_guided(self, levels: Array) -> Array:
         """Whether guided runs surround every output's quantile at each level."""
         return np.asarray(covers(self.far, special.ndtri(levels)[:, None]).all(axis=1))
@@ -79,9 +84,9 @@ class OutputDistribution:
         is_guided = covers(self.far, scores)
         if operator[0] == ">":
             scores, none, every = -scores, every, none
-        value, unseen = special.ndtr(scores), np.sqrt(UNSEEN_EVENTS) / len(runs)
+        value, unseen = special.ndtr(scores), np.sqrt(unseen_variance(self.telescope))
         is_doubted = (supporting <= len(runs)) | ~bands.is_supported(value, supporting)
-        is_doubted &= ~is_guided & (Adjustment.UNSEEN_EVENTS in self.telescope.adjustments)
+        is_doubted &= ~is_guided
         none, every = none & is_doubted, every & is_doubted
 
         def ends(multiple: Array) -> tuple[Array, Array]:
@@ -91,6 +96,26 @@ class OutputDistribution:
 
         spread = (special.ndtr(scores + error) - special.ndtr(scores - error)) / 2
         return Figure(value, spread**2 + (none | every) * unseen**2, degrees, ends=ends)
+
+    def event_probability(self, responses: Sequence[Response], event: Event) -> Figure:
+        """``(1,)``: the probability of an event on some responses, from one distribution function.
+
+        It is that of the response of a single condition, and otherwise that of the event's margin.
+        """
+        runs = self.telescope.runs
+        seen = responses_of(responses, runs)  # refuses a function that is undefined on a run
+        (_, operator, threshold), *others = conditions(event)
+        response, output = responses[0], 0
+        if others:
+            response = Margin(tuple(responses), event, seen.std(axis=0))
+            operator, threshold = ">", 0.0
+        if callable(response):
+            function = FiniteFunction.of(lambda y: responses_of([response], y, may_fail=True), runs)
+            distribution = OutputDistribution(self.telescope.mapped(function.on_last_axis))
+        else:
+            distribution, output = self, response
+        thresholds = np.full((1, len(distribution.table.values)), threshold)
+        return distribution.probabilities(thresholds, operator).part((0, [output]))
 
     def tail_means(self, levels: Array, *, is_upper: bool) -> Figure:
         """``(levels, outputs)``: each quantile plus the mean excess (Rockafellar and Uryasev).
@@ -107,11 +132,10 @@ class OutputDistribution:
 
         means = Figure(*stacked_figures(map(tail_mean, levels), self.telescope.outputs.shape[1]))
         is_supported = bands.is_supported(levels, self.supporting_rows)[:, None]
-        is_stretched = Adjustment.STRETCHED_INTERVALS in self.telescope.adjustments
 
         def ends(multiple: Array) -> tuple[Array, Array]:
             inner = multiple * means.standard_error
-            outer = np.where(is_supported, TAIL_STRETCH * inner if is_stretched else inner, np.inf)
+            outer = np.where(is_supported, TAIL_STRETCH * inner, np.inf)
             below, above = (inner, outer) if is_upper else (outer, inner)
             return means.value - below, means.value + above
 

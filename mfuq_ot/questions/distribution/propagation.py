@@ -15,20 +15,19 @@ from ... import _checks
 from ..._arrays import Array, frozen
 from ..._report import Table
 from ..._scipy import special
-from ...core.event import OPERATORS, Event, conditions, label_of, on_responses, thresholds
+from ...core.event import OPERATORS, Event, label_of, on_responses, thresholds
 from ...core.figure import Figure
 from ...errors import InputError, InputTypeError, warn
 from ...models.resolved import ResolvedEnsemble
 from ...results.base import BaseResult
 from ...results.estimate import Estimate, estimate_fields, mesh_of, on_mesh, part_of, square_root
 from ...results.sobol import SobolResult
-from .bands import stretched, unsupported
 from .fits import LadderFits
-from .moments import event_probability, expectation, standardised_moment
+from .moments import expectation, standardised_moment
 from .outputs import OutputDistribution
-from .reference import draw
 from .report import report
-from .saved import far_tails_of, predictions_of, saved_far_tails, telescope_of
+from .sample import draw
+from .saved import Predictions, far_tails_of, predictions_of, saved_far_tails, telescope_of
 from .table import to_distribution
 
 # Limit: the outputs of a covariance matrix, and the values of a sample, which take 1 GB.
@@ -60,6 +59,7 @@ class Propagation(BaseResult, tag="Propagation"):
     planned_quantiles: Estimate
     _distribution: OutputDistribution
     _fits: LadderFits | None = None
+    _loaded: Predictions | None = None  # what it was loaded from, and is saved as again
     _known: dict[Any, Any] = field(default_factory=dict)  # what the fits have answered
 
     @property
@@ -207,15 +207,10 @@ class Propagation(BaseResult, tag="Propagation"):
         return self._known["error"]
 
     def _of_event(self, event: Event) -> Estimate:
-        """A condition on one output is read from its distribution function, which is sharper."""
         responses, renumbered = on_responses(event, self.output_names, self.mean.value.size)
-        (_, operator, threshold), *others = conditions(renumbered)
-        if not others and isinstance(responses[0], int):
-            estimate = part_of(self.probability(threshold, operator), [responses[0]])
-        else:
-            joint = event_probability(self._distribution.telescope, responses, renumbered)
-            estimate = Estimate(**estimate_fields("probability", joint))
-        return on_mesh(replace(estimate, labels=((label_of(event, self.output_names),),)), None)
+        figure = self._distribution.event_probability(responses, renumbered)
+        labels = ((label_of(event, self.output_names),),)
+        return Estimate(**estimate_fields("probability", figure), labels=labels)
 
     def _sobol(self, second_order: bool, groups: Any) -> tuple[SobolResult, Sequence[str]]:
         key = repr((second_order, None if groups is None else _checks.listed("groups", groups)))
@@ -236,15 +231,14 @@ class Propagation(BaseResult, tag="Propagation"):
     def _levels(self, level: ArrayLike, *, counts_guided: bool = False) -> Array:
         levels, distribution = _checks.levels("level", level), self._distribution
         is_guided = distribution.is_guided(levels.ravel()) & counts_guided
-        if doubt := unsupported(levels.ravel()[~is_guided], distribution.telescope.on_fine_rows):
+        if doubt := distribution.unsupported(levels.ravel()[~is_guided]):
             warn(doubt.text)
         return levels
 
     def _shape(self, name: str, power: int) -> Estimate:
         distribution = self._distribution
         moments = distribution.mean.value, distribution.variance.value
-        moment = standardised_moment(distribution.telescope, *moments, power)
-        figure = stretched(moment, distribution.telescope.adjustments, least_size=1.0)
+        figure = standardised_moment(distribution.telescope, *moments, power)
         return replace(self.mean, **estimate_fields(name, figure))
 
     def _matrix(self, name: str, place: int) -> Estimate:
@@ -266,16 +260,18 @@ class Propagation(BaseResult, tag="Propagation"):
                 ask()
         return {
             **super()._to_saved(),
-            "predictions": predictions_of(self._distribution.telescope),
+            "predictions": self._loaded or predictions_of(self._distribution.telescope),
             "known": tuple(self._known.items()),
             "far_tails": saved_far_tails(self._distribution.far),
         }
 
     @classmethod
     def _from_saved(cls, fields: dict[str, Any]) -> Self:
-        telescope, far = telescope_of(fields.pop("predictions")), fields.pop("far_tails")
-        distribution = OutputDistribution(telescope, far_tails_of(far))
-        return cls(_known=dict(fields.pop("known")), _distribution=distribution, **fields)
+        saved, known = fields.pop("predictions"), dict(fields.pop("known"))
+        distribution = OutputDistribution(
+            telescope_of(saved), far_tails_of(fields.pop("far_tails"))
+        )
+        return cls(_loaded=saved, _known=known, _distribution=distribution, **fields)
 
 
 def make_propagation(

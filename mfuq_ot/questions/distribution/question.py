@@ -16,18 +16,19 @@ from ...core.notes import Kind, Note
 from ...core.runs import RunTable
 from ...ladder.fit import Ladder
 from ...ladder.question import Findings, GoalErrors, Question
-from ...ladder.terms import Moment, Term
+from ...ladder.terms import Term
+from ...ladder.trust import supporting_rows
 from ...models.resolved import ResolvedEnsemble
 from ..moments import MeanBasedQuestion
 from . import bands
-from .cdf import KERNEL_ROWS, SmoothSteps, residuals_near
 from .fits import LadderFits
 from .outputs import OutputDistribution
 from .propagation import make_propagation
-from .reference import PLANNED_TAIL_ROWS
 
 # Policy: the free rows' error may matter if they are worth under this many times the runs.
 SHARP_BELOW = 100.0
+# Policy: the fine rows that a plan wants beyond each quantile, if half the budget pays for them.
+PLANNED_TAIL_ROWS = 2.0
 
 
 class DistributionQuestion(MeanBasedQuestion):
@@ -51,14 +52,7 @@ class DistributionQuestion(MeanBasedQuestion):
         return cls(ensemble.inner_product, cls.keywords["quantiles"] if levels is None else levels)
 
     def planning_terms(self, on_fine_rows: Sequence[Array], fold: Array) -> list[Term]:
-        fine, terms = on_fine_rows[0], list[Term]()
-        reach = KERNEL_ROWS / np.sqrt(len(fine))
-        for level in self.levels:
-            shares = np.clip([level - reach, level, level + reach], 0, 1)
-            below, knots, above = np.quantile(fine, shares, axis=0)[:, :, None]
-            widths = np.hypot((above - below) / 2, residuals_near(knots, on_fine_rows))
-            terms.append(SmoothSteps(knots, widths))
-        return [Moment(fine.mean(axis=0), 1), Moment(fine.mean(axis=0), 2), *terms]
+        return [self.term(on_fine_rows, fold)] * (2 + len(self.levels))
 
     def estimate(self, ladder: Ladder, free_rows: int = 1) -> Findings:
         findings = super().estimate(ladder, free_rows)
@@ -91,7 +85,8 @@ class DistributionQuestion(MeanBasedQuestion):
         )
 
     def doubt(self, ladder: Ladder) -> Note | None:
-        return super().doubt(ladder) or bands.unsupported(self.levels, ladder.on_fine_rows)
+        rows = supporting_rows(ladder.on_fine_rows, ladder.cheap_rows)
+        return super().doubt(ladder) or bands.unsupported(self.levels, len(ladder.fine), rows)
 
     def answer(self, answer: Answer, findings: Findings, ensemble: ResolvedEnsemble) -> Answer:
         distribution, ladder = findings.detail, findings.ladder
@@ -101,7 +96,7 @@ class DistributionQuestion(MeanBasedQuestion):
             make=make_propagation,
             fields={"distribution": distribution, "_fits": fits, "levels": self.levels},
             mean=distribution.mean,
-            variance=bands.stretched(distribution.variance, ladder.adjustments),
+            variance=distribution.variance,
             notes=[*answer.notes, _of_noise(ladder.runs)] if ladder.runs.is_noisy else answer.notes,
         )
 

@@ -10,10 +10,9 @@ import numpy as np
 from ..._arrays import Array
 from ...emulators.reduced_basis import ReducedBasis
 from ...ladder.adjustments import DEFAULT, Adjustment
-from ...ladder.adjustments.plain_mixture import FoldNoise
-from ...ladder.adjustments.tails import Tails
 from ...ladder.levels import FreeRows
-from ...ladder.rows import Rows, folds
+from ...ladder.predictors import moves_of
+from ...ladder.rows import FOLDS, Rows, folds
 from ...ladder.telescope import Telescope
 from ...storage.json_format import Part
 from .table import DistributionTable
@@ -27,12 +26,8 @@ class Predictions(dict[str, Any], Part, tag="Predictions"):
 
 
 def predictions_of(telescope: Telescope) -> Predictions:
-    free, tails = telescope.free, telescope.tails
+    free, rearranged = telescope.free, telescope.rearranged
     assert np.all(telescope.weights == 1), "the format holds no weights"
-    fine_noise, cheap_noise = (
-        None if noise is None else (noise.rows, noise.rearranged)
-        for noise in (telescope.fine_noise, telescope.cheap_noise)
-    )
     return Predictions(
         replicas=telescope.replicas,
         fold=telescope.fine_rows.fold,
@@ -42,16 +37,16 @@ def predictions_of(telescope: Telescope) -> Predictions:
         centre=free.basis.centre,
         modes=free.basis.modes,
         free_components=free.components,
-        fold_rows=free.fold_rows,
+        fold_rows=int(np.argmax(free.rows.fold > 0)),
         longest=telescope.longest,
         dimension=telescope.dimension,
         is_even=telescope.is_even,
         learns_fine_model=telescope.learns_fine_model,
         is_copied=telescope.is_copied,
-        tails=None if tails is None else (tails.components, tails.share),
-        fine_noise=fine_noise,
-        cheap_noise=cheap_noise,
-        by_every_fold=telescope.by_every_fold,
+        tails=None,  # nothing reads this, the next, or the count in `fine_noise`
+        cheap_noise=None,
+        fine_noise=None if rearranged is None else (len(telescope.outputs), rearranged),
+        by_every_fold=_by_every_fold(telescope),
         extra_level=telescope.extra_rung,
         extra_share=telescope.extra_share,
         is_sequential=Adjustment.REPEATED_LOOKS in telescope.adjustments,
@@ -61,10 +56,9 @@ def predictions_of(telescope: Telescope) -> Predictions:
 def telescope_of(saved: Predictions) -> Telescope:
     """A telescope whose rows have no inputs, since the format holds none."""
     basis, components = ReducedBasis(saved["centre"], saved["modes"]), saved["free_components"]
-    free_rows, tails = Rows.first_of(None, folds(len(components), saved["fold_rows"])), None
-    if saved["tails"] is not None:
-        by_fold, share = saved["tails"]
-        tails = Tails(by_fold, share, places=np.zeros(by_fold[:, 0, :, 0].shape, dtype=int))
+    free_rows, moves = Rows.first_of(None, folds(len(components), saved["fold_rows"])), None
+    if (by_every_fold := saved["by_every_fold"]) is not None:
+        moves = moves_of(by_every_fold, saved["fold"][: by_every_fold.shape[1]])
     return Telescope(
         replicas=saved["replicas"],
         fine_rows=Rows.first_of(None, saved["fold"]),
@@ -81,11 +75,18 @@ def telescope_of(saved: Predictions) -> Telescope:
         adjustments=DEFAULT | Adjustment.REPEATED_LOOKS if saved.get("is_sequential") else DEFAULT,
         learns_fine_model=saved["learns_fine_model"],
         is_copied=saved["is_copied"],
-        tails=tails,
-        fine_noise=None if saved["fine_noise"] is None else FoldNoise(*saved["fine_noise"]),
-        cheap_noise=None if saved["cheap_noise"] is None else FoldNoise(*saved["cheap_noise"]),
-        by_every_fold=saved["by_every_fold"],
+        moves=moves,
+        rearranged=None if saved["fine_noise"] is None else saved["fine_noise"][1],
     )
+
+
+def _by_every_fold(telescope: Telescope) -> Array | None:
+    """``(folds, m, k)``: each fold's first rung. The fits that saw a row are given their mean."""
+    if (moves := telescope.moves) is None:
+        return None
+    saw = telescope.fine_rows.fold[: len(moves)] != np.arange(FOLDS)[:, None]
+    held_out = telescope.free.basis.reduce(telescope.on_fine_rows[1][: len(moves)])
+    return held_out + saw[:, :, None] * moves
 
 
 def saved_far_tails(far: Sequence[DistributionTable]) -> tuple[Array, ...] | None:

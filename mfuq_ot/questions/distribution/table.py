@@ -12,6 +12,8 @@ from ..._scipy import special
 
 # Calibration: more bins of a histogram would follow the noise of the free rows, and look ragged.
 BINS = 256
+# Limit: up to this many comparisons for each output are quicker than a search for each.
+COMPARED_ENTRIES = 512
 
 
 class DistributionTable(NamedTuple):
@@ -59,7 +61,12 @@ class DistributionTable(NamedTuple):
 
 def _locate(table: Array, points: Array, side: str) -> tuple[Array, Array, Array]:
     """The entries on each side of ``(n, outputs)`` points, and how far between them each lies."""
-    places = np.transpose([row.searchsorted(column, side) for row, column in zip(table, points.T)])
+    if table.shape[1] * len(points) <= COMPARED_ENTRIES:
+        compare = np.less if side == "left" else np.less_equal
+        places = np.array([compare(table, row[:, None]).sum(axis=1) for row in points], dtype=int)
+        places = places.reshape(points.shape)
+    else:
+        places = np.transpose([row.searchsorted(at, side) for row, at in zip(table, points.T)])
     before, after = np.maximum(places - 1, 0), np.minimum(places, table.shape[1] - 1)
     low, high = (np.take_along_axis(table.T, entry, axis=0) for entry in (before, after))
     return before, after, divide(np.clip(points, low, high) - low, high - low)

@@ -2,7 +2,7 @@
 
 With the held-out residual ``e`` of the emulator, and the part ``G_u`` of it that an index measures,
 
-    V_u(fine model) = V_u(G) + 2 E[G_u e] + V_u(e)    (equation (7) of docs/default-estimator.md)
+    V_u(fine model) = V_u(G) + 2 E[G_u e] + V_u(e)    (equation (10) of docs/default-estimator.md)
 
 The first term is free. The second is a telescoping sum over the rows of the fine and the cheap
 models. The third lies between 0 and the variance of ``e``, which the same rows measure. A guess of
@@ -19,7 +19,6 @@ from ..._arrays import Array, divide
 from ...core.figure import Figure, total
 from ...core.runs import mean_of_replicas, noise_variance, replica_counts
 from ...ladder.adjustments import Adjustment
-from ...ladder.adjustments.seen_rows import SEEN_SHARE_OF_MEAN
 from ...ladder.averages import after_repeated_looks, by_blocks, of_replicates, of_residuals
 from ...ladder.fit import Ladder
 from ...ladder.levels import Level
@@ -39,6 +38,8 @@ DISAGREEMENT_WEIGHT = 0.7
 ADDITIVE_RESIDUAL, INTERACTING_IN_RESIDUAL = 0.2, 2.5
 # Calibration: the fine model's variance is taken to be at least this share of the emulator's.
 LEAST_VARIANCE_SHARE = 0.25
+# Calibration: on Sobol' points, the share by which the held-out residuals' correction is too large.
+SHRINKAGE = 0.45
 # Calibration: an index's least error; an emulator that reproduces every run may still not be exact.
 LEAST_INDEX_ERROR = 1e-6
 # Limit: the emulator's evaluations for its indices (half for each correction), and inputs drawn.
@@ -90,7 +91,7 @@ class Indices:
 def estimate_indices(
     ladder: Ladder, telescope: Telescope, layout: IndexLayout, evaluations: int = MOST_EVALUATIONS
 ) -> Indices:
-    """Equation (7), with at most about so many `evaluations` of the emulator."""
+    """Equation (10), with at most about so many `evaluations` of the emulator."""
     share = ladder.share_left(ladder.on_fine_rows[-1])
     rows = min(evaluations / (2 * len(layout.groups) + 2), MOST_DRAWN_INPUTS / 2 / layout.dimension)
     wanted = np.clip(PICK_FREEZE_ROWS_PER_SHARE / max(share, 1e-12), 1024, 2**13)
@@ -113,7 +114,7 @@ def estimate_indices(
             part = _of_fine_rows(level, layout, linear, quadratic, adjustments)
         else:
             terms = (linear + quadratic).reshape(len(whole), -1)
-            part = by_blocks(terms, level.is_even, adjustments)
+            part = by_blocks(terms, level.is_even)
         parts.append(part.times(level.share))
         left += level.share * squares.mean(axis=0)
         of_left += level.share**2 * of_replicates(squares).variance
@@ -181,7 +182,7 @@ def _of_fine_rows(
     if Adjustment.SEEN_ROWS in adjustments and level.is_even:
         # Held-out residuals correct too much, so the linear part shrinks, by less than its error.
         error = figure.standard_error
-        linear -= np.clip(SEEN_SHARE_OF_MEAN * linear, -error, error)
+        linear -= np.clip(SHRINKAGE * linear, -error, error)
     return replace(figure, value=linear + quadratic)
 
 
