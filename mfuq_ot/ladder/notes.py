@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..core import notes
 from ..core.answer import Gain
 from ..core.notes import Kind, Note
-from ..emulators.learners import FEWEST_ROWS_TO_LEARN
+from ..emulators.learners import FEWEST_ROWS_TO_AVERAGE
 from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
 from .inference import LadderInference
 from .planning import pilot
@@ -51,7 +51,7 @@ def _percent(share: float) -> str:
 
 def _why_no_emulator(now: LadderSituation, inference: LadderInference) -> str:
     if inference.learning.learns:
-        if now.usable_rows <= FEWEST_ROWS_TO_LEARN + 1:
+        if now.usable_rows <= FEWEST_ROWS_TO_AVERAGE:
             return "too few fine runs to learn from"
         return "it adds nothing on held-out runs"
     if now.dimension > MOST_LEARNED_INPUTS:
@@ -87,6 +87,7 @@ def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -
     if model not in pilot.candidates(now):
         return "too dear to repay a trial"
     is_dear = LADDER_PILOT_ROWS * costs[model] > UNPROVEN_MODELS_SHARE * now.spent
+    is_dear &= not pilot.is_cheap(now, model)
     if is_dear and not pilot.promising(now, model, inference.ladder.unexplained):
         return "not tried, since the other parts leave it little to gain"
     return "running it on all the fine rows would have taken too much of the budget that was left"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -98,6 +98,21 @@ def forecasts(
     return by_subset
 
 
+def at_slowest_rate(forecasts: Sequence[Forecast]) -> list[Forecast]:
+    """The forecasts that learn, with no level learning faster than the slowest fine one.
+
+    Rows are shared out by these. A rate is a rough guess, and a cheap model that it starves may
+    cost tenfold, so no set of models may win by its rate.
+    """
+    learning = [forecast for forecast in forecasts if forecast.learns]
+    slowest = min(forecast.decays[0].learning_rate for forecast in learning)
+
+    def slowed(decay: ErrorDecay) -> ErrorDecay:
+        return replace(decay, learning_rate=min(decay.learning_rate, slowest))
+
+    return [replace(forecast, decays=tuple(map(slowed, forecast.decays))) for forecast in learning]
+
+
 def _variances(term: Term, fine: ModelRuns, predictions: list[Array], places: list[int]) -> Array:
     """``(levels, p)``: the variances of the term's differences, and of the term at the end."""
     terms = [term.of_runs(fine.rows, fine.replicas)]
@@ -121,13 +136,15 @@ def best_predictions(ladder: Ladder, subset: Sequence[int], *, learns: bool) -> 
 
 
 def _needed(ladder: Ladder, subset: Sequence[int]) -> list[int]:
-    """A subset of the cheap models, and those on which their own predictions rely."""
+    """A subset of the cheap models, and those with far more rows on which they rely."""
     needed, count = set(subset), len(ladder.predictors.models)
+    rows = ladder.runs.rows[list(ladder.predictors.models)]
     for index in range(count):
         if index in needed:
             for chain in ladder.predictors.chains:
                 reliance = chain.stacks[1 + index].reliance(count - index - 1)
-                needed.update((index + 1 + np.flatnonzero(reliance > RELIED_ON)).tolist())
+                teaches = (reliance > RELIED_ON) & (rows[index + 1 :] > 2 * rows[index])
+                needed.update((index + 1 + np.flatnonzero(teaches)).tolist())
     return sorted(needed)
 
 

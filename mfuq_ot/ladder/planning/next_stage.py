@@ -107,7 +107,7 @@ def _is_spent(now: LadderSituation) -> bool:
     smallest = min(SMALLEST_STAGE * now.spent, now.row_costs.sum())
     if now.costs_measured:
         smallest = MEASURED_LEFT * now.spent
-    return now.is_spent or not now.budget_left > smallest
+    return now.is_spent or not now.budget_left > smallest * (1 - 1e-9)
 
 
 def _top_up(now: LadderSituation) -> MoreRows | None:

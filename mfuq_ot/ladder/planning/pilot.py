@@ -15,21 +15,23 @@ from ..rows import FOLDS, MOST_CHEAP_TRAINING_ROWS
 from ..trust import TRUSTED_ROWS
 from .situation import LadderSituation, MoreRows, OnGivenInputs
 
-# Policy: the fine runs' share of a single round, as they also teach and often serve best alone; and
-# the relative cost of the dearest model in it, as a dearer one gets too few more rows to help.
-BLIND_FINE_SHARE, BLIND_DEAREST_COST = 0.8, 0.15
+# Policy: the fine runs' share of a single round, as they also teach and often serve best alone.
+BLIND_FINE_SHARE = 0.8
+# Policy: a model of up to this relative cost is always tried. A dearer one gets too few more rows
+# to help much, so its trial must be promising.
+CHEAP_COST = 0.15
 # Policy: this share of a wide pool runs the pilot's fine rows, and the rest its cheap ones.
 FINE_WORKERS = 0.9
 # Policy: this many rows are enough to measure costs, with each model's first call left out.
 PROBE_ROWS = 3
 # Limit: the rows of a stage until the size of an output is known, which bounds its memory.
 ROWS_OF_UNKNOWN_SIZE = 32
-# Policy: the pilot's fine rows are the first power of two on which an error bar is trusted.
+# Policy: the most fine rows of a pilot: the first power of two that is trusted with no predictions.
 LADDER_PILOT_ROWS = 32
-# Policy: the most of the budget for cheap runs at given inputs, and for the pilot's fine rows, so
+# Policy: the most of the budget for cheap runs at given inputs, and for a fine row in each fold, so
 # that something is left for the plan and for the cheap models.
 LARGEST_PILOT_SHARE, LARGEST_FINE_PILOT_SHARE = 0.5, 0.7
-# Policy: this share of the budget limits the loss to a cheap model that turns out to be useless.
+# Policy: this share of the budget limits the loss to a dear model that turns out to be useless.
 UNPROVEN_MODELS_SHARE = 0.04
 # Policy: half of this many rows, or for the fine model a quarter, get a second replica.
 NOISE_ROWS = 32
@@ -86,7 +88,7 @@ def next_pilot_stage(
     left = now.budget_left - (rows[0] - now.rows[0]) * costs[0]
     if now.rules.pilot_rows is not None and max_cost is not None:
         left = min(left, max_cost)
-    is_few = rows[0] + now.extra_rows < 2 * FOLDS
+    is_few = rows[0] + now.extra_rows < FOLDS
     is_asked = now.rules.pilot_rows is not None or not now.rules.select_models
     rows = with_trials(now, rows, left, np.inf if is_asked or is_few or not now.learns else 0.0)
     if np.array_equal(rows, now.rows):
@@ -107,7 +109,7 @@ def _whole_study(now: LadderSituation) -> MoreRows | None:
         budget,
         required,
         fine_share=BLIND_FINE_SHARE,
-        dearest=BLIND_DEAREST_COST,
+        dearest=CHEAP_COST,
         fewest=fewest,
     )
     if rows[0] < fewest:  # too little is left for any cheap model
@@ -141,9 +143,9 @@ def pilot_rows(now: LadderSituation) -> int:
     """The fine rows of the sequence that come before any plan."""
     if now.rules.pilot_rows is not None:
         return now.rules.pilot_rows
-    affordable, full = now.budget / now.row_costs[0], LADDER_PILOT_ROWS
-    most = LARGEST_FINE_PILOT_SHARE * affordable
-    wanted = full if most >= full else max(affordable / 2, min(FOLDS, most), fewest_rows(now))
+    affordable = now.budget / now.row_costs[0]
+    fewest = max(min(FOLDS, LARGEST_FINE_PILOT_SHARE * affordable), fewest_rows(now))
+    wanted = max(min(affordable / 2, LADDER_PILOT_ROWS), fewest)
     if now.schedule.is_limited and not now.target.tolerances:
         ample = min(affordable / LARGEST_GROWTH, MOST_FITTED_ROWS)
         wanted = max(wanted, 2.0 ** np.ceil(np.log2(ample)))
@@ -162,6 +164,10 @@ def candidates(now: LadderSituation) -> list[int]:
         for model in 1 + np.argsort(costs[1:], kind="stable")
         if takes_any or now.has_known_mean[model] or costs[model] <= DEAREST_USEFUL_COST * costs[0]
     ]
+
+
+def is_cheap(now: LadderSituation, model: int) -> bool:
+    return bool(now.row_costs[model] <= CHEAP_COST * now.row_costs[0])
 
 
 def untried(now: LadderSituation) -> list[int]:
@@ -193,7 +199,8 @@ def with_trials(now: LadderSituation, rows: Array, left: float, unexplained: flo
         lacks_extra = now.extra_rows and model not in now.on_extra
         if (lacks_extra and rows[0] < FOLDS) or now.most_rows[model] < fewest:
             continue
-        is_dear = price > UNPROVEN_MODELS_SHARE * whole and not now.has_known_mean[model]
+        is_dear = not is_cheap(now, model) and price > UNPROVEN_MODELS_SHARE * whole
+        is_dear &= not now.has_known_mean[model]
         if price > left or (is_dear and not promising(now, model, unexplained)):
             continue
         share, useful = CHEAP_PILOT_SHARE, MOST_CHEAP_TRAINING_ROWS

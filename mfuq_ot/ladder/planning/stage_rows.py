@@ -8,8 +8,8 @@ from ..._arrays import Array, Group, divide
 from ..fit import CONVINCING_ROWS, Ladder
 from ..inference import LadderInference
 from ..trust import TRUSTED_ROWS
-from .forecasts import Forecast
-from .pilot import FINE_SHARE, LARGEST_GROWTH
+from .forecasts import Forecast, at_slowest_rate
+from .pilot import FINE_SHARE, LARGEST_GROWTH, is_cheap
 from .situation import LadderSituation, MoreRows
 
 # Policy: a stage under this share of the cost so far is not worth a trip through the queue.
@@ -32,6 +32,8 @@ SMALLEST_GROWTH = 1.3
 LEAST_LADDER_GAIN = 0.05
 # Policy: with measured costs, a stage spends this share of what is left: its runs may be slower.
 MEASURED_SHARE = 0.9
+# Calibration: on this many fine rows, another set must promise half the usual partner's variance.
+CHANCE_ROWS = 8.0
 
 
 class Allocator:
@@ -137,7 +139,7 @@ def stage_rows(
         The fine rows that it should reach.
     """
     known = [] if inference.controlled is None else list(inference.controlled.models)
-    allocators = _allocators(now, inference, excess, known)
+    allocators = _allocators(now, inference, inference.forecasts, excess, known)
     fine_cost = allocators[0].costs[0]
     spent = max(now.spent + now.extra_rows * fine_cost, fine_cost)
     wanted = now.budget_left
@@ -156,7 +158,8 @@ def stage_rows(
     budget *= MEASURED_SHARE if now.costs_measured else 1.0
 
     fewest = _fewest_fine(now, inference, (spent + budget) / fine_cost) - now.extra_rows
-    allocator, planned = _best(allocators, budget, max(fewest, fewest_fine))
+    sharing = _allocators(now, inference, at_slowest_rate(inference.forecasts), excess, known)
+    allocator, planned = _best(sharing, budget, max(fewest, fewest_fine), _handicaps(now, sharing))
     is_held = planned >= now.held_rows[allocator.models]
     can_stream = is_held.any() and not now.question.needs_rows
     if can_stream and (models := _better_by_groups(now, allocators, wanted)):
@@ -171,17 +174,20 @@ def stage_rows(
 
 
 def _allocators(
-    now: LadderSituation, inference: LadderInference, excess: Array | None, known: list[int]
+    now: LadderSituation,
+    inference: LadderInference,
+    forecasts: list[Forecast],
+    excess: Array | None,
+    known: list[int],
 ) -> list[Allocator]:
     """An allocator for each forecast. A `known` mean's model adds to the cost of a fine run."""
     ladder, costs, most = inference.planned_ladder, now.row_costs.copy(), now.most_rows
-    forecasts = inference.forecasts
     costs[0], most[0] = costs[[0, *known]].sum(), most[[0, *known]].min()
 
     def with_weights(weights: Array) -> list[Allocator]:
         return [Allocator(ladder, forecast, costs, most, weights) for forecast in forecasts]
 
-    plain = next(forecast for forecast in forecasts if not forecast.learns)
+    plain = next(forecast for forecast in inference.forecasts if not forecast.learns)
     scale = divide(1.0, plain.decays[0].variance)
     present = np.min([trial.variance(trial.present) for trial in with_weights(scale)], axis=0)
     if excess is not None:
@@ -192,9 +198,24 @@ def _allocators(
     return with_weights(weights)
 
 
-def _best(allocators: list[Allocator], budget: float, fewest_fine: int) -> tuple[Allocator, Array]:
+def _best(
+    allocators: list[Allocator], budget: float, fewest_fine: int, handicaps: Array | float = 1.0
+) -> tuple[Allocator, Array]:
     plans = [(allocator, allocator.within(budget, fewest_fine)) for allocator in allocators]
-    return min(plans, key=lambda plan: float(plan[0].objective(plan[1])))
+    objectives = np.array([allocator.objective(rows) for allocator, rows in plans])
+    return plans[(handicaps * objectives).argmin()]
+
+
+def _handicaps(now: LadderSituation, allocators: list[Allocator]) -> Array:
+    """The usual partner is the dearest model that `is_cheap`. Another set must be clearly better.
+
+    A few rows rank the sets by chance, and a dearer model is as a rule the more faithful.
+    """
+    models = {model for allocator in allocators for model in allocator.models}
+    cheap = [model for model in models if is_cheap(now, model)]
+    usual = [0, *sorted(cheap, key=lambda model: now.row_costs[model])[-1:]]
+    doubt = 1 + CHANCE_ROWS / now.usable_rows
+    return np.array([1.0 if allocator.models == usual else doubt for allocator in allocators])
 
 
 def _stage_cost(
@@ -214,8 +235,9 @@ def _fewest_fine(now: LadderSituation, inference: LadderInference, affordable: f
     """Fine runs teach as well as correct, and only they can reveal a rare regime."""
     fewest = min(FINE_SHARE * affordable, AMPLE_FINE_ROWS)
     fewest = max(fewest, FINE_SHARE_OF_LARGE_BUDGETS * affordable)
-    fewest = max(fewest, min(now.question.wanted_fine_rows, DOUBTFUL_SHARE * affordable))
-    if inference.doubt is not None and now.usable_rows >= TRUSTED_ROWS:
+    fewest = max(fewest, min(now.question.wanted_fine_rows, affordable / 2))
+    is_doubted = inference.doubt is not None and now.usable_rows >= TRUSTED_ROWS
+    if is_doubted or inference.planned_ladder.is_copied:
         # The forecast cannot be believed either, and only fine runs can mend that.
         fewest = max(fewest, min(DOUBTFUL_SHARE * affordable, CONVINCING_ROWS))
     return int(fewest)
