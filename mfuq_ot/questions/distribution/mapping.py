@@ -87,7 +87,7 @@ def map_quantiles(grid: Array, quantiles: Array, pairs: Pairs, outputs: int) -> 
     centres, slopes = groups.means(scores), _slopes(grid, quantiles)
     usual = np.average(slopes, axis=1, weights=normal_density(grid))[:, None]
     shape = (LEAST_SLOPE + divide(slopes, usual, 1.0)) ** (correlation**2 / 2)
-    shape *= np.sqrt(1 + TAIL_GROWTH * grid**2)
+    shape *= np.sqrt(1 + TAIL_GROWTH * (correlation * grid) ** 2)
     squares = groups.near((pairs.residuals / _at(scores, grid, shape)) ** 2)
     size = shape * np.sqrt(_on_grid(grid, centres, squares))
     shifts = divide(upper - _at(scores, grid, quantiles), _at(scores, grid, size))
