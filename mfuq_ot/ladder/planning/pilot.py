@@ -46,6 +46,8 @@ MEAN_TEST_SHARE, MOST_MEAN_TEST_ROWS = 0.05, 2**14
 DEAREST_USEFUL_COST = 0.6
 # Policy: one stage multiplies the cost so far by this factor at most.
 LARGEST_GROWTH = 16.0
+# Policy: on this many fine rows, an unusual choice of models must promise half the variance.
+CHANCE_ROWS = 8.0
 
 
 def next_pilot_stage(
@@ -176,12 +178,17 @@ def untried(now: LadderSituation) -> list[int]:
     return [model for model in candidates(now) if now.rows[model] < few]
 
 
+def handicap(now: LadderSituation) -> float:
+    """How many times better an unusual choice must look, since a few rows rank by chance."""
+    return 1 + CHANCE_ROWS / max(now.usable_rows, 1)
+
+
 def promising(now: LadderSituation, model: int, unexplained: float) -> bool:
     """Whether the share of the variance that is still unexplained exceeds a model's relative cost.
 
     Otherwise the fine runs that it would displace teach the emulator more than it is likely to.
     """
-    return bool(unexplained > now.row_costs[model] / now.row_costs[0])
+    return bool(unexplained > handicap(now) * now.row_costs[model] / now.row_costs[0])
 
 
 def with_trials(now: LadderSituation, rows: Array, left: float, unexplained: float) -> Array:

@@ -9,7 +9,7 @@ from ..fit import CONVINCING_ROWS, Ladder
 from ..inference import LadderInference
 from ..trust import TRUSTED_ROWS
 from .forecasts import Forecast, at_slowest_rate
-from .pilot import FINE_SHARE, LARGEST_GROWTH, is_cheap
+from .pilot import FINE_SHARE, LARGEST_GROWTH, handicap, is_cheap
 from .situation import LadderSituation, MoreRows
 
 # Policy: a stage under this share of the cost so far is not worth a trip through the queue.
@@ -32,8 +32,6 @@ SMALLEST_GROWTH = 1.3
 LEAST_LADDER_GAIN = 0.05
 # Policy: with measured costs, a stage spends this share of what is left: its runs may be slower.
 MEASURED_SHARE = 0.9
-# Calibration: on this many fine rows, another set must promise half the usual partner's variance.
-CHANCE_ROWS = 8.0
 
 
 class Allocator:
@@ -209,12 +207,12 @@ def _best(
 def _handicaps(now: LadderSituation, allocators: list[Allocator]) -> Array:
     """The usual partner is the dearest model that `is_cheap`. Another set must be clearly better.
 
-    A few rows rank the sets by chance, and a dearer model is as a rule the more faithful.
+    A dearer model is as a rule the more faithful.
     """
     models = {model for allocator in allocators for model in allocator.models}
     cheap = [model for model in models if is_cheap(now, model)]
     usual = [0, *sorted(cheap, key=lambda model: now.row_costs[model])[-1:]]
-    doubt = 1 + CHANCE_ROWS / now.usable_rows
+    doubt = handicap(now)
     return np.array([1.0 if allocator.models == usual else doubt for allocator in allocators])
 
 
