@@ -130,12 +130,13 @@ def fit_candidates(
         sets = dict.fromkeys([(), max(subsets, key=len)])
         return [features for features in sets if data.training(features).sum(axis=1).min() >= rows]
 
-    averaging = [
-        each for each in learners.chosen(costly=False) if isinstance(each, AveragedProcess)
-    ]
-    for process in averaging:
+    searching = []
+    for learner in learners.chosen(costly=False):
+        if not isinstance(learner, AveragedProcess):
+            searching.append(learner)
+            continue
         for features in sets_with(FEWEST_ROWS_TO_AVERAGE):
-            attempt(process, _task(learners, data, plain, [features]), plain, features)
+            attempt(learner, _task(learners, data, plain, [features]), plain, features)
     if not (feature_sets := sets_with(FEWEST_ROWS_TO_LEARN)):
         return tested
     is_thorough, scales, regressions = search is Search.THOROUGH, [plain], len(tested)
@@ -144,7 +145,7 @@ def fit_candidates(
     if is_thorough and learners.has_skewed_inputs:
         scales.append(Scale(data, logarithmic=False, of_inputs=True))
     rows = CHEAP_POLYNOMIAL_ROWS if search is Search.ONE_PROCESS else MOST_FITTED_ROWS
-    for learner in (each for each in learners.chosen(costly=False) if each not in averaging):
+    for learner in searching:
         most = None if isinstance(learner, Regressor) else rows
         for scale in scales:
             task = _task(learners, data, scale, feature_sets, most)

@@ -67,17 +67,16 @@ def _mean_of_level(telescope: Telescope, level: Level, term: Term) -> Figure:
         shift = SEEN_SHARE * moves.sum(axis=0) / len(centred)
         followed = divide((moves * centred[: len(moves)]).sum(axis=0), spread * len(centred))
         factor = 1 - FOLLOWED_SHARE * np.clip(followed, 0.0, 1.0)
-    if level.rung == 0:
-        is_learned = telescope.learns_fine_model and not level.is_even
-        if is_learned and Adjustment.LEARNING_INFLATION in adjustments:
-            factor = LEARNING_INFLATION
-    mean = of_residuals(differences, level.is_even, adjustments, factor).plus(-shift)
-    least = spread
-    if level.rung == 0 and not term.is_linear and Adjustment.BORROWED_RESIDUALS in adjustments:
+    is_fine, least = level.rung == 0, spread
+    is_inflated = is_fine and telescope.learns_fine_model and not level.is_even
+    if is_inflated and Adjustment.LEARNING_INFLATION in adjustments:
+        factor = LEARNING_INFLATION
+    if is_fine and not term.is_linear and Adjustment.BORROWED_RESIDUALS in adjustments:
         least = np.maximum(least, borrowed_variance(telescope, level, term))
-    if level.rung == 0 and Adjustment.FOLD_DISAGREEMENT in adjustments:
+    if is_fine and Adjustment.FOLD_DISAGREEMENT in adjustments:
         least = np.maximum(least, disagreement(telescope, term))
-    return mean.plus(variance=factor * (least - spread) / len(differences))
+    mean = of_residuals(differences, level.is_even, adjustments, factor)
+    return mean.plus(-shift, factor * (least - spread) / len(differences))
 
 
 def mean_of(telescope: Telescope) -> Sum:

@@ -5,7 +5,7 @@ pairs are a noisy view of the shift between the two quantile functions. A Gaussi
 normal scores smooths them, and carries them into the tails. Equation numbers are those of
 docs/default-estimator.md.
 
-Arrays have a row for each output. A quantile function is held at a `grid` of evenly spaced scores.
+Arrays have a row for each output.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ import numpy as np
 
 from ..._arrays import Array, divide, normal_density
 from ..._scipy import special
-from ...ladder.floors import rounding_error
+from .bounds import to_edges, with_outer_bounds, within_slack
+from .grid import at_scores, on_grid, scores_of, slopes_of, widest
 from .support import in_atoms
 
 # Calibration: the shift's prior, in units of the residual's size: the deviations of a constant, of
@@ -27,8 +28,6 @@ PAIR_NOISE = 0.4
 # Calibration: the residual's size is taken to follow the root of the quantiles' slope, plus this
 # share of the mean slope; and its variance to grow by this share of the squared score.
 LEAST_SLOPE, TAIL_GROWTH = 0.05, 0.4
-# Calibration: the half width, in scores, over which a slope is measured.
-SLOPE_REACH = 0.4
 # Calibration: the rows that measure a local size: at least so many, and their number to this power.
 FEWEST_NEIGHBOURS, NEIGHBOUR_POWER = 12, 0.7
 # Calibration: the smooth estimate may stray this many standard errors from the sorted values. Past
@@ -36,9 +35,6 @@ FEWEST_NEIGHBOURS, NEIGHBOUR_POWER = 12, 0.7
 SLACK, SLACK_ROWS = 1.5, 128
 # Calibration: the variance, in squared rows, of a threshold that lies somewhere between two rows.
 BETWEEN_ROWS = 1 / 6
-# Calibration: a tail ends at the last run if the outermost so many gaps between the sorted values
-# are this many times narrower than the smooth estimate has them, as where an output nears a bound.
-OUTER_GAPS, CROWDED = 3, 20.0
 # Limit: the groups of pairs that the process is fitted to: in all the outputs, and for each.
 GROUPS_IN_ALL, GROUPS = 2**14, (10, 40)
 # Limit: the scores at which the process is evaluated. Lines join them.
@@ -80,29 +76,30 @@ def map_quantiles(grid: Array, quantiles: Array, pairs: Pairs, outputs: int) -> 
     left = divide((pairs.residuals**2).mean(axis=1), upper.var(axis=1), 1.0)[:, None]
     correlation = np.sqrt(np.maximum(1 - left, 0.0))
     by_rank = _by_rank(rows)
-    least, greatest = by_rank + correlation * (_scores_of(pairs.lower, grid, quantiles) - by_rank)
+    least, greatest = by_rank + correlation * (scores_of(pairs.lower, grid, quantiles) - by_rank)
     scores = np.clip(by_rank, least, greatest)
 
     groups = _Groups.of(by_rank, int(np.clip(GROUPS_IN_ALL // outputs, *GROUPS)))
-    centres, slopes = groups.means(scores), _slopes(grid, quantiles)
+    centres, slopes = groups.means(scores), slopes_of(grid, quantiles)
     usual = np.average(slopes, axis=1, weights=normal_density(grid))[:, None]
     shape = (LEAST_SLOPE + divide(slopes, usual, 1.0)) ** (correlation**2 / 2)
     shape *= np.sqrt(1 + TAIL_GROWTH * (correlation * grid) ** 2)
-    squares = groups.near((pairs.residuals / _at(scores, grid, shape)) ** 2)
-    size = shape * np.sqrt(_on_grid(grid, centres, squares))
-    shifts = divide(upper - _at(scores, grid, quantiles), _at(scores, grid, size))
+    squares = groups.near((pairs.residuals / at_scores(scores, grid, shape)) ** 2)
+    size = shape * np.sqrt(on_grid(grid, centres, squares))
+    shifts = divide(upper - at_scores(scores, grid, quantiles), at_scores(scores, grid, size))
     shift, of_shift = _posterior(grid, centres, groups.means(shifts), groups.counts, correlation)
     smooth = np.sort(quantiles + size * shift, axis=1)
 
     is_atom = in_atoms(upper)
     gaps = np.maximum(least[:, 1:] - greatest[:, :-1], 0.0)
     of_ranks, at_atom = _rank_variance(grid, scores, gaps, pairs, groups, is_atom)
-    slack = SLACK * np.sqrt(min(SLACK_ROWS / rows, 1) * _at(scores, grid, of_ranks)) * ~is_atom
-    passed = _to_edges(scores, least, greatest, upper, is_atom) if is_atom.any() else scores
-    unbounded = _with_outer_bounds(grid, smooth, scores, upper, quantiles)
-    mapped = _at_least(grid, unbounded, _moved(passed, slack), upper)
-    mapped = _at_most(grid, mapped, _moved(passed, -slack), upper)
-    of_smooth = divide(size**2 * of_shift, _slopes(grid, smooth) ** 2, np.inf)
+    slack = (
+        SLACK * np.sqrt(min(SLACK_ROWS / rows, 1) * at_scores(scores, grid, of_ranks)) * ~is_atom
+    )
+    passed = to_edges(scores, least, greatest, upper, is_atom) if is_atom.any() else scores
+    unbounded = with_outer_bounds(grid, smooth, scores, upper, quantiles)
+    mapped = within_slack(grid, unbounded, passed, slack, upper)
+    of_smooth = divide(size**2 * of_shift, slopes_of(grid, smooth) ** 2, np.inf)
     variance = np.where(at_atom | (mapped != unbounded), of_ranks, np.minimum(of_smooth, of_ranks))
     degrees = np.full(variance.shape, max(groups.neighbours.mean() - 1, 1.0))
     return Mapped(mapped, variance, degrees, correlation)
@@ -151,12 +148,12 @@ def _rank_variance(
     """
     rows, density = scores.shape[1], normal_density(grid)
     near = groups.near(pairs.crossings / normal_density(_by_rank(rows)))
-    crossings = density * _on_grid(grid, groups.means(scores), near)
+    crossings = density * on_grid(grid, groups.means(scores), near)
     at_atom = of_edge = np.zeros(1)
     if is_atom.any():
-        at_atom = _widest(grid, scores, (1 + pairs.crossings) * is_atom)
+        at_atom = widest(grid, scores, (1 + pairs.crossings) * is_atom)
         edges = np.pad(gaps * (np.diff(pairs.upper) > 0), [(0, 0), (1, 1)])
-        of_edge = _widest(grid, scores, np.maximum(edges[:, 1:], edges[:, :-1]) * is_atom) ** 2 / 12
+        of_edge = widest(grid, scores, np.maximum(edges[:, 1:], edges[:, :-1]) * is_atom) ** 2 / 12
     binomial = rows * special.ndtr(grid) * special.ndtr(-grid)
     in_rows = np.minimum(np.maximum(crossings, at_atom - 1), binomial) + BETWEEN_ROWS
     return in_rows / (rows * density) ** 2 + of_edge, at_atom > 0
@@ -193,94 +190,6 @@ def _posterior(
         squares.append(prior - np.einsum("pkg,pkg->pk", cross @ inverse, cross) + means[-1] ** 2)
     chances = special.softmax(evidence, axis=0)[:, :, None]
     mean, square = (chances * means).sum(axis=0), (chances * squares).sum(axis=0)
-    return _at(grid, knots[0], mean), _at(grid, knots[0], np.maximum(square - mean**2, 0.0))
-
-
-def _at_least(grid: Array, quantiles: Array, scores: Array, values: Array) -> Array:
-    """The quantiles, raised to the line through the rising `values` at these `scores`.
-
-    Beyond the last they keep their shape, since a flat stretch would be an atom.
-    """
-    scores = np.minimum.accumulate(scores[:, ::-1], axis=1)[:, ::-1]
-    beyond = np.maximum(quantiles - _at(scores[:, -1:], grid, quantiles), 0.0)
-    bounds = _on_grid(grid, scores, values) + beyond
-    return np.where(grid < scores[:, :1], quantiles, np.maximum(quantiles, bounds))
-
-
-def _at_most(grid: Array, quantiles: Array, scores: Array, values: Array) -> Array:
-    mirrored = (-array[:, ::-1] for array in (quantiles, scores, values))
-    return -_at_least(grid, *mirrored)[:, ::-1]
-
-
-def _moved(scores: Array, steps: Array) -> Array:
-    """The scores after steps that are taken in probability, as a count of rows errs."""
-    side = np.where(scores > 0, -1.0, 1.0)
-    tails = special.ndtr(side * scores) + side * steps * normal_density(scores)
-    return np.where(steps, side * special.ndtri(np.clip(tails, 1e-15, 1 - 1e-15)), scores)
-
-
-def _to_edges(scores: Array, least: Array, greatest: Array, values: Array, is_atom: Array) -> Array:
-    """The scores, with the first and the last row of an atom moved halfway to their neighbours.
-
-    If the lower rung has an atom there too, that is its edge.
-    """
-    before, after = greatest[:, :-1], least[:, 1:]
-    edges = np.where(before <= after, before + after, scores[:, :-1] + scores[:, 1:]) / 2
-    moved, is_edge = scores.copy(), np.diff(values) > 0
-    np.copyto(moved[:, :-1], edges, where=is_edge & is_atom[:, :-1])
-    np.copyto(moved[:, 1:], edges, where=is_edge & is_atom[:, 1:])
-    return moved
-
-
-def _with_outer_bounds(
-    grid: Array, smooth: Array, scores: Array, values: Array, lower: Array
-) -> Array:
-    """The `smooth` quantiles, cut short beyond the extreme `values` where those show a bound.
-
-    They may repeat or crowd there. Zero is a bound if they and the `lower` quantiles keep a sign.
-    """
-    inner = min(OUTER_GAPS, values.shape[1] - 1)
-    for sign, end, next_in, inside in (-1, 0, 1, inner), (1, -1, -2, -1 - inner):
-        extreme, outer = values[:, [end]], [inside, end]
-        seen, expected = np.diff(values[:, outer]), np.diff(_at(scores[:, outer], grid, smooth))
-        is_open = (CROWDED * seen * sign >= expected * sign) & (extreme != values[:, [next_in]])
-        beyond = np.maximum(sign * (smooth - extreme), 0.0) * is_open
-        ratio = np.minimum(special.ndtr(-sign * grid) / special.ndtr(-sign * scores[:, [end]]), 1.0)
-        room = np.maximum(-sign * extreme * (1 - ratio), sign * (lower - extreme))
-        keeps_sign = (sign * extreme < 0) & (sign * lower < 0)
-        beyond = np.where(keeps_sign, np.minimum(beyond, room), beyond)
-        smooth = np.where(sign * smooth > sign * extreme, extreme + sign * beyond, smooth)
-    return np.sort(smooth, axis=1)
-
-
-def _widest(grid: Array, scores: Array, values: Array) -> Array:
-    """On the grid, the greater of the values of the rows on either side."""
-    padded = np.pad(values, [(0, 0), (1, 1)])
-    after = np.array([row.searchsorted(grid) for row in scores])
-    return np.maximum(*(np.take_along_axis(padded, after + side, axis=1) for side in (0, 1)))
-
-
-def _slopes(grid: Array, quantiles: Array) -> Array:
-    reach, entries = max(round(SLOPE_REACH / (grid[1] - grid[0])), 1), np.arange(len(grid))
-    low, high = np.maximum(entries - reach, 0), np.minimum(entries + reach, len(grid) - 1)
-    return (quantiles[:, high] - quantiles[:, low]) / (grid[high] - grid[low])
-
-
-def _scores_of(values: Array, grid: Array, quantiles: Array) -> Array:
-    """``(2, p, n)``: the least and the greatest score of each value, which differ at an atom."""
-    rounding = rounding_error(quantiles[:, -1:], quantiles[:, -1:] - quantiles[:, :1])
-    both = np.stack([values - rounding, values + rounding], axis=1)
-    scores = np.array([np.interp(*pair, grid) for pair in zip(both, quantiles)]).swapaxes(0, 1)
-    return np.where(rounding > 0, scores, grid[[0, -1], None, None])
-
-
-def _on_grid(grid: Array, scores: Array, values: Array) -> Array:
-    return np.array([np.interp(grid, *known) for known in zip(scores, values)])
-
-
-def _at(scores: Array, grid: Array, values: Array) -> Array:
-    """The values on an even grid, interpolated at ``(n,)`` or ``(p, n)`` scores."""
-    places = np.clip((np.atleast_2d(scores) - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
-    before = np.minimum(places.astype(int), len(grid) - 2)
-    low, high = (np.take_along_axis(values, before + side, axis=1) for side in (0, 1))
-    return low + (places - before) * (high - low)
+    return at_scores(grid, knots[0], mean), at_scores(
+        grid, knots[0], np.maximum(square - mean**2, 0.0)
+    )
