@@ -22,6 +22,8 @@ FORMAT = "mfuq_ot"
 VERSION = 2
 # Format: an array of more values is written as little-endian doubles, in half the space.
 LISTED_VALUES = 4096
+# Format: the suffixes of documents, tables and pictures, under which no viewer would open JSON.
+OTHER_SUFFIXES = "pdf html htm docx odt pptx tex md csv tsv xlsx xls ods png svg jpg jpeg eps"
 
 
 _ESTIMATE = "value standard_error degrees_of_freedom bounds labels ends"
@@ -105,6 +107,12 @@ class Saved(Part):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this object to a JSON file."""
+        if (suffix := Path(path).suffix)[1:].lower() in OTHER_SUFFIXES.split():
+            raise InputError(
+                f"The path {os.fspath(path)!r} ends in {suffix}, and save() writes JSON, which "
+                "load() reads back. End it in .json. For text, write str(result) to a file; for "
+                "pictures, see mfuq_ot.plot."
+            )
         with replacing(path) as file:
             file.write(self.to_json())
 

@@ -44,3 +44,13 @@ def test_results_and_plans_survive_json(tmp_path):
         mf.Result.from_json(json.dumps(json.loads(result.to_json()) | {"version": 3}))
     with pytest.raises(mf.InputError, match="holds a Result"):
         mf.Plan.from_json(result.to_json())
+
+
+@pytest.mark.parametrize("name", ["report.pdf", "Report.HTML", "runs.v2.csv", "a.xlsx", "a.png"])
+def test_json_is_not_written_under_the_name_of_another_format(name, tmp_path):
+    plan = mf.allocate([[1.0]], [1.0], budget=10)
+    with pytest.raises(mf.InputError, match=r"End it in \.json"):
+        plan.save(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+    plan.save(tmp_path / "plan.dat")
+    assert mf.Plan.load(tmp_path / "plan.dat").cost == plan.cost
