@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import sys
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +39,24 @@ def make_sampler(distribution: Any) -> Sampler:
         f"distribution is {distribution!r:.80}. Pass an OpenTURNS, Chaospy or SciPy distribution, "
         "or a list of one-dimensional ones."
     )
+
+
+def check_draws(sampler: Sampler, names: Sequence[str]) -> None:
+    """Refuse invalid parameters, which some distributions answer with NaN and no error."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            draws = sampler.draw(4, np.random.default_rng(0))
+        except Exception:  # noqa: BLE001 (a study raises it too, and known moments need no draw)
+            return
+    is_invalid = np.isnan(draws).any(axis=0) | np.isinf(draws).all(axis=0)
+    if is_invalid.any():
+        column = int(is_invalid.argmax())
+        raise InputError(
+            f"The distribution of the input {names[column]!r} draws {draws[:, column].max()}, and "
+            "inputs must be finite. Give it valid parameters: finite ones, a positive scale, and a "
+            "lower bound below the upper."
+        )
 
 
 def _from_list(parts: list[Any]) -> Sampler:

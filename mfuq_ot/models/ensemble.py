@@ -12,7 +12,7 @@ from .. import _checks
 from .._arrays import Array, frozen
 from .._inner_product import InnerProduct
 from ..errors import InputError, InputTypeError, warn
-from .distributions import make_sampler
+from .distributions import check_draws, make_sampler
 from .member import Member
 from .model import Model, as_model
 from .resolved import ResolvedEnsemble, checked_names
@@ -78,6 +78,7 @@ class Ensemble:
         self.costs = self._costs(costs)
         self.input_names = checked_names("input", input_names, sampler.names, self.dimension)
         self._check_order_of_inputs(sampler.names)
+        check_draws(sampler, self.input_names)
         if inner_product is None and mesh is not None and fine.output_shape:
             from .from_openturns import mesh_weights
 
