@@ -49,16 +49,20 @@ class Regressor:
         try:
             fitted = copy.deepcopy(self.regressor)
             if hasattr(fitted, "get_params") and hasattr(fitted, "set_params"):
-                unset = [
-                    name
-                    for name, value in fitted.get_params().items()
-                    if name.split("__")[-1] == "random_state" and value is None
-                ]
-                fitted.set_params(**dict.fromkeys(unset, self.seed % 2**32))
+                _seed(fitted, self.seed % 2**32)
             fitted.fit(inputs.copy(), target.copy())
         except Exception as error:
             raise RegressorFailure(f"copying or fitting it raised {error!r:.200}") from error
         return fitted
+
+
+def _seed(regressor: Any, seed: int) -> None:
+    """A splitter has no ``get_params``, so its ``random_state`` is not among the parameters."""
+    for name, value in regressor.get_params().items():
+        if name.split("__")[-1] == "random_state" and value is None:
+            regressor.set_params(**{name: seed})
+        elif hasattr(value, "split") and getattr(value, "random_state", seed) is None:
+            value.random_state = seed
 
 
 def _predict(regressor: Any, inputs: Array) -> Array:
