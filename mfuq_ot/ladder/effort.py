@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -86,17 +85,3 @@ def more_free_rows(runs: RunTable, effort: Effort, present: int) -> list[int]:
     fitting = min(MOST_STREAMED_INPUTS // runs.dimension, MOST_FREE_INPUTS // components)
     most = min(16 * MOST_FREE_ROWS[effort], 1 << fitting.bit_length() - 1)
     return [rows for rows in (most // 8, most) if rows > present]
-
-
-def one_thread() -> Any:
-    """A context in which linear algebra gets one thread: more only slow down small matrices."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    """Finding the libraries takes milliseconds, so it is done once, with SciPy's loaded."""
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -27,13 +27,14 @@ from ..sampling.stages import BATCH_ROWS, Stage, batch_rows
 from ..storage.store import Store
 from .adjustments import DEFAULT, TEXTBOOK, Adjustment
 from .answer import ladder_answer
-from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds, one_thread
+from .effort import MOST_LEARNING_ROWS, Effort, Learning, effort_for, learning_seconds
 from .inference import LadderInference
 from .planning.next_stage import next_stage
 from .planning.pilot import LADDER_PILOT_ROWS
 from .planning.situation import HELD_FINE_VALUES, HandOver, LadderSituation, MoreRows, PickFreeze
 from .question import GoalErrors, Question
 from .reader import SequenceReader
+from .threads import one_thread
 
 # Policy: the time for each of a study's two or three fits, as a share of a measured budget, and as
 # a share of the runs' time so far where there is no budget.

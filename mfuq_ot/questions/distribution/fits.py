@@ -14,10 +14,11 @@ from ... import _checks
 from ..._arrays import Array, Group, divide
 from ...emulators.regressor import RegressorFailure
 from ...errors import InputError
-from ...ladder.effort import MOST_LEARNED_INPUTS, one_thread
+from ...ladder.effort import MOST_LEARNED_INPUTS
 from ...ladder.fit import fit_ladder
 from ...ladder.question import Findings
 from ...ladder.rows import FOLDS
+from ...ladder.threads import one_thread
 from ...results.base import BaseResult
 from ...results.estimate import estimate_fields
 from ...results.sobol import SobolResult, make_sobol_result
