@@ -47,14 +47,17 @@ class Database:
     def __init__(self, path: Path | None, *, is_brief: bool = False) -> None:
         self._path = path
         with contextlib.ExitStack() as resources, self._errors():
-            if path is not None:
-                resources.callback(Lock(path, is_brief=is_brief).release)
+            lock = None if path is None else Lock(path, is_brief=is_brief)
+            if lock is not None:
+                resources.callback(lock.release)
             self._connection = sqlite3.connect(
                 path or "", timeout=0, isolation_level=None, check_same_thread=False
             )
             resources.callback(self._connection.close)
             self._connection.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._connection.execute("BEGIN EXCLUSIVE")
+            if lock is not None:
+                resources.enter_context(lock.announced())
             self.version = self._read_version()
             self._connection.execute("ROLLBACK")
             self._connection.execute("PRAGMA synchronous = NORMAL")

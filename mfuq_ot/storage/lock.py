@@ -8,10 +8,11 @@ file systems make the two kinds of lock on one file exclude each other.
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,6 +20,9 @@ from ..errors import StoreError
 
 # Limit: the seconds that one holder is awaited. They restart with each, so any queue is served.
 BRIEF_HOLDER_WAIT, OTHER_HOLDER_WAIT = 600.0, 15.0
+
+# Format: what a file system without locks answers: NFS with no lockd, or Lustre without flock.
+_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
 
 _Opened = TypeVar("_Opened")
 _held: set[int] = set()
@@ -46,6 +50,7 @@ class Lock:
 
     def __init__(self, store: Path, *, is_brief: bool = False) -> None:
         self._path, self._file = _lock_path(store), -1
+        self._mark = b"brief" if is_brief else b""
         if sys.platform == "win32":  # its locks belong to a handle, so SQLite's are enough
             return
         import fcntl
@@ -61,14 +66,45 @@ class Lock:
                         self._file = file
                         _held.add(file)
                         os.ftruncate(file, 0)
-                        os.write(file, b"brief" if is_brief else b"")
+                        os.write(file, self._mark)
             except BlockingIOError:
                 raise
-            except OSError:  # SQLite reports a folder that cannot be written
-                return
+            except OSError as error:
+                if file >= 0 and error.errno in _NO_LOCKS:
+                    self._require_record_locks(store, file)
+                return  # SQLite reports a folder that cannot be written
             finally:
                 if 0 <= file != self._file:
                     os.close(file)
+
+    def _require_record_locks(self, store: Path, file: int) -> None:
+        """With no ``flock``, the locks that SQLite takes may still work."""
+        import fcntl
+
+        try:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._path.unlink()
+            raise StoreError(
+                f"The store {store} is on a file system without locks ({error.strerror}), and a "
+                "store needs them. Put it on a local disk, or ask for a mount with locks: the "
+                "option flock on Lustre, or a running lock service on NFS."
+            ) from error
+
+    @contextlib.contextmanager
+    def announced(self) -> Iterator[None]:
+        """With no ``flock``, the file names the holder of SQLite's lock, for just as long."""
+        if self._file >= 0:
+            yield
+            return
+        with contextlib.suppress(OSError):
+            self._path.write_bytes(self._mark)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                self._path.unlink()
 
     def release(self) -> None:
         file, self._file = self._file, -1

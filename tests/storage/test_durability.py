@@ -1,9 +1,11 @@
 """The lock, the path, and when runs reach the file."""
 
+import errno
 import os
 import shutil
 import subprocess
 import sys
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,6 +15,7 @@ from scipy import stats
 from support import Counted, assert_same, ensemble_of, pair, straight, wavy
 
 import mfuq_ot as mf
+from mfuq_ot.storage import lock
 from mfuq_ot.storage.database import Database
 
 OPEN = """
@@ -150,3 +153,42 @@ def test_in_this_process_a_fine_run_is_committed_before_the_next_starts(path, co
     fine = mf.Model(lambda x: before.append(sum(commits)) or wavy(x), version=1)
     mf.estimate_mean(ensemble_of([fine], [1]), budget=30, rng=0, store=path)
     np.testing.assert_array_equal(before, np.arange(len(before)))
+
+
+def refusing(code):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    return refuse
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named_as_the_cause(path, monkeypatch, code):
+    fcntl = pytest.importorskip("fcntl")
+    monkeypatch.setattr(fcntl, "flock", refusing(code))
+    Database(path).close()  # SQLite's own locks are enough
+    monkeypatch.setattr(fcntl, "lockf", refusing(code))
+    with pytest.raises(mf.StoreError, match="without locks.*local disk"):
+        Database(path)
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("is_brief", [True, False])
+def test_on_windows_a_brief_holder_is_awaited_and_another_is_not(path, monkeypatch, is_brief):
+    monkeypatch.setattr(lock, "sys", types.SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(lock, "OTHER_HOLDER_WAIT", -1.0)
+    holder, attempts = Database(path, is_brief=is_brief), []
+
+    def open_store():
+        attempts.append(None)
+        if len(attempts) == 4:
+            holder.close()
+        return Database(path)
+
+    if is_brief:
+        lock.in_turn(path, open_store).close()
+    else:
+        with pytest.raises(mf.StoreError, match="in use"):
+            lock.in_turn(path, open_store)
+        holder.close()
+    assert list(path.parent.iterdir()) == [path]
