@@ -1,6 +1,7 @@
 """The whole report against exact answers."""
 
 import functools
+import tracemalloc
 
 import numpy as np
 import openturns as ot
@@ -344,3 +345,19 @@ def test_the_report_ranks_dependent_inputs_as_one():
     law = stats.multivariate_normal(cov=covariance[2:, 2:])
     result = mf.propagate(mf.Ensemble([lambda x: x.sum()], law, costs=[1]), budget=40, rng=0)
     assert "All the inputs depend on each other" in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("outputs", [1, 2, 40])
+def test_a_sample_takes_a_few_times_its_own_memory(outputs):
+    result = propagated(lambda x: x[:, :1] + np.arange(outputs) * x[:, 1:], budget=32)
+    result.sample(10)  # which makes the imports
+    tracemalloc.start()
+    try:
+        sample = result.sample(2**22 // outputs, rng=0)
+        assert tracemalloc.get_traced_memory()[1] < 5 * sample.nbytes
+    finally:
+        tracemalloc.stop()
+    deviations = np.hypot(1, np.arange(outputs))
+    np.testing.assert_allclose(sample[:50_000].std(axis=0), deviations, rtol=0.02)
+    correlation = np.corrcoef(sample[:, 0], sample[:, -1])[0, 1]
+    assert correlation == pytest.approx(1 / deviations[-1], abs=0.02)

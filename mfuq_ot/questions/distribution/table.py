@@ -37,6 +37,10 @@ class DistributionTable(NamedTuple):
     degrees_of_freedom: Array
     is_discrete: Any = False
 
+    def of_outputs(self, chosen: slice) -> DistributionTable:
+        is_discrete = np.broadcast_to(self.is_discrete, len(self.values))
+        return DistributionTable._make(array[chosen] for array in (*self[:4], is_discrete))
+
     def at_scores(self, scores: Array) -> tuple[Array, Array, Array]:
         """The quantiles at ``(n, outputs)`` scores, with those scores' errors and degrees."""
         before, after, share = _locate(self.scores, scores, "left")
