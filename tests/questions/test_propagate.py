@@ -353,7 +353,7 @@ def test_a_sample_takes_a_few_times_its_own_memory(outputs):
     result.sample(10)  # which makes the imports
     tracemalloc.start()
     try:
-        sample = result.sample(2**22 // outputs, rng=0)
+        sample = result.sample(2**21 // outputs, rng=0)
         assert tracemalloc.get_traced_memory()[1] < 5 * sample.nbytes
     finally:
         tracemalloc.stop()

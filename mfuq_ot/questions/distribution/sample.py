@@ -41,6 +41,7 @@ def draw(
     joint = None if outputs == 1 else _JointRows.of(telescope, rows, rng)
     within = np.broadcast_to(0.5 if is_centred else rng.random((size, 1)), (size, 1))
     sample, width = np.empty((size, outputs)), max(CHUNK_VALUES // rows, 1)
+    places = rng.permutation(np.arange(size, dtype=np.int32))  # the source's rows come in turn
     for first in range(0, outputs, width):
         chosen = slice(first, first + width)
         ranks = rng.permutation(rows)[:, None] if joint is None else joint.ranks(chosen)
@@ -48,8 +49,7 @@ def draw(
         for start in range(0, size, step):
             some = slice(start, min(start + step, size))
             levels = (ranks[some] + within[some]) / rows
-            sample[some, chosen] = part.at_scores(special.ndtri(levels))[0]
-    rng.shuffle(sample)  # the source's rows came in turn
+            sample[places[some], chosen] = part.at_scores(special.ndtri(levels))[0]
     return sample
 
 
