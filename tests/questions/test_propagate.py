@@ -361,3 +361,18 @@ def test_a_sample_takes_a_few_times_its_own_memory(outputs):
     np.testing.assert_allclose(sample[:50_000].std(axis=0), deviations, rtol=0.02)
     correlation = np.corrcoef(sample[:, 0], sample[:, -1])[0, 1]
     assert correlation == pytest.approx(1 / deviations[-1], abs=0.02)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1.6e-19, 1e-14, 1e12])
+def test_atoms_stay_apart_in_openturns_in_any_unit(unit):
+    result = propagated(lambda x: unit * (x > 0).sum(axis=1))
+    law = result.to_openturns()
+    np.testing.assert_allclose(np.ravel(law.getSupport()), unit * np.arange(3))
+    assert law.computeCDF(1.5 * unit) == pytest.approx(result.cdf(1.5 * unit).value[0], abs=2e-3)
+    assert law.computeQuantile(0.5)[0] == unit
+
+
+def test_a_mixture_too_narrow_for_openturns_is_refused():
+    result = propagated(lambda x: 1e-15 * np.maximum(x[:, 0], 0))
+    with pytest.raises(mf.InputError, match="spans only.*smaller unit"):
+        result.to_openturns()

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ..._scipy import special
+from ...errors import InputError
 
 # Calibration: more bins of a histogram would follow the noise of the free rows, and look ragged.
 BINS = 256
+# Format: the least range of a mixture whose quantiles OpenTURNS' solver gives to three digits.
+NARROWEST_MIXTURE = 1e-9
 # Limit: up to this many comparisons for each output are quicker than a search for each.
 COMPARED_ENTRIES = 512
 
@@ -130,9 +133,26 @@ def to_distribution(table: DistributionTable, output: int, name: str) -> Any:
         weights.append(masses.sum())
     if is_atom.any():
         atoms = (after - before)[is_atom]
-        points = ot.Sample(distinct[is_atom, None].tolist())
-        parts.append(ot.FiniteDiscreteDistribution(points, (atoms / atoms.sum()).tolist()))
+        if parts and (width := np.ptp(distinct)) < NARROWEST_MIXTURE:
+            raise InputError(
+                f"The output {name} spans only {width:.3g}, and OpenTURNS finds the quantiles of a "
+                "law with both atoms and a density to 1e-12. Return it in a smaller unit."
+            )
+        parts.append(_discrete(distinct[is_atom], atoms / atoms.sum()))
         weights.append(atoms.sum())
     law = ot.Distribution(parts[0] if len(parts) == 1 else ot.Mixture(parts, weights))
     law.setDescription([name])
     return law
+
+
+def _discrete(points: Array, masses: Array) -> Any:
+    """OpenTURNS merges points within a distance that it reads when the law is made."""
+    import openturns as ot
+
+    key = "Distribution-SupportEpsilon"
+    usual = ot.ResourceMap.GetAsScalar(key)
+    ot.ResourceMap.SetAsScalar(key, np.min(np.diff(points) / 1000, initial=usual))
+    try:
+        return ot.FiniteDiscreteDistribution(ot.Sample(points[:, None].tolist()), masses.tolist())
+    finally:
+        ot.ResourceMap.SetAsScalar(key, usual)
