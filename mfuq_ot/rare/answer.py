@@ -37,7 +37,7 @@ def of_probability(
     is_borrowed = estimate.is_borrowed
     doubts = [BORROWED] if is_borrowed else list(_doubts(sought, estimate, runs))
     speedup = speedup_of_probability(ordinary, estimate.value, estimate.variance)
-    stages = [stage for stage in runs.stages if is_borrowed or stage.label == sought.label]
+    stages = [stage for stage in runs.stages if is_borrowed or sought.has_label(stage.label)]
     explored = sum(stage.rows.fine_rows for stage in stages if stage.rows.purpose == "explore")
     learner = [stage.rows.learner for stage in stages if stage.rows.purpose == "correct"][-1]
     text = (

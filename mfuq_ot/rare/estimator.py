@@ -80,7 +80,7 @@ class GuidedEstimator:
                 for batch in range(request.batches):
                     store.put_inputs((stage.number, r, batch), points[batch * size :][:size])
         self._planned, stored = None, store.guide(stage.number)
-        if sought is None or stored["label"] != sought.label:
+        if sought is None or not sought.has_label(str(stored["label"])):
             return self._ladder.begin(stage)  # which only reads it
         work = replace(self._ladder.runs.work, design=GUIDED, size=self._runner.size)
         if stored["purpose"] == "explore":

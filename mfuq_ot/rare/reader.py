@@ -66,7 +66,7 @@ class GuidedRuns:
         self.stages.append(GuidedStage(str(arrays["label"]), rows, parts, is_whole))
 
     def stages_for(self, sought: Sought) -> list[GuidedStage]:
-        return [stage for stage in self.stages if stage.label == sought.label and stage.is_whole]
+        return [stage for stage in self.stages if sought.has_label(stage.label) and stage.is_whole]
 
     def ordinary_parts(self) -> Iterator[Block]:
         """The rows that follow the distribution: given or older ones, and then the sequence's."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +26,8 @@ NEAR_CERTAIN = 0.8
 MOST_RESPONSES = 6
 # Format: the hosts' quantile functions lose their digits not far beyond this probability.
 SMALLEST_PROBABILITY = 1e-10
+# Format: the outputs at which the functions of an event are compared, and what marks their digest.
+PROBES, _DIGEST_MARK = 96, " functions "
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,10 @@ class Sought:
     label: str
     is_flipped: Array
     tails: Array | None = None
+
+    def has_label(self, label: str) -> bool:
+        """Stores of format 2 may hold a label with no digest of the event's functions."""
+        return label in (self.label, self.label.rpartition(_DIGEST_MARK)[0])
 
     def of_outputs(self, outputs: Array, *, may_fail: bool = False) -> Array:
         return responses_of(self.responses, outputs, may_fail=may_fail)
@@ -72,13 +80,41 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
     """`outputs` are those of the first ordinary runs."""
     positions = [response if isinstance(response, int) else None for response in responses]
     label = json.dumps([positions, *map(str, events)])
-    values = responses_of(responses, outputs)
+    values, digest = (
+        responses_of(responses, outputs),
+        _digest([*filter(callable, responses)], outputs),
+    )
     is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]
     if len(responses) > MOST_RESPONSES:
         margin = Margin(tuple(responses), events[0], values.std(axis=0))
         responses, events = [margin], [Event(0, ">", 0.0)]
-    return Sought(tuple(responses), tuple(events), label + str(is_flipped.tolist()), is_flipped)
+    label += str(is_flipped.tolist()) + digest
+    return Sought(tuple(responses), tuple(events), label, is_flipped)
+
+
+def _digest(functions: Sequence[Response], outputs: Array) -> str:
+    """Tells functions apart by their values, near the first two runs and far from them.
+
+    That holds for the same function in other words, and after an upgrade of Python.
+    """
+    if not functions:
+        return ""
+    first, step = outputs[0], np.abs(outputs[min(len(outputs), 2) - 1] - outputs[0])
+    step = np.where(step > 0, step, np.abs(first) + (first == 0))
+    rows, columns = np.ogrid[1 : PROBES + 1, 1 : len(first) + 1]
+    turns = rows * np.sqrt(columns + 0.5) % 1
+    probes = first + step * (2 * turns - 1) * 2.0 ** (rows % 12 - 2)
+    words = []
+    for probe in [*outputs[:2], *probes]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                values = responses_of(functions, np.tile(probe, (2, 1)), may_fail=True)[0]
+        except Exception:  # noqa: BLE001 (a function may refuse outputs that no run could give)
+            values = np.array([np.nan])
+        words += [f"{value + 0.0:.7g}" for value in values]
+    return _DIGEST_MARK + hashlib.sha256(" ".join(words).encode()).hexdigest()[:16]
 
 
 def of_quantiles(levels: Array, outputs: Array) -> Sought:

@@ -1,0 +1,45 @@
+"""Events that are easily confused, lie at an atom, or belong to a noisy or capped output."""
+
+import numpy as np
+from scipy import stats
+from support import assert_near
+
+import mfuq_ot as mf
+from mfuq_ot.rare.sought import of_events
+
+NORMAL = stats.norm()
+
+
+def ensemble(function, inputs=2, **options):
+    return mf.Ensemble(
+        [mf.Model(function, vectorized=True, **options)], [NORMAL] * inputs, costs=[1]
+    )
+
+
+def plane(x):
+    return x.sum(axis=1) / np.sqrt(x.shape[1])
+
+
+def test_a_function_is_known_by_its_values_and_not_by_its_name():
+    outputs = np.random.default_rng(0).normal(size=(32, 2))
+
+    def sought(function, rows=32):
+        return of_events([function], [mf.Event(0, "<", 0)], outputs[:rows])
+
+    first = sought(lambda y: 3.5 - y[:, 0])
+    assert first.has_label(sought(lambda z: -(z[:, 0] - 3.5), rows=8).label)
+    assert not first.has_label(sought(lambda y: 3.501 - y[:, 0]).label)
+    # These two agree on every run.
+    assert not first.has_label(sought(lambda y: 3.5 - np.where(y[:, 1] > 4, 9, y[:, 0])).label)
+    assert first.has_label(first.label.split(" functions ")[0])
+
+
+def test_a_second_event_on_a_store_gets_runs_of_its_own(tmp_path):
+    def estimate(limit_state, budget):
+        event, options = mf.Event(limit_state, "<", 0), {"rng": 0, "store": tmp_path / "runs"}
+        return mf.estimate_probability(ensemble(np.copy), event, budget=budget, **options)
+
+    first = estimate(lambda y: 3 - y[:, 0], 150)
+    assert estimate(lambda y: 3 - y[:, 0], 150).value == first.value
+    assert not estimate(lambda y: 3 - np.abs(y[:, 0]), 150).trusted
+    assert_near(estimate(lambda y: 3 - np.abs(y[:, 0]), 350), 2 * NORMAL.sf(3), max_error=1e-4)
