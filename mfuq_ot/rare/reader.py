@@ -118,7 +118,13 @@ class GuidedRuns:
         more = _responses(sought, alone, model)
         ran = np.flatnonzero(~np.isnan(more[:, 0]))
         ran = ran[:: -(-len(ran) // SEARCH_ROWS) or 1]
-        return Lessons(inputs[rows], fine[rows], cheap[rows], more_inputs[ran], more[ran])
+        return Lessons(
+            inputs[rows],
+            sought.off_thresholds(fine[rows]),
+            cheap[rows],
+            more_inputs[ran],
+            more[ran],
+        )
 
     def screened(self, sought: Sought, model: int | None) -> Array | None:
         """The cheap responses of the last stage, if it screened for what is sought."""

@@ -57,6 +57,26 @@ class Sought:
     def of_outputs(self, outputs: Array, *, may_fail: bool = False) -> Array:
         return responses_of(self.responses, outputs, may_fail=may_fail)
 
+    def off_thresholds(self, responses: Array) -> Array:
+        """The responses of runs, with a gap opened where they lie on a threshold, as flags do.
+
+        A guide would otherwise be in doubt wherever it predicts that value. No run changes sides.
+        """
+        parts = {condition for event in self.events for condition in conditions(event)}
+        moved = responses.copy()
+        for column, values in enumerate(responses.T if self.tails is None else ()):
+            edges = {(limit, op in (">", "<=")) for at, op, limit in parts if at == column}
+            if len(edges) != 1:
+                continue
+            ((threshold, is_tie_below),), distances = edges, values - min(edges)[0]
+            sign = 1.0 if is_tie_below else -1.0
+            if np.count_nonzero(distances == 0) > 1:
+                is_across = sign * distances > 0
+                sizes = np.abs(distances[is_across if is_across.any() else distances != 0])
+                gap = np.median(sizes) if len(sizes) else abs(threshold) or 1.0
+                moved[~is_across, column] -= sign * gap
+        return moved
+
     def thresholds_of(self, column: int) -> Array:
         parts = (condition for event in self.events for condition in conditions(event))
         return np.unique([threshold for output, _, threshold in parts if output == column])

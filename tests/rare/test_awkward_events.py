@@ -1,6 +1,7 @@
 """Events that are easily confused, lie at an atom, or belong to a noisy or capped output."""
 
 import numpy as np
+import pytest
 from scipy import stats
 from support import assert_near
 
@@ -43,3 +44,20 @@ def test_a_second_event_on_a_store_gets_runs_of_its_own(tmp_path):
     assert estimate(lambda y: 3 - y[:, 0], 150).value == first.value
     assert not estimate(lambda y: 3 - np.abs(y[:, 0]), 150).trusted
     assert_near(estimate(lambda y: 3 - np.abs(y[:, 0]), 350), 2 * NORMAL.sf(3), max_error=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("response", "threshold", "operator"),
+    [
+        (lambda z: 1.0 * (z > 3), 0, ">"),
+        (lambda z: 1.0 * (z > 3), 1, ">="),
+        (lambda z: 1.0 * (z < 3), 1, "<"),
+        (np.floor, 2, ">"),
+        (lambda z: 1e-6 * np.maximum(z - 3, 0), 0, ">"),
+    ],
+    ids=["flag", "flag, at least", "flag, below", "count", "damage"],
+)
+def test_a_threshold_may_be_a_value_that_the_output_takes(response, threshold, operator):
+    model = ensemble(lambda x: response(plane(x)))
+    result = mf.estimate_probability(model, threshold, operator, budget=300, rng=0)
+    assert_near(result, NORMAL.sf(3), max_error=0.2 * NORMAL.sf(3))
