@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
+from .._scipy import special
 from .candidates import CHUNK, sign_of
 from .coordinates import Coordinates
 from .learners import LearningSetup
@@ -45,6 +46,7 @@ class EdgeRuns:
     values: Array
     thresholds: Array
     cheap: Array | None = None
+    is_noisy: bool = False
 
     @cached_property
     def width(self) -> float:
@@ -142,7 +144,9 @@ class EdgeFit:
         task = self.view.task
         metric = np.eye(task.coordinates.dimension) if self.metric is None else self.metric
         least = LEAST_SPREAD * (task.target.std() or 1.0)
-        return LocalError(metric, task.standardised, task.target - self.held_out, least)
+        residuals = task.target - self.held_out
+        noise = self.view.runs.is_noisy * np.median(np.abs(residuals)) / special.ndtri(0.75)
+        return LocalError(metric, task.standardised, residuals, least, noise)
 
 
 def fit_edge(learners: LearningSetup, runs: EdgeRuns, *, is_thorough: bool = True) -> EdgeFit:
@@ -241,10 +245,14 @@ class LocalError:
     """Any learner's error at a point, from the residuals of the runs near it and their distance.
 
     `metric` maps the `runs` ``(dimension, n)`` to coordinates whose distances matter to the fit.
-    `at_runs` has the error that each run's neighbours alone suggest for it.
+    `at_runs` has the error that each run's neighbours alone suggest for it. No error is below the
+    deviation of the `noise`, which a run nearby does not remove.
     """
 
-    def __init__(self, metric: Array, runs: Array, residuals: Array, least: float) -> None:
+    def __init__(
+        self, metric: Array, runs: Array, residuals: Array, least: float, noise: float = 0.0
+    ) -> None:
+        self._noise = noise
         self._metric, places = metric, metric @ runs
         self._halves, self._places = (places**2).sum(axis=0) / 2, places
         distances = self._halves[:, None] + self._halves - places.T @ places
@@ -255,7 +263,7 @@ class LocalError:
         around = squares[nearest].mean(axis=1)
         self._variances = (count * around + squares) / (count + 1)
         self._gaps = (gaps[nearest].sum(axis=1) + gaps) / (count + 1) + 1e-3 * gaps.mean() + 1e-12
-        self.at_runs = np.sqrt(around * _growth(gaps / self._gaps))
+        self.at_runs = np.maximum(np.sqrt(around * _growth(gaps / self._gaps)), noise)
 
     def __call__(self, standardised: Array) -> Array:
         places = self._metric @ standardised
@@ -263,7 +271,8 @@ class LocalError:
         closeness -= self._halves
         nearest = closeness.argmax(axis=1)
         gaps = (places**2).sum(axis=0) / 2 - closeness[np.arange(len(nearest)), nearest]
-        return np.sqrt(self._variances[nearest] * _growth(gaps / self._gaps[nearest]))
+        variances = self._variances[nearest] * _growth(gaps / self._gaps[nearest])
+        return np.maximum(np.sqrt(variances), self._noise)
 
 
 def _growth(relative_gaps: Array) -> Array:

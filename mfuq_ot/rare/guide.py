@@ -78,6 +78,7 @@ class Guide:
     lessons: Lessons
     sought: Sought
     is_thorough: bool
+    is_noisy: bool = False
 
     def __call__(self, inputs: Array) -> Prediction:
         """The prediction from the inputs alone."""
@@ -128,7 +129,7 @@ class Guide:
         fits = []
         for k, fine in enumerate(values.T):
             feature = None if cheap is None else cheap[:, k]
-            runs = EdgeRuns(inputs, fine, self.sought.thresholds_of(k), feature)
+            runs = EdgeRuns(inputs, fine, self.sought.thresholds_of(k), feature, self.is_noisy)
             fits.append(fit_edge(self.learners, runs, is_thorough=self.is_thorough))
         return fits
 

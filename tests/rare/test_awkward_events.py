@@ -61,3 +61,15 @@ def test_a_threshold_may_be_a_value_that_the_output_takes(response, threshold, o
     model = ensemble(lambda x: response(plane(x)))
     result = mf.estimate_probability(model, threshold, operator, budget=300, rng=0)
     assert_near(result, NORMAL.sf(3), max_error=0.2 * NORMAL.sf(3))
+
+
+def test_the_noise_of_a_model_is_searched_for_its_share_of_an_event():
+    """Most of the probability comes from inputs whose mean response is well short of it."""
+    model = ensemble(lambda x, rng: plane(x) + 0.7 * rng.normal(size=len(x)), 3, stochastic=True)
+    truth = NORMAL.sf(4 / np.sqrt(1.49))
+    results = [mf.estimate_probability(model, 4.0, budget=600, rng=seed) for seed in range(30)]
+    ratios = np.array([result.value[0] for result in results]) / truth
+    assert abs(ratios.mean() - 1) < 3.5 * ratios.std() / np.sqrt(30)
+    intervals = np.array([result.confidence_interval() for result in results if result.trusted])
+    misses = (intervals[:, 0] > truth) | (intervals[:, 1] < truth) if len(intervals) else []
+    assert np.sum(misses) <= stats.binom.isf(1e-3, len(intervals), 0.05)
