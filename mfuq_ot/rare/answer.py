@@ -104,6 +104,20 @@ def far_tails(estimate: GuidedEstimate, levels: Array, outputs: int) -> list[Dis
     return pieces
 
 
+def capped(piece: DistributionTable, caps: Array) -> DistributionTable:
+    """A far tail in which an output that has reached one of its `caps` stays there.
+
+    The atom is taken to start at the last threshold before it. A repeated end marks the cap.
+    """
+    values, scores = np.clip(piece.values, *caps[:, :, None]), piece.scores.copy()
+    for row, of_row, low, high in zip(values, scores, *caps):
+        for cap, order in (low, slice(None, None, -1)), (high, slice(None)):
+            if len(at_cap := np.flatnonzero(row[order] == cap)):
+                start = min(at_cap[0], len(row) - 2)
+                row[order][start], of_row[order][start] = cap, of_row[order][max(at_cap[0] - 1, 0)]
+    return piece._replace(values=values, scores=scores)
+
+
 def quantile_doubt(
     estimate: GuidedEstimate, far: list[DistributionTable], levels: Array
 ) -> str | None:

@@ -22,7 +22,7 @@ from ..questions.distribution import bands
 from ..questions.distribution.question import DistributionQuestion
 from ..questions.distribution.support import find_support
 from ..questions.probability import EventQuestion, ProbabilityQuestion
-from .answer import far_tails, of_distribution, of_probability, quantile_doubt
+from .answer import capped, far_tails, of_distribution, of_probability, quantile_doubt
 from .estimate import GuidedEstimate
 from .mixture import ScoreSpace
 from .planning.next_stage import ORDINARY_SHARE, RARE_SHARE, is_rare, is_worth_guiding, rows_left
@@ -206,6 +206,7 @@ class QuantileGuidance(Guidance):
             return of_distribution(ordinary, self._question.levels, [], None, runs)
         far = far_tails(estimate, self._levels, self._runner.size or 1)
         doubt = quantile_doubt(estimate, far, self._levels)
+        far = [capped(piece, runs.caps()) for piece in far]
         return of_distribution(ordinary, self._question.levels, far, doubt, runs)
 
 

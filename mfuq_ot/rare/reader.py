@@ -132,6 +132,14 @@ class GuidedRuns:
             return None
         return _responses(sought, last.parts, model) if model in last.parts[0].outputs else None
 
+    def caps(self) -> Array:
+        """``(2, outputs)``: the least and the greatest fine output if it repeats, or infinity."""
+        runs = np.concatenate([part.outputs[0][:, 0] for part in _fine(self._parts())])
+        extremes = np.array([np.nanmin(runs, axis=0), np.nanmax(runs, axis=0)])
+        return np.where(
+            (runs == extremes[:, None]).sum(axis=1) > 1, extremes, [[-np.inf], [np.inf]]
+        )
+
     def seen(self, sought: Sought) -> Array:
         """The fine runs in each event."""
         responses = _responses(sought, _fine(self._parts()), 0)

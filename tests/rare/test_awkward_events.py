@@ -73,3 +73,15 @@ def test_the_noise_of_a_model_is_searched_for_its_share_of_an_event():
     intervals = np.array([result.confidence_interval() for result in results if result.trusted])
     misses = (intervals[:, 0] > truth) | (intervals[:, 1] < truth) if len(intervals) else []
     assert np.sum(misses) <= stats.binom.isf(1e-3, len(intervals), 0.05)
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["ceiling", "floor"])
+def test_a_far_tail_stops_at_a_cap(sign):
+    model, level = ensemble(lambda x: sign * np.minimum(plane(x), 3.0), 3), 0.5 + sign * 0.498
+    result = mf.propagate(model, budget=400, quantiles=[level], rng=1)
+    for report in result, mf.Propagation.from_json(result.to_json()):
+        assert report.probability(sign * 3.0, ">" if sign > 0 else "<").value == 0
+        assert (
+            np.abs(report.sample(10_000, rng=0)).max() >= 3 >= (sign * report.sample(10_000)).max()
+        )
+    assert_near(result.planned_quantiles, NORMAL.ppf(level), max_error=0.05)

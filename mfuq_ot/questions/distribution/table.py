@@ -106,7 +106,13 @@ def spliced(table: DistributionTable, pieces: Sequence[DistributionTable]) -> Di
             kept[0] = np.where(is_above, np.maximum(kept[0], values[-1]), kept[0])
             joined = np.hstack([kept, insert])
             row = list(joined[:, np.lexsort(joined[:2])])
-        rows.append([np.maximum.accumulate(row[0]), *row[1:]])
+        ordered = np.maximum.accumulate(row[0])
+        for values, scores, *_ in inserts:  # a repeated outer end is a cap
+            if scores[0] < 0 and values[0] == values[1]:
+                ordered = np.maximum(ordered, values[0])
+            if scores[-1] > 0 and values[-1] == values[-2]:
+                ordered = np.minimum(ordered, values[-1])
+        rows.append([ordered, *row[1:]])
     return DistributionTable._make([*np.swapaxes(rows, 0, 1), table.is_discrete])
 
 
