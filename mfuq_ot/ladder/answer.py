@@ -17,6 +17,7 @@ from .notes import gains, model_note, notes_of
 from .planning.situation import LadderSituation
 from .question import GoalErrors
 from .reader import SequenceReader
+from .trust import doubt_of_constants
 
 
 def ladder_answer(
@@ -32,6 +33,9 @@ def ladder_answer(
         "known_means": tuple(sorted(findings.known_means)),
         "norm_error": None if product is None else float(np.sqrt(findings.goal_variance[0])),
     }
+    names, doubt = reported_names(runs.runner), inference.doubt
+    if doubt is None and now.question.describes_outputs:
+        doubt = doubt_of_constants(inference.ladder, names)
     answer = Answer(
         make=make_result,
         fields=fields,
@@ -39,7 +43,7 @@ def ladder_answer(
         variance=None if findings.variance is None else findings.variance.figure,
         plan=plan,
         speedup=speedup,
-        trusted=inference.doubt is None,
+        trusted=doubt is None,
         cost=now.spent,
         costs=now.costs,
         evaluations=now.evaluations,
@@ -48,7 +52,7 @@ def ladder_answer(
         correlations=correlations,
         noise=_noise(now, inference, plan, noise.T),
         model_notes=tuple(model_note(now, inference, m, correlations) for m in range(now.models)),
-        notes=list(notes_of(now, inference, stop_reason, reported_names(runs.runner))),
+        notes=list(notes_of(now, inference, stop_reason, names, doubt)),
         gains=gains(now, inference, ensemble.names, _gains(now, inference, speedup)),
     )
     return now.question.answer(answer, findings, ensemble)

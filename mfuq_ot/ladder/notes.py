@@ -94,7 +94,11 @@ def _why_untried(now: LadderSituation, inference: LadderInference, model: int) -
 
 
 def notes_of(
-    now: LadderSituation, inference: LadderInference, stop_reason: str, names: tuple[str, ...]
+    now: LadderSituation,
+    inference: LadderInference,
+    stop_reason: str,
+    names: tuple[str, ...],
+    doubt: Note | None,
 ) -> Iterator[Note]:
     rows = now.usable_rows
     yield from (notes.of_contradiction(now.labels[model]) for model in inference.contradicted)
@@ -104,8 +108,8 @@ def notes_of(
     yield from (notes.of_equal_replicas(now.labels[model]) for model in np.flatnonzero(is_still))
 
     constant = np.ptp(inference.ladder.fine.outputs, axis=0) == 0
-    if inference.doubt is not None:
-        yield inference.doubt
+    if doubt is not None:
+        yield doubt
     elif is_reproduced(inference.planned_ladder) and not constant.all():
         yield Note(
             Kind.EXACT_AGREEMENT,
@@ -113,7 +117,7 @@ def notes_of(
             "The error bar does not allow for a regime in which they differ, whose probability may "
             f"still be {3 / rows:.1%}.",
         )
-    if constant.any() if names else constant.all():
+    if doubt is inference.doubt and (constant.any() if names else constant.all()):
         yield notes.of_constant_outputs(names, constant, rows)
     if now.learning_seconds:
         yield Note(Kind.COST, f"The cost includes {now.learning_seconds:.2g} s of learning.")

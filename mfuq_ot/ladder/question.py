@@ -72,6 +72,8 @@ class Question(Statistic, ABC):
         The question's own keywords, with their defaults.
     needs_rows : bool
         Whether ordinary rows must be held for it, and cannot be streamed by the groups instead.
+    describes_outputs : bool
+        Whether a constant output would get an error bar of no width, which a probability does not.
     needs_emulator : bool
         Whether ordinary rows are of no use to it unless the model is learned.
     is_linear : bool
@@ -83,7 +85,7 @@ class Question(Statistic, ABC):
     """
 
     keywords: ClassVar[Mapping[str, Any]] = {}
-    needs_rows = True
+    needs_rows = describes_outputs = True
     needs_emulator = is_linear = uses_known_moments = False
     wanted_fine_rows, useful_cheap_rows = 0, 2**62
 

@@ -18,6 +18,7 @@ from ..ladder.averages import FEWEST_AVERAGED_ROWS
 from ..ladder.planning.pilot import LADDER_PILOT_ROWS
 from ..ladder.trust import TRUSTED_ROWS
 from ..results.base import BaseResult
+from ..results.result import Result
 from ..study.study import Study
 from .base import DropIn, is_below_pilot
 from .host_state import set_members
@@ -310,10 +311,19 @@ def _leaves_pilot_open(job: Job) -> bool:
 
 
 def _may_stop(result: BaseResult) -> bool:
-    """Like a tolerance, a criterion looks again and again, so a few fine rows must not meet it."""
-    return result.trusted and (
-        result.plan.method != "auto" or result.evaluations[0] >= TRUSTED_ROWS
-    )
+    """Like a tolerance, a criterion looks again and again, so a few fine rows must not meet it.
+
+    It does not wait for an output that is constant beside others. A probability waits for the runs
+    in the event that give its mean point, as in the host.
+    """
+    if result.plan.method != "auto":
+        return result.trusted
+    is_sure = result.trusted
+    if isinstance(result, Result):
+        is_sure |= bool(result.standard_error.any() and not result.standard_error.all())
+        if result.mean_point is not None and np.all(result.value <= 0.5):
+            is_sure &= bool(np.isfinite(result.mean_point.value).all())
+    return is_sure and result.evaluations[0] >= TRUSTED_ROWS
 
 
 def _step(study: Study, limit: float | None, confirm: bool) -> bool:

@@ -46,7 +46,7 @@ class ProbabilityQuestion(Question):
 
     name = "probability"
     keywords: ClassVar[Mapping[str, Any]] = {"threshold": None, "operator": ">"}
-    needs_rows = False
+    needs_rows = describes_outputs = False
 
     def __init__(
         self, product: InnerProduct | None, threshold: Any, operator: str, starting_inputs: Any = ()
@@ -120,7 +120,7 @@ class EventQuestion(MeanQuestion):
 
     name = "probability"
     title = "An Event"
-    needs_rows = True
+    needs_rows, describes_outputs = True, False
 
     def __init__(self, ensemble: ResolvedEnsemble, event: Event, starting_inputs: Any = ()) -> None:
         super().__init__(ensemble.inner_product)

@@ -11,6 +11,8 @@ from .grid import at_scores, on_grid
 # Calibration: a tail ends at the last run if the outermost so many gaps between the sorted values
 # are this many times narrower than the smooth estimate has them, as where an output nears a bound.
 OUTER_GAPS, CROWDED = 3, 20.0
+# Calibration: a prediction refutes a bound that it passes by this many of its largest residuals.
+BEYOND_DOUBT = 100.0
 
 
 def within_slack(
@@ -58,11 +60,12 @@ def to_edges(scores: Array, least: Array, greatest: Array, values: Array, is_ato
 
 
 def with_outer_bounds(
-    grid: Array, smooth: Array, scores: Array, values: Array, lower: Array
+    grid: Array, smooth: Array, scores: Array, values: Array, lower: Array, residuals: Array
 ) -> Array:
     """The `smooth` quantiles, cut short beyond the extreme `values` where those show a bound.
 
     They may repeat or crowd there. Zero is a bound if they and the `lower` quantiles keep a sign.
+    A prediction that passes such a bound by far more than any of its `residuals` is believed.
     """
     inner = min(OUTER_GAPS, values.shape[1] - 1)
     for sign, end, next_in, inside in (-1, 0, 1, inner), (1, -1, -2, -1 - inner):
@@ -72,7 +75,8 @@ def with_outer_bounds(
             np.diff(at_scores(scores[:, outer], grid, smooth)),
         )
         is_open = (CROWDED * seen * sign >= expected * sign) & (extreme != values[:, [next_in]])
-        beyond = np.maximum(sign * (smooth - extreme), 0.0) * is_open
+        beyond = np.maximum(sign * (smooth - extreme), 0.0)
+        beyond *= is_open | (beyond > BEYOND_DOUBT * np.abs(residuals).max(axis=1, keepdims=True))
         ratio = np.minimum(special.ndtr(-sign * grid) / special.ndtr(-sign * scores[:, [end]]), 1.0)
         room = np.maximum(-sign * extreme * (1 - ratio), sign * (lower - extreme))
         keeps_sign = (sign * extreme < 0) & (sign * lower < 0)

@@ -97,7 +97,7 @@ def map_quantiles(grid: Array, quantiles: Array, pairs: Pairs, outputs: int) -> 
         SLACK * np.sqrt(min(SLACK_ROWS / rows, 1) * at_scores(scores, grid, of_ranks)) * ~is_atom
     )
     passed = to_edges(scores, least, greatest, upper, is_atom) if is_atom.any() else scores
-    unbounded = with_outer_bounds(grid, smooth, scores, upper, quantiles)
+    unbounded = with_outer_bounds(grid, smooth, scores, upper, quantiles, pairs.residuals)
     mapped = within_slack(grid, unbounded, passed, slack, upper)
     of_smooth = divide(size**2 * of_shift, slopes_of(grid, smooth) ** 2, np.inf)
     variance = np.where(at_atom | (mapped != unbounded), of_ranks, np.minimum(of_smooth, of_ranks))
