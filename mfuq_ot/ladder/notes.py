@@ -15,7 +15,7 @@ from .effort import MOST_LEARNED_INPUTS, MOST_LEARNING_ROWS
 from .inference import LadderInference
 from .planning import pilot
 from .planning.forecasts import best_predictions
-from .planning.next_stage import is_stuck_on_free_rows
+from .planning.next_stage import goals_given_up, is_stuck_on_free_rows
 from .planning.pilot import LADDER_PILOT_ROWS, PROBE_ROWS, UNPROVEN_MODELS_SHARE
 from .planning.situation import LadderSituation
 from .rows import FOLDS
@@ -138,6 +138,14 @@ def notes_of(
 
 
 def _why_out_of_reach(now: LadderSituation, inference: LadderInference) -> Note:
+    if goals_given_up(now, inference).any():
+        text = (
+            "The tolerance cannot be met for a quantile that lies at a jump between two values of "
+            "the output. Its level is so near the probability below the jump that no number of runs "
+            "may tell the side, so no more were made for it. Its interval holds both values. Ask "
+            "for the probability at that value, or for another level."
+        )
+        return Note(Kind.TOLERANCE, text, is_warning=True)
     if not is_stuck_on_free_rows(now, inference):
         return notes.TOLERANCE_OUT_OF_REACH
     text = (

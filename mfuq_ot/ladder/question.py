@@ -40,6 +40,7 @@ class GoalErrors:
     single_run_variance: Array  # the variance of plain Monte Carlo with one fine row
     outputs: Array  # (goals,): the position of each goal's output
     free_variance: Array | float = 0.0  # the free rows' part of `variance`; zero if not known
+    is_stuck: Array | bool = False  # whether no number of runs is sure to lower the variance
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -57,3 +57,22 @@ def test_predictions_may_cross_a_zero_that_no_run_crossed(sign):
     result = mf.propagate(ensemble(lambda x: sign * (2.8 + x[:, 0]), [NORMAL]), budget=64, rng=3)
     assert_near(result.probability(0, "<>"[sign < 0]), NORMAL.sf(2.8), max_error=0.03)
     assert result.probability(0, "<>"[sign < 0]).value == pytest.approx(NORMAL.sf(2.8), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("function", "level", "ends"),
+    [
+        (lambda x: 1.0 * (x > 0).all(axis=1), 0.75, (0, 1)),
+        (lambda x: x[:, 0] + 5 * np.sign(x[:, 0]), 0.5, (-5, 5)),
+    ],
+    ids=["flag", "two modes"],
+)
+def test_a_tolerance_on_a_quantile_at_a_jump_stops_with_the_reason(function, level, ends):
+    options = {"tolerance": 0.05, "quantiles": [level], "budget": 10**6, "rng": 0}
+    with pytest.warns(mf.MfuqWarning, match="lies at a jump"):
+        result = mf.propagate(ensemble(function, [NORMAL] * 2), **options)
+    assert result.stop_reason == "max_evaluations"
+    assert result.evaluations[0] < 10_000
+    np.testing.assert_allclose(
+        np.ravel(result.planned_quantiles.confidence_interval()), ends, atol=0.2
+    )

@@ -61,14 +61,16 @@ def next_stage(
     if (stage := pilot.next_pilot_stage(now, max_cost)) is not None:
         return stage
 
-    excess, fewest_fine = None, 0
+    excess, fewest_fine, when_met = None, 0, "tolerance"
     if now.target.tolerances:
-        excess = _excess(now, infer())
+        is_given_up = goals_given_up(now, infer())
+        excess = np.where(is_given_up, 0.0, _excess(now, infer()))
+        when_met = "max_evaluations" if is_given_up.any() else when_met
     is_met = excess is not None and excess.max() <= 1
     if is_met or confirm or (is_last and excess is not None):
         fewest_fine = _rows_to_confirm(now, infer())
         if is_met and not fewest_fine:
-            return "tolerance"
+            return when_met
     if now.is_spent and now.costs_measured and (stage := _top_up(now)) is not None:
         return stage
     if not _is_spent(now):
@@ -90,7 +92,7 @@ def next_stage(
         if planned := stage_rows(now, infer(), excess, limit, fewest_fine):
             return planned if isinstance(planned, MoreRows) else _hand_over(now, planned)
     if is_met:
-        return "tolerance"
+        return when_met
     is_capped = now.rows[0] >= now.most_rows[0]
     is_left = now.budget_left >= now.row_costs.sum() and not _is_spent(now)
     return "max_evaluations" if is_capped and is_left else "budget"
@@ -136,6 +138,12 @@ def is_stuck_on_free_rows(now: LadderSituation, inference: LadderInference) -> b
     share = divide(errors.free_variance, errors.variance).min(axis=1)
     is_stuck = (share > 1 - LEAST_LADDER_GAIN) & (share * excess > 1)
     return bool(is_stuck.any() and is_stuck[excess > 1].all())
+
+
+def goals_given_up(now: LadderSituation, inference: LadderInference) -> Array:
+    """Those that miss the tolerance, and that more runs may never bring within it."""
+    is_stuck = np.broadcast_to(inference.errors.is_stuck, inference.errors.variance.shape)
+    return np.asarray(is_stuck.any(axis=1) & (_excess(now, inference) > 1))
 
 
 def _excess(now: LadderSituation, inference: LadderInference) -> Array:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, normal_density
 from ..._scipy import special
 from ...core.figure import Figure
 from ...core.notes import Kind, Note
 from .table import DistributionTable
+
+# Policy: a level is given up once it is known as well as from this many plain runs.
+AMPLE_ROWS = 10_000
 
 
 def is_supported(levels: Array, supporting_rows: int) -> Array:
@@ -34,6 +37,21 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
     multiple = special.stdtrit(degrees, 0.975)
     distances = np.array(reached(multiple)) - value
     return Figure(value, np.mean(distances**2, axis=0) / multiple**2, degrees, ends=ends)
+
+
+def lies_at_jump(table: DistributionTable, levels: Array) -> Array:
+    """``(levels, outputs)``: whether a well-known level cannot be told from a jump of the quantiles.
+
+    A smooth stretch has at most a quarter of the rise around it within two errors.
+    """
+    scores = np.repeat(special.ndtri(levels)[:, None], len(table.values), axis=1)
+    small = np.sqrt(levels * (1 - levels) / AMPLE_ROWS)[:, None] / normal_density(scores)
+    error = table.at_scores(scores)[1]
+    near, around = (
+        table.at_scores(scores + reach)[0] - table.at_scores(scores - reach)[0]
+        for reach in (2 * error, 8 * small)
+    )
+    return np.asarray((error <= small) & (near > 0.75 * around))
 
 
 def unsupported(levels: Array, fine_rows: int, rows: int) -> Note | None:

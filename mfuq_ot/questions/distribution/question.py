@@ -77,11 +77,15 @@ class DistributionQuestion(MeanBasedQuestion):
             values, variances = [*values, *quantiles.value], [*variances, *quantiles.variance]
             single += [*((high - low) ** 2 * (levels * (1 - levels) / (2 * step) ** 2)[:, None])]
         sizes = np.sqrt(of_goals(np.maximum(np.square(values), variance.value)))
+        is_stuck = np.zeros(sizes.shape, dtype=bool)
+        if self.product is None and len(levels):
+            is_stuck[2:] = bands.lies_at_jump(distribution.table, levels)
         return GoalErrors(
             variance=of_goals(np.array(variances)).reshape(-1, 1),
             magnitude=sizes.reshape(-1, 1),
             single_run_variance=of_goals(np.array(single)).reshape(-1, 1),
             outputs=np.tile(np.arange(sizes.shape[1]), len(sizes)),
+            is_stuck=is_stuck.reshape(-1, 1),
         )
 
     def doubt(self, ladder: Ladder) -> Note | None:
