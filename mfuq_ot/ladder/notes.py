@@ -141,9 +141,9 @@ def _why_out_of_reach(now: LadderSituation, inference: LadderInference) -> Note:
     if goals_given_up(now, inference).any():
         text = (
             "The tolerance cannot be met for a quantile that lies at a jump between two values of "
-            "the output. Its level is so near the probability below the jump that no number of runs "
-            "may tell the side, so no more were made for it. Its interval holds both values. Ask "
-            "for the probability at that value, or for another level."
+            "the output. Its level is so near the probability below the jump that no number of "
+            "runs may tell the side, so no more were made for it. Its interval holds both values. "
+            "Ask for the probability at that value, or for another level."
         )
         return Note(Kind.TOLERANCE, text, is_warning=True)
     if not is_stuck_on_free_rows(now, inference):

@@ -59,8 +59,8 @@ def reason_for_doubt(ladder: Ladder, indicators: Array | None = None) -> Note | 
     if (unrun := _unrun_value(ladder)) is not None:
         return Note(
             Kind.DOUBT,
-            f"None of the {rows} rows of the fine model had {unrun}, so its effect is unknown. Raise "
-            "the budget, or study that case apart and weight the two by their probabilities.",
+            f"None of the {rows} rows of the fine model had {unrun}, so its effect is unknown. "
+            "Raise the budget, or study that case apart and weight the two by their probabilities.",
         )
     if indicators is not None and rows < CONVINCING_ROWS:
         unseen = np.ptp(indicators, axis=0) == 0

@@ -102,7 +102,7 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
     label = json.dumps([positions, *map(str, events)])
     values, digest = (
         responses_of(responses, outputs),
-        _digest([*filter(callable, responses)], outputs),
+        _digest([each for each in responses if callable(each)], outputs),
     )
     is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]

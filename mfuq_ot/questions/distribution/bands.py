@@ -40,7 +40,7 @@ def quantiles(table: DistributionTable, levels: Array, checked: Array) -> Figure
 
 
 def lies_at_jump(table: DistributionTable, levels: Array) -> Array:
-    """``(levels, outputs)``: whether a well-known level cannot be told from a jump of the quantiles.
+    """``(levels, outputs)``: whether a well-known level may lie at a jump of the quantiles.
 
     A smooth stretch has at most a quarter of the rise around it within two errors.
     """
