@@ -14,6 +14,8 @@ from .terms import Moment, Term
 
 # Calibration: this many rows that no run has shown are allowed for, as by Agresti and Coull.
 UNSEEN_ROWS = 2.0
+# Calibration: the error past the runs, in residuals. Without it, 92% of kurtoses are covered.
+FAR_RESIDUALS = 3.0
 # Limit: the free rows that borrow a residual: their values in all, and the fewest and most rows.
 BORROWING_VALUES, BORROWING_ROWS = 2**18, (64, 2**14)
 # Format: the relative rounding error of a sum; and the precision of the Sobol' points and of the
@@ -39,6 +41,18 @@ def borrowed_variance(telescope: Telescope, level: Level, term: Term) -> Array:
     before, after = with_borrowed_residuals(telescope, level.upper[:, 0] - level.lower)
     rows = telescope.free.rows[: len(before)]
     return (term(level.lower_rung, rows, after) - term(level.lower_rung, rows, before)).var(axis=0)
+
+
+def beyond_runs(telescope: Telescope, term: Term) -> Array:
+    """The variance from one error in common to all the predictions past the extreme fine row."""
+    held_out, residuals = telescope.on_fine_rows[1], telescope.outputs - telescope.on_fine_rows[1]
+    predicted = with_borrowed_residuals(telescope, residuals)[0]
+    rows, error = telescope.free.rows[: len(predicted)], np.sqrt((residuals**2).mean(axis=0))
+    shifts = []
+    for sign, edge in (-1, held_out.min(axis=0)), (1, held_out.max(axis=0)):
+        moved = predicted + sign * FAR_RESIDUALS * error * (sign * (predicted - edge) > 0)
+        shifts.append((term(1, rows, moved) - term(1, rows, predicted)).mean(axis=0))
+    return np.square(shifts).sum(axis=0)
 
 
 def disagreement(telescope: Telescope, term: Term) -> Array | float:

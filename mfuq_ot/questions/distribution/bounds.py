@@ -65,7 +65,8 @@ def with_outer_bounds(
     """The `smooth` quantiles, cut short beyond the extreme `values` where those show a bound.
 
     They may repeat or crowd there. Zero is a bound if they and the `lower` quantiles keep a sign.
-    A prediction that passes such a bound by far more than any of its `residuals` is believed.
+    Counts that taper off show none, unless they end at zero. A prediction that passes such a bound
+    by far more than any of its `residuals` is believed.
     """
     inner = min(OUTER_GAPS, values.shape[1] - 1)
     for sign, end, next_in, inside in (-1, 0, 1, inner), (1, -1, -2, -1 - inner):
@@ -75,6 +76,10 @@ def with_outer_bounds(
             np.diff(at_scores(scores[:, outer], grid, smooth)),
         )
         is_open = (CROWDED * seen * sign >= expected * sign) & (extreme != values[:, [next_in]])
+        is_extreme = values == extreme
+        second = sign * np.where(is_extreme, -np.inf, sign * values).max(axis=1, keepdims=True)
+        tapers = is_extreme.sum(axis=1) < (values == second).sum(axis=1)
+        is_open |= tapers[:, None] & (extreme != 0)
         beyond = np.maximum(sign * (smooth - extreme), 0.0)
         beyond *= is_open | (beyond > BEYOND_DOUBT * np.abs(residuals).max(axis=1, keepdims=True))
         ratio = np.minimum(special.ndtr(-sign * grid) / special.ndtr(-sign * scores[:, [end]]), 1.0)

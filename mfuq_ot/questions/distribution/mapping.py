@@ -35,6 +35,11 @@ FEWEST_NEIGHBOURS, NEIGHBOUR_POWER = 12, 0.7
 SLACK, SLACK_ROWS = 1.5, 128
 # Calibration: the variance, in squared rows, of a threshold that lies somewhere between two rows.
 BETWEEN_ROWS = 1 / 6
+# Calibration: beyond the rows, the shift's variance grows by this factor, and a score's by this
+# times the residual's relative size. Without them, the 1% quantile's intervals cover 86%.
+FAR_FACTOR, FAR_VARIANCE = 6.0, 0.1
+# Calibration: those grow with this power of the score, up to this one, past the last so many rows.
+DEPTH_POWER, DEEPEST_SCORE, FEW_ROWS = 8, 2.7, 3.0
 # Limit: the groups of pairs that the process is fitted to: in all the outputs, and for each.
 GROUPS_IN_ALL, GROUPS = 2**14, (10, 40)
 # Limit: the scores at which the process is evaluated. Lines join them.
@@ -99,7 +104,10 @@ def map_quantiles(grid: Array, quantiles: Array, pairs: Pairs, outputs: int) -> 
     passed = to_edges(scores, least, greatest, upper, is_atom) if is_atom.any() else scores
     unbounded = with_outer_bounds(grid, smooth, scores, upper, quantiles, pairs.residuals)
     mapped = within_slack(grid, unbounded, passed, slack, upper)
-    of_smooth = divide(size**2 * of_shift, slopes_of(grid, smooth) ** 2, np.inf)
+    far = _beyond_rows(grid, rows)
+    of_smooth = size**2 * of_shift * (1 + FAR_FACTOR * far)
+    of_smooth = divide(of_smooth, slopes_of(grid, smooth) ** 2, np.inf)
+    of_smooth += FAR_VARIANCE * far * np.sqrt(1 - correlation**2)
     variance = np.where(at_atom | (mapped != unbounded), of_ranks, np.minimum(of_smooth, of_ranks))
     degrees = np.full(variance.shape, max(groups.neighbours.mean() - 1, 1.0))
     return Mapped(mapped, variance, degrees, correlation)
@@ -157,6 +165,17 @@ def _rank_variance(
     binomial = rows * special.ndtr(grid) * special.ndtr(-grid)
     in_rows = np.minimum(np.maximum(crossings, at_atom - 1), binomial) + BETWEEN_ROWS
     return in_rows / (rows * density) ** 2 + of_edge, at_atom > 0
+
+
+def _beyond_rows(grid: Array, rows: int) -> Array:
+    """About 1 at the 1% quantile if no row is that far out; near 0 in the bulk or among rows.
+
+    Predictions extrapolate there, and err more than the residuals in the bulk suggest.
+    """
+    depth = np.minimum(np.abs(grid), DEEPEST_SCORE) / special.ndtri(0.99)
+    return np.asarray(
+        depth**DEPTH_POWER / (1 + (rows * special.ndtr(-np.abs(grid)) / FEW_ROWS) ** 2)
+    )
 
 
 def _by_rank(rows: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, divide
 from ...core.figure import Figure
-from ...ladder.floors import rounding_error, unseen_variance, with_borrowed_residuals
+from ...ladder.floors import beyond_runs, rounding_error, unseen_variance, with_borrowed_residuals
 from ...ladder.rows import Rows
 from ...ladder.sum import moment_of, stretched, telescoping_sum
 from ...ladder.telescope import Telescope
@@ -78,11 +78,13 @@ def standardised_moment(telescope: Telescope, mean: Array, variance: Array, powe
         return telescoping_sum(telescope, _Polynomial(mean, scale, coefficients)).figure
 
     moment = skewness = mean_of(1, 0, 0, 0).value
-    if power == 3:
-        influence = mean_of(1, -1.5 * moment, -3, 0.5 * moment)
-    else:
+    coefficients: tuple[Array | float, ...] = 1, -1.5 * moment, -3, 0.5 * moment
+    if power == 4:
         moment = mean_of(1, 0, 0, 0, 0).value
-        influence = mean_of(1, 0, -2 * moment, -4 * skewness, moment)
+        coefficients = 1, 0, -2 * moment, -4 * skewness, moment
+    # The tails decide these two, far more than they do a variance.
+    of_tails = beyond_runs(telescope, _Polynomial(mean, scale, coefficients))
+    influence = mean_of(*coefficients).plus(variance=of_tails)
     undefined = np.where(variance > 0, 0.0, np.nan)
     figure = influence.plus(moment + undefined, undefined + SHAPE_ERROR**2)
     if power == 4:
