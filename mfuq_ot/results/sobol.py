@@ -12,8 +12,12 @@ import numpy as np
 from .._arrays import Group
 from .._report import MAX_ROWS, Table
 from ..core.figure import Figure
+from ..core.notes import Kind, Note
 from .base import BaseResult
 from .estimate import Estimate, cells_of, estimate_fields, part_of, square_root
+
+# Calibration: the standard errors by which a variance must pass zero before it may divide.
+CLEAR_VARIANCE = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,6 +75,20 @@ def make_sobol_result(
         labels = (*outputs, *[names] * (figure.value.ndim - len(outputs)))
         fields[name] = Estimate(**estimate_fields(name, figure), labels=labels)
     return SobolResult(**fields, input_names=names)
+
+
+def doubts_of_variance(variance: Estimate, names: tuple[str, ...]) -> list[Note]:
+    """An index is a share of the variance, so it means nothing if that may be zero."""
+    varies = variance.standard_error > 0
+    is_doubted = varies & (variance.value <= CLEAR_VARIANCE * variance.standard_error)
+    if not (is_doubted.any() if names else is_doubted.any() and is_doubted[varies].all()):
+        return []
+    listed = ", ".join(name for name, flag in zip(names[:MAX_ROWS], is_doubted) if flag)
+    text = (
+        f"The variance of {listed or 'the outputs'} cannot be told from zero, and the indices are "
+        "divided by it. They may be wrong by any amount. Raise the budget."
+    )
+    return [Note(Kind.DOUBT, text)]
 
 
 def _marked(estimate: Estimate) -> list[list[str]]:

@@ -20,6 +20,7 @@ from ..ladder.question import Question
 from ..questions.probability import EventQuestion, ProbabilityQuestion
 from ..rare.region import completed_region
 from ..results.estimate import Estimate, estimate_fields, on_mesh
+from ..results.sobol import doubts_of_variance
 from ..storage.ensemble_store import failed_inputs
 from .given_runs import of_unrelated_outputs
 
@@ -46,6 +47,8 @@ def build_result(
         estimate = Estimate(**estimate_fields(name, figure), labels=(names,) if names else ())
         fields[name] = on_mesh(estimate, ensemble.mesh)
     doubts = of_unrelated_outputs(runner)
+    if "indices" in fields:
+        doubts = [*doubts, *doubts_of_variance(fields["variance"], names)]
     refused_moments = notes_on_refused_moments(ensemble, question.name)
     notes = [*doubts, *answer.notes, *_of_order(runner), *notes, *refused_moments]
     notes = in_order_of_weight([*notes, *of_failures(runner, failed)])

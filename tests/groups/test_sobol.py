@@ -186,3 +186,13 @@ def test_an_input_that_the_cheap_model_lacks_keeps_its_fine_runs():
     result = sobol_by_groups(ensemble_of(functions, [1, 0.01], 2), budget=2000, rng=0)
     assert_near(result.total_order, np.array([1, 1e-4]) / (1 + 1e-4), max_error=0.003)
     assert result.evaluations[0] > 200
+
+
+def test_indices_whose_variance_may_be_zero_say_so():
+    """One narrow peak carries all the variance, so a few rows seldom show it."""
+    peak = mf.Model(lambda x: np.exp(-60 * ((x - 0.5) ** 2).sum(axis=1)), vectorized=True)
+    ensemble = mf.Ensemble([peak], [stats.uniform()] * 3, costs=[1])
+    few, many = (mf.estimate_sobol(ensemble, budget=b, method="mc", rng=0) for b in (200, 20_000))
+    assert not few.trusted
+    assert any("cannot be told from zero" in note for note in few.notes)
+    assert many.trusted

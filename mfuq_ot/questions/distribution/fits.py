@@ -21,7 +21,7 @@ from ...ladder.rows import FOLDS
 from ...ladder.threads import one_thread
 from ...results.base import BaseResult
 from ...results.estimate import estimate_fields
-from ...results.sobol import SobolResult, make_sobol_result
+from ...results.sobol import SobolResult, doubts_of_variance, make_sobol_result
 from ..moments import MeanQuestion
 from ..sobol.indices import estimate_indices
 from ..sobol.layout import IndexLayout, independent_groups, input_groups
@@ -108,10 +108,12 @@ class LadderFits:
         if runs.is_noisy and learned.variance is not None:
             noise_free = estimate_fields("variance", learned.variance.figure)
             variance = replace(variance, **noise_free, ends=None)
-        notes = list(question.notes(indices, result.output_names))
+        doubts = doubts_of_variance(variance, result.output_names)
+        notes = [*doubts, *question.notes(indices, result.output_names)]
         warnings = [note.text for note in notes if note.is_warning]
         remarks = [note.text for note in notes if not note.is_warning]
         fields = {key.name: getattr(result, key.name) for key in dataclasses.fields(BaseResult)}
         fields |= question.fields(indices) | question.accounts(indices, result)
         fields |= {"statistic": question.name, "notes": (*warnings, *result.notes, *remarks)}
+        fields["trusted"] = fields["trusted"] and not doubts
         return make_sobol_result(self, **fields, mean=result.mean, variance=variance), warnings
