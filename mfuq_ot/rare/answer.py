@@ -12,6 +12,7 @@ from .._scipy import optimize, special
 from ..allocation.plan import Plan
 from ..core.answer import Answer, Gain
 from ..core.estimator import reported_names
+from ..core.event import Margin
 from ..core.notes import Kind, Note
 from ..questions.distribution.table import DistributionTable
 from ..questions.probability import speedup_of_probability
@@ -19,7 +20,7 @@ from .estimate import GuidedEstimate
 from .planning.next_stage import ORDINARY_SHARE
 from .reader import GuidedRuns, GuidedStage
 from .region import region_of
-from .sought import Sought
+from .sought import MOST_RESPONSES_OF_EVENT, Sought
 
 # Calibration: the probability beyond a threshold counts as at least this share of the sought tail.
 LEAST_TAIL_SHARE = 1 / 64
@@ -63,6 +64,12 @@ def of_probability(
 
 def _doubts(sought: Sought, estimate: GuidedEstimate, runs: GuidedRuns) -> Iterator[str]:
     names = reported_names(runs.ordinary.runner)
+    if isinstance(margin := sought.responses[0], Margin):
+        yield (
+            f"The event has {len(margin.responses)} outputs or functions, and over "
+            f"{MOST_RESPONSES_OF_EVENT} are guided by one margin, which may miss some of its "
+            "regions. Split it into smaller events."
+        )
     for event, is_flipped in enumerate(sought.is_flipped):
         if doubt := estimate.doubt(event):
             name = f"{names[event]}: " if len(estimate.value) > 1 else ""

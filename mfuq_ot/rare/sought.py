@@ -24,6 +24,8 @@ from ..core.event import (
 NEAR_CERTAIN = 0.8
 # Limit: the responses of a guide, since each has its own fits in every round.
 MOST_RESPONSES = 6
+# Limit: the same for one event, whose conditions are otherwise learned as one kinked margin.
+MOST_RESPONSES_OF_EVENT = 32
 # Format: the hosts' quantile functions lose their digits not far beyond this probability.
 SMALLEST_PROBABILITY = 1e-10
 # Format: the outputs at which the functions of an event are compared, and what marks their digest.
@@ -106,7 +108,7 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
     )
     is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]
-    if len(responses) > MOST_RESPONSES:
+    if len(responses) > MOST_RESPONSES_OF_EVENT:
         margin = Margin(tuple(responses), events[0], values.std(axis=0))
         responses, events = [margin], [Event(0, ">", 0.0)]
     label += str(is_flipped.tolist()) + digest

@@ -1,5 +1,8 @@
 """Events that are easily confused, lie at an atom, or belong to a noisy or capped output."""
 
+import functools
+import operator
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -47,7 +50,7 @@ def test_a_second_event_on_a_store_gets_runs_of_its_own(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("response", "threshold", "operator"),
+    ("response", "threshold", "comparison"),
     [
         (lambda z: 1.0 * (z > 3), 0, ">"),
         (lambda z: 1.0 * (z > 3), 1, ">="),
@@ -57,9 +60,9 @@ def test_a_second_event_on_a_store_gets_runs_of_its_own(tmp_path):
     ],
     ids=["flag", "flag, at least", "flag, below", "count", "damage"],
 )
-def test_a_threshold_may_be_a_value_that_the_output_takes(response, threshold, operator):
+def test_a_threshold_may_be_a_value_that_the_output_takes(response, threshold, comparison):
     model = ensemble(lambda x: response(plane(x)))
-    result = mf.estimate_probability(model, threshold, operator, budget=300, rng=0)
+    result = mf.estimate_probability(model, threshold, comparison, budget=300, rng=0)
     assert_near(result, NORMAL.sf(3), max_error=0.2 * NORMAL.sf(3))
 
 
@@ -85,3 +88,20 @@ def test_a_far_tail_stops_at_a_cap(sign):
             np.abs(report.sample(10_000, rng=0)).max() >= 3 >= (sign * report.sample(10_000)).max()
         )
     assert_near(result.planned_quantiles, NORMAL.ppf(level), max_error=0.05)
+
+
+def union_of(outputs, **options):
+    event = functools.reduce(operator.or_, (mf.Event(k, ">", 3.5) for k in range(outputs)))
+    return mf.estimate_probability(ensemble(np.copy, outputs), event, rng=0, **options)
+
+
+def test_a_union_of_a_dozen_outputs_finds_each_region():
+    result, truth = union_of(12, budget=300), 1 - NORMAL.cdf(3.5) ** 12
+    assert result.trusted
+    assert_near(result, truth, max_error=0.04 * truth)
+
+
+def test_a_union_of_more_outputs_than_are_learned_apart_is_not_trusted():
+    result = union_of(33, budget=120)
+    assert not result.trusted
+    assert any("guided by one margin" in note for note in result.notes)
