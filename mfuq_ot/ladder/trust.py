@@ -56,6 +56,12 @@ def reason_for_doubt(ladder: Ladder, indicators: Array | None = None) -> Note | 
             f"The error bar rests on {rows} rows of the fine model, and with predictions of this "
             f"quality it needs {needed} or more to be reliable. Raise the budget.",
         )
+    if rows < TRUSTED_ROWS and is_reproduced(ladder) and not ladder.is_copied:
+        return Note(
+            Kind.DOUBT,
+            f"The predictions reproduce all {rows} rows of the fine model, and so few rows often "
+            f"miss a regime in which they do not. Allow {TRUSTED_ROWS} fine runs or more.",
+        )
     if (unrun := _unrun_value(ladder)) is not None:
         return Note(
             Kind.DOUBT,

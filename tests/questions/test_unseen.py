@@ -76,3 +76,11 @@ def test_a_tolerance_on_a_quantile_at_a_jump_stops_with_the_reason(function, lev
     np.testing.assert_allclose(
         np.ravel(result.planned_quantiles.confidence_interval()), ends, atol=0.2
     )
+
+
+def test_an_exact_fit_to_a_few_rows_is_not_trusted():
+    result = mf.estimate_mean(
+        ensemble(lambda x: np.minimum(x[:, 0], 3), [NORMAL]), budget=16, rng=0
+    )
+    assert not result.trusted
+    assert "reproduce all 16 rows" in result.notes[0]
