@@ -23,12 +23,17 @@ BORROWING_VALUES, BORROWING_ROWS = 2**18, (64, 2**14)
 ROUNDING, MAP_ERROR = 4 * np.finfo(float).eps, 1e-10
 
 
+def _first_rung(telescope: Telescope) -> Array:
+    """Its predictions on the first of its own rows."""
+    free, count = telescope.free, _borrowing_rows(telescope.outputs.shape[1])
+    if telescope.rungs:
+        return telescope.rungs[0][:count]
+    return free.basis.expand(free.components[:count])
+
+
 def with_borrowed_residuals(telescope: Telescope, residuals: Array) -> tuple[Array, Array]:
     """The first rung on the first of its own rows; and the same with a random residual added."""
-    free, count = telescope.free, _borrowing_rows(residuals.shape[1])
-    predicted = free.basis.expand(free.components[:count])
-    if telescope.rungs:
-        predicted = telescope.rungs[0][:count]
+    predicted = _first_rung(telescope)
     donors = np.random.default_rng(0).integers(len(residuals), size=len(predicted))
     return predicted, predicted + residuals[donors]
 
@@ -46,12 +51,12 @@ def borrowed_variance(telescope: Telescope, level: Level, term: Term) -> Array:
 def beyond_runs(telescope: Telescope, term: Term) -> Array:
     """The variance from one error in common to all the predictions past the extreme fine row."""
     held_out, residuals = telescope.on_fine_rows[1], telescope.outputs - telescope.on_fine_rows[1]
-    predicted = with_borrowed_residuals(telescope, residuals)[0]
+    predicted = _first_rung(telescope)
     rows, error = telescope.free.rows[: len(predicted)], np.sqrt((residuals**2).mean(axis=0))
-    shifts = []
+    unmoved, shifts = term(1, rows, predicted), []
     for sign, edge in (-1, held_out.min(axis=0)), (1, held_out.max(axis=0)):
         moved = predicted + sign * FAR_RESIDUALS * error * (sign * (predicted - edge) > 0)
-        shifts.append((term(1, rows, moved) - term(1, rows, predicted)).mean(axis=0))
+        shifts.append((term(1, rows, moved) - unmoved).mean(axis=0))
     return np.square(shifts).sum(axis=0)
 
 

@@ -206,7 +206,8 @@ class QuantileGuidance(Guidance):
             return of_distribution(ordinary, self._question.levels, [], None, runs)
         far = far_tails(estimate, self._levels, self._runner.size or 1)
         doubt = quantile_doubt(estimate, far, self._levels)
-        far = [capped(piece, runs.caps()) for piece in far]
+        caps = runs.caps()
+        far = [capped(piece, caps) for piece in far]
         return of_distribution(ordinary, self._question.levels, far, doubt, runs)
 
 
