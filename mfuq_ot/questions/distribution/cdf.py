@@ -18,6 +18,7 @@ from ...ladder.levels import Level
 from ...ladder.rows import FOLDS
 from ...ladder.sum import SEEN_SHARE
 from ...ladder.telescope import Telescope
+from .grid import at_scores
 from .mapping import Pairs, map_quantiles
 from .support import find_support, in_atoms
 from .table import DistributionTable
@@ -79,10 +80,7 @@ def _of_free_rows(predictions: Array, grid: Array) -> tuple[Array, Figure]:
     size, density = len(predictions), normal_density(grid)
     by_output = np.ascontiguousarray(predictions.T)
     ordered = np.sort(by_output, axis=1)
-    places = np.clip(special.ndtr(grid) * size - 0.5, 0, size - 1)
-    before = np.minimum(places.astype(int), size - 2)
-    low, high = ordered[:, before], ordered[:, before + 1]
-    quantiles = low + (places - before) * (high - low)
+    quantiles = at_scores(special.ndtr(grid) * size - 0.5, np.arange(size), ordered)
     # The share of the binomial variance that even points leave is measured in the bulk, where the
     # tail probability is about 0.2. It grows with the root of that probability's inverse.
     thresholds = ordered[:, size // 8 :: size // 4]
