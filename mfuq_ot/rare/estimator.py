@@ -195,10 +195,8 @@ class GuidedEstimator:
         emulator = None if self._regressor_failure else self._settings.emulator
         learners = LearningSetup(self._ladder.runs.law(0, COORDINATE_ROWS), emulator, self._entropy)
         is_thorough = not self._is_in_seconds or budget >= QUICK_GUIDING_SECONDS
-        lessons, is_noisy = (
-            self._runs.lessons(sought, now.cheap_model),
-            self._runner.members[0].stochastic,
-        )
+        lessons = self._runs.lessons(sought, now.cheap_model)
+        is_noisy = self._runner.members[0].stochastic
         return Guide(learners, lessons, sought, is_thorough, is_noisy)
 
     def _guided_situation(self, sought: Sought, now: LadderSituation) -> GuidedSituation:

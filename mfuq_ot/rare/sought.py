@@ -70,7 +70,8 @@ class Sought:
             edges = {(limit, op in (">", "<=")) for at, op, limit in parts if at == column}
             if len(edges) != 1:
                 continue
-            ((threshold, is_tie_below),), distances = edges, values - min(edges)[0]
+            threshold, is_tie_below = edges.pop()
+            distances = values - threshold
             sign = 1.0 if is_tie_below else -1.0
             if np.count_nonzero(distances == 0) > 1:
                 is_across = sign * distances > 0
@@ -102,10 +103,8 @@ def of_events(responses: Sequence[Response], events: Sequence[Event], outputs: A
     """`outputs` are those of the first ordinary runs."""
     positions = [response if isinstance(response, int) else None for response in responses]
     label = json.dumps([positions, *map(str, events)])
-    values, digest = (
-        responses_of(responses, outputs),
-        _digest([each for each in responses if callable(each)], outputs),
-    )
+    values = responses_of(responses, outputs)
+    digest = _digest([each for each in responses if callable(each)], outputs)
     is_flipped = holds(events, values).mean(axis=0) > NEAR_CERTAIN
     events = [~event if flips else event for event, flips in zip(events, is_flipped)]
     if len(responses) > MOST_RESPONSES_OF_EVENT:

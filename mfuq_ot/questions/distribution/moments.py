@@ -158,10 +158,8 @@ class FiniteFunction(Term):
 
     def on_last_axis(self, values: Array) -> Array:
         """Its value at outputs of any shape, and NaN where they are."""
-        ran, terms = (
-            ~np.isnan(values[..., 0]),
-            np.full((*values.shape[:-1], len(self.fallback)), np.nan),
-        )
+        ran = ~np.isnan(values[..., 0])
+        terms = np.full((*ran.shape, len(self.fallback)), np.nan)
         terms[ran] = self._of(values[ran])
         return terms
 
